@@ -1,0 +1,1 @@
+"""The commands that run cameras and models: one module for each."""

@@ -1,0 +1,1 @@
+"""FreshFrame: plans cameras onto edge nodes so that the newest correct result stays young."""

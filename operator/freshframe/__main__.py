@@ -1,0 +1,5 @@
+"""`python -m freshframe`."""
+
+from freshframe.cli.main import main
+
+raise SystemExit(main())

@@ -1,0 +1,74 @@
+"""Finds the command, and turns what goes wrong into one message and an exit status."""
+
+import argparse
+import importlib
+import importlib.metadata
+import os
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from freshframe_inference.protocol import BadInput, Fault
+
+COMMANDS = {
+    "demo": "run the whole loop on the built-in scenes",
+    "run": "run the whole loop on this machine",
+    "validate": "check manifests and print them normalised",
+    "probe": "open a camera and print what it sends",
+    "infer": "run one frame through one model",
+    "plan": "plan one slot",
+    "simulate": "plan many slots over capacity traces",
+    "status": "show a pool at a glance",
+    "export": "export a torch model to ONNX",
+    "operator": "run the Kubernetes operator",
+    "worker": "run one stream's inference worker",
+    "agent": "feed one camera to its worker",
+}
+INFERENCE_COMMANDS = {"probe", "export", "worker", "agent"}
+
+
+def become_inference_command(arguments: Sequence[str]) -> NoReturn:
+    """Replace this process with a command of the inference side, which we may not import."""
+    os.execv(sys.executable, [sys.executable, "-P", "-m", "freshframe_inference", *arguments])
+
+
+def _top_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="freshframe", description="Fresh, correct results from more cameras than one box fits."
+    )
+    parser.add_argument("--version", action="version", version=_version())
+    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        commands.add_parser(name, help=summary)
+    return parser
+
+
+def _version() -> str:
+    return importlib.metadata.version("freshframe")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command. Only its module is imported, which keeps every start quick."""
+    arguments = sys.argv[1:] if arguments is None else arguments
+    if not arguments or arguments[0] not in COMMANDS:
+        _top_parser().parse_args(arguments)
+    name = arguments[0]
+    if name in INFERENCE_COMMANDS:
+        become_inference_command(arguments)
+    try:
+        command = importlib.import_module(f"freshframe.cli.{name}")
+        parser = argparse.ArgumentParser(prog=f"freshframe {name}", description=command.__doc__)
+        command.configure(parser)
+        command.run(parser.parse_args(arguments[1:]))
+    except (Fault, OSError) as error:
+        print(f"freshframe {name}: {error}", file=sys.stderr)
+        return 2 if isinstance(error, BadInput) else 1
+    except KeyboardInterrupt:
+        return 1
+    return 0
+
+
+def kubectl_plugin() -> int:
+    """`kubectl freshframe`, with or without the word `status`."""
+    arguments = sys.argv[1:]
+    return main(arguments if arguments[:1] == ["status"] else ["status", *arguments])
