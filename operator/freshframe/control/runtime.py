@@ -1,0 +1,134 @@
+"""The controller's view of a place that runs streams: Kubernetes, or this machine.
+
+A runtime starts `python -m freshframe_inference worker --host H --port P` with:
+
+    FRESHFRAME_*_TOKEN_SHA256   from `Keyring.worker_environment`
+    FRESHFRAME_STATE_DIR        writable; the last assignment is kept there across a restart
+    FRESHFRAME_SECRETS_DIR      a folder for each of the sinks' Secrets, which may be empty
+    FRESHFRAME_MODEL_PATH, FRESHFRAME_CACHE_DIR
+
+A worker starts empty and is told all else by the controller. `GET /healthz` needs no token and
+answers once the server is up; `GET /readyz` once its models are warm. On SIGTERM it serves on
+until its agent has left, for at most `--linger` seconds.
+
+It starts `python -m freshframe_inference agent [--metrics HOST:PORT]` with:
+
+    FRESHFRAME_WORKER_URL       http://host:port that leads to the stream's serving worker
+    FRESHFRAME_TOKEN            the stream's `Role.AGENT` token
+    FRESHFRAME_SOURCE_URL       never on the command line, since it may hold a password
+    FRESHFRAME_CREDENTIALS_DIR  the camera's Secret, which may be empty; unset if it has none
+    FRESHFRAME_FILE_ROOT        if set, the only folder from which files open; no devices then
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from freshframe.resources import (
+    EdgePool,
+    EdgePoolStatus,
+    InferenceModel,
+    VideoStream,
+    VideoStreamStatus,
+)
+from freshframe_inference.protocol import Setting, State
+
+
+@dataclass(frozen=True)
+class Node:
+    """A node that may have workers. The amounts include what our workers hold now."""
+
+    name: str
+    cpu_millis: int
+    bandwidth_bps: int | None = None
+    """None leaves it to the pool."""
+    labels: Mapping[str, str] = field(default_factory=dict)
+    memory_bytes: int | None = None
+    worker_slots: int | None = None
+    quota_period_seconds: float | None = None
+    """The period over which the kernel enforces a CPU share, if it does."""
+
+
+@dataclass(frozen=True)
+class Worker:
+    """One inference pod or process. A stream has two while it moves."""
+
+    name: str
+    node: str
+    url: str | None
+    """http://host:port, as soon as it has one, ready or not. None on a lost node."""
+    current: bool = True
+    """False once it must be replaced: deleted, evicted, crashed, or built from an old spec."""
+    fault: State | None = None
+    """Why it cannot run, if the runtime knows."""
+
+
+@dataclass(frozen=True)
+class Stream:
+    resource: VideoStream
+    """With the status that was last published."""
+    workers: tuple[Worker, ...] = ()
+    """Oldest first."""
+    allowed_nodes: frozenset[str] | None = None
+    """The nodes whose taints it tolerates; None for all. Selectors are the controller's job."""
+    agent_fault: State | None = None
+    """Why the agent cannot run, if the runtime knows."""
+    resources: State | None = None
+    """Whether the last order's worker exists with its CPU share: `ResourcesApplied`."""
+
+
+@dataclass(frozen=True)
+class World:
+    """All that exists. A runtime reports on any resource that does not parse, and leaves it out."""
+
+    pools: tuple[EdgePool, ...]
+    models: Mapping[str, InferenceModel]
+    nodes: tuple[Node, ...]
+    streams: tuple[Stream, ...]
+
+
+@dataclass(frozen=True)
+class Placement:
+    node: str
+    setting: Setting
+
+
+@dataclass(frozen=True)
+class Order:
+    """What must become true of one stream. The same order may come any number of times."""
+
+    stream: Stream
+    pool: EdgePool | None
+    placement: Placement | None
+    """None while the stream waits: it then has no worker and no agent. Otherwise it has an
+    agent, and a current worker on this node with this share; start one if there is none."""
+    target: Worker | None = None
+    """That worker, if it exists."""
+    warm: bool = False
+    """Whether `target` is past starting, so needs no more spare CPU."""
+    serving: Worker | None = None
+    """The worker to which the stream's address must lead; None to leave it as it is."""
+    retire: tuple[Worker, ...] = ()
+    """Workers to delete, without waiting for them."""
+
+
+class Runtime(Protocol):
+    """A call that raises is logged, and the pass is tried again shortly."""
+
+    async def observe(self) -> World: ...
+
+    async def apply(self, orders: Sequence[Order]) -> None:
+        """Take the next steps towards one order for each stream, without waiting long.
+
+        One stream's failure goes into its next `Stream.resources`, and stops no other. The
+        controller comes back soon while a worker is starting or moving or `resources` is not ok,
+        and at once after `Controller.wake()`. Between slots it plans again only if streams,
+        pools, models or the set of nodes have changed, so waking it is cheap and safe.
+        """
+
+    async def publish(
+        self,
+        streams: Sequence[tuple[VideoStream, VideoStreamStatus]],
+        pools: Sequence[tuple[EdgePool, EdgePoolStatus]],
+    ) -> None:
+        """Replace the statuses that have changed. Each resource still holds its old one."""

@@ -1,0 +1,155 @@
+"""Turns manifest files into resources, or into errors that name file, document and field."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from freshframe.resources.documents import read_documents
+from freshframe.resources.model import InferenceModel
+from freshframe.resources.pool import EdgePool
+from freshframe.resources.secret import Secret
+from freshframe.resources.stream import VideoStream
+from freshframe_inference.protocol import BadInput
+
+Object = VideoStream | InferenceModel | EdgePool | Secret
+_KINDS: dict[str, type[Object]] = {
+    kind.__name__: kind for kind in (VideoStream, InferenceModel, EdgePool, Secret)
+}
+_CLUSTER_ONLY_KINDS = ("Namespace", "PersistentVolume", "PersistentVolumeClaim")
+_SUFFIXES = (".yaml", ".yml", ".json")
+_MAX_ERRORS = 20
+_PLAIN_WORDS = {
+    "extra_forbidden": "unknown field",
+    "missing": "required",
+    "tuple_type": "must be a list",
+    "model_type": "must be a mapping",
+    "dict_type": "must be a mapping",
+    "string_type": "must be text; put it in quotes",
+}
+
+
+@dataclass(frozen=True)
+class Manifests:
+    objects: tuple[Object, ...] = ()
+
+    @property
+    def streams(self) -> list[VideoStream]:
+        return [o for o in self.objects if isinstance(o, VideoStream)]
+
+    @property
+    def models(self) -> list[InferenceModel]:
+        return [o for o in self.objects if isinstance(o, InferenceModel)]
+
+    @property
+    def pools(self) -> list[EdgePool]:
+        return [o for o in self.objects if isinstance(o, EdgePool)]
+
+    @property
+    def secrets(self) -> list[Secret]:
+        return [o for o in self.objects if isinstance(o, Secret)]
+
+
+def explain(error: ValidationError) -> list[str]:
+    """One line for each wrong field. The values are left out, since one may be a password."""
+    details = error.errors(include_input=False)
+    places = [detail["loc"] for detail in details]
+    lines = []
+    for detail in details:
+        place = detail["loc"]
+        if detail["type"] == "too_short" and any(p[: len(place)] == place != p for p in places):
+            continue  # the list is short only because its wrong items were left out
+        field = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in place).lstrip(".")
+        words = detail["msg"].removeprefix("Value error, ").replace("Tuple", "List")
+        lines.append(f"{field}: {_PLAIN_WORDS.get(detail['type'], words)}")
+    return lines
+
+
+def load_manifests(paths: Iterable[Path]) -> Manifests:
+    """Read files and folders. Raises BadInput with all that is wrong in them."""
+    objects: list[Object] = []
+    errors: list[str] = []
+    defined: dict[tuple[str, str, str], str] = {}
+    for file in _files(paths):
+        for place, document in _documents(file):
+            try:
+                parsed = _parse(document, file.absolute().parent)
+            except ValidationError as error:
+                errors += [f"{place}: {line}" for line in explain(error)]
+            except ValueError as error:
+                errors.append(f"{place}: {error}")
+            else:
+                scoped = isinstance(parsed, VideoStream | Secret)
+                namespace = (scoped and parsed.metadata.namespace) or "default"
+                identity = (parsed.kind, namespace, parsed.metadata.name)
+                if identity in defined:
+                    errors.append(
+                        f"{place}: metadata.name: duplicate {parsed.kind} "
+                        f"{parsed.metadata.name}, first in {defined[identity]}"
+                    )
+                defined.setdefault(identity, place)
+                objects.append(parsed)
+    if errors:
+        more = [f"and {len(errors) - _MAX_ERRORS} more"] if len(errors) > _MAX_ERRORS else []
+        raise BadInput("InvalidManifest", "\n".join(errors[:_MAX_ERRORS] + more))
+    return Manifests(tuple(objects))
+
+
+def _files(paths: Iterable[Path]) -> Iterator[Path]:
+    for path in paths:
+        if not path.is_dir():
+            yield path
+            continue
+        inside = [p for p in sorted(path.iterdir()) if p.suffix.lower() in _SUFFIXES]
+        if not inside:
+            raise BadInput("InvalidManifest", f"{path}: holds no .yaml, .yml or .json file")
+        yield from (p for p in inside if not p.name.startswith("."))
+
+
+def _documents(file: Path) -> Iterator[tuple[str, Any]]:
+    for number, document in read_documents(file):
+        yield from _items(f"{file}: document {number}", document)
+
+
+def _items(place: str, document: Any) -> Iterator[tuple[str, Any]]:
+    kind = document.get("kind") if isinstance(document, dict) else None
+    items = document.get("items") if str(kind).endswith("List") else document
+    if isinstance(items, list):
+        for index, item in enumerate(items):
+            yield from _items(f"{place}: items[{index}]", item)
+    elif kind not in _CLUSTER_ONLY_KINDS:
+        yield place, document
+
+
+def _parse(document: Any, folder: Path) -> Object:
+    if not isinstance(document, dict):
+        raise ValueError("must be a mapping with apiVersion, kind and metadata")
+    kind = _KINDS.get(str(document.get("kind")))
+    if kind is None:
+        raise ValueError(f"kind: must be one of {', '.join(_KINDS)}")
+    if "apiVersion" not in document:
+        raise ValueError("apiVersion: required")
+    parsed = kind.model_validate(_without_nulls(document), by_name=False)
+    return _anchored(parsed, folder)
+
+
+def _without_nulls(value: Any) -> Any:
+    """A key with nothing after it counts as absent, as it does for the API server."""
+    if isinstance(value, dict):
+        return {key: _without_nulls(item) for key, item in value.items() if item is not None}
+    return [_without_nulls(item) for item in value] if isinstance(value, list) else value
+
+
+def _anchored(parsed: Object, folder: Path) -> Object:
+    """The object with its relative path started at `folder`."""
+    if isinstance(parsed, VideoStream) and parsed.spec.source.is_path:
+        change = {"url": str(folder / parsed.spec.source.url)}
+    elif isinstance(parsed, InferenceModel) and (path := parsed.spec.source.path):
+        # A model that is not beside the manifest is left to FRESHFRAME_MODEL_PATH.
+        change = {"path": str(folder / path) if (folder / path).exists() else path}
+    else:
+        return parsed
+    source = parsed.spec.source.model_copy(update=change)
+    return parsed.model_copy(update={"spec": parsed.spec.model_copy(update={"source": source})})

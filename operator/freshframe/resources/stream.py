@@ -1,0 +1,187 @@
+"""VideoStream: one camera, and what is wanted from it."""
+
+import re
+from collections.abc import Sequence
+from operator import attrgetter
+from typing import Annotated, Literal
+
+from pydantic import Field, StrictInt, field_validator
+
+from freshframe.resources.base import (
+    SET,
+    Metadata,
+    Name,
+    Part,
+    Percent,
+    Reference,
+    Resource,
+    ShortName,
+    Text,
+    distinct,
+    keyed_by,
+    rules,
+)
+from freshframe.resources.model import InferenceModel
+from freshframe.resources.pods import Pods
+from freshframe.resources.sinks import Sink
+from freshframe.resources.stream_status import VideoStreamStatus
+from freshframe_inference import protocol
+from freshframe_inference.protocol import Policy, Task
+
+STREAM_NAME_PATTERN = r"^[a-z]([-a-z0-9]{0,46}[a-z0-9])?$"
+STREAM_NAME_RULE = (
+    "a stream's name names its Service and pods: at most 48 lower-case letters, digits and "
+    "dashes, starting with a letter"
+)
+_HAS_SCHEME = "^[A-Za-z][A-Za-z0-9+.-]*:/"
+_LISTED_SCHEME = "^(rtsps?|https?|file|demo|v4l2)://"
+_SCHEMES = "must be a file's path, or start with rtsp://, rtsps://, http://, https://, file://, "
+_SCHEMES += "v4l2:// or demo://"
+_URL_RULE = rules(
+    (f"self.matches('{_LISTED_SCHEME}') || !self.matches('{_HAS_SCHEME}')", _SCHEMES),
+)
+_Resolution = Annotated[StrictInt, Field(ge=32, le=4096)]
+_Threshold = Annotated[StrictInt, Field(ge=1, le=100)]
+_Point = Annotated[tuple[Percent, ...], Field(min_length=2, max_length=2)]
+_by_name = distinct(attrgetter("name"))
+
+
+class Source(Part):
+    url: Annotated[str, Field(min_length=1, max_length=2048, json_schema_extra=_URL_RULE)]
+    """An rtsp(s) or http(s) camera, a file (looped at its own rate), or demo://."""
+    credentials_secret_ref: Reference | None = None
+    """A Secret with the camera's `username` and `password`."""
+
+    @field_validator("url")
+    @classmethod
+    def _listed_scheme(cls, url: str) -> str:
+        if re.match(_HAS_SCHEME, url) and not re.match(_LISTED_SCHEME, url):
+            raise ValueError(_SCHEMES)
+        if re.search(r"[\x00-\x1f]", url):
+            raise ValueError("must hold no control characters")
+        return url
+
+    @property
+    def is_path(self) -> bool:
+        return not re.match(_HAS_SCHEME, self.url)
+
+
+class Region(Part):
+    """A part of the picture."""
+
+    name: ShortName
+    """The region's name in results and topics."""
+    polygon: Annotated[tuple[_Point, ...], Field(min_length=3, max_length=64)]
+    """Corners as [x, y], in percent of the upright frame from its top left."""
+
+    def fractions(self) -> protocol.Polygon:
+        return tuple((x / 100, y / 100) for x, y in self.polygon)
+
+
+_Regions = Annotated[
+    tuple[Region, ...], Field(max_length=32, json_schema_extra=keyed_by("name")), _by_name
+]
+
+
+class Agreement(Part):
+    min_f1_percent: _Threshold = 60
+    """The least F1, by class name, of boxes and instances."""
+    match_iou_percent: _Threshold = 50
+    """The overlap at which two objects are the same."""
+    min_mean_iou_percent: _Threshold = 60
+    """The least mean IoU of semantic masks."""
+    score_margin_percent: Percent = 10
+    """An object this near its score threshold, for either side, is forgiven."""
+
+
+class VideoStreamSpec(Part):
+    source: Source
+    """The camera."""
+    task: Task = Task.DETECTION
+    """What to find."""
+    models: Annotated[tuple[Name, ...], Field(max_length=8, json_schema_extra=SET), distinct()] = ()
+    """The InferenceModels to choose from. By default your own models of the task; with none,
+    yolox-nano. For demo:// the default is the two demo detectors."""
+    resolutions: Annotated[
+        tuple[_Resolution, ...],
+        Field(min_length=1, max_length=16, json_schema_extra=SET),
+        distinct(),
+    ] = (160, 192, 256, 320, 416, 640)
+    """The long sides to choose from, in pixels. None is used above the source's."""
+    policies: Annotated[
+        tuple[Policy, ...], Field(min_length=1, max_length=3, json_schema_extra=SET), distinct()
+    ] = tuple(Policy)
+    """The queue policies to choose from."""
+    classes: Annotated[
+        tuple[Text, ...], Field(max_length=256, json_schema_extra=SET), distinct()
+    ] = ()
+    """The class names to report. By default all."""
+    min_score_percent: _Threshold = round(protocol.DEFAULT_MIN_SCORE * 100)
+    """The score below which an object is not reported."""
+    class_min_score_percent: Annotated[dict[str, _Threshold], Field(max_length=256)] = Field({})
+    """That score for single classes, by name."""
+    zones: _Regions = ()
+    """If given, only objects whose bottom centre is in a zone are reported."""
+    ignore: _Regions = ()
+    """Regions in which nothing is reported."""
+    weight: Annotated[StrictInt, Field(ge=1, le=1000)] = 1
+    """How much this stream's freshness counts. When there is no room, the lowest weights wait."""
+    min_accuracy_percent: Percent | None = None
+    """A floor for this stream alone, on top of the pool's."""
+    agreement: Agreement = Agreement()
+    """When a frame agrees with the reference: the strongest model at the highest resolution."""
+    sinks: Annotated[
+        tuple[Sink, ...], Field(max_length=8, json_schema_extra=keyed_by("name")), _by_name
+    ] = ()
+    """Where results are sent."""
+    pool: Name = "default"
+    """The EdgePool that serves the stream."""
+    pods: Pods = Pods()
+    """Pod settings, over the pool's."""
+
+
+class VideoStream(Resource):
+    """One camera, kept as fresh as its pool allows."""
+
+    kind: Literal["VideoStream"] = "VideoStream"
+    spec: VideoStreamSpec
+    """The camera and the choices that the planner has."""
+    status: VideoStreamStatus = VideoStreamStatus()
+    """What the stream was given, and how it fares."""
+
+    @field_validator("metadata")
+    @classmethod
+    def _fits_a_service(cls, metadata: Metadata) -> Metadata:
+        if not re.fullmatch(STREAM_NAME_PATTERN, metadata.name):
+            raise ValueError(STREAM_NAME_RULE)
+        return metadata
+
+    @property
+    def namespace(self) -> str:
+        return self.metadata.namespace or "default"
+
+    @property
+    def key(self) -> str:
+        return f"{self.namespace}/{self.name}"
+
+    def config(self, models: Sequence[InferenceModel]) -> protocol.StreamConfig:
+        """The stream as its worker is told of it. That leaves out the camera's address."""
+        spec = self.spec
+        return protocol.StreamConfig(
+            name=self.name,
+            namespace=self.namespace,
+            task=spec.task,
+            models=tuple(model.config() for model in models),
+            resolutions=tuple(sorted(spec.resolutions)),
+            interest=protocol.Interest(
+                classes=spec.classes,
+                min_score=spec.min_score_percent / 100,
+                class_min_scores={k: v / 100 for k, v in spec.class_min_score_percent.items()},
+                zones={zone.name: zone.fractions() for zone in spec.zones},
+                ignore=tuple(region.fractions() for region in spec.ignore),
+            ),
+            agreement=protocol.Agreement(
+                **{name.removesuffix("_percent"): value / 100 for name, value in spec.agreement}
+            ),
+            sinks=tuple(sink.config() for sink in spec.sinks),
+        )

@@ -1,0 +1,79 @@
+"""What a VideoStream was given, how it fares, and what has been learned of it."""
+
+from pydantic import Field
+
+from freshframe.resources.base import Part, Status
+from freshframe_inference.protocol import Policy
+
+
+class AssignmentStatus(Part):
+    node: str
+    """The worker's node."""
+    model: str
+    """The model."""
+    resolution: int
+    """The long side of the frames sent, in pixels."""
+    policy: Policy
+    """The queue policy."""
+    cpu: str
+    """The worker's CPU share."""
+    bandwidth: str
+    """The agent's bit/s."""
+    predicted_aopi_seconds: float | None = None
+    """The AoPI that the plan expects."""
+
+
+class Measured(Part):
+    upload_fps: float
+    """Frames that reach the worker each second."""
+    fps: float
+    """Results each second."""
+    cpu_millis: int
+    """The CPU that the worker used."""
+    bandwidth_bps: int
+    """The bit/s that the worker received."""
+    accuracy: float | None = None
+    """The share of recent audits that agreed with the reference. This is not ground truth."""
+    age_seconds: float | None = None
+    """The mean age of the newest result."""
+    aopi_seconds: float | None = None
+    """An estimate of the mean age of the newest correct result, from that age and the audits."""
+    drops: dict[str, int] = Field(default={})
+    """Frames that gave no result, by reason."""
+
+
+class LearnedOption(Part):
+    model: str
+    """The model."""
+    resolution: int
+    """The long side, in pixels."""
+    accuracy: float
+    """The estimated agreement with the reference."""
+    evidence: float
+    """The faded number of probe frames behind that."""
+    error_run_seconds: float
+    """The mean length of a run of errors."""
+    cpu_seconds: float
+    """The CPU that one frame costs."""
+    cpu_variation: float
+    """That cost's coefficient of variation."""
+    bits: float
+    """The size of one frame."""
+
+
+class Learned(Part):
+    reference_model: str
+    """The model that the others are held against."""
+    frame_rate: float | None = None
+    """The camera's measured frames a second."""
+    options: tuple[LearnedOption, ...]
+    """Each model at each resolution."""
+
+
+class VideoStreamStatus(Status):
+    assignment: AssignmentStatus | None = None
+    """The plan's choice."""
+    measured: Measured | None = None
+    """Figures of the last slot."""
+    profile: Learned | None = None
+    """What has been learned. A new worker or operator starts from it."""
