@@ -1,0 +1,54 @@
+"""Plays recorded pictures at their own rate, whatever their timestamps do."""
+
+import threading
+import time
+from collections.abc import Iterable, Iterator
+
+import av
+
+from freshframe_inference.camera.frame import Capture
+
+DEFAULT_INTERVAL_SECONDS = 1 / 25
+MAX_INTERVAL_SECONDS = 2.0
+"""A longer step between timestamps is a jump, and is not waited for."""
+MAX_CATCH_UP_SECONDS = 0.5
+
+
+class Steps:
+    """The time between pictures. A step that makes no sense repeats the last one that did."""
+
+    def __init__(self) -> None:
+        self._interval = DEFAULT_INTERVAL_SECONDS
+        self._previous: float | None = None
+
+    def interval_before(self, timestamp: float | None) -> float:
+        if timestamp is not None and self._previous is not None:
+            step = timestamp - self._previous
+            if 0.001 < step <= MAX_INTERVAL_SECONDS:
+                self._interval = step
+        self._previous = timestamp
+        return self._interval
+
+
+class Pacer:
+    """Keeps to a schedule, so that the time spent on decoding does not slow the rate."""
+
+    def __init__(self, stop: threading.Event) -> None:
+        self._stop = stop
+        self._due: float | None = None
+
+    def wait(self, interval_seconds: float) -> None:
+        now = time.monotonic()
+        due = now if self._due is None else self._due + interval_seconds
+        self._due = max(due, now - MAX_CATCH_UP_SECONDS)
+        self._stop.wait(self._due - now)
+
+
+def play(
+    recording: Iterable[tuple[av.VideoFrame, str]], stop: threading.Event
+) -> Iterator[Capture]:
+    """Yield each (picture, codec) when it is due."""
+    pacer, steps = Pacer(stop), Steps()
+    for picture, codec in recording:
+        pacer.wait(steps.interval_before(picture.time))
+        yield Capture(picture, codec, time.monotonic())
