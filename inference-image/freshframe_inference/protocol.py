@@ -208,8 +208,6 @@ class Assignment(Message):
 
     stream: StreamConfig
     setting: Setting
-    successor: str | None = None
-    """The address of the worker that the agent must move to."""
     prior: Profile | None = None
     """What earlier workers learned; used only by one that knows nothing yet."""
 
@@ -273,6 +271,8 @@ class Totals(Message):
     frames: int = 0
     results: int = 0
     drops: dict[str, int] = {}
+    upload_seconds: float = 0
+    """The sum over frames of the time from capture to arrival."""
     latency_seconds: float = 0
     """The sum over results of the time from capture to result."""
     aged_seconds: float = 0
@@ -283,8 +283,11 @@ class Totals(Message):
     audits_correct: int = 0
 
     def since(self, earlier: Self) -> Self:
-        numbers = {k: v - getattr(earlier, k) for k, v in self if k != "drops"}
-        drops = {k: v - earlier.drops.get(k, 0) for k, v in self.drops.items()}
+        return self.plus(earlier, times=-1)
+
+    def plus(self, other: Self, times: int = 1) -> Self:
+        numbers = {k: v + times * getattr(other, k) for k, v in self if k != "drops"}
+        drops = self.drops | {k: self.drops.get(k, 0) + times * v for k, v in other.drops.items()}
         return self.model_copy(update={**numbers, "drops": drops})
 
 
