@@ -9,6 +9,7 @@ from urllib.parse import unquote
 from freshframe_inference.camera import file
 from freshframe_inference.camera.address import Login, split_scheme
 from freshframe_inference.camera.frame import Capture
+from freshframe_inference.camera.pacing import play
 from freshframe_inference.protocol import BadInput, Fault
 
 
@@ -27,6 +28,10 @@ class Source:
         scheme, rest = split_scheme(self.url)
         if scheme in ("", "file"):
             return file.captures(Path(unquote(rest) if scheme else rest), self.file_root, stop)
+        if scheme == "demo":
+            from freshframe_inference.camera.demo import Demo
+
+            return play(Demo(self.url).recording(), stop)
         raise BadInput("InvalidURL", f"{scheme}:// is not a kind of source")
 
     def login_changed(self) -> bool:
