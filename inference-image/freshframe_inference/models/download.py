@@ -1,0 +1,109 @@
+"""Downloads a model into the cache: once, however many processes ask, and checked by digest."""
+
+import fcntl
+import hashlib
+import http.client
+import re
+import urllib.error
+import urllib.request
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from freshframe_inference.protocol import MAX_MODEL_BYTES, BadInput, Fault
+
+from .cache import cache_folder, file_digest, replacing
+
+Progress = Callable[[int, int | None], None]
+"""Told the bytes so far, and the total if the server names one."""
+
+SILENCE_SECONDS = 30.0
+_CHUNK_BYTES = 2**18
+
+
+def too_large(what: str) -> BadInput:
+    return BadInput("ModelTooLarge", f"{what} is over the limit of {MAX_MODEL_BYTES >> 20} MiB")
+
+
+def fetch(url: str, sha256: str | None, progress: Progress | None) -> Path:
+    parts = urlsplit(url)
+    if parts.scheme not in ("http", "https") or not parts.hostname:
+        raise BadInput("DownloadFailed", "its URL must start with http:// or https://")
+    if parts.username is not None:
+        raise BadInput("DownloadFailed", "its URL may not hold a login; use a signed URL or a path")
+    sha256 = (sha256 or "").lower()
+    if not re.fullmatch("[0-9a-f]{64}", sha256):
+        raise BadInput("DigestMismatch", "a URL needs the file's sha256, as 64 hex digits")
+
+    target = cache_folder() / "models" / f"{sha256}.onnx"
+    try:
+        if not _intact(target, sha256):
+            target.parent.mkdir(parents=True, exist_ok=True)
+            with target.with_suffix(".lock").open("a") as lock:
+                fcntl.flock(lock, fcntl.LOCK_EX)
+                if not _intact(target, sha256):
+                    _store(url, sha256, target, progress)
+    except OSError as error:
+        raise Fault(
+            "DownloadFailed",
+            f"cannot write to the cache {target.parent}: {error.strerror}; "
+            "set FRESHFRAME_CACHE_DIR to a writable folder",
+        ) from None
+    return target
+
+
+def _intact(path: Path, sha256: str) -> bool:
+    return path.is_file() and file_digest(path) == sha256
+
+
+def _store(url: str, sha256: str, target: Path, progress: Progress | None) -> None:
+    digest = hashlib.sha256()
+    # Under the lock one name is enough, and what a killed process left is overwritten.
+    with replacing(target, target.with_suffix(".part")) as file:
+        for chunk, total in _chunks(url):
+            file.write(chunk)
+            digest.update(chunk)
+            if progress:
+                progress(file.tell(), total)
+        if digest.hexdigest() != sha256:
+            raise BadInput(
+                "DigestMismatch",
+                f"{_public(url)} has the SHA-256 {digest.hexdigest()}, not {sha256}",
+            )
+
+
+def _chunks(url: str) -> Iterator[tuple[bytes, int | None]]:
+    received = 0
+    try:
+        with urllib.request.urlopen(url, timeout=SILENCE_SECONDS) as response:
+            total: int | None = response.length
+            if (total or 0) > MAX_MODEL_BYTES:
+                raise too_large(_public(url))
+            while chunk := response.read(_CHUNK_BYTES):
+                received += len(chunk)
+                if received > MAX_MODEL_BYTES:
+                    raise too_large(_public(url))
+                yield chunk, total
+    except urllib.error.HTTPError as error:
+        error.close()
+        raise _failed(url, f"HTTP {error.code}") from None
+    except OSError as error:
+        raise _failed(url, str(getattr(error, "reason", error))) from None
+    except (http.client.HTTPException, ValueError) as error:
+        # Only the kind of error: their text quotes the URL's query.
+        raise _failed(url, type(error).__name__) from None
+    if total is not None and received < total:
+        raise _failed(url, f"it ended after {received} of {total} bytes")
+
+
+def _failed(url: str, cause: str) -> Fault:
+    return Fault(
+        "DownloadFailed",
+        f"cannot download {_public(url)}: {cause}. "
+        "With no internet, put the file in a folder named by FRESHFRAME_MODEL_PATH",
+    )
+
+
+def _public(url: str) -> str:
+    """The URL without its query, which holds the token of a signed one."""
+    return urlsplit(url)._replace(query="", fragment="").geturl()

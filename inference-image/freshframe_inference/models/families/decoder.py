@@ -1,0 +1,74 @@
+"""What every family's decoder provides."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+from freshframe_inference.protocol import ModelFormat, Task
+
+from ..arrays import Flags, Floats, Indices, Size, Tensor
+from ..feeding import Feed, Placement
+from ..labels import COCO_80, numbered
+from ..metadata import Metadata
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A network's outputs for one picture. Unlike declared shapes, theirs are never symbolic."""
+
+    size: Size
+    outputs: Sequence[Tensor]
+    metadata: Metadata
+
+    @property
+    def shapes(self) -> list[tuple[int, ...]]:
+        return [output.shape for output in self.outputs]
+
+
+class Decoded(NamedTuple):
+    """The arrays of `Findings`, with classes still as numbers."""
+
+    classes: Indices
+    scores: Floats
+    boxes: Floats
+    masks: Flags | None = None
+
+
+class Misfit(Exception):
+    """The outputs are not this family's."""
+
+
+class Decoder(ABC):
+    format: ClassVar[ModelFormat]
+    feed: ClassVar[Feed]
+    """How the family's own code feeds it."""
+    expects: ClassVar[str]
+    """Its outputs, in words for an error message."""
+    convolutional: ClassVar[bool] = False
+    """Whether its fixed-size exports may hold nothing that depends on that size."""
+
+    task: Task = Task.DETECTION
+    class_count: int | None = None
+    """None if the outputs do not show it."""
+
+    @abstractmethod
+    def __init__(self, trial: Trial) -> None:
+        """Learns the details of this export, or raises `Misfit`."""
+
+    def is_evident(self, trial: Trial) -> bool:
+        """Whether outputs that fit are also enough to name the family."""
+        return True
+
+    def follows_size(self, trial: Trial, other: Trial) -> bool:
+        """Whether the outputs at another size show that the network really ran at it."""
+        return False
+
+    def default_labels(self) -> tuple[str, ...]:
+        if self.class_count in (None, len(COCO_80)):
+            return COCO_80
+        return tuple(map(numbered, range(self.class_count or 0)))
+
+    @abstractmethod
+    def decode(self, outputs: Sequence[Tensor], placement: Placement, min_score: float) -> Decoded:
+        """The objects that score at least `min_score`, best first."""

@@ -1,0 +1,118 @@
+"""U-Net, FPN, DeepLab and the like: a score for each class at each pixel."""
+
+from collections.abc import Sequence
+
+import cv2
+import numpy as np
+
+from freshframe_inference.protocol import ModelFormat, Task
+
+from ..arrays import Floats, Size, Tensor
+from ..feeding import Feed, Placement
+from ..labels import BACKGROUND, numbered
+from ..masks import bounding_boxes, resample
+from .boxes import best_rows
+from .decoder import Decoded, Decoder, Misfit, Trial
+
+_MAX_OUTPUT_STRIDE = 32
+_CONFIDENCE_SAMPLES = 1024
+
+
+class Semantic(Decoder):
+    """Reads logits or probabilities, channels first or last, or a finished map of classes."""
+
+    format = ModelFormat.SEMANTIC
+    feed = Feed("RGB", "ImageNet", "Stretch")
+    expects = "[1, classes, height, width] or [1, height, width, classes]"
+    convolutional = True
+    task = Task.SEMANTIC_SEGMENTATION
+
+    def __init__(self, trial: Trial) -> None:
+        output = trial.outputs[0]
+        self._is_class_map = output.dtype.kind in "iub"
+        match output.shape:
+            case (1, height, width) | (1, _, height, width) if _covers(width, height, trial.size):
+                self._channels_last = False
+            case (1, height, width, _) if _covers(width, height, trial.size):
+                self._channels_last = True
+            case _:
+                raise Misfit
+        planes = self._planes(output)
+        if self._is_class_map and len(planes) > 1:
+            raise Misfit
+        self.class_count = None if self._is_class_map else len(planes)
+        self._is_probability = bool(planes.min() >= 0 and planes.max() <= 1) and (
+            len(planes) == 1 or np.allclose(planes.sum(axis=0), 1, atol=0.02)
+        )
+
+    def is_evident(self, trial: Trial) -> bool:
+        # A second output may be an auxiliary head. Maps of several sizes are a detector's raw head.
+        return len(set(trial.shapes)) == 1
+
+    def follows_size(self, trial: Trial, other: Trial) -> bool:
+        before, after = self._planes(trial.outputs[0]), self._planes(other.outputs[0])
+        _, height, width = before.shape
+        return after.shape == (
+            len(before),
+            height * other.size.height / trial.size.height,
+            width * other.size.width / trial.size.width,
+        )
+
+    def default_labels(self) -> tuple[str, ...]:
+        if self.class_count == 1:
+            return ("foreground",)
+        return (BACKGROUND, *map(numbered, range(1, self.class_count or 256)))
+
+    def decode(self, outputs: Sequence[Tensor], placement: Placement, min_score: float) -> Decoded:
+        planes = self._planes(outputs[0])
+        if self._is_class_map:
+            winners = resample(planes[0].astype(np.float32), placement, None, cv2.INTER_NEAREST)
+            classes = np.unique(winners).astype(np.intp)
+            masks = winners == classes[:, np.newaxis, np.newaxis]
+            return Decoded(classes, np.ones(len(classes), np.float32), bounding_boxes(masks), masks)
+
+        maps = [resample(plane.astype(np.float32, copy=False), placement) for plane in planes]
+        if len(maps) == 1:  # a sigmoid is a softmax against a background of logit 0
+            maps.append(1 - maps[0] if self._is_probability else np.zeros_like(maps[0]))
+        winners = _argmax(maps)
+        classes = np.flatnonzero(np.bincount(winners.ravel())[: len(planes)])
+        masks = winners == classes.astype(winners.dtype)[:, np.newaxis, np.newaxis]
+        scores = np.array(
+            [self._confidence(maps, np.flatnonzero(mask)) for mask in masks], np.float32
+        )
+        rows = best_rows(scores, min_score)
+        masks = masks[rows]
+        return Decoded(classes[rows], scores[rows], bounding_boxes(masks), masks)
+
+    def _planes(self, output: Tensor) -> Tensor:
+        """[channels, height, width]"""
+        if output.ndim == 3:
+            return output
+        planes: Tensor = output[0]
+        return planes.transpose(2, 0, 1) if self._channels_last else planes
+
+    def _confidence(self, maps: Sequence[Floats], cells: Tensor) -> float:
+        """The winning class's mean probability, over an even sample of its cells."""
+        cells = cells[:: -(-len(cells) // _CONFIDENCE_SAMPLES)]
+        values = np.stack([values.ravel()[cells] for values in maps])
+        peaks = values.max(axis=0)
+        if self._is_probability:
+            return float(peaks.mean())
+        return float((1 / np.exp(values - peaks).sum(axis=0)).mean())
+
+
+def _covers(width: int, height: int, size: Size) -> bool:
+    """Whether a map of this size is a picture of the input: as large or smaller, and its shape."""
+    if not (width and height):
+        return False
+    across, down = size.width / width, size.height / height
+    return 0.5 <= across <= _MAX_OUTPUT_STRIDE and abs(across / down - 1) < 0.1
+
+
+def _argmax(maps: Sequence[Floats]) -> Tensor:
+    """A running maximum, several times quicker than NumPy's argmax across planes."""
+    peaks, winners = maps[0].copy(), np.zeros(maps[0].shape, np.uint16)
+    for number, values in enumerate(maps[1:], 1):
+        np.putmask(winners, values > peaks, number)
+        np.maximum(peaks, values, out=peaks)
+    return winners

@@ -1,0 +1,81 @@
+"""Masks on grids: resampling, outlines and COCO's run-length encoding."""
+
+from collections.abc import Iterable, Sequence
+
+import cv2
+import numpy as np
+
+from freshframe_inference.protocol import Mask, Polygon
+
+from .arrays import Flags, Floats, Size, Tensor
+from .feeding import Placement
+
+
+def resample(
+    values: Tensor,
+    placement: Placement,
+    window: Sequence[int] | None = None,
+    interpolation: int = cv2.INTER_LINEAR,
+) -> Tensor:
+    """A map over the network's whole input, padding and all, on the frame's mask grid.
+
+    `window` is the left, top, right and bottom of the only part of that grid to compute.
+    """
+    grid = placement.mask_grid
+    left, top, right, bottom = window or (0, 0, *grid)
+    per_pixel = np.divide(values.shape[::-1], placement.canvas)
+    step = per_pixel * placement.frame / grid
+    start = per_pixel * (placement.left, placement.top) + step * (left + 0.5, top + 0.5) - 0.5
+    return cv2.warpAffine(
+        values,
+        np.array([[step[0], 0, start[0]], [0, step[1], start[1]]]),
+        (right - left, bottom - top),
+        flags=interpolation | cv2.WARP_INVERSE_MAP,
+        borderMode=cv2.BORDER_REPLICATE,
+    )
+
+
+def grid_of(masks: Flags) -> Size:
+    return Size(masks.shape[-1], masks.shape[-2])
+
+
+def regrid(masks: Flags, grid: Size) -> Flags:
+    """[N, h, w] masks on another grid over the same frame."""
+    if grid_of(masks) == grid:
+        return masks
+    moved = np.empty((len(masks), grid.height, grid.width), np.bool_)
+    for target, mask in zip(moved, masks, strict=True):
+        target[:] = cv2.resize(mask.view(np.uint8), grid, interpolation=cv2.INTER_NEAREST_EXACT)
+    return moved
+
+
+def bounding_boxes(masks: Flags) -> Floats:
+    """[N, 4] corners, in fractions of the frame."""
+    boxes = np.array([cv2.boundingRect(m.view(np.uint8)) for m in masks], np.float32).reshape(-1, 4)
+    boxes[:, 2:] += boxes[:, :2]
+    return boxes / np.array(grid_of(masks) * 2, np.float32)
+
+
+def fill(polygons: Iterable[Polygon], grid: Size) -> Flags:
+    """The cells that any of the polygons covers."""
+    covered = np.zeros((grid.height, grid.width), np.uint8)
+    for polygon in polygons:  # one at a time, since fillPoly leaves overlaps empty
+        cv2.fillPoly(covered, [np.rint(np.array(polygon) * grid - 0.5).astype(np.int32)], 1)
+    return covered.view(np.bool_)
+
+
+def encode(mask: Flags) -> Mask:
+    """The compressed run-length encoding that pycocotools reads."""
+    cells = cv2.transpose(mask.view(np.uint8)).ravel()
+    changes = np.flatnonzero(cells[1:] != cells[:-1]) + 1
+    runs = np.diff(np.concatenate([[0] * (1 + int(cells[0])), changes, [cells.size]]))
+    # From the fourth on, a run is stored as its difference from the last run of its colour.
+    runs[3:] = runs[3:] - runs[1:-2]
+    # Each number is signed, five bits to a character, lowest first; 0x20 says that more follow.
+    shifted = runs[:, np.newaxis] >> np.arange(0, 35, 5)
+    more = (shifted < -16) | (shifted > 15)
+    used = np.ones_like(more)
+    used[:, 1:] = more[:, :-1]
+    characters = ((shifted & 0x1F) + 0x20 * more + 48)[used]
+    height, width = mask.shape
+    return Mask(size=(height, width), counts=characters.astype(np.uint8).tobytes().decode())

@@ -1,0 +1,77 @@
+"""A loaded model: frame in, findings out."""
+
+import cv2
+import numpy as np
+
+from freshframe_inference.protocol import Fault
+
+from .arrays import Image, Size
+from .families.decoder import Decoder
+from .feeding import Feed, Painter, Placement
+from .findings import Findings
+from .labels import numbered
+from .network import Abort, Network
+
+
+class Model:
+    """It keeps no state between frames, so any number of threads may call `infer` at once."""
+
+    def __init__(
+        self,
+        name: str,
+        network: Network,
+        decoder: Decoder,
+        feed: Feed,
+        labels: tuple[str, ...],
+        native_size: Size,
+        stride: int | None,
+    ) -> None:
+        self.name = name
+        self.format = decoder.format
+        self.task = decoder.task
+        self.feed = feed
+        self.labels = labels
+        self.metadata = network.metadata
+        self.fixed_size: tuple[int, int] | None = None if stride else native_size
+        """(width, height), or None if it runs at the size of each frame."""
+        self.native_resolution = max(native_size)
+        self._native_size = native_size
+        self._stride = stride
+        self._network = network
+        self._decoder = decoder
+        self._painter = Painter(feed, network.dtype)
+
+    def infer(self, image_bgr: Image, min_score: float, abort: Abort | None = None) -> Findings:
+        """Raises `Aborted` if `abort` stops it, and a `Fault` for any other failure."""
+        try:
+            return self._infer(image_bgr, min_score, abort)
+        except Fault as fault:
+            raise Fault(fault.state.reason, f"model {self.name}: {fault}") from None
+        except (ValueError, IndexError, MemoryError, cv2.error) as error:
+            cause = " ".join(str(error).split()) or type(error).__name__
+            raise Fault(
+                "InferenceFailed", f"model {self.name} cannot be run as {self.format}: {cause}"
+            ) from error
+
+    def _infer(self, image: Image, min_score: float, abort: Abort | None) -> Findings:
+        if image.dtype != np.uint8 or image.shape[2:] != (3,) or not image.size:
+            raise ValueError(f"a frame of {image.dtype} {image.shape} is no BGR image")
+        size = Size(image.shape[1], image.shape[0])
+        if self._stride:
+            placement = Placement.unscaled(size, self._stride, self.feed.fit)
+        else:
+            placement = Placement.scaled(size, self._native_size, self.feed.fit)
+        tensor, planes = self._network.blank(placement.canvas)
+        self._painter.paint(image, placement, planes)
+        outputs = self._network.run(tensor, placement.canvas, abort)
+        with np.errstate(all="ignore"):
+            classes, scores, boxes, masks = self._decoder.decode(outputs, placement, min_score)
+
+        names = [
+            self.labels[number] if 0 <= number < len(self.labels) else numbered(number)
+            for number in classes.tolist()
+        ]
+        findings = Findings(self.task, np.array(names, np.str_), scores, boxes, masks)
+        # This drops what lay wholly in the padding, and any row that is not a number.
+        visible = (boxes[:, 2:] > boxes[:, :2]).all(axis=1) & np.isfinite(scores)
+        return findings if visible.all() else findings.take(visible)
