@@ -1,0 +1,5 @@
+"""Sends results to MQTT brokers and webhooks, without ever delaying inference."""
+
+from freshframe_inference.sinks.group import Sinks
+
+__all__ = ["Sinks"]

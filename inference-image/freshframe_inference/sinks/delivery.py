@@ -1,0 +1,171 @@
+"""One sink's thread, fed through a slot that holds only the newest result."""
+
+import contextlib
+import logging
+import random
+import socket
+import ssl
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+from freshframe_inference.protocol import Fault, Result, SinkConfig, State
+from freshframe_inference.sinks.counts import Tally, tally
+
+TIMEOUT_SECONDS = 5.0
+"""How long a receiver may stay silent."""
+TICK_SECONDS = 0.5
+FIRST_RETRY_SECONDS = 0.25
+LONGEST_RETRY_SECONDS = 5.0
+SLOW_WINDOW_SECONDS = 30.0
+SLOW_DROPS = 5
+"""A sink is slow once this many of its last 50 results, within the window, were dropped."""
+
+_READY = State(ok=True, reason="Ready")
+_SLOW = State(ok=False, reason="Slow", message="the receiver cannot keep up, so gets the newest")
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Pulse:
+    """When the stream last had a result, sent or not, and the time between its last two."""
+
+    at: float | None = None
+    interval_seconds: float = 0
+
+
+class Receiver(Protocol):
+    """Blocking calls, all from one thread. After one raises comes `close`, then another try."""
+
+    def tend(self, pulse: Pulse) -> None:
+        """Called before each result, and each tick while there is none."""
+
+    def send(self, result: Result) -> None:
+        """Returns once the receiver has acknowledged it."""
+
+    def close(self) -> None: ...
+
+
+class Delivery:
+    def __init__(self, sink: SinkConfig, make_receiver: Callable[[], Receiver]) -> None:
+        self.drops = 0
+        self._sink = sink
+        self._state = _READY
+        self._waiting: Result | None = None
+        self._pulse = Pulse()
+        self._last_tally: Tally | None = None
+        self._recent_drops: deque[float | None] = deque(maxlen=50)
+        """For each recent offer, when it displaced a result, if it did."""
+        self._changed = threading.Condition()
+        self._stop = threading.Event()
+        self._thread = threading.Thread(
+            target=self._run, args=(make_receiver,), name=f"sink-{sink.name}", daemon=True
+        )
+        self._thread.start()
+
+    def offer(self, result: Result) -> None:
+        now, before = time.monotonic(), self._pulse.at
+        self._pulse = Pulse(now, 0 if before is None else now - before)
+        if self._sink.changes_only:
+            previous, self._last_tally = self._last_tally, tally(result)
+            if previous == self._last_tally:
+                return
+        with self._changed:
+            displaced, self._waiting = self._waiting is not None, result
+            self.drops += displaced
+            self._recent_drops.append(now if displaced else None)
+            self._changed.notify()
+
+    @property
+    def state(self) -> State:
+        since = time.monotonic() - SLOW_WINDOW_SECONDS
+        with self._changed:
+            drops = sum(at is not None and at > since for at in self._recent_drops)
+            return _SLOW if self._state.ok and drops >= SLOW_DROPS else self._state
+
+    @property
+    def running(self) -> bool:
+        return self._thread.is_alive()
+
+    def stop(self) -> None:
+        with self._changed:
+            self._stop.set()
+            self._changed.notify()
+
+    def join(self, timeout_seconds: float) -> None:
+        self._thread.join(timeout_seconds)
+
+    def _run(self, make_receiver: Callable[[], Receiver]) -> None:
+        retry_seconds = FIRST_RETRY_SECONDS
+        with contextlib.closing(make_receiver()) as receiver:
+            while True:
+                last_round = self._stop.is_set()
+                try:
+                    self._deliver(receiver)
+                except Exception as error:
+                    self._enter(_explain(error))
+                    receiver.close()
+                    if self._stop.wait(retry_seconds * random.uniform(0.75, 1)):
+                        return
+                    retry_seconds = min(2 * retry_seconds, LONGEST_RETRY_SECONDS)
+                    continue
+                if last_round:
+                    return
+                self._enter(_READY)
+                retry_seconds = FIRST_RETRY_SECONDS
+                with self._changed:
+                    self._changed.wait_for(
+                        lambda: self._waiting is not None or self._stop.is_set(), TICK_SECONDS
+                    )
+
+    def _deliver(self, receiver: Receiver) -> None:
+        """Send the waiting result, if any. One that fails waits again, unless a newer has come."""
+        receiver.tend(self._pulse)
+        with self._changed:
+            result, self._waiting = self._waiting, None
+        if result is None:
+            return
+        try:
+            receiver.send(result)
+        except Exception:
+            with self._changed:
+                if self._waiting is None:
+                    self._waiting = result
+                else:
+                    self.drops += 1
+            raise
+
+    def _enter(self, state: State) -> None:
+        if state is self._state or state == self._state:
+            return
+        with self._changed:
+            self._state = state
+            self._recent_drops.clear()
+        _log.log(
+            logging.INFO if state.ok else logging.WARNING,
+            state.message or "the sink works again",
+            extra={"sink": self._sink.name, "reason": state.reason},
+        )
+
+
+def _explain(error: Exception) -> State:
+    """Never quotes a library's text, which may hold the URL, whose path may be a credential."""
+    match error:
+        case Fault():
+            return error.state
+        case TimeoutError():
+            reason, message = "Timeout", f"no answer within {TIMEOUT_SECONDS:g} s"
+        case ssl.SSLCertVerificationError():
+            reason, message = "BadCertificate", error.verify_message
+        case ssl.SSLError():
+            reason, message = "TlsFailed", f"TLS failed: {error.reason}"
+        case socket.gaierror():
+            reason, message = "Unreachable", "the host's name does not resolve"
+        case OSError():
+            reason, message = "Unreachable", error.strerror or "the receiver closed the connection"
+        case _:
+            reason, message = "SinkFailed", f"sending raised {type(error).__name__}"
+    return State(ok=False, reason=reason, message=message)

@@ -1,0 +1,180 @@
+"""Publishes results, counts and availability under `<prefix>/<namespace>/<stream>/`.
+
+Each result waits for the broker's acknowledgement, so none grows old in a buffer on the way.
+"""
+
+import contextlib
+import secrets
+import socket
+import time
+from collections.abc import Callable
+
+from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
+from paho.mqtt.reasoncodes import ReasonCode
+
+from freshframe_inference.protocol import Fault, Result
+from freshframe_inference.sinks import delivery
+from freshframe_inference.sinks.counts import Counts
+from freshframe_inference.sinks.home_assistant import Discovery
+from freshframe_inference.sinks.presence import OFFLINE, Presence
+from freshframe_inference.sinks.target import Target
+from freshframe_inference.sinks.tls import tls_context
+
+KEEPALIVE_SECONDS = 20
+
+_Login = tuple[bytes | None, bytes | None]
+
+
+class Broker:
+    """Opens a session when there is none, and a new one when the Secret changes."""
+
+    def __init__(self, target: Target) -> None:
+        self._target = target
+        # At most 23 characters, which is all that a broker must accept.
+        self._id = f"freshframe{secrets.token_hex(6)}"
+        self._session: _Session | None = None
+        self._counts: Counts | None = None
+        self._next_secret_check = 0.0
+
+    def tend(self, pulse: delivery.Pulse) -> None:
+        if self._session and time.monotonic() > self._next_secret_check:
+            self._next_secret_check = time.monotonic() + 1
+            if self._login() != self._session.login:
+                self.close()
+        if self._session is None:
+            self._session = _Session(self._target, self._id, self._login())
+            self._session.open()
+        self._session.tend(pulse, self._counts)
+
+    def send(self, result: Result) -> None:
+        assert self._session is not None
+        self._counts = Counts.of(result, self._target.zones)
+        self._session.send(result, self._counts)
+
+    def close(self) -> None:
+        if self._session:
+            self._session.close()
+        self._session = None
+
+    def _login(self) -> _Login:
+        return self._target.secret("username"), self._target.optional_secret("password")
+
+
+class _Session:
+    """One connection, and what has been said on it."""
+
+    def __init__(self, target: Target, client_id: str, login: _Login) -> None:
+        self.login = login
+        self._target = target
+        self._base = f"{target.sink.topic_prefix}/{target.namespace}/{target.stream}"
+        self._presence = Presence(client_id, connected_at=time.monotonic())
+        self._discovery = Discovery(target, self._base) if target.sink.home_assistant else None
+        self._published_counts: Counts | None = None
+        self._answer: ReasonCode | None = None
+        self._heard = 0
+        self._client = Client(CallbackAPIVersion.VERSION2, client_id, reconnect_on_failure=False)
+
+    def open(self) -> None:
+        client, (username, password) = self._client, self.login
+        client.on_connect = lambda _client, _data, _flags, code, _more: self._hear_answer(code)
+        client.on_message = lambda _client, _data, message: self._hear(message)
+        client.connect_timeout = delivery.TIMEOUT_SECONDS
+        if username:
+            client.username_pw_set(username.decode(), password.decode() if password else None)
+        if self._target.tls:
+            client.tls_set_context(tls_context(self._target))
+        client.will_set(f"{self._base}/availability", OFFLINE, qos=1, retain=True)
+        client.connect(*self._target.address(), keepalive=KEEPALIVE_SECONDS)
+        if isinstance(link := client.socket(), socket.socket):
+            link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._wait_for(client.is_connected)
+        topics = [f"{self._base}/worker", f"{self._base}/availability"]
+        topics += [self._discovery.topic_filter] if self._discovery else []
+        client.subscribe([(topic, 0) for topic in topics])
+        self._announce(None)
+
+    def tend(self, pulse: delivery.Pulse, counts: Counts | None) -> None:
+        self._read_all()
+        now, presence = time.monotonic(), self._presence
+        if presence.should_claim(pulse, now):
+            presence.hear_claim(presence.own_id, now)
+            self._retain("worker", presence.own_id)
+            self._published_counts = None
+        if counts and presence.speaks:
+            self._retain_counts(counts)
+        if availability := presence.correction(pulse, now):
+            presence.availability = availability
+            self._retain("availability", availability)
+
+    def send(self, result: Result, counts: Counts) -> None:
+        self._retain_counts(counts)
+        sent = self._client.publish(f"{self._base}/result", result.to_json(), qos=1)
+        self._check(sent.rc)
+        self._wait_for(sent.is_published)
+
+    def close(self) -> None:
+        client = self._client
+        with contextlib.suppress(OSError, Fault):
+            if client.is_connected():
+                self._read_all()
+                if self._presence.speaks:
+                    client.unsubscribe(f"{self._base}/availability")
+                    sent = client.publish(f"{self._base}/availability", OFFLINE, 1, retain=True)
+                    self._check(sent.rc)
+                    self._wait_for(sent.is_published)
+                client.disconnect()
+        if link := client.socket():
+            link.close()
+        # The client frees its other sockets when it is dropped, which these would put off.
+        client.on_connect = client.on_message = None
+
+    def _retain(self, leaf: str, payload: str) -> None:
+        self._check(self._client.publish(f"{self._base}/{leaf}", payload, retain=True).rc)
+
+    def _retain_counts(self, counts: Counts) -> None:
+        if counts != self._published_counts:
+            self._announce(counts)
+            self._retain("counts", counts.to_json())
+            self._published_counts = counts
+
+    def _announce(self, counts: Counts | None) -> None:
+        for topic, payload in self._discovery.announcements(counts) if self._discovery else ():
+            self._client.publish(topic, payload, retain=True)
+
+    def _hear_answer(self, code: ReasonCode) -> None:
+        self._answer = code
+
+    def _hear(self, message: MQTTMessage) -> None:
+        self._heard += 1
+        text = message.payload.decode(errors="replace")
+        if message.topic == f"{self._base}/worker":
+            self._presence.hear_claim(text, time.monotonic())
+        elif message.topic == f"{self._base}/availability":
+            self._presence.availability = text
+        elif message.retain and self._discovery and self._discovery.is_obsolete(message.topic):
+            self._client.publish(message.topic, b"", retain=True)
+
+    def _read_all(self) -> None:
+        """One turn of the client's loop reads one packet."""
+        heard = None
+        while heard != self._heard:
+            heard = self._heard
+            self._check(self._client.loop(0))
+
+    def _wait_for(self, done: Callable[[], bool]) -> None:
+        deadline = time.monotonic() + delivery.TIMEOUT_SECONDS
+        while not done():
+            if time.monotonic() > deadline:
+                raise TimeoutError
+            self._check(self._client.loop(delivery.TICK_SECONDS))
+
+    def _check(self, code: MQTTErrorCode) -> None:
+        if code == MQTTErrorCode.MQTT_ERR_SUCCESS:
+            return
+        if self._answer is not None and self._answer.is_failure:
+            login = self._answer in ("Not authorized", "Bad user name or password")
+            raise Fault("Unauthorized" if login else "Rejected", f"the broker said: {self._answer}")
+        if code == MQTTErrorCode.MQTT_ERR_KEEPALIVE:
+            raise TimeoutError
+        raise Fault("Unreachable", "the broker closed the connection")

@@ -1,0 +1,54 @@
+"""Everything that one sink depends on: where it sends, for which stream, with which Secret."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+from urllib.parse import urlsplit
+
+from freshframe_inference.protocol import Fault, SinkConfig, StreamConfig
+
+_DEFAULT_PORTS = {"http": 80, "https": 443, "mqtt": 1883, "mqtts": 8883}
+
+
+@dataclass(frozen=True)
+class Target:
+    sink: SinkConfig
+    namespace: str
+    stream: str
+    zones: tuple[str, ...]
+    classes: tuple[str, ...]
+    secrets_dir: Path | None
+
+    @classmethod
+    def of(cls, stream: StreamConfig, sink: SinkConfig, secrets_dir: Path | None) -> Self:
+        zones, classes = tuple(stream.interest.zones), stream.interest.classes
+        return cls(sink, stream.namespace, stream.name, zones, classes, secrets_dir)
+
+    @property
+    def tls(self) -> bool:
+        return self.sink.url.startswith(("https:", "mqtts:"))
+
+    def address(self) -> tuple[str, int]:
+        try:
+            url = urlsplit(self.sink.url)
+            host = (url.hostname or "").encode("idna").decode()
+            if host:
+                return host, url.port or _DEFAULT_PORTS[url.scheme]
+        except (ValueError, KeyError):
+            pass
+        raise Fault("BadUrl", "the URL has no valid host and port")
+
+    def secret(self, key: str) -> bytes | None:
+        """One key of the sink's Secret, as it is now. None if the sink names no Secret."""
+        value = self.optional_secret(key)
+        if value is None and self.sink.secret is not None:
+            raise Fault("SecretMissing", f"the Secret {self.sink.secret} is absent or has no {key}")
+        return value
+
+    def optional_secret(self, key: str) -> bytes | None:
+        if self.sink.secret is None or self.secrets_dir is None:
+            return None
+        try:
+            return (self.secrets_dir / self.sink.secret / key).read_bytes().rstrip(b"\r\n") or None
+        except OSError:
+            return None
