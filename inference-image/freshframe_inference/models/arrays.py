@@ -19,3 +19,6 @@ class Size(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.width}x{self.height}"
+
+    def times(self, scale: float) -> "Size":
+        return Size(max(1, round(self.width * scale)), max(1, round(self.height * scale)))

@@ -3,16 +3,16 @@
 import fcntl
 import hashlib
 import http.client
+import os
 import re
 import urllib.error
 import urllib.request
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator
+from contextlib import closing
 from pathlib import Path
 from urllib.parse import urlsplit
 
 from freshframe_inference.protocol import MAX_MODEL_BYTES, BadInput, Fault
-
-from .cache import cache_folder, file_digest, replacing
 
 Progress = Callable[[int, int | None], None]
 """Told the bytes so far, and the total if the server names one."""
@@ -23,6 +23,22 @@ _CHUNK_BYTES = 2**18
 
 def too_large(what: str) -> BadInput:
     return BadInput("ModelTooLarge", f"{what} is over the limit of {MAX_MODEL_BYTES >> 20} MiB")
+
+
+def file_digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def cache_folder() -> Path:
+    if folder := os.environ.get("FRESHFRAME_CACHE_DIR"):
+        return Path(folder)
+    if folder := os.environ.get("XDG_CACHE_HOME"):
+        return Path(folder, "freshframe")
+    try:
+        return Path.home() / ".cache" / "freshframe"
+    except RuntimeError:
+        raise Fault("DownloadFailed", "this user has no home; set FRESHFRAME_CACHE_DIR") from None
 
 
 def fetch(url: str, sha256: str | None, progress: Progress | None) -> Path:
@@ -57,22 +73,24 @@ def _intact(path: Path, sha256: str) -> bool:
 
 
 def _store(url: str, sha256: str, target: Path, progress: Progress | None) -> None:
-    digest = hashlib.sha256()
     # Under the lock one name is enough, and what a killed process left is overwritten.
-    with replacing(target, target.with_suffix(".part")) as file:
-        for chunk, total in _chunks(url):
-            file.write(chunk)
-            digest.update(chunk)
-            if progress:
-                progress(file.tell(), total)
-        if digest.hexdigest() != sha256:
+    partial = target.with_suffix(".part")
+    try:
+        with partial.open("wb") as file, closing(_chunks(url)) as chunks:
+            for chunk, total in chunks:
+                file.write(chunk)
+                if progress:
+                    progress(file.tell(), total)
+        if (actual := file_digest(partial)) != sha256:
             raise BadInput(
-                "DigestMismatch",
-                f"{_public(url)} has the SHA-256 {digest.hexdigest()}, not {sha256}",
+                "DigestMismatch", f"{_public(url)} has the SHA-256 {actual}, not {sha256}"
             )
+        partial.replace(target)
+    finally:
+        partial.unlink(missing_ok=True)
 
 
-def _chunks(url: str) -> Iterator[tuple[bytes, int | None]]:
+def _chunks(url: str) -> Generator[tuple[bytes, int | None], None, None]:
     received = 0
     try:
         with urllib.request.urlopen(url, timeout=SILENCE_SECONDS) as response:

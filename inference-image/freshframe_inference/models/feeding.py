@@ -1,5 +1,6 @@
 """Turns a frame into a network's input, and remembers where in that input the frame lies."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self, cast, get_args
 
@@ -32,7 +33,7 @@ class Placement:
         if fit == "Stretch":
             return cls(canvas, canvas)
         scale = min(canvas.width / image.width, canvas.height / image.height)
-        return cls._padded(canvas, _times(image, scale), fit)
+        return cls._padded(canvas, image.times(scale), fit)
 
     @classmethod
     def unscaled(cls, image: Size, stride: int, fit: Fit) -> Self:
@@ -49,16 +50,12 @@ class Placement:
 
     @property
     def mask_grid(self) -> Size:
-        return _times(self.frame, min(1, MAX_MASK_SIDE / max(self.frame)))
+        return self.frame.times(min(1, MAX_MASK_SIDE / max(self.frame)))
 
     def fractions(self, boxes: Floats) -> Floats:
         """[N, 4] corners in the input's pixels, as fractions of the frame and inside it."""
         origin = np.array((self.left, self.top) * 2, np.float32)
         return ((boxes - origin) / np.array(self.frame * 2, np.float32)).clip(0, 1)
-
-
-def _times(size: Size, scale: float) -> Size:
-    return Size(max(1, round(size.width * scale)), max(1, round(size.height * scale)))
 
 
 @dataclass(frozen=True, slots=True)
@@ -92,10 +89,11 @@ class Feed:
         """[3, 256]: each channel's input value for each pixel value. None if they are the same."""
         if dtype == np.uint8 or (self.scaling, self.mean, self.deviation) == ("None", None, None):
             return None
-        mean, deviation = (0.0, 0.0, 0.0), (1.0, 1.0, 1.0)
+        mean: Sequence[float] = (0, 0, 0)
+        deviation: Sequence[float] = (1, 1, 1)
         if self.scaling == "ImageNet":
             step = 1 if self.color_order == "RGB" else -1
-            mean, deviation = _IMAGENET_MEAN[::step], _IMAGENET_DEVIATION[::step]  # type: ignore[assignment]
+            mean, deviation = _IMAGENET_MEAN[::step], _IMAGENET_DEVIATION[::step]
         values = np.arange(256) / (1 if self.scaling == "None" else 255)
         centred = values - np.array(self.mean or mean)[:, np.newaxis]
         return (centred / np.array(self.deviation or deviation)[:, np.newaxis]).astype(dtype)

@@ -6,8 +6,7 @@ from urllib.parse import unquote, urlsplit
 
 from freshframe_inference.protocol import MAX_MODEL_BYTES, BadInput, ModelConfig
 
-from .cache import file_digest
-from .download import Progress, fetch, too_large
+from .download import Progress, fetch, file_digest, too_large
 
 BUILTIN = Path(__file__).with_name("builtin")
 

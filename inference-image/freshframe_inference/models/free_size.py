@@ -1,22 +1,23 @@
 """Rewrites a fixed-size graph to declare a free size. Only a trial run shows if that is true."""
 
+import importlib.machinery
+import importlib.util
+from functools import cache
 from pathlib import Path
+from typing import Any
 
 from freshframe_inference.protocol import Layout
 
-from .arrays import Size
 
+def with_free_size(path: Path, input_name: str, layout: Layout) -> bytes | None:
+    """The graph with symbolic sides and no stored shapes.
 
-def with_free_size(path: Path, input_name: str, layout: Layout, size: Size) -> bytes | None:
-    """The graph with symbolic sides, no stored shapes, and its old size noted as `imgsz`.
-
-    None if it keeps its weights in other files, or is not in ONNX's own format.
+    None if it keeps its weights in other files, or is in ONNX Runtime's own format.
     """
-    import onnx  # a third of a worker's start-up, so only when the cache has no answer
     from google.protobuf.message import DecodeError
 
     try:
-        model = onnx.load_model_from_string(path.read_bytes())
+        model = _schema().ModelProto.FromString(path.read_bytes())
     except DecodeError:
         return None
     graph = model.graph
@@ -28,6 +29,17 @@ def with_free_size(path: Path, input_name: str, layout: Layout, size: Size) -> b
     for output in graph.output:
         output.type.tensor_type.ClearField("shape")
     del graph.value_info[:]
-    entries = {entry.key: entry.value for entry in model.metadata_props}
-    onnx.helper.set_model_props(model, {**entries, "imgsz": str([size.height, size.width])})
     return bytes(model.SerializeToString())
+
+
+@cache
+def _schema() -> Any:
+    """onnx's protobuf classes alone. `import onnx` would double a worker's start-up time."""
+    package = importlib.util.find_spec("onnx")
+    folders = package.submodule_search_locations if package else None
+    spec = importlib.machinery.PathFinder.find_spec("onnx_ml_pb2", folders)
+    if spec is None or spec.loader is None:
+        return importlib.import_module("onnx")
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module

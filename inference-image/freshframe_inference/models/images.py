@@ -1,6 +1,7 @@
 """Decodes an uploaded picture, after its header has shown that it is safe to."""
 
 import struct
+from pathlib import Path
 from typing import cast
 
 import cv2
@@ -15,6 +16,7 @@ _JPEG_START = b"\xff\xd8"
 _JPEG_FRAME_MARKERS = frozenset(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 _JPEG_BARE_MARKERS = frozenset({0x00, 0x01, *range(0xD0, 0xDA)})
 _MAX_JPEG_SEGMENTS = 4096
+_MAX_FILE_BYTES = 2**27
 
 
 def decode_image(data: bytes) -> Image:
@@ -30,6 +32,19 @@ def decode_image(data: bytes) -> Image:
     if image is None:
         raise _damaged()
     return cast(Image, image)
+
+
+def read_image(path: Path) -> Image:
+    try:
+        with path.open("rb") as file:
+            data = file.read(_MAX_FILE_BYTES + 1)
+        if len(data) > _MAX_FILE_BYTES:
+            raise BadInput("FrameTooLarge", f"the file is over {_MAX_FILE_BYTES >> 20} MiB")
+        return decode_image(data)
+    except OSError as error:
+        raise BadInput("ImageInvalid", f"cannot read {path}: {error.strerror}") from None
+    except BadInput as fault:
+        raise BadInput(fault.state.reason, f"{path}: {fault}") from None
 
 
 def _declared_size(data: bytes) -> Size:

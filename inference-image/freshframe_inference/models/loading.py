@@ -2,15 +2,14 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from freshframe_inference.protocol import BadInput, Fault, ModelConfig, ModelFormat, Task
+from freshframe_inference.protocol import BadInput, Fault, ModelConfig, ModelFormat
 
 from .arrays import Size
-from .cache import cache_folder, file_digest, replacing
 from .download import Progress
 from .families import choose_decoder
 from .families.decoder import Decoder, Trial
@@ -41,7 +40,8 @@ def load_model(config: ModelConfig, progress: Progress | None = None) -> Model:
         check_provider(config.provider)
         if config.deviation and not all(config.deviation):
             raise BadInput("ModelInvalid", "its deviation may not be 0")
-        proven = _open(locate(config, progress), config)
+        path = locate(config, progress)
+        proven = _prove(path, config)
         network, decoder = proven.network, proven.decoder
         if config.task not in (None, decoder.task):
             raise BadInput(
@@ -49,49 +49,44 @@ def load_model(config: ModelConfig, progress: Progress | None = None) -> Model:
                 f"its task is set to {config.task}, but it is a {decoder.format} model "
                 f"for {decoder.task}",
             )
+        labels = _labels(config, proven)
+        native_size = (network.metadata.size or _USUAL_SIZE) if proven.stride else proven.trial.size
+        proven = _freed(path, config, proven) or proven
         return Model(
             config.name,
-            network,
+            proven.network,
             decoder,
             decoder.feed.overridden(config, network.metadata),
-            _labels(config, proven),
-            (network.metadata.size or _USUAL_SIZE) if proven.stride else proven.trial.size,
+            labels,
+            native_size,
             proven.stride,
         )
     except Fault as fault:
         raise type(fault)(fault.state.reason, f"model {config.name}: {fault}") from None
 
 
-def _open(path: Path, config: ModelConfig) -> _Proven:
-    """At a free size if the file allows it, whatever it declares."""
-    rewritten = cache_folder() / "free-size" / f"{file_digest(path)}.onnx"
-    with suppress(Fault, OSError):
-        if rewritten.is_file() and (cached := _prove(rewritten, config)).stride:
-            return cached
-
-    proven = _prove(path, config)
-    network = proven.network
-    if not (network.declared_size and proven.decoder.convolutional):
-        return proven
-    graph = with_free_size(path, network.input_name, network.layout, network.declared_size)
-    if graph is None:
-        return proven
+def _freed(path: Path, config: ModelConfig, fixed: _Proven) -> _Proven | None:
+    """The same network at a free size, if it turns out not to need the size that it declares."""
+    network = fixed.network
+    if not (network.declared_size and fixed.decoder.convolutional):
+        return None
+    if (graph := with_free_size(path, network.input_name, network.layout)) is None:
+        return None
     try:
-        freed = _prove(graph, config)
+        network = Network(graph, config.provider, network.layout)
     except Fault:
-        return proven
-    if not (freed.stride and proven.decoder.follows_size(proven.trial, freed.trial)):
-        return proven
-    with suppress(OSError), replacing(rewritten) as file:
-        file.write(graph)
-    return freed
+        return None
+    for stride, size in _TRIAL_SIZES.items():
+        with suppress(Fault):
+            if size != fixed.trial.size and fixed.decoder.follows_size(
+                fixed.trial, _run_trial(network, size)
+            ):
+                return replace(fixed, network=network, stride=stride)
+    return None
 
 
-def _prove(graph: Path | bytes, config: ModelConfig) -> _Proven:
-    network = Network(graph, config.provider, config.layout)
-    format = config.format
-    if format is None and config.task is Task.SEMANTIC_SEGMENTATION:
-        format = None if network.metadata.text("names") else ModelFormat.SEMANTIC
+def _prove(path: Path, config: ModelConfig) -> _Proven:
+    network = Network(path, config.provider, config.layout)
     failure = ""
     for size, stride in _sizes_to_try(network):
         try:
@@ -99,7 +94,7 @@ def _prove(graph: Path | bytes, config: ModelConfig) -> _Proven:
         except Fault as fault:
             failure = str(fault)
         else:
-            return _Proven(network, choose_decoder(format, trial), trial, stride)
+            return _Proven(network, choose_decoder(config.format, trial), trial, stride)
     raise BadInput("ModelInvalid", failure)
 
 

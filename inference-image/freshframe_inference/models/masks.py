@@ -79,3 +79,18 @@ def encode(mask: Flags) -> Mask:
     characters = ((shifted & 0x1F) + 0x20 * more + 48)[used]
     height, width = mask.shape
     return Mask(size=(height, width), counts=characters.astype(np.uint8).tobytes().decode())
+
+
+def decode(mask: Mask) -> Flags:
+    """The inverse of `encode`."""
+    runs: list[int] = []
+    number = shift = 0
+    for code in (byte - 48 for byte in mask.counts.encode()):
+        number |= (code & 0x1F) << shift
+        shift += 5
+        if not code & 0x20:
+            number -= (code & 0x10) << (shift - 4)
+            runs.append(number + (runs[-2] if len(runs) > 2 else 0))
+            number = shift = 0
+    columns = np.repeat(np.arange(len(runs)) % 2 == 1, runs).reshape(mask.size[::-1])
+    return np.ascontiguousarray(columns.T)
