@@ -13,6 +13,7 @@ from pydantic.alias_generators import to_camel
 
 WORKER_PORT = 8080
 AGENT_METRICS_PORT = 9090
+LIFELINE_VARIABLE = "FRESHFRAME_LIFELINE_FD"
 
 MAX_FRAME_SIDE = 8192
 MAX_FRAME_PIXELS = 7680 * 4320
@@ -73,6 +74,11 @@ class Role(StrEnum):
 
 def token_digest(token: str) -> str:
     return hashlib.sha256(token.encode()).hexdigest()
+
+
+def may_hold_password(source_url: str) -> bool:
+    """Cameras take passwords in the user part, in the query, and as `key=value` in the path."""
+    return not source_url.startswith(("demo://", "/", ".")) and any(c in source_url for c in "@?=")
 
 
 # What a stream is: the controller's word to a worker.
@@ -171,6 +177,11 @@ class StreamConfig(Message):
     interest: Interest = Interest()
     agreement: Agreement = Agreement()
     sinks: tuple[SinkConfig, ...] = ()
+
+    @property
+    def basis(self) -> object:
+        """If this changes, all that was learned of the stream is void."""
+        return self.task, self.models, self.resolutions, self.interest, self.agreement
 
 
 class Setting(Message):

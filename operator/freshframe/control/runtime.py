@@ -14,6 +14,7 @@ until its agent has left, for at most `--linger` seconds.
 It starts `python -m freshframe_inference agent [--metrics HOST:PORT]` with:
 
     FRESHFRAME_WORKER_URL       http://host:port that leads to the stream's serving worker
+    FRESHFRAME_WORKER_URL_FILE  or a file that holds that address, read at each connection
     FRESHFRAME_TOKEN            the stream's `Role.AGENT` token
     FRESHFRAME_SOURCE_URL       never on the command line, since it may hold a password
     FRESHFRAME_CREDENTIALS_DIR  the camera's Secret, which may be empty; unset if it has none

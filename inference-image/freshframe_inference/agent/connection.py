@@ -1,0 +1,137 @@
+"""One WebSocket to one worker, and that worker's say in when the next frame may go."""
+
+import asyncio
+import contextlib
+import math
+import socket
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import Self
+
+from pydantic import ValidationError
+from websockets.asyncio.client import ClientConnection, connect
+from websockets.exceptions import InvalidStatus, WebSocketException
+
+from freshframe_inference import link
+from freshframe_inference.protocol import Fault
+
+LINK_ERRORS = (OSError, WebSocketException, ValidationError)
+_UNSENT_BYTES = 4096
+_OPEN_SECONDS = 3.0
+
+
+class WorkerClock:
+    """The worker's clock from ours, by the echo with the shortest round trip of late."""
+
+    def __init__(self) -> None:
+        self._samples: deque[tuple[float, float]] = deque(maxlen=16)
+        self.offset_seconds = 0.0
+
+    def observe(self, echo: link.Echo, now: float) -> None:
+        offset = echo.worker_clock - (echo.agent_clock + now) / 2
+        self._samples.append((now - echo.agent_clock, offset))
+        self.offset_seconds = min(self._samples)[1]
+
+
+class Connection:
+    def __init__(self, websocket: ClientConnection, terms: link.Terms) -> None:
+        self.terms = terms
+        self.clock = WorkerClock()
+        self.due_at = 0.0
+        """When the worker wants its next frame; infinite until it has said."""
+        self.probe_resolution: int | None = None
+        self.changed = asyncio.Event()
+        self.handed_over = asyncio.Event()
+        self._websocket = websocket
+
+    @classmethod
+    async def open(
+        cls, url: str, token: str, heartbeat: Callable[[], link.Heartbeat], leaving: str = ""
+    ) -> Self:
+        """Connect to a worker that is ready, and is not the one whose boot id is `leaving`."""
+        address = f"ws{url.removeprefix('http').rstrip('/')}{link.LINK_PATH}?leaving={leaving}"
+        try:
+            websocket = await connect(
+                address,
+                additional_headers={"Authorization": f"Bearer {token}"},
+                compression=None,
+                proxy=None,
+                ping_interval=None,
+                open_timeout=_OPEN_SECONDS,
+                close_timeout=1,
+                write_limit=_UNSENT_BYTES,
+            )
+        except InvalidStatus as refusal:
+            if refusal.response.status_code == 403:
+                raise Fault("Unauthorized", "the worker refused the agent's token") from None
+            raise
+        try:
+            _keep_no_backlog(websocket.transport.get_extra_info("socket"))
+            async with asyncio.timeout(link.SILENCE_SECONDS):
+                connection = cls(websocket, link.Terms.model_validate_json(await websocket.recv()))
+                await websocket.send(heartbeat().to_json())
+                while not isinstance(await connection._receive(), link.Echo):
+                    pass
+        except BaseException:
+            websocket.transport.abort()
+            raise
+        return connection
+
+    async def hold(self, heartbeat: Callable[[], link.Heartbeat]) -> None:
+        """Listen and send heartbeats, until the worker closes or falls silent."""
+        beating = asyncio.create_task(self._beat(heartbeat))
+        try:
+            with contextlib.suppress(*LINK_ERRORS):
+                async with asyncio.timeout(link.SILENCE_SECONDS) as silence:
+                    while True:
+                        await self._receive()
+                        silence.reschedule(time.monotonic() + link.SILENCE_SECONDS)
+        finally:
+            beating.cancel()
+            self._websocket.transport.abort()
+            self.changed.set()
+
+    async def send(self, data: bytes) -> None:
+        """A failure is not raised here: it ends `hold`."""
+        with contextlib.suppress(*LINK_ERRORS):
+            await self._websocket.send(data)
+
+    async def close(self) -> None:
+        await self._websocket.close()
+
+    async def _beat(self, heartbeat: Callable[[], link.Heartbeat]) -> None:
+        with contextlib.suppress(*LINK_ERRORS):
+            while True:
+                await asyncio.sleep(link.HEARTBEAT_SECONDS)
+                await self._websocket.send(heartbeat().to_json())
+
+    async def _receive(self) -> link.ToAgent:
+        message = link.TO_AGENT.validate_json(await self._websocket.recv())
+        now = time.monotonic()
+        match message:
+            case link.Echo():
+                self.clock.observe(message, now)
+            case link.Terms():
+                self.terms = message
+                if not message.on_demand:
+                    self.due_at = 0
+                self.changed.set()
+            case link.Demand():
+                self.due_at = now + message.after_seconds
+                self.changed.set()
+            case link.ProbeRequest():
+                self.probe_resolution = message.resolution
+            case link.Handover():
+                self.handed_over.set()
+        return message
+
+    def use_turn(self) -> None:
+        if self.terms.on_demand:
+            self.due_at = math.inf
+
+
+def _keep_no_backlog(connected: socket.socket) -> None:
+    """On a slow link, wait before taking a frame, so that none grows old in the kernel."""
+    if hasattr(socket, "TCP_NOTSENT_LOWAT"):
+        connected.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, _UNSENT_BYTES)

@@ -1,0 +1,67 @@
+"""Keeps a connection to whichever worker serves the stream, moving with no gap."""
+
+import asyncio
+import logging
+from collections.abc import Callable
+
+from freshframe_inference import link
+from freshframe_inference.agent.connection import LINK_ERRORS, Connection
+from freshframe_inference.protocol import Fault
+
+_FIRST_RETRY_SECONDS = 0.1
+_LONGEST_RETRY_SECONDS = 1.0
+_log = logging.getLogger(__name__)
+
+
+class Uplink:
+    """`worker_url` is asked at every attempt, since it may lead elsewhere by then."""
+
+    def __init__(
+        self, worker_url: Callable[[], str], token: str, heartbeat: Callable[[], link.Heartbeat]
+    ) -> None:
+        self.connection: Connection | None = None
+        self._linked = asyncio.Event()
+        self._worker_url = worker_url
+        self._token = token
+        self._heartbeat = heartbeat
+
+    async def connected(self) -> Connection:
+        while self.connection is None:
+            await self._linked.wait()
+        return self.connection
+
+    async def run(self) -> None:
+        async with asyncio.TaskGroup() as tasks:
+            while True:
+                previous, connection = self.connection, await self._dial()
+                self.connection = connection
+                self._linked.set()
+                _log.info("linked to worker %s", connection.terms.boot_id)
+                tasks.create_task(self._hold(connection))
+                if previous:
+                    tasks.create_task(previous.close())
+                await connection.handed_over.wait()
+
+    async def _hold(self, connection: Connection) -> None:
+        await connection.hold(self._heartbeat)
+        if self.connection is connection:
+            _log.warning("lost worker %s", connection.terms.boot_id)
+            self.connection = None
+            self._linked.clear()
+            connection.handed_over.set()
+
+    async def _dial(self) -> Connection:
+        retry_seconds, logged = _FIRST_RETRY_SECONDS, ""
+        while True:
+            leaving = self.connection.terms.boot_id if self.connection else ""
+            try:
+                return await Connection.open(
+                    self._worker_url(), self._token, self._heartbeat, leaving
+                )
+            except (*LINK_ERRORS, Fault) as error:
+                cause = str(error) or type(error).__name__
+                if cause != logged and not leaving:
+                    _log.warning("waiting for a worker: %s", cause)
+                    logged = cause
+            await asyncio.sleep(retry_seconds)
+            retry_seconds = min(1.3 * retry_seconds, _LONGEST_RETRY_SECONDS)

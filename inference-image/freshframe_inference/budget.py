@@ -1,0 +1,33 @@
+"""A token bucket that may go into debt. Time is an argument."""
+
+
+class Budget:
+    """Holds the long-run use of something to `rate` a second.
+
+    What a frame costs is known only afterwards, so its user spends first and then waits out the
+    debt before taking the next frame. No frame ages while it waits.
+    """
+
+    def __init__(self, rate: float, now: float, saving_seconds: float = 0.25) -> None:
+        self._rate = rate
+        self._saving_seconds = saving_seconds
+        self._balance = 0.0
+        self._at = now
+
+    def set_rate(self, rate: float, now: float) -> None:
+        self._earn(now)
+        self._rate = rate
+
+    def spend(self, amount: float, now: float) -> None:
+        self._earn(now)
+        self._balance -= amount
+
+    def wait_seconds(self, now: float, after_spending: float = 0) -> float:
+        """How long until the debt is paid, were `after_spending` more to be spent now."""
+        self._earn(now)
+        return max(0.0, (after_spending - self._balance) / self._rate)
+
+    def _earn(self, now: float) -> None:
+        earned = self._balance + self._rate * (now - self._at)
+        self._balance = min(earned, self._rate * self._saving_seconds)
+        self._at = now

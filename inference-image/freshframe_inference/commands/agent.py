@@ -1,0 +1,90 @@
+"""Feed one camera to its worker. The stream's agent token comes from FRESHFRAME_TOKEN.
+
+The camera's URL comes from FRESHFRAME_SOURCE_URL, where no process list shows its password.
+"""
+
+import argparse
+import asyncio
+import os
+from collections.abc import Callable
+from pathlib import Path
+
+from freshframe_inference import logs, metrics
+from freshframe_inference.agent.sender import Agent
+from freshframe_inference.camera import Camera
+from freshframe_inference.lifetime import end_with_parent, stop_signal
+from freshframe_inference.protocol import BadInput, may_hold_password
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--worker",
+        metavar="URL",
+        default=os.environ.get("FRESHFRAME_WORKER_URL"),
+        help="the stream's Service, as http://host:port (or FRESHFRAME_WORKER_URL)",
+    )
+    parser.add_argument("--source", metavar="URL", help="a camera or device with no password")
+    parser.add_argument(
+        "--credentials",
+        metavar="DIR",
+        type=Path,
+        default=os.environ.get("FRESHFRAME_CREDENTIALS_DIR"),
+        help="a folder with the files username and password (or FRESHFRAME_CREDENTIALS_DIR)",
+    )
+    parser.add_argument("--metrics", metavar="HOST:PORT", help="serve Prometheus metrics there")
+
+
+def run(args: argparse.Namespace) -> None:
+    end_with_parent()
+    if args.source and may_hold_password(args.source):
+        raise BadInput("BadSource", "--source would show a password: set FRESHFRAME_SOURCE_URL")
+    source = args.source or _required("FRESHFRAME_SOURCE_URL")
+    token = _required("FRESHFRAME_TOKEN")
+    worker_url = _worker_url(args.worker)
+    root = os.environ.get("FRESHFRAME_FILE_ROOT")
+    logs.configure()
+    with Camera(
+        source,
+        credentials_dir=args.credentials,
+        file_root=Path(root) if root else None,
+        allow_devices=not root,
+    ) as camera:
+        agent = Agent(camera, worker_url, token)
+        if args.metrics:
+            _serve_metrics(args.metrics, camera, agent)
+        asyncio.run(_run_until_stopped(agent))
+
+
+def _required(variable: str) -> str:
+    if not (value := os.environ.get(variable, "").strip()):
+        raise BadInput("MissingSetting", f"{variable} is not set")
+    return value
+
+
+def _worker_url(given: str | None) -> Callable[[], str]:
+    if file := os.environ.get("FRESHFRAME_WORKER_URL_FILE"):
+        return Path(file).read_text
+    if not given or not given.startswith(("http://", "https://")):
+        raise BadInput("MissingSetting", "--worker must be the stream's address, http://host:port")
+    return lambda: given
+
+
+def _serve_metrics(address: str, camera: Camera, agent: Agent) -> None:
+    host, _, port = address.rpartition(":")
+    if not port.isdigit() or int(port) > 65535:
+        raise BadInput("BadAddress", f"--metrics must be HOST:PORT, not {address}")
+
+    def sample() -> metrics.AgentSample:
+        linked = agent.uplink.connection is not None
+        return metrics.AgentSample(
+            frames_sent=agent.frames_sent, bytes_sent=agent.bytes_sent, linked=linked
+        )
+
+    metrics.serve_agent(host.strip("[]") or "127.0.0.1", int(port), camera, sample)
+
+
+async def _run_until_stopped(agent: Agent) -> None:
+    async with asyncio.TaskGroup() as tasks:
+        sending = tasks.create_task(agent.run())
+        await stop_signal().wait()
+        sending.cancel()

@@ -1,0 +1,108 @@
+"""Run one stream's worker. It starts empty, and the controller assigns it its stream."""
+
+import argparse
+import asyncio
+import contextlib
+import gc
+import os
+import socket
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import uvicorn
+
+from freshframe_inference import logs
+from freshframe_inference.lifetime import end_with_parent, stop_signal
+from freshframe_inference.protocol import MAX_UPLOAD_BYTES, WORKER_PORT
+from freshframe_inference.worker.access import Access
+from freshframe_inference.worker.api import create_app
+from freshframe_inference.worker.worker import Worker
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--host", default="127.0.0.1")
+    parser.add_argument("--port", type=int, default=WORKER_PORT)
+    parser.add_argument("--fd", type=int, help="a listening socket, in place of host and port")
+    parser.add_argument(
+        "--linger",
+        type=float,
+        default=20,
+        metavar="SECONDS",
+        help="after SIGTERM, serve on for at most this long until the agent has left",
+    )
+
+
+def run(args: argparse.Namespace) -> None:
+    end_with_parent()
+    access = Access.from_environment(os.environ)
+    logs.configure()
+    with _listen(args) as listener:
+        asyncio.run(_serve(access, listener, args.linger))
+
+
+def _listen(args: argparse.Namespace) -> socket.socket:
+    if args.fd is not None:
+        return socket.socket(fileno=args.fd)
+    if ":" in args.host:
+        both = args.host == "::"
+        made = socket.create_server(
+            (args.host, args.port), family=socket.AF_INET6, dualstack_ipv6=both
+        )
+    else:
+        made = socket.create_server((args.host, args.port))
+    # Reopened so that it knows its protocol, without which asyncio leaves Nagle's delay on.
+    return socket.socket(fileno=made.detach())
+
+
+class _Server(uvicorn.Server):
+    """Runs until `leave` is set. Uvicorn's own loop would wake ten times a second to look."""
+
+    def __init__(self, config: uvicorn.Config) -> None:
+        super().__init__(config)
+        self.leave = asyncio.Event()
+
+    @contextlib.contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        yield
+
+    async def main_loop(self) -> None:
+        await self.leave.wait()
+
+
+def _folder(variable: str) -> Path | None:
+    return Path(os.environ[variable]) if os.environ.get(variable) else None
+
+
+async def _serve(access: Access, listener: socket.socket, linger_seconds: float) -> None:
+    stop = stop_signal()
+    worker = Worker(_folder("FRESHFRAME_STATE_DIR"), _folder("FRESHFRAME_SECRETS_DIR"))
+    server = _Server(
+        uvicorn.Config(
+            create_app(worker, access),
+            log_config=None,
+            log_level="warning",
+            access_log=False,
+            date_header=False,
+            proxy_headers=False,
+            lifespan="off",
+            ws="websockets-sansio",
+            ws_max_size=MAX_UPLOAD_BYTES + 1024,
+            ws_per_message_deflate=False,
+            ws_ping_interval=None,
+            timeout_keep_alive=75,
+            timeout_graceful_shutdown=1,
+        )
+    )
+    gc.freeze()
+    async with asyncio.TaskGroup() as tasks:
+        working = tasks.create_task(worker.run())
+        serving = tasks.create_task(server.serve([listener]))
+        await stop.wait()
+        deadline = time.monotonic() + linger_seconds
+        while worker.upstream.connected and time.monotonic() < deadline:  # noqa: ASYNC110
+            await asyncio.sleep(0.1)
+        worker.feed.close()
+        server.leave.set()
+        await serving
+        working.cancel()

@@ -1,0 +1,186 @@
+"""What probe frames say of each option's accuracy. Time is an argument.
+
+An option is a model at a resolution. No curve over resolutions is assumed, beyond a prior worth
+one frame. Evidence fades with each probe and with time, and all at once when the scene changes.
+"""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from freshframe_inference.protocol import OptionProfile
+
+_KEPT_PER_PROBE = 0.975
+_HALF_LIFE_SECONDS = 1800.0
+_KEPT_AFTER_CHANGE = 0.15
+_KEPT_PER_AUDIT = 0.9
+_CHANGE_LOG_ODDS = 4.0
+_FIRM_DEVIATION = 0.07
+
+
+class Option(NamedTuple):
+    model: str
+    resolution: int
+
+
+@dataclass
+class _Record:
+    trials: float = 0
+    hits: float = 0
+    false_alarm_rate: float = 0
+    """The share of all probes in which it saw something and the reference nothing."""
+    audits: float = 0
+    audit_hits: float = 0
+    surprise: float = 0
+    """Page's cumulative sum: the log odds that the accuracy has jumped."""
+    tried_at: float = -math.inf
+    failed_at: float | None = None
+    """When its last trial was, if that failed."""
+
+
+class ErrorRuns:
+    """How long this scene stays hard, from whether a failure is followed by another.
+
+    Errors are a two-state chain in time, whose memory is scale · (1 − p) seconds. This keeps a
+    posterior over that scale, from a log-normal prior around one second.
+    """
+
+    _SCALES = tuple(2.0**power for power in range(-4, 6))
+
+    def __init__(self) -> None:
+        self._log_likelihood = [0.0] * len(self._SCALES)
+
+    def observe(self, accuracy: float, seconds_since_failure: float, correct: bool) -> None:
+        for index, scale in enumerate(self._SCALES):
+            recovered = 1 - math.exp(-seconds_since_failure / (scale * (1 - accuracy) + 1e-9))
+            chance = accuracy * recovered if correct else 1 - accuracy * recovered
+            faded = self._log_likelihood[index] * _KEPT_PER_PROBE
+            self._log_likelihood[index] = faded + math.log(max(chance, 0.02))
+
+    def mean_seconds(self, accuracy: float) -> float:
+        logs = [math.log(scale) for scale in self._SCALES]
+        weights = [math.exp(v - x * x / 2) for x, v in zip(logs, self._log_likelihood, strict=True)]
+        scale = math.exp(sum(w * x for w, x in zip(weights, logs, strict=True)) / sum(weights))
+        return scale * (1 - accuracy) / max(accuracy, 0.05)
+
+
+class Evidence:
+    def __init__(self, costs: Mapping[Option, float], reference: Option) -> None:
+        self.reference = reference
+        self.runs = ErrorRuns()
+        self._records = {option: _Record() for option in costs}
+        self._priors = _priors(costs)
+        self._faded_at: float | None = None
+
+    def adopt(self, known: Iterable[OptionProfile]) -> None:
+        """Start from what an earlier worker had learned against the same reference."""
+        for profile in known:
+            option = Option(profile.model, profile.resolution)
+            if record := self._records.get(option):
+                record.trials = profile.evidence
+                hits = profile.accuracy * (profile.evidence + 1) - self._priors[option]
+                record.hits = min(max(hits, 0), record.trials)
+
+    def accuracy(self, option: Option) -> float:
+        """The chance that a frame with something in it agrees with the reference (p)."""
+        if option == self.reference:
+            return 1.0
+        record = self._records[option]
+        informed = (record.hits + self._priors[option]) / (record.trials + 1)
+        return informed * (1 - record.false_alarm_rate)
+
+    def trials(self, option: Option) -> float:
+        return self._records[option].trials
+
+    def deviation(self, option: Option) -> float:
+        accuracy = self.accuracy(option)
+        return math.sqrt(accuracy * (1 - accuracy) / (self.trials(option) + 2))
+
+    def audited_accuracy(self, option: Option) -> float | None:
+        """The share of recent probes that agreed, empty frames included, with no prior."""
+        record = self._records[option]
+        if option == self.reference:
+            return 1.0
+        return record.audit_hits / record.audits if record.audits else None
+
+    def is_firm(self, current: Option) -> bool:
+        """Whether probing can slow down."""
+        return (
+            self.trials(self.reference) >= 10
+            and self.deviation(current) < _FIRM_DEVIATION
+            and self._records[current].surprise < 1
+        )
+
+    def worth_trying(self, current: Option, costs: Mapping[Option, float]) -> list[Option]:
+        """Options besides `current`, the uncertain and promising ones first."""
+        others = [option for option in costs if option not in (current, self.reference)]
+
+        def worth(option: Option) -> float:
+            hope = self.accuracy(option) + 2 * self.deviation(option)
+            if costs[option] > costs[current]:
+                promise = 4 * (min(hope, 1) - self.accuracy(current) + self.deviation(current))
+            else:
+                promise = 2 * (hope - 0.5)
+            return self.deviation(option) * min(promise, 1)
+
+        chosen = [option for option in others if worth(option) > 0.025]
+        chosen.sort(key=lambda option: -worth(option) / costs[option])
+        # Only a cheaper option that was written off can show that the scene has become easier.
+        forgotten = [o for o in others if o not in chosen and costs[o] < costs[current]]
+        return chosen + sorted(forgotten, key=lambda option: self._records[option].tried_at)[:1]
+
+    def record(self, verdicts: Mapping[Option, bool], informative: bool, now: float) -> None:
+        """Take in one probe frame.
+
+        If the reference saw nothing in it, agreement is no evidence; disagreement still is.
+        """
+        self._fade(now, _KEPT_PER_PROBE if informative else 1)
+        if informative:
+            surprises = [self._surprise(option, correct) for option, correct in verdicts.items()]
+            if max(surprises, default=0) > _CHANGE_LOG_ODDS:
+                self._forget()
+            self._records[self.reference].trials += 1
+        for option, correct in verdicts.items():
+            record = self._records[option]
+            if informative:
+                if record.failed_at is not None:
+                    self.runs.observe(self.accuracy(option), now - record.failed_at, correct)
+                record.trials += 1
+                record.hits += correct
+            record.false_alarm_rate *= _KEPT_PER_PROBE
+            record.false_alarm_rate += (1 - _KEPT_PER_PROBE) * (not informative and not correct)
+            record.audits = record.audits * _KEPT_PER_AUDIT + 1
+            record.audit_hits = record.audit_hits * _KEPT_PER_AUDIT + correct
+            record.tried_at = now
+            record.failed_at = None if correct else now
+
+    def _surprise(self, option: Option, correct: bool) -> float:
+        record, believed = self._records[option], min(max(self.accuracy(option), 0.03), 0.97)
+        jumped = 0.25 if believed > 0.6 else 0.95
+        ratio = jumped / believed if correct else (1 - jumped) / (1 - believed)
+        record.surprise = max(0, record.surprise + math.log(ratio))
+        return record.surprise
+
+    def _fade(self, now: float, kept: float) -> None:
+        if self._faded_at is not None:
+            kept *= 0.5 ** ((now - self._faded_at) / _HALF_LIFE_SECONDS)
+        self._faded_at = now
+        for record in self._records.values():
+            record.trials *= kept
+            record.hits *= kept
+
+    def _forget(self) -> None:
+        for record in self._records.values():
+            kept = min(_KEPT_AFTER_CHANGE, 1.5 / max(record.trials, 1))
+            record.trials *= kept
+            record.hits *= kept
+            record.audits *= kept
+            record.audit_hits *= kept
+            record.surprise = 0
+
+
+def _priors(costs: Mapping[Option, float]) -> dict[Option, float]:
+    """From 0.5 for the cheapest option to 0.95 for the costliest."""
+    ranked = sorted(costs, key=costs.__getitem__)
+    return {o: 0.5 + 0.45 * rank / max(len(ranked) - 1, 1) for rank, o in enumerate(ranked)}

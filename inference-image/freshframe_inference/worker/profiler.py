@@ -1,0 +1,137 @@
+"""Tries options on probe frames, against the reference, within the profiling budget."""
+
+import asyncio
+import contextlib
+import logging
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import cv2
+
+from freshframe_inference.link import ProbeRequest, Upload
+from freshframe_inference.models import Findings, decode_image
+from freshframe_inference.protocol import Fault
+from freshframe_inference.worker.evidence import Option
+from freshframe_inference.worker.lineup import Image, Lineup, shrink
+from freshframe_inference.worker.meter import Meter
+from freshframe_inference.worker.serving import Server
+from freshframe_inference.worker.shares import Shares
+from freshframe_inference.worker.upstream import Upstream
+
+_LEAST_INTERVAL_SECONDS = 0.4
+_ASK_AGAIN_SECONDS = 2.0
+_JPEG_QUALITY = (cv2.IMWRITE_JPEG_QUALITY, 80)
+_log = logging.getLogger(__name__)
+
+
+@dataclass
+class _Outcome:
+    informative: bool = False
+    verdicts: dict[Option, bool] = field(default_factory=dict)
+    costs: dict[Option, tuple[float, int]] = field(default_factory=dict)
+    """CPU-seconds and bits."""
+
+
+class Profiler:
+    def __init__(
+        self,
+        server: Server,
+        upstream: Upstream,
+        shares: Shares,
+        meter: Meter,
+        on_learned: Callable[[], None],
+    ) -> None:
+        self._server = server
+        self._upstream = upstream
+        self._shares = shares
+        self._meter = meter
+        self._on_learned = on_learned
+        self._wanted: asyncio.Future[Upload] | None = None
+
+    def offer(self, frame: Upload) -> None:
+        """Take a full-size frame, if one is wanted now."""
+        if self._wanted and not self._wanted.done():
+            self._wanted.set_result(frame)
+
+    async def run(self) -> None:
+        while True:
+            await asyncio.sleep(_LEAST_INTERVAL_SECONDS)
+            # In short steps, since the share may grow meanwhile.
+            while (wait := self._shares.probe_wait_seconds()) > 0:
+                await asyncio.sleep(min(wait, 1))
+            if frame := await self._ask():
+                await self._probe(frame)
+
+    async def _ask(self) -> Upload | None:
+        if not (lineup := self._server.lineup):
+            return None
+        self._wanted = asyncio.get_running_loop().create_future()
+        self._upstream.send(ProbeRequest(resolution=lineup.evidence.reference.resolution))
+        with contextlib.suppress(TimeoutError):
+            return await asyncio.wait_for(self._wanted, _ASK_AGAIN_SECONDS)
+        return None
+
+    async def _probe(self, frame: Upload) -> None:
+        # The same frame was sent live just before. Let it go first, and audit its real result.
+        await self._server.finish_current()
+        lineup, current = self._server.lineup, self._server.option
+        assert lineup and current
+        evidence, before = lineup.evidence, self._shares.profiling.cpu_seconds
+        served = self._server.findings_of(frame.number)
+        costs = lineup.costs.all_cpu_seconds()
+        others = _affordable(evidence.worth_trying(current, costs), costs, evidence.reference)
+        try:
+            outcome = await self._shares.profiling.run(_try, lineup, frame, current, served, others)
+        except Fault as fault:
+            _log.warning("probe frame %d failed: %s", frame.number, fault)
+            return
+        finally:
+            self._shares.pay_for_probe(cpu_seconds=self._shares.profiling.cpu_seconds - before)
+        if evidence is lineup.evidence:
+            evidence.record(outcome.verdicts, outcome.informative, time.monotonic())
+            for option, (cpu_seconds, bits) in outcome.costs.items():
+                lineup.costs.tried(option, cpu_seconds, bits)
+            self._meter.audited(outcome.verdicts.get(current, True))
+            self._on_learned()
+
+
+def _affordable(
+    ranked: list[Option], costs: dict[Option, float], reference: Option
+) -> list[Option]:
+    """The first options of `ranked`, until they have cost as much as the reference."""
+    chosen, spent = [], 0.0
+    for option in ranked:
+        if spent < costs[reference]:
+            chosen.append(option)
+            spent += costs[option]
+    return chosen
+
+
+def _try(
+    lineup: Lineup, frame: Upload, current: Option, served: Findings | None, others: list[Option]
+) -> _Outcome:
+    reference, selector, outcome = lineup.evidence.reference, lineup.selector, _Outcome()
+    image = shrink(decode_image(frame.jpeg), reference.resolution)
+
+    def run(option: Option, picture: Image, size_bytes: int) -> Findings:
+        start = time.thread_time()
+        findings = lineup.models[option.model].infer(picture, selector.min_score)
+        outcome.costs[option] = (time.thread_time() - start, 8 * size_bytes)
+        return findings
+
+    def as_if_sent(option: Option) -> Findings:
+        if option.resolution == reference.resolution:
+            return run(option, image, len(frame.jpeg))
+        jpeg = cv2.imencode(".jpg", shrink(image, option.resolution), _JPEG_QUALITY)[1].tobytes()
+        return run(option, decode_image(jpeg), len(jpeg))
+
+    truth = as_if_sent(reference)
+    outcome.informative = selector.verdict(truth, truth).informative
+    if current != reference:
+        findings = as_if_sent(current) if served is None else served
+        outcome.verdicts[current] = selector.verdict(findings, truth).correct
+    # On an empty frame every option agrees, so trying more would teach nothing.
+    for option in others if outcome.informative else ():
+        outcome.verdicts[option] = selector.verdict(as_if_sent(option), truth).correct
+    return outcome

@@ -1,0 +1,94 @@
+"""Holds the process to its CPU share, and profiling to its part of both shares."""
+
+import asyncio
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import ParamSpec, TypeVar
+
+from freshframe_inference.budget import Budget
+from freshframe_inference.protocol import PROBE_SHARE
+
+_P = ParamSpec("_P")
+_T = TypeVar("_T")
+
+
+class MeteredThread:
+    """One thread, whose CPU time is known apart from the rest of the process's."""
+
+    def __init__(self, name: str) -> None:
+        self._executor = ThreadPoolExecutor(1, name)
+        self._read_clock: Callable[[], float] | None = None
+        self._seconds_at_last_job = 0.0
+        if hasattr(time, "pthread_getcpuclockid"):
+            clock = time.pthread_getcpuclockid(self._executor.submit(threading.get_ident).result())
+            self._read_clock = lambda: time.clock_gettime(clock)
+
+    @property
+    def cpu_seconds(self) -> float:
+        """Up to this moment on Linux; elsewhere, up to the end of the last job."""
+        return self._read_clock() if self._read_clock else self._seconds_at_last_job
+
+    async def run(self, work: Callable[_P, _T], *args: _P.args, **kwargs: _P.kwargs) -> _T:
+        def job() -> _T:
+            try:
+                return work(*args, **kwargs)
+            finally:
+                self._seconds_at_last_job = time.thread_time()
+
+        return await asyncio.get_running_loop().run_in_executor(self._executor, job)
+
+
+class Shares:
+    """Every thread's CPU counts against the share, except the loading of models.
+
+    No privilege is needed: the worker takes no frame while it is in debt. Under a cgroup quota
+    this still pays, since the worker then waits without a frame in its hands.
+    """
+
+    def __init__(self) -> None:
+        self.serving = MeteredThread("serving")
+        self.profiling = MeteredThread("profiling")
+        self.loading = MeteredThread("loading")
+        self.live_bandwidth_bps = 1.0
+        now = time.monotonic()
+        self._live_cpu = Budget(1, now)
+        self._probe_cpu = Budget(PROBE_SHARE, now, saving_seconds=0)
+        self._probe_bits = Budget(1e9, now, saving_seconds=0)
+        self._start_up_seconds = time.process_time()
+        self._charged_seconds = 0.0
+
+    @property
+    def cpu_seconds(self) -> float:
+        return time.process_time() - self._start_up_seconds - self.loading.cpu_seconds
+
+    @property
+    def overhead_cpu_seconds(self) -> float:
+        """What is spent on neither inference nor profiling: the network, reports and sinks."""
+        return self.cpu_seconds - self.serving.cpu_seconds - self.profiling.cpu_seconds
+
+    def divide(self, cores: float, bandwidth_bps: float, probe_share: float) -> None:
+        now = time.monotonic()
+        self._live_cpu.set_rate(cores * (1 - probe_share), now)
+        self._probe_cpu.set_rate(cores * probe_share, now)
+        self._probe_bits.set_rate(bandwidth_bps * probe_share, now)
+        self.live_bandwidth_bps = bandwidth_bps * (1 - probe_share)
+
+    def forgive_start_up(self) -> None:
+        self._charged_seconds = self.cpu_seconds - self.profiling.cpu_seconds
+
+    def live_wait_seconds(self, after_spending: float = 0) -> float:
+        now, spent = time.monotonic(), self.cpu_seconds - self.profiling.cpu_seconds
+        self._live_cpu.spend(spent - self._charged_seconds, now)
+        self._charged_seconds = spent
+        return self._live_cpu.wait_seconds(now, after_spending)
+
+    def pay_for_probe(self, cpu_seconds: float = 0, bits: float = 0) -> None:
+        now = time.monotonic()
+        self._probe_cpu.spend(cpu_seconds, now)
+        self._probe_bits.spend(bits, now)
+
+    def probe_wait_seconds(self) -> float:
+        now = time.monotonic()
+        return max(self._probe_cpu.wait_seconds(now), self._probe_bits.wait_seconds(now))

@@ -1,0 +1,50 @@
+"""The worker's end of the link: the one agent that feeds it, and what that agent last said."""
+
+import asyncio
+import math
+import time
+
+from freshframe_inference import link
+from freshframe_inference.protocol import SourceInfo, State
+
+Outbox = asyncio.Queue[link.ToAgent | None]
+"""Messages on their way to one agent. None ends the connection."""
+
+
+class Upstream:
+    def __init__(self) -> None:
+        self.source: State | None = None
+        self.source_info: SourceInfo | None = None
+        self._outbox: Outbox | None = None
+        self._terms: link.Terms | None = None
+        self._heard_at = -math.inf
+
+    @property
+    def connected(self) -> bool:
+        silence = time.monotonic() - self._heard_at
+        return self._outbox is not None and silence < link.SILENCE_SECONDS
+
+    def attach(self) -> Outbox:
+        """Take a new agent. It displaces the last, whose connection may be dead unnoticed."""
+        self.send(None)
+        self._outbox, self._heard_at = Outbox(), time.monotonic()
+        self.send(self._terms)
+        return self._outbox
+
+    def detach(self, outbox: Outbox) -> None:
+        if self._outbox is outbox:
+            self._outbox = None
+
+    def send(self, message: link.ToAgent | None) -> None:
+        if self._outbox is not None and self._outbox.qsize() < 100:
+            self._outbox.put_nowait(message)
+
+    def set_terms(self, terms: link.Terms) -> None:
+        if terms != self._terms:
+            self._terms = terms
+            self.send(terms)
+
+    def heard(self, heartbeat: link.Heartbeat) -> None:
+        self._heard_at = time.monotonic()
+        self.source, self.source_info = heartbeat.source, heartbeat.info or self.source_info
+        self.send(link.Echo(agent_clock=heartbeat.clock, worker_clock=self._heard_at))

@@ -1,0 +1,209 @@
+"""Puts the worker's parts under one assignment, which may change at any time."""
+
+import asyncio
+import contextlib
+import dataclasses
+import logging
+import secrets
+import time
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from freshframe_inference import link
+from freshframe_inference.protocol import (
+    PROBE_SHARE,
+    Assignment,
+    Fault,
+    Policy,
+    Report,
+    Result,
+    Setting,
+    State,
+)
+from freshframe_inference.sinks import Sinks
+from freshframe_inference.worker.feed import Feed
+from freshframe_inference.worker.lineup import Lineup
+from freshframe_inference.worker.meter import Meter
+from freshframe_inference.worker.profiler import Profiler
+from freshframe_inference.worker.serving import Server
+from freshframe_inference.worker.shares import Shares
+from freshframe_inference.worker.upstream import Upstream
+
+_FIRM_PROBE_SHARE = 0.04
+_FIRST_RETRY_SECONDS = 2.0
+_LONGEST_RETRY_SECONDS = 120.0
+_MAX_AGE_SECONDS = 3600.0
+_LOADING = State(ok=False, reason="Loading", message="loading and warming the models")
+_log = logging.getLogger(__name__)
+
+
+class Worker:
+    def __init__(self, state_dir: Path | None = None, secrets_dir: Path | None = None) -> None:
+        self.boot_id = secrets.token_hex(6)
+        self.assignment: Assignment | None = None
+        self.feed = Feed()
+        self.upstream = Upstream()
+        self.sinks = Sinks(secrets_dir)
+        self.meter = Meter(time.monotonic())
+        self._shares = Shares()
+        self._server = Server(self.upstream, self._shares, self.meter, self._publish)
+        self._profiler = Profiler(
+            self._server, self.upstream, self._shares, self.meter, self._enforce
+        )
+        self._models = State(ok=False, reason="Unassigned", message="waiting for an assignment")
+        self._setting: Setting | None = None
+        self._needs_loading = asyncio.Event()
+        self._state_file = state_dir / "assignment.json" if state_dir else None
+        self._posted_frames = 0
+
+    @property
+    def ready(self) -> bool:
+        return self._server.lineup is not None
+
+    async def run(self) -> None:
+        if self._state_file:
+            with contextlib.suppress(OSError, ValidationError):
+                self.assign(Assignment.model_validate_json(self._state_file.read_bytes()))
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                tasks.create_task(self._keep_loaded())
+                tasks.create_task(self._server.run())
+                tasks.create_task(self._profiler.run())
+        finally:
+            await self.sinks.aclose()
+
+    def assign(self, assignment: Assignment) -> None:
+        """Take effect at once. New models load while the old ones go on serving."""
+        earlier, self.assignment = self.assignment, assignment
+        if earlier is None or earlier.stream.basis != assignment.stream.basis:
+            self._models = _LOADING
+            self._needs_loading.set()
+        self.sinks.configure(assignment.stream)
+        self._enforce()
+        self._save(assignment)
+
+    def receive(self, data: bytes) -> None:
+        """A binary message from the agent."""
+        self.meter.received(len(data))
+        frame, now = link.Upload.unpack(data), time.monotonic()
+        if not now - _MAX_AGE_SECONDS < frame.captured_at <= now:
+            captured_at = min(max(frame.captured_at, now - _MAX_AGE_SECONDS), now)
+            frame = dataclasses.replace(frame, captured_at=captured_at)
+        self._fit_source(frame.width, frame.height)
+        if frame.probe:
+            self._shares.pay_for_probe(bits=8 * len(data))
+            self._profiler.offer(frame)
+        else:
+            self._server.receive(frame)
+
+    def receive_picture(self, picture: bytes, age_seconds: float) -> int:
+        """A full-size frame that was posted. Returns its number."""
+        assert self._setting
+        self._posted_frames += 1
+        captured_at, resolution = time.monotonic() - age_seconds, self._setting.resolution
+        frame = link.Upload(False, self._posted_frames, captured_at, resolution, 0, 0, picture)
+        self.meter.received(len(picture))
+        self._server.receive(frame)
+        self._profiler.offer(frame)
+        return frame.number
+
+    def heartbeat(self, heartbeat: link.Heartbeat) -> None:
+        self.upstream.heard(heartbeat)
+        if heartbeat.skipped > 0:
+            self.meter.drops["Paced"] += heartbeat.skipped
+
+    def report(self) -> Report:
+        now, lineup, option = time.monotonic(), self._server.lineup, self._server.option
+        info, shares = self.upstream.source_info, self._shares
+        return Report(
+            boot_id=self.boot_id,
+            assignment_digest=self.assignment.digest if self.assignment else None,
+            setting=self._setting,
+            models=(self._server.failure if self._models.ok else None) or self._models,
+            agent_connected=self.upstream.connected,
+            source=self.upstream.source,
+            source_info=info,
+            sinks=self.sinks.states,
+            totals=self.meter.totals(now, shares.cpu_seconds, shares.profiling.cpu_seconds),
+            age_seconds=self.meter.age_seconds(now),
+            accuracy=lineup.evidence.audited_accuracy(option) if lineup and option else None,
+            profile=lineup.profile(info.fps if info else None)
+            if lineup and self._models.ok
+            else None,
+        )
+
+    def _publish(self, result: Result, jpeg: bytes) -> None:
+        self.feed.publish(result, jpeg)
+        self.sinks.publish(result)
+
+    def _fit_source(self, width: int, height: int) -> None:
+        lineup = self._server.lineup
+        if lineup and width and height and lineup.fit_source(max(width, height)):
+            self._enforce()
+
+    def _enforce(self) -> None:
+        """Bring the policy, the budgets and the agent in line with the assignment."""
+        if not (self.assignment and (lineup := self._server.lineup)):
+            return
+        setting = self.assignment.setting
+        option = self._server.option = lineup.nearest(setting.model, setting.resolution)
+        self._setting = setting.model_copy(update=option._asdict())
+        self._server.inbox.policy = setting.policy
+        probe_share = _FIRM_PROBE_SHARE if lineup.evidence.is_firm(option) else PROBE_SHARE
+        self._shares.divide(setting.cpu_millis / 1000, setting.bandwidth_bps, probe_share)
+        self.upstream.set_terms(
+            link.Terms(
+                boot_id=self.boot_id,
+                resolution=option.resolution,
+                bandwidth_bps=self._shares.live_bandwidth_bps,
+                on_demand=setting.policy is Policy.ON_DEMAND,
+            )
+        )
+
+    async def _keep_loaded(self) -> None:
+        retry_seconds: float | None = None
+        while True:
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(self._needs_loading.wait(), retry_seconds)
+                retry_seconds = None
+            self._needs_loading.clear()
+            try:
+                await self._load()
+                retry_seconds = None
+            except Fault as fault:
+                if fault.state != self._models:
+                    _log.error("%s: %s", fault.state.reason, fault)
+                if not self._needs_loading.is_set():
+                    self._models = fault.state
+                retry_seconds = 2 * retry_seconds if retry_seconds else _FIRST_RETRY_SECONDS
+                retry_seconds = min(retry_seconds, _LONGEST_RETRY_SECONDS)
+
+    async def _load(self) -> None:
+        assert self.assignment
+        stream, earlier = self.assignment.stream, self._server.lineup
+        prior = None if earlier else self.assignment.prior
+        lineup = await self._shares.loading.run(Lineup.load, stream, prior, earlier, self._progress)
+        if self._needs_loading.is_set():
+            return
+        self._server.lineup, self._models = lineup, State(ok=True, reason="Loaded")
+        if earlier is None:
+            self._shares.forgive_start_up()
+        self._enforce()
+        _log.info("serving %s with %s", stream.name, ", ".join(lineup.models))
+
+    def _progress(self, model: str, done_bytes: int, total_bytes: int | None) -> None:
+        if self._models.reason in ("Loading", "Downloading"):
+            total = f" of {total_bytes / 1e6:.1f}" if total_bytes else ""
+            message = f"downloading {model}: {done_bytes / 1e6:.1f}{total} MB"
+            self._models = State(ok=False, reason="Downloading", message=message)
+
+    def _save(self, assignment: Assignment) -> None:
+        if not self._state_file:
+            return
+        try:
+            partial = self._state_file.with_suffix(".partial")
+            partial.write_text(assignment.to_json())
+            partial.replace(self._state_file)
+        except OSError as error:
+            _log.warning("the assignment will not outlive a restart: %s", error)

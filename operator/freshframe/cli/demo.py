@@ -1,0 +1,29 @@
+"""Run the whole loop on four built-in street scenes and two nodes. Nothing is downloaded."""
+
+import argparse
+import sys
+
+from freshframe.cli.run import configure_loop, run_loop
+from freshframe.resources import VideoStream
+from freshframe.resources.manifests import Manifests
+
+_SCENES = {
+    "doorway": "demo://near",
+    "avenue": "demo://far",
+    "car-park": "demo://night",
+    "crossing": "demo://changing",
+}
+_NODES = ["edge-a=250m,4M", "edge-b=150m,3M"]
+
+configure = configure_loop
+
+
+def run(args: argparse.Namespace) -> None:
+    args.node = args.node or _NODES
+    if args.duration is None and not sys.stdout.isatty():
+        args.duration = "60s"
+    streams = (
+        VideoStream.model_validate({"metadata": {"name": name}, "spec": {"source": {"url": url}}})
+        for name, url in _SCENES.items()
+    )
+    run_loop(Manifests(tuple(streams)), args)

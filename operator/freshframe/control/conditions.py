@@ -1,0 +1,134 @@
+"""A stream's and a pool's conditions, each with the reason nearest to the cause."""
+
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from typing import Literal
+
+from freshframe.control.slots import PoolSlots
+from freshframe.control.track import Track
+from freshframe.resources import Condition, EdgePool, VideoStream
+from freshframe_inference.protocol import State
+
+_STALE_SECONDS = 10.0
+_ACCURACY_TOLERANCE = 0.01
+_AGAINST_REFERENCE = "agreement with the reference model, not with ground truth"
+
+Aspects = Mapping[str, State | None]
+"""By condition type. None is Unknown."""
+
+
+def _good(reason: str, message: str = "") -> State:
+    return State(ok=True, reason=reason, message=message)
+
+
+def _bad(reason: str, message: str) -> State:
+    return State(ok=False, reason=reason, message=message)
+
+
+def stream_aspects(track: Track, slots: PoolSlots | None) -> Aspects:
+    placement, report = track.placement, track.report
+    scheduled = _good("Scheduled", f"on node {placement.node}") if placement else track.refusal
+    source = _source(track)
+    aspects = {
+        "Ready": _ready(track, source) if placement else scheduled,
+        "SourceConnected": source,
+        "Scheduled": scheduled,
+        "ResourcesApplied": track.stream.resources if placement else None,
+        "AccuracyMet": _stream_accuracy(track, slots) if slots else None,
+    }
+    if track.resource.spec.sinks:
+        aspects["SinksDelivering"] = _sinks(report.sinks) if report and report.sinks else None
+    return aspects
+
+
+def pool_aspects(slots: PoolSlots) -> Aspects:
+    no_nodes = _bad("NoNodes", "no ready, schedulable node belongs to this pool")
+    planning = _good("Planning") if slots.problem.nodes else no_nodes
+    return {"Ready": slots.failure or planning, "AccuracyMet": _pool_accuracy(slots)}
+
+
+def conditions_of(resource: VideoStream | EdgePool, aspects: Aspects) -> tuple[Condition, ...]:
+    now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+    conditions = []
+    for kind, state in aspects.items():
+        status: Literal["True", "False", "Unknown"]
+        status = "Unknown" if state is None else "True" if state.ok else "False"
+        earlier = resource.status.condition(kind)
+        unchanged = earlier and earlier.status == status
+        conditions.append(
+            Condition(
+                type=kind,
+                status=status,
+                reason=state.reason[:256] if state else "NotKnownYet",
+                message=state.message[:2048] if state else "",
+                observed_generation=resource.metadata.generation,
+                last_transition_time=earlier.last_transition_time if earlier and unchanged else now,
+            )
+        )
+    return tuple(conditions)
+
+
+def _source(track: Track) -> State | None:
+    report = track.report
+    if report and report.agent_connected:
+        return report.source
+    if track.stream.agent_fault:
+        return track.stream.agent_fault
+    if report and report.setting:
+        return _bad("AgentNotConnected", "no agent is connected to the worker")
+    return None
+
+
+def _ready(track: Track, source: State | None) -> State:
+    worker, report, resources = track.serving, track.report, track.stream.resources
+    if report is None:
+        if worker and worker.fault:
+            return worker.fault
+        if worker and track.contacts[worker.name].heard_at is not None:
+            return _bad("WorkerUnreachable", f"worker {worker.name} does not answer")
+        if resources and not resources.ok and not worker:
+            return resources
+        return _bad("Starting", "the worker is starting")
+    if not report.models.ok:
+        return report.models
+    stale_seconds = max(_STALE_SECONDS, 5 * (track.predicted_aopi_seconds or 0))
+    fresh = report.age_seconds is not None and report.age_seconds < stale_seconds
+    # Frames may also be posted, with no agent at all.
+    if source and not source.ok and (report.agent_connected or not fresh):
+        return source
+    if report.age_seconds is None:
+        return _bad("Starting", "waiting for the first result")
+    return _good("Serving") if fresh else _bad("Stale", "frames come, but no fresh result does")
+
+
+def _sinks(states: Mapping[str, State]) -> State:
+    for name, state in states.items():
+        if not state.ok:
+            return _bad(state.reason, f"sink {name}: {state.message}")
+    return _good("Delivering")
+
+
+def _stream_accuracy(track: Track, slots: PoolSlots) -> State | None:
+    accuracy = track.measured.accuracy if track.measured else None
+    if accuracy is None:
+        return None
+    own_floor = track.resource.spec.min_accuracy_percent
+    floor = slots.floor if own_floor is None else own_floor / 100
+    message = f"{accuracy:.0%} against a floor of {floor:.0%} ({_AGAINST_REFERENCE})"
+    if accuracy >= floor:
+        return _good("AboveFloor", message)
+    if own_floor is None and (pool := _pool_accuracy(slots)) and pool.ok:
+        return _good("PoolAboveFloor", f"{message}; the floor is on the pool's mean, which is met")
+    return _bad("BelowFloor", message)
+
+
+def _pool_accuracy(slots: PoolSlots) -> State | None:
+    accuracy = slots.long_term_accuracy
+    if accuracy is None:
+        return None
+    message = f"{accuracy:.0%} against a floor of {slots.floor:.0%} ({_AGAINST_REFERENCE})"
+    if accuracy >= slots.floor - _ACCURACY_TOLERANCE:
+        return _good("AboveFloor", message)
+    if slots.reach and not slots.reach.reachable:
+        return _bad("FloorUnreachable", f"{message}; no plan reaches it")
+    return _bad("BelowFloor", message)

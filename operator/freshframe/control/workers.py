@@ -1,0 +1,62 @@
+"""Talks to workers. One that does not answer costs a short wait, shared with all the others."""
+
+import logging
+from typing import Self
+
+import aiohttp
+from pydantic import ValidationError
+
+from freshframe.control.tokens import Keyring
+from freshframe.resources import VideoStream
+from freshframe_inference.protocol import Assignment, Report, Role
+
+_TIMEOUT = aiohttp.ClientTimeout(total=5, sock_connect=2, sock_read=3, ceil_threshold=60)
+_MAX_REPORT_BYTES = 2**20
+_log = logging.getLogger(__name__)
+
+
+class WorkerClient:
+    def __init__(self, keyring: Keyring) -> None:
+        self._keyring = keyring
+
+    async def __aenter__(self) -> Self:
+        connector = aiohttp.TCPConnector(limit=0, keepalive_timeout=60)
+        self._session = aiohttp.ClientSession(connector=connector, timeout=_TIMEOUT)
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        await self._session.close()
+
+    async def report(self, stream: VideoStream, url: str) -> Report | None:
+        body = await self._call(stream, "GET", f"{url}/v1/report")
+        try:
+            return None if body is None else Report.model_validate_json(body)
+        except ValidationError as error:
+            _log.warning("a report cannot be read: %s", error, extra={"stream": stream.key})
+            return None
+
+    async def assign(self, stream: VideoStream, url: str, assignment: Assignment) -> bool:
+        return await self._call(stream, "PUT", f"{url}/v1/assignment", assignment.to_json()) == b""
+
+    async def hand_over(self, stream: VideoStream, url: str) -> None:
+        await self._call(stream, "POST", f"{url}/v1/handover")
+
+    async def _call(
+        self, stream: VideoStream, method: str, url: str, body: str | None = None
+    ) -> bytes | None:
+        headers = {"Authorization": f"Bearer {self._keyring.token(stream, Role.CONTROL)}"}
+        try:
+            async with self._session.request(
+                method, url, data=body, headers=headers, allow_redirects=False
+            ) as response:
+                response.raise_for_status()
+                small = (
+                    response.status == 204
+                    or 0 < (response.content_length or 0) <= _MAX_REPORT_BYTES
+                )
+                return await response.read() if small else None
+        except aiohttp.ClientResponseError as error:
+            _log.warning("%s %s: HTTP %d", method, url, error.status, extra={"stream": stream.key})
+        except (aiohttp.ClientError, TimeoutError) as error:
+            _log.debug("%s %s: %r", method, url, error, extra={"stream": stream.key})
+        return None

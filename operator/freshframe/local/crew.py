@@ -1,0 +1,119 @@
+"""One stream's agent and workers, as processes."""
+
+import itertools
+import socket
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from freshframe.control.runtime import Order, Stream, Worker
+from freshframe.control.tokens import Keyring
+from freshframe.local.processes import BackOff, Child, Supervisor
+from freshframe.resources import VideoStream
+from freshframe_inference.protocol import Role, State
+
+
+@dataclass
+class WorkerProcess:
+    child: Child
+    node: str
+    url: str
+
+
+class Crew:
+    """`folder` holds `secrets/NAMESPACE/NAME/`, and the file that leads the agent to its worker."""
+
+    def __init__(
+        self,
+        resource: VideoStream,
+        supervisor: Supervisor,
+        keyring: Keyring,
+        folder: Path,
+        on_warm: Callable[[VideoStream, WorkerProcess], None],
+    ) -> None:
+        self.resource = resource
+        self.agent: Child | None = None
+        self.workers: dict[str, WorkerProcess] = {}
+        self._supervisor = supervisor
+        self._keyring = keyring
+        self._secrets = folder / "secrets" / resource.namespace
+        self._address_file = folder / f"{resource.namespace}.{resource.name}.url"
+        self._on_warm = on_warm
+        self._serving: str | None = None
+        self._numbers = itertools.count(1)
+        self._worker_back_off, self._agent_back_off = BackOff(), BackOff()
+        self._worker_fault: State | None = None
+        self._agent_fault: State | None = None
+
+    def observe(self) -> Stream:
+        for name, worker in list(self.workers.items()):
+            if not worker.child.alive:
+                del self.workers[name]
+                self._worker_back_off.crashed(worker.child)
+                self._worker_fault = _crash("WorkerCrashed", worker.child)
+        if self.agent and not self.agent.alive:
+            self._agent_back_off.crashed(self.agent)
+            self._agent_fault, self.agent = _crash("AgentCrashed", self.agent), None
+        return Stream(
+            self.resource,
+            workers=tuple(
+                Worker(name, worker.node, worker.url, fault=self._worker_fault)
+                for name, worker in self.workers.items()
+            ),
+            agent_fault=self._agent_fault,
+            resources=State(ok=True, reason="Applied") if self.workers else self._worker_fault,
+        )
+
+    async def apply(self, order: Order) -> None:
+        for worker in order.retire:
+            self.workers.pop(worker.name).child.stop()
+        if order.placement is None:
+            if self.agent:
+                self.agent.stop()
+            self.agent = None
+            return
+        if order.target is None and self._worker_back_off.over:
+            await self._start_worker(order.placement.node)
+        if (
+            order.serving
+            and order.serving.name != self._serving
+            and order.serving not in order.retire
+        ):
+            self._lead_to(order.serving.name)
+        if self.agent is None and self._agent_back_off.over:
+            await self._start_agent()
+
+    def _lead_to(self, name: str) -> None:
+        self._serving, self._worker_fault = name, None
+        self._on_warm(self.resource, self.workers[name])
+        partial = self._address_file.with_suffix(".partial")
+        partial.write_text(self.workers[name].url)
+        partial.replace(self._address_file)
+
+    async def _start_worker(self, node: str) -> None:
+        name = f"{self.resource.name}-worker-{next(self._numbers)}"
+        environment = self._keyring.worker_environment(self.resource)
+        environment["FRESHFRAME_SECRETS_DIR"] = str(self._secrets)
+        with socket.socket() as reserved:
+            # Bound here, so that the port is known. The worker listens once it can answer.
+            reserved.bind(("127.0.0.1", 0))
+            arguments = ["worker", "--fd", str(reserved.fileno()), "--linger", "2"]
+            child = await self._supervisor.start(name, arguments, environment, [reserved.fileno()])
+            url = f"http://127.0.0.1:{reserved.getsockname()[1]}"
+        self.workers[name] = WorkerProcess(child, node, url)
+
+    async def _start_agent(self) -> None:
+        source = self.resource.spec.source
+        environment = {
+            "FRESHFRAME_WORKER_URL_FILE": str(self._address_file),
+            "FRESHFRAME_TOKEN": self._keyring.token(self.resource, Role.AGENT),
+            "FRESHFRAME_SOURCE_URL": source.url,
+        }
+        if secret := source.credentials_secret_ref:
+            environment["FRESHFRAME_CREDENTIALS_DIR"] = str(self._secrets / secret.name)
+        label = f"{self.resource.name}-agent"
+        self.agent = await self._supervisor.start(label, ["agent"], environment)
+
+
+def _crash(reason: str, child: Child) -> State:
+    return State(ok=False, reason=reason, message=f"{child.obituary}; it is being restarted")

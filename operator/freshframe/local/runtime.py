@@ -1,0 +1,113 @@
+"""The local `Runtime`: manifests from files, statuses in memory."""
+
+import asyncio
+import contextlib
+import tempfile
+from collections.abc import AsyncIterator, Callable, Sequence
+from pathlib import Path
+
+import aiohttp
+
+from freshframe.control.runtime import Node, Order, World
+from freshframe.control.tokens import Keyring
+from freshframe.local.crew import Crew, WorkerProcess
+from freshframe.local.processes import Supervisor
+from freshframe.resources import (
+    EdgePool,
+    EdgePoolStatus,
+    Metadata,
+    VideoStream,
+    VideoStreamStatus,
+)
+from freshframe.resources.catalogue import CATALOGUE
+from freshframe.resources.manifests import Manifests
+from freshframe_inference.protocol import Role
+
+_MAX_RESULT_BYTES = 2**24
+_MEMORY_FOLDER = Path("/dev/shm")
+
+
+def pools_of(manifests: Manifests) -> dict[str, EdgePool]:
+    """The manifests' pools, and `default` if a stream needs it, as the chart would install it."""
+    pools = {pool.name: pool for pool in manifests.pools}
+    if not pools or any(stream.spec.pool == "default" for stream in manifests.streams):
+        pools.setdefault("default", EdgePool(metadata=Metadata(name="default")))
+    return pools
+
+
+class LocalRuntime:
+    def __init__(self, manifests: Manifests, nodes: Sequence[Node], keyring: Keyring) -> None:
+        self.nodes = nodes
+        """May be replaced while running; the next slot plans with the new capacities."""
+        self.on_result: Callable[[bytes], None] | None = None
+        """If set before the start, gets every result as a line of JSON."""
+        self.crews: dict[str, Crew] = {}
+        self._manifests = manifests
+        self._keyring = keyring
+        self._pools = pools_of(manifests)
+        self._models = CATALOGUE | {model.name: model for model in manifests.models}
+        self._taps: set[asyncio.Task[None]] = set()
+
+    @contextlib.asynccontextmanager
+    async def running(self, wake: Callable[[], None]) -> AsyncIterator[None]:
+        """Processes may be started within this, and none is left after it."""
+        # Passwords are written here, so off the disk where the system allows.
+        parent = _MEMORY_FOLDER if _MEMORY_FOLDER.is_dir() else None
+        with tempfile.TemporaryDirectory(prefix="freshframe-", dir=parent) as name:
+            folder, supervisor = Path(name), Supervisor(on_exit=wake)
+            self._write_secrets(folder / "secrets")
+            for stream in self._manifests.streams:
+                self.crews[stream.key] = Crew(stream, supervisor, self._keyring, folder, self._tap)
+            try:
+                yield
+            finally:
+                await supervisor.close()
+                await asyncio.gather(*self._taps)
+
+    async def observe(self) -> World:
+        streams = tuple(crew.observe() for crew in self.crews.values())
+        return World(tuple(self._pools.values()), self._models, tuple(self.nodes), streams)
+
+    async def apply(self, orders: Sequence[Order]) -> None:
+        for order in orders:
+            await self.crews[order.stream.resource.key].apply(order)
+
+    async def publish(
+        self,
+        streams: Sequence[tuple[VideoStream, VideoStreamStatus]],
+        pools: Sequence[tuple[EdgePool, EdgePoolStatus]],
+    ) -> None:
+        for stream, status in streams:
+            self.crews[stream.key].resource = stream.model_copy(update={"status": status})
+        for pool, pool_status in pools:
+            self._pools[pool.name] = pool.model_copy(update={"status": pool_status})
+
+    def _write_secrets(self, root: Path) -> None:
+        for secret in self._manifests.secrets:
+            folder = root / (secret.metadata.namespace or "default") / secret.metadata.name
+            folder.mkdir(parents=True)
+            for key, value in secret.files().items():
+                (folder / key).write_bytes(value)
+
+    def _tap(self, stream: VideoStream, worker: WorkerProcess) -> None:
+        if self.on_result:
+            token = self._keyring.token(stream, Role.READ)
+            task = asyncio.create_task(_copy_results(worker.url, token, self.on_result))
+            self._taps.add(task)
+            task.add_done_callback(self._taps.discard)
+
+
+async def _copy_results(url: str, token: str, write: Callable[[bytes], None]) -> None:
+    """Until the worker ends. Each worker has a reader of its own, so a move loses no result."""
+    with contextlib.suppress(aiohttp.ClientError):
+        async with (
+            aiohttp.ClientSession(
+                headers={"Authorization": f"Bearer {token}"},
+                timeout=aiohttp.ClientTimeout(),
+                read_bufsize=_MAX_RESULT_BYTES,
+            ) as session,
+            session.get(f"{url}/v1/results") as response,
+        ):
+            async for line in response.content:
+                if line.startswith(b"data: ") and line.endswith(b"\n"):
+                    write(line.removeprefix(b"data: "))

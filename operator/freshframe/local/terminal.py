@@ -1,0 +1,112 @@
+"""What a run prints: a live table on a terminal, a line a slot elsewhere, and a summary."""
+
+import statistics
+from collections import defaultdict
+from typing import Any
+
+from rich import box
+from rich.console import Group, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from freshframe.control.view import Slot, View
+from freshframe.local.report import RunReport, display_name
+from freshframe.resources import EdgePool, VideoStream
+from freshframe.resources.units import parse_quantity
+
+_CAVEAT = "Accuracy is agreement with each stream's reference model; AoPI is estimated from it."
+_COLUMNS = ("stream", "node", "model", "size", "policy", "cpu", "Mbit/s", "fps", "acc", "AoPI")
+
+
+def live_table(view: View) -> RenderableType:
+    table = _table(*_COLUMNS)
+    troubles = []
+    for stream in (entry.resource for entry in view.streams.values()):
+        trouble = _trouble(stream)
+        table.add_row(*map(Text, _cells(stream)), style="yellow" if trouble else None)
+        if trouble:
+            troubles.append(Text(f"{display_name(stream)}: {trouble}", "yellow"))
+    pools = [Text(_pool_words(pool.resource)) for pool in view.pools.values()]
+    return Group(table, *troubles, *pools, Text(_CAVEAT, "dim"))
+
+
+def slot_line(slot: Slot) -> str:
+    parts = [f"slot {slot.index} {_pool_words(slot.pool)}"]
+    for stream in slot.streams:
+        name, node, model, size, policy, cpu, megabits, fps, accuracy, aopi = _cells(stream)
+        figures = f"{node} {model}@{size} {policy} {cpu} {megabits}M {fps}fps {accuracy} {aopi}"
+        parts.append(f"{name}: {_trouble(stream) or figures}")
+    return " | ".join(parts)
+
+
+def summary(report: RunReport, view: View) -> RenderableType:
+    rows: dict[str, list[dict[str, Any]]] = defaultdict(list)
+    for slot in report.slots:
+        for stream in slot["streams"]:
+            rows[stream["name"]].append(stream)
+    table = _table("stream", "results", "acc", "AoPI", "settings", "state")
+    for name, slots in rows.items():
+        used = [f"{s['model']}@{s['resolution']}" for s in slots if s["results"]]
+        changes = [now for before, now in zip([None, *used], used, strict=False) if now != before]
+        cells = (
+            name,
+            str(sum(s["results"] for s in slots)),
+            _percent(_mean(slots, "accuracy")),
+            _milliseconds(_mean(slots, "aopiSeconds")),
+            " > ".join(changes[-6:]),
+            slots[-1]["state"] or "-",
+        )
+        table.add_row(*map(Text, cells))
+    pools = [Text(_pool_words(pool.resource)) for pool in view.pools.values()]
+    return Group(
+        Text(f"Summary of {len(report.slots)} slots", "bold"), table, *pools, Text(_CAVEAT, "dim")
+    )
+
+
+def _table(*columns: str) -> Table:
+    return Table(
+        *columns, box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, show_edge=False
+    )
+
+
+def _cells(stream: VideoStream) -> list[str]:
+    given, measured = stream.status.assignment, stream.status.measured
+    cells = [display_name(stream)]
+    if given:
+        megabits = f"{parse_quantity(given.bandwidth) / 1e6:.2f}"
+        cells += [given.node, given.model, str(given.resolution), given.policy, given.cpu, megabits]
+    if given and measured:
+        cells += [
+            f"{measured.fps:.1f}",
+            _percent(measured.accuracy),
+            _milliseconds(measured.aopi_seconds),
+        ]
+    return cells + ["-"] * (len(_COLUMNS) - len(cells))
+
+
+def _trouble(stream: VideoStream) -> str | None:
+    for kind in ("Ready", "SinksDelivering"):
+        condition = stream.status.condition(kind)
+        if condition and condition.status == "False":
+            return f"{condition.reason} ({condition.message})"
+    return None
+
+
+def _pool_words(pool: EdgePool) -> str:
+    return (
+        f"pool {pool.name}: accuracy {_percent(pool.status.long_term_accuracy)}, "
+        f"floor {pool.spec.min_accuracy_percent}%, queue {pool.status.queue or 0:.2f}"
+    )
+
+
+def _mean(slots: list[dict[str, Any]], key: str) -> float | None:
+    values = [slot[key] for slot in slots if slot[key] is not None]
+    return statistics.fmean(values) if values else None
+
+
+def _percent(fraction: float | None) -> str:
+    return "-" if fraction is None else f"{fraction:.0%}"
+
+
+def _milliseconds(seconds: float | None) -> str:
+    return "-" if seconds is None else f"{1000 * seconds:.0f}ms"
