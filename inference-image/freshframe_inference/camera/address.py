@@ -66,11 +66,6 @@ class Address:
             verify_certificate=not rest.endswith(INSECURE_SUFFIX),
         )
 
-    @property
-    def url(self) -> str:
-        """The URL without its login."""
-        return f"{self.scheme}://{self.host}{self.target}"
-
 
 def split_scheme(url: str) -> tuple[str, str]:
     """The scheme in lower case, and what follows `://`. A bare path has the scheme ''."""

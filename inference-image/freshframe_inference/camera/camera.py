@@ -3,12 +3,12 @@
 import logging
 import random
 import threading
-from collections import deque
 from pathlib import Path
 from typing import Self
 
 from freshframe_inference.camera.address import redact
 from freshframe_inference.camera.frame import Capture, Frame
+from freshframe_inference.camera.rate import RateMeter
 from freshframe_inference.camera.sources import Source
 from freshframe_inference.protocol import Fault, SourceInfo, State
 
@@ -17,7 +17,6 @@ FIRST_RETRY_SECONDS = 0.25
 LONGEST_RETRY_SECONDS = 8.0
 UNAUTHORIZED_RETRY_SECONDS = 60.0
 """Many cameras lock an account after a few wrong passwords in a row."""
-RATE_WINDOW_SECONDS = 5.0
 
 _CONNECTED = State(ok=True, reason="Connected")
 _log = logging.getLogger(__name__)
@@ -48,7 +47,7 @@ class Camera:
         self._source = Source(url, credentials_dir, file_root, allow_devices, deadline_seconds)
         self._newest: Frame | None = None
         self._codec = ""
-        self._capture_times: deque[float] = deque()
+        self._rate = RateMeter()
         self._changed = threading.Condition()
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._run, name="camera", daemon=True)
@@ -79,13 +78,11 @@ class Camera:
         with self._changed:
             if self._newest is None:
                 return None
-            times = self._capture_times
-            span = times[-1] - times[0] if times else 0
             return SourceInfo(
                 codec=self._codec,
                 width=self._newest.width,
                 height=self._newest.height,
-                fps=round((len(times) - 1) / span, 2) if span >= 0.5 else None,
+                fps=self._rate.fps,
             )
 
     def _run(self) -> None:
@@ -99,7 +96,7 @@ class Camera:
                 _log.warning("%s: %s", fault.state.reason, fault.state.message)
             with self._changed:
                 self.fault, self.state = fault, fault.state
-                self._capture_times.clear()
+                self._rate = RateMeter()
             if self.decoded_frames > frames_before + 1:
                 retry_seconds = FIRST_RETRY_SECONDS
             if fault.state.reason == "Unauthorized":
@@ -129,10 +126,7 @@ class Camera:
             self._codec = capture.codec
             self.decoded_frames += 1
             self.state = _CONNECTED
-            times = self._capture_times
-            times.append(capture.captured_at)
-            while len(times) > 2 and times[-1] - times[0] > RATE_WINDOW_SECONDS:
-                times.popleft()
+            self._rate.add(capture.captured_at)
             self._changed.notify_all()
 
     def _wait_for_new_login(self) -> None:

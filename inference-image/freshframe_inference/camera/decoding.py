@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import av
 import av.container
 
+from freshframe_inference.camera.ffmpeg_log import FFmpegLog
 from freshframe_inference.protocol import MAX_FRAME_PIXELS, MAX_FRAME_SIDE, BadInput
 
 # FFmpeg counts the padding of each row against its limit.
@@ -40,14 +41,19 @@ class Decoder:
         self._damaged = False
 
     def decode(self, packet: av.Packet) -> Iterator[av.VideoFrame]:
-        try:
-            pictures = self._context.decode(packet)
-        except av.FFmpegError:
-            check_size(self._context.width, self._context.height)
-            self._damaged = True
-            return
+        with FFmpegLog() as log:
+            try:
+                pictures = self._context.decode(packet)
+            except av.FFmpegError:
+                pictures, self._damaged = [], True
+        if refused := log.search(r"Picture size (\d+)x(\d+)"):
+            check_size(int(refused[1]), int(refused[2]))
         for picture in pictures:
             check_size(picture.width, picture.height)
             self._damaged = picture.is_corrupt or (self._damaged and not picture.key_frame)
             if not self._damaged:
                 yield picture
+
+    def forget(self) -> None:
+        """Drop the pictures that later ones would refer to, since packets were skipped."""
+        self._context.flush_buffers()

@@ -11,7 +11,6 @@ from freshframe_inference.camera.frame import Capture
 DEFAULT_INTERVAL_SECONDS = 1 / 25
 MAX_INTERVAL_SECONDS = 2.0
 """A longer step between timestamps is a jump, and is not waited for."""
-MAX_CATCH_UP_SECONDS = 0.5
 
 
 class Steps:
@@ -33,14 +32,15 @@ class Steps:
 class Pacer:
     """Keeps to a schedule, so that the time spent on decoding does not slow the rate."""
 
-    def __init__(self, stop: threading.Event) -> None:
+    def __init__(self, stop: threading.Event, catch_up_seconds: float = 0.5) -> None:
         self._stop = stop
+        self._catch_up_seconds = catch_up_seconds
         self._due: float | None = None
 
     def wait(self, interval_seconds: float) -> None:
         now = time.monotonic()
         due = now if self._due is None else self._due + interval_seconds
-        self._due = max(due, now - MAX_CATCH_UP_SECONDS)
+        self._due = max(due, now - self._catch_up_seconds)
         self._stop.wait(self._due - now)
 
 

@@ -2,12 +2,12 @@
 
 import threading
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from urllib.parse import unquote
 
-from freshframe_inference.camera import file
-from freshframe_inference.camera.address import Login, split_scheme
+from freshframe_inference.camera import device, file, http, live, rtsp
+from freshframe_inference.camera.address import Address, Login, redact, split_scheme
 from freshframe_inference.camera.frame import Capture
 from freshframe_inference.camera.pacing import play
 from freshframe_inference.protocol import BadInput, Fault
@@ -26,13 +26,14 @@ class Source:
         """One connection's pictures, as they come. What goes wrong is raised as a `Fault`."""
         self._login = self._read_login()
         scheme, rest = split_scheme(self.url)
-        if scheme in ("", "file"):
-            return file.captures(Path(unquote(rest) if scheme else rest), self.file_root, stop)
         if scheme == "demo":
+            # Imported here, so that only a demo's agent pays for OpenCV and NumPy.
             from freshframe_inference.camera.demo import Demo
 
             return play(Demo(self.url).recording(), stop)
-        raise BadInput("InvalidURL", f"{scheme}:// is not a kind of source")
+        if scheme in ("", "file") and not device.is_device(rest):
+            return file.captures(Path(unquote(rest) if scheme else rest), self.file_root, stop)
+        return live.captures(self._arrivals(scheme, rest, stop), stop, self.deadline_seconds)
 
     def login_changed(self) -> bool:
         """Whether the Secret differs from what the last connection used."""
@@ -43,3 +44,22 @@ class Source:
 
     def _read_login(self) -> Login | None:
         return Login.from_secret(self.credentials_dir) if self.credentials_dir else None
+
+    def _arrivals(self, scheme: str, rest: str, stop: threading.Event) -> live.Arrivals:
+        if scheme in ("rtsp", "rtsps"):
+            return rtsp.arrivals(self._address(), self.deadline_seconds)
+        if scheme in ("http", "https"):
+            return http.arrivals(self._address(), stop, self.deadline_seconds)
+        if scheme in ("", "file", "v4l2") and device.is_device(rest):
+            if not self.allow_devices:
+                raise BadInput("DeviceNotAllowed", f"only an agent outside a cluster opens {rest}")
+            return device.arrivals(rest, self.deadline_seconds)
+        raise BadInput(
+            "InvalidURL",
+            f"{redact(self.url)} is not a source: expected rtsp://, rtsps://, http://, https://,"
+            " demo://, a file or /dev/videoN",
+        )
+
+    def _address(self) -> Address:
+        address = Address.parse(self.url)
+        return replace(address, login=self._login or address.login)

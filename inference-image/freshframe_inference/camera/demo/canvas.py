@@ -44,7 +44,7 @@ class Sprite:
 
 
 class Canvas:
-    """`origin` is the pixel of (0, 0). From there x runs right and y runs up, by `scale` a metre."""
+    """(0, 0) is at the pixel `origin`; x runs right and y up, by `scale` pixels a metre."""
 
     def __init__(self, width: int, height: int, origin: Point, scale: float) -> None:
         self.origin, self.scale = origin, scale
