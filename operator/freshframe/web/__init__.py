@@ -1,1 +1,5 @@
 """What people and their tools see of a controller: the dashboard, its API and its metrics."""
+
+from freshframe.web.server import serve
+
+__all__ = ["serve"]

@@ -1,0 +1,93 @@
+"""The routes under /api/v1. Their docstrings are the OpenAPI descriptions."""
+
+import time
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Depends, HTTPException, Query, Response
+
+from freshframe.control.view import StreamView
+from freshframe.web.board import Board
+from freshframe.web.events import EventStream
+from freshframe.web.relay import Relay
+from freshframe.web.schema import PoolSummary, Series, StreamDetail, StreamSummary
+from freshframe.web.workers import Workers
+from freshframe_inference.protocol import Result
+
+MAX_NAMED_STREAMS = 64
+
+_STREAM = "/streams/{namespace}/{name}"
+_Keys = Annotated[
+    list[str] | None,
+    Query(max_length=MAX_NAMED_STREAMS, description="Streams, each as NAMESPACE/NAME."),
+]
+_Picture = Annotated[
+    bool, Query(description="Send at most four events a second, as {result, jpeg} in base64.")
+]
+_NO_STREAM: dict[int | str, dict[str, Any]] = {404: {"description": "There is no such stream."}}
+_FROM_WORKER: dict[int | str, dict[str, Any]] = {
+    404: {"description": "There is no such stream, or it has no result yet."},
+    503: {"description": "The stream has no worker that answers."},
+}
+
+
+def api_routes(board: Board, workers: Workers, relay: Relay) -> APIRouter:
+    routes = APIRouter(prefix="/api/v1", responses={401: {"description": "No valid token."}})
+
+    async def named_stream(namespace: str, name: str) -> StreamView:
+        if stream := board.view.streams.get(f"{namespace}/{name}"):
+            return stream
+        raise HTTPException(404, f"there is no stream {namespace}/{name}")
+
+    named = Depends(named_stream)
+
+    @routes.get("/pools", response_model_exclude_none=True)
+    async def list_pools() -> list[PoolSummary]:
+        """Each pool's last plan, its nodes and its recent slots."""
+        return board.pools()
+
+    @routes.get("/streams", response_model_exclude_none=True)
+    async def list_streams() -> list[StreamSummary]:
+        """Every stream, by namespace and name."""
+        return [board.summary(stream) for _, stream in sorted(board.view.streams.items())]
+
+    @routes.get(_STREAM, response_model_exclude_none=True, responses=_NO_STREAM)
+    async def get_stream(stream: StreamView = named) -> StreamDetail:
+        """One stream, with its zones and the options that the plan weighed."""
+        return board.detail(stream)
+
+    @routes.get(f"{_STREAM}/result", response_model=Result, responses=_FROM_WORKER)
+    async def get_result(stream: StreamView = named) -> Response:
+        """The latest result. `capturedAt` tells how old it is."""
+        body, _ = await workers.read(stream, "/v1/result")
+        return Response(body, media_type="application/json")
+
+    @routes.get(f"{_STREAM}/snapshot", response_class=_Jpeg, responses=_FROM_WORKER)
+    async def get_snapshot(stream: StreamView = named) -> Response:
+        """The picture that the model last saw. The header `X-Frame` gives its number."""
+        body, headers = await workers.read(stream, "/v1/snapshot")
+        return _Jpeg(body, headers={"X-Frame": headers.get("X-Frame", "")})
+
+    @routes.get(f"{_STREAM}/results", response_class=EventStream, responses=_NO_STREAM)
+    async def follow_stream(stream: StreamView = named, picture: _Picture = False) -> Response:
+        """Server-Sent Events, each a result with its `namespace`. They go on across a move."""
+        return EventStream(relay.watch(frozenset([stream.resource.key]), picture))
+
+    @routes.get("/results", response_class=EventStream)
+    async def follow_streams(stream: _Keys = None, picture: _Picture = False) -> Response:
+        """The same for the named streams, or by default for all, present and to come."""
+        if picture and not stream:
+            raise HTTPException(422, "pictures are sent only for streams named by ?stream=")
+        return EventStream(relay.watch(frozenset(stream) if stream else None, picture))
+
+    @routes.get("/history")
+    async def get_history(stream: _Keys = None) -> dict[str, Series]:
+        """The last ten minutes or more of each named stream."""
+        now = time.monotonic()
+        known = [key for key in stream or () if key in board.view.streams]
+        return {key: board.history.series(key, now) for key in known}
+
+    return routes
+
+
+class _Jpeg(Response):
+    media_type = "image/jpeg"

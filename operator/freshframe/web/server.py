@@ -1,0 +1,122 @@
+"""Puts the dashboard, the API and the metrics on one port, inside the caller's event loop."""
+
+import asyncio
+import contextlib
+import ipaddress
+import socket
+from collections.abc import Iterator
+from pathlib import Path
+
+import aiohttp
+import uvicorn
+from fastapi import Depends, FastAPI, Request, Response
+from fastapi.middleware.gzip import GZipMiddleware
+from fastapi.responses import FileResponse, JSONResponse
+from fastapi.staticfiles import StaticFiles
+from prometheus_client import generate_latest
+
+from freshframe.web.api import api_routes
+from freshframe.web.board import Board, Observed
+from freshframe.web.guard import Guard, token_check
+from freshframe.web.metrics import Collector
+from freshframe.web.relay import Relay
+from freshframe.web.workers import Workers
+from freshframe_inference.protocol import BadInput, Fault
+
+STATIC = Path(__file__).parent / "static"
+
+
+async def serve(
+    controller: Observed,
+    *,
+    host: str = "127.0.0.1",
+    port: int = 0,
+    sock: socket.socket | None = None,
+    token: str | None,
+) -> None:
+    """Serve until cancelled, on `host` and `port` or on a bound `sock`, which is then closed.
+
+    Everything under /api needs `token`. None is allowed only on loopback.
+    """
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    with sock or socket.create_server((host, port), family=family) as listener:
+        if token == "" or (token is None and not _is_loopback(listener)):
+            raise BadInput("TokenNeeded", "the dashboard needs a token, except on loopback")
+        async with aiohttp.ClientSession(
+            connector=aiohttp.TCPConnector(limit=0),
+            cookie_jar=aiohttp.DummyCookieJar(),
+            auto_decompress=False,
+        ) as session:
+            board, workers = Board(controller), Workers(session, controller.keyring)
+            relay = Relay(workers)
+            server = _GuestServer(_application(board, workers, relay, token))
+            serving = asyncio.create_task(server.serve([listener]))
+            try:
+                await board.follow(relay.follow)
+            finally:
+                server.should_exit = True
+                await relay.aclose()
+                await serving
+
+
+def _application(board: Board, workers: Workers, relay: Relay, token: str | None) -> Guard:
+    # FastAPI's own pages of documentation load their scripts from the internet.
+    app = FastAPI(
+        title="FreshFrame",
+        summary="Every camera's results, wherever its worker runs.",
+        version="v1",
+        docs_url=None,
+        redoc_url=None,
+        generate_unique_id_function=lambda route: route.name,
+    )
+    app.add_middleware(GZipMiddleware, compresslevel=1)
+    app.include_router(
+        api_routes(board, workers, relay), dependencies=[Depends(token_check(token))]
+    )
+    app.mount("/static", StaticFiles(directory=STATIC))
+
+    @app.get("/", include_in_schema=False)
+    async def dashboard() -> Response:
+        return FileResponse(STATIC / "index.html")
+
+    @app.get("/healthz", include_in_schema=False)
+    async def alive() -> Response:
+        return Response("ok\n", media_type="text/plain")
+
+    @app.get("/metrics", include_in_schema=False)
+    async def metrics() -> Response:
+        body = generate_latest(Collector(board))
+        return Response(body, media_type="text/plain; version=0.0.4")
+
+    @app.exception_handler(Fault)
+    async def explain(request: Request, fault: Fault) -> Response:
+        return JSONResponse(
+            {"detail": str(fault)}, 404 if fault.state.reason == "NoResult" else 503
+        )
+
+    return Guard(app, loopback_only=token is None)
+
+
+def _is_loopback(listener: socket.socket) -> bool:
+    return ipaddress.ip_address(listener.getsockname()[0]).is_loopback
+
+
+class _GuestServer(uvicorn.Server):
+    """Leaves signals and logging to the program that it runs in."""
+
+    def __init__(self, app: Guard) -> None:
+        super().__init__(
+            uvicorn.Config(
+                app,
+                lifespan="off",
+                ws="none",
+                log_config=None,
+                access_log=False,
+                server_header=False,
+                timeout_graceful_shutdown=2,
+            )
+        )
+
+    @contextlib.contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        yield

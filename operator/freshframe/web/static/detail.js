@@ -1,0 +1,87 @@
+// Everything about one camera, in a dialog over the grid.
+
+import { badge } from "./cameras.js";
+import { timeChart } from "./charts.js";
+import { fact, html, show } from "./dom.js";
+import { bandwidth, cpu, percent, rate, seconds, titleOf } from "./format.js";
+import { Picture } from "./picture.js";
+import { whySection } from "./why.js";
+
+const TONES = { True: "good", False: "bad", Unknown: "calm" };
+
+function facts({ status: { assignment, measured }, share, now, source }) {
+  const usedOf = (format, field) =>
+    [format(share?.[field]), measured && html("small", {}, `uses ${format(measured[field])}`)];
+  return [
+    fact("Model", assignment?.model ?? "–"),
+    fact("Resolution", [assignment ? `${assignment.resolution} px` : "–",
+      source && html("small", {}, `of ${source.width}×${source.height}`)]),
+    fact("Node", assignment?.node ?? "–"),
+    fact("Policy", assignment?.policy ?? "–"),
+    fact("CPU", usedOf(cpu, "cpuMillis")),
+    fact("Bandwidth", usedOf(bandwidth, "bandwidthBps")),
+    fact("Results", [rate(now.fps), source?.fps && html("small", {}, `camera ${rate(source.fps)}`)]),
+    fact("Estimated AoPI", [seconds(measured?.aopiSeconds),
+      assignment && html("small", {}, `planned ${seconds(assignment.predictedAopiSeconds)}`)]),
+  ];
+}
+
+const conditionRow = (condition) =>
+  html("li", { class: TONES[condition.status] },
+    html("b", {}, condition.type),
+    html("span", { class: `badge ${TONES[condition.status]}` }, condition.status),
+    html("span", {}, condition.reason, condition.message && html("small", {}, condition.message)));
+
+const trend = (name, value, chart) =>
+  html("figure", {}, html("figcaption", {}, name, html("b", {}, value)), chart);
+
+export class Detail {
+  key = null;
+  picture = null;
+  #parts = null;
+
+  constructor(dialog, onClose) {
+    this.dialog = dialog;
+    dialog.addEventListener("close", () => !dialog.open && onClose());
+    dialog.addEventListener("click", (event) => event.target === dialog && dialog.close());
+  }
+
+  /** Shows the stream with this key, or closes on null. */
+  open(key) {
+    if (key === this.key) return;
+    this.key = key;
+    if (!key) return this.dialog.close();
+    this.picture = new Picture({ captions: true });
+    const parts = (this.#parts = {
+      name: html("h2", { id: "detail-name" }, key),
+      facts: html("dl", { class: "facts" }),
+      rest: html("div"),
+    });
+    const close = html("button", { class: "close", "aria-label": "Close", onclick: () => this.dialog.close() }, "×");
+    this.dialog.replaceChildren(html("article", { tabindex: -1, autofocus: "" },
+      html("header", {}, parts.name, close),
+      html("div", { class: "lead" }, this.picture.element, parts.facts),
+      parts.rest));
+    if (!this.dialog.open) this.dialog.showModal();
+  }
+
+  update(stream, series, poolFloor) {
+    const { name, facts: list, rest } = this.#parts;
+    list.parentElement.hidden = !stream;
+    if (!stream) return show(rest, html("p", { class: "empty" }, "There is no such camera."));
+    this.picture.regions = stream;
+    this.picture.setHealth(stream);
+    show(name, titleOf(stream), badge(stream.health.phase));
+    show(list, facts(stream));
+    show(rest,
+      series && html("div", { class: "trends" },
+        trend("Age of the newest result", seconds(stream.now.ageSeconds),
+          timeChart("Age over time", series.secondsAgo, series.ageSeconds, { format: seconds })),
+        trend(`Accuracy, and the ${stream.minAccuracy == null ? "pool's" : "stream's"} floor`, percent(stream.now.accuracy),
+          timeChart("Accuracy over time", series.secondsAgo, series.accuracy,
+            { format: percent, top: 1, floor: stream.minAccuracy ?? poolFloor }))),
+      html("section", { class: "why" }, html("h3", {}, "Why this configuration"), whySection(stream)),
+      html("section", {}, html("h3", {}, "Conditions"),
+        html("ul", { class: "conditions" }, stream.status.conditions.map(conditionRow))));
+  }
+}

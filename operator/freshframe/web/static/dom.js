@@ -1,0 +1,42 @@
+// Builds elements. Strings always become text nodes, so nothing from a user is ever parsed.
+
+function fill(element, attributes, children) {
+  for (const [name, value] of Object.entries(attributes)) {
+    if (name === "style") {
+      for (const property of Object.entries(value)) element.style.setProperty(...property);
+    } else if (name.startsWith("on")) {
+      element.addEventListener(name.slice(2), value);
+    } else if (value != null) {
+      element.setAttribute(name, value);
+    }
+  }
+  element.append(...present(children));
+  return element;
+}
+
+const present = (children) => children.flat(2).filter((child) => child != null && child !== false);
+
+export const html = (tag, attributes = {}, ...children) =>
+  fill(document.createElement(tag), attributes, children);
+
+export const svg = (tag, attributes = {}, ...children) =>
+  fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+
+export const byId = (id) => document.getElementById(id);
+
+/** Gives `parent` these children, touching only what differs, so focus and selection survive. */
+export function show(parent, ...children) {
+  const wanted = present(children).map((c) => (c instanceof Node ? c : new Text(c)));
+  while (parent.childNodes.length > wanted.length) parent.lastChild.remove();
+  wanted.forEach((node, index) => {
+    const old = parent.childNodes[index];
+    if (!old) parent.append(node);
+    else if (old.isEqualNode(node)) return;
+    else if (old.cloneNode().isEqualNode(node.cloneNode())) show(old, ...node.childNodes);
+    else old.replaceWith(node);
+  });
+}
+
+/** A labelled figure, for a <dl>. */
+export const fact = (name, value, hint) =>
+  html("div", { title: hint }, html("dt", {}, name), html("dd", {}, value));

@@ -1,0 +1,36 @@
+// Numbers and names as people read them.
+
+const orDash = (format) => (value) => (value == null ? "–" : format(value));
+const short = (value) => String(Number(value.toPrecision(value < 10 ? 2 : 3)));
+
+export const seconds = orDash((value) => {
+  if (value < 0.9995) return `${short(value * 1000)} ms`;
+  if (value < 100) return `${value < 10 ? short(value) : Math.round(value)} s`;
+  return value < 6000 ? `${Math.round(value / 60)} min` : `${short(value / 3600)} h`;
+});
+export const percent = orDash((value) => `${Math.round(value * 100)}%`);
+export const rate = orDash((value) => `${value < 10 ? short(value) : Math.round(value)} fps`);
+export const cpu = orDash((millis) =>
+  millis < 1000 ? `${millis}m` : `${Number((millis / 1000).toFixed(2))} ${millis === 1000 ? "core" : "cores"}`);
+export const kilobytes = orDash((bits) => `${short(bits / 8000)} kB`);
+export const bandwidth = orDash((bps) => {
+  const [scale, unit] = bps >= 1e9 ? [1e9, "G"] : bps >= 1e6 ? [1e6, "M"] : [1e3, "k"];
+  return `${short(bps / scale)} ${unit}bit/s`;
+});
+
+export const keyOf = (stream) => `${stream.namespace}/${stream.name}`;
+export const titleOf = (stream) => (stream.namespace === "default" ? stream.name : keyOf(stream));
+export const linkTo = (stream) => `#/${keyOf(stream)}`;
+export const optionName = (option) => `${option.model} at ${option.resolution} px`;
+
+export const PHASES = {
+  Live: { text: "Live", tone: "good" },
+  Starting: { text: "Starting", tone: "calm" },
+  Waiting: { text: "Waiting", tone: "warn" },
+  Stale: { text: "Stale", tone: "bad" },
+  CameraDown: { text: "Camera down", tone: "bad" },
+  Failing: { text: "Failing", tone: "bad" },
+};
+
+/** One of the eight colours in page.css. */
+export const colour = (index) => `var(--series-${index % 8})`;

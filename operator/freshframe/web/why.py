@@ -1,0 +1,58 @@
+"""Why a stream has its configuration: what each other option would do on the same share."""
+
+import math
+from statistics import fmean
+
+from freshframe.control.view import PoolView
+from freshframe.planner import Option, predict
+from freshframe.resources import VideoStream
+from freshframe.web.schema import Verdict, WeighedOption, Why
+
+
+def explain(resource: VideoStream, pool: PoolView) -> Why | None:
+    problem = pool.problem
+    placed = next((each for each in pool.plan.streams if each.name == resource.key), None)
+    if placed is None:
+        return None
+    stream = next(each for each in problem.streams if each.name == placed.name)
+    node = next(each for each in problem.nodes if each.name == placed.node)
+    age_weight = problem.v * stream.weight / fmean(each.weight for each in problem.streams)
+    profile = resource.status.profile
+    evidence = {(o.model, o.resolution): o.evidence for o in (profile.options if profile else ())}
+
+    def judge(option: Option) -> tuple[float, Verdict]:
+        if (option.model, option.resolution) == (placed.model, placed.resolution):
+            return placed.aopi, Verdict.CHOSEN
+        aopi = min(
+            predict(stream, option, policy, node, placed.bandwidth, placed.compute).aopi
+            for policy in stream.policies
+        )
+        age_loss = age_weight * (aopi - placed.aopi)
+        accuracy_loss = problem.queue * (placed.accuracy - option.accuracy)
+        if option.accuracy < (stream.min_accuracy or 0):
+            return aopi, Verdict.BELOW_FLOOR
+        if math.isinf(aopi):
+            return aopi, Verdict.TOO_COSTLY
+        if age_loss + accuracy_loss <= 0:
+            return aopi, Verdict.CLOSE
+        # AoPI counts errors too, so a cheap option can be staler for want of accuracy alone.
+        errs_more = option.accuracy < placed.accuracy
+        return aopi, Verdict.LESS_ACCURATE if errs_more else Verdict.STALER
+
+    def weigh(option: Option) -> WeighedOption:
+        aopi, verdict = judge(option)
+        return WeighedOption(
+            model=option.model,
+            resolution=option.resolution,
+            accuracy=option.accuracy,
+            evidence=evidence.get((option.model, option.resolution), 0),
+            cpu_seconds=option.work / node.speed,
+            bits=option.bits,
+            aopi_seconds=aopi if math.isfinite(aopi) else None,
+            verdict=verdict,
+        )
+
+    return Why(
+        reference_model=profile.reference_model if profile else None,
+        options=tuple(weigh(option) for option in sorted(stream.options, key=lambda o: o.work)),
+    )

@@ -1,0 +1,84 @@
+"""Reads from workers, with each stream's read-only token."""
+
+import contextlib
+from collections.abc import AsyncIterator, Mapping
+from dataclasses import dataclass, field
+
+import aiohttp
+
+from freshframe.control.tokens import Keyring
+from freshframe.control.view import StreamView
+from freshframe_inference.protocol import MAX_UPLOAD_BYTES, Fault, Role
+
+MAX_BODY_BYTES = 2 * MAX_UPLOAD_BYTES
+"""Room for the largest frame in base64, with its result."""
+
+_ONCE = aiohttp.ClientTimeout(total=10)
+_ENDLESS = aiohttp.ClientTimeout(sock_connect=5, sock_read=60)
+
+
+@dataclass(frozen=True)
+class Door:
+    """Where a stream's worker is now, and what opens it."""
+
+    url: str
+    token: str = field(repr=False)
+
+
+class Workers:
+    """Every failure is a `Fault`: NoWorker, NoResult or WorkerFailed."""
+
+    def __init__(self, session: aiohttp.ClientSession, keyring: Keyring) -> None:
+        self._session = session
+        self._keyring = keyring
+
+    def door(self, stream: StreamView) -> Door | None:
+        if stream.worker_url is None:
+            return None
+        return Door(stream.worker_url, self._keyring.token(stream.resource, Role.READ))
+
+    async def read(self, stream: StreamView, path: str) -> tuple[bytes, Mapping[str, str]]:
+        """The body and headers of one answer."""
+        door = self.door(stream)
+        if door is None:
+            raise Fault("NoWorker", f"{stream.resource.key} has no worker")
+        async with self._get(door, path, _ONCE) as answer:
+            body = bytearray()
+            async for chunk in answer.content.iter_any():
+                _extend(body, chunk)
+            return bytes(body), answer.headers
+
+    async def events(self, door: Door, path: str) -> AsyncIterator[bytes]:
+        """The data of each Server-Sent Event, which a worker writes on one line."""
+        async with self._get(door, path, _ENDLESS) as answer:
+            pending = bytearray()
+            async for chunk in answer.content.iter_any():
+                _extend(pending, chunk)
+                if b"\n" in chunk:
+                    whole, _, pending = pending.rpartition(b"\n")
+                    for line in whole.splitlines():
+                        if line.startswith(b"data:"):
+                            yield bytes(line[5:].strip())
+
+    @contextlib.asynccontextmanager
+    async def _get(
+        self, door: Door, path: str, limits: aiohttp.ClientTimeout
+    ) -> AsyncIterator[aiohttp.ClientResponse]:
+        headers = {"Authorization": f"Bearer {door.token}"}
+        try:
+            async with self._session.get(
+                door.url + path, headers=headers, timeout=limits, allow_redirects=False
+            ) as answer:
+                if answer.status == 404:
+                    raise Fault("NoResult", "the worker has no result yet")
+                if answer.status != 200:
+                    raise Fault("WorkerFailed", f"the worker answered {answer.status}")
+                yield answer
+        except (aiohttp.ClientError, TimeoutError):
+            raise Fault("WorkerFailed", "the worker does not answer") from None
+
+
+def _extend(buffer: bytearray, chunk: bytes) -> None:
+    buffer += chunk
+    if len(buffer) > MAX_BODY_BYTES:
+        raise Fault("WorkerFailed", f"the worker sent more than {MAX_BODY_BYTES} bytes at once")
