@@ -100,7 +100,7 @@ async def _serve(access: Access, listener: socket.socket, linger_seconds: float)
         serving = tasks.create_task(server.serve([listener]))
         await stop.wait()
         deadline = time.monotonic() + linger_seconds
-        while worker.upstream.connected and time.monotonic() < deadline:  # noqa: ASYNC110
+        while worker.upstream.connected and time.monotonic() < deadline:
             await asyncio.sleep(0.1)
         worker.feed.close()
         server.leave.set()

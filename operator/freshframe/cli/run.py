@@ -45,7 +45,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="NAME_OR_FILE",
         action="append",
         default=[],
-        help="a catalogue name, ONNX file or InferenceModel manifest; repeatable (default yolox-nano)",
+        help="a catalogue name, ONNX file or manifest; repeatable (default yolox-nano)",
     )
     cameras.add_argument(
         "--class",

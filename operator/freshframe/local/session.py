@@ -8,10 +8,10 @@ import os
 import secrets
 import signal
 import socket
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, TypeVar
 
 from rich.console import Console
 from rich.live import Live
@@ -22,6 +22,7 @@ from freshframe.control.estimate import Method
 from freshframe.control.loop import Controller
 from freshframe.control.runtime import Node
 from freshframe.control.tokens import Keyring
+from freshframe.control.view import Slot
 from freshframe.local import terminal
 from freshframe.local.report import RunReport
 from freshframe.local.runtime import LocalRuntime
@@ -31,7 +32,7 @@ from freshframe_inference.protocol import BadInput, Fault
 DEFAULT_PORT = 8750
 _LAST_SLOT_SECONDS = 0.5
 """A run lasts this much longer, so that a slot which ends with it is counted."""
-_log = logging.getLogger(__name__)
+_T = TypeVar("_T")
 
 
 @dataclass(frozen=True)
@@ -52,9 +53,11 @@ class Session:
             format="%(message)s",
             handlers=[RichHandler(console=Console(stderr=True), show_path=False)],
         )
-        with _listener(self.port) as listener, _opened(self.results_path, "wb") as results:
-            with _opened(self.report_path, "ab"):
-                pass  # so that a bad path is refused now, and not after the run
+        with contextlib.ExitStack() as stack:
+            listener = stack.enter_context(_listener(self.port))
+            results = self.results_path and stack.enter_context(_created(self.results_path))
+            if self.report_path:
+                _created(self.report_path).close()  # a bad path is refused now, not after the run
             print(f"Dashboard: http://127.0.0.1:{listener.getsockname()[1]}", flush=True)
             asyncio.run(self._run(console, listener, results))
 
@@ -64,62 +67,66 @@ class Session:
         keyring, report = Keyring(secrets.token_bytes(32)), RunReport()
         runtime = LocalRuntime(self.manifests, self.nodes, keyring)
         controller = Controller(runtime, keyring, self.method)
-        stop = _stop_event(self.duration_seconds)
-        failures: list[OSError] = []
+        ending = _Ending(self.duration_seconds)
 
-        def guarded(write: Callable[[], object]) -> None:
-            """A full disk or a closed pipe ends the run in good order."""
-            try:
-                write()
-            except OSError as error:
-                failures.append(error)
-                stop.set()
+        def record(slot: Slot) -> None:
+            report.add(slot)
+            if self.report_path and self.report_path.is_file():
+                report.write(self.report_path, controller.view)
+            if not console.is_terminal:
+                print(terminal.slot_line(slot), flush=True)
 
-        controller.on_slot.append(report.add)
-        if path := self.report_path:
-            if path.is_file():
-                controller.on_slot.append(
-                    lambda _: guarded(lambda: report.write(path, controller.view))
-                )
+        controller.on_slot.append(ending.on_failure_of(record))
         if results:
-            runtime.on_result = lambda line: guarded(lambda: results.write(line))
-        if not console.is_terminal:
-            controller.on_slot.append(
-                lambda slot: guarded(lambda: print(terminal.slot_line(slot), flush=True))
-            )
-
+            runtime.on_result = ending.on_failure_of(results.write)
         async with runtime.running(controller.wake), asyncio.TaskGroup() as group:
             jobs = [controller.run(), web.serve(controller, sock=listener, token=None)]
             if console.is_terminal:
                 jobs.append(_show_table(console, controller))
             tasks = [group.create_task(job) for job in jobs]
-            await stop.wait()
+            await ending.reached.wait()
             for task in tasks:
                 task.cancel()
-        if failures:
-            raise failures[0]
-        if path:
-            report.write(path, controller.view)
+        if ending.failure:
+            raise ending.failure
+        if self.report_path:
+            report.write(self.report_path, controller.view)
         console.print(terminal.summary(report, controller.view))
-        _require_a_result(controller, report, timed_out=self.duration_seconds is not None)
+        if self.duration_seconds is not None and report.slots:
+            _require_a_result(controller)
 
 
-def _require_a_result(controller: Controller, report: RunReport, timed_out: bool) -> None:
+class _Ending:
+    """A run ends, in good order, on a signal, on time, or when it can no longer write."""
+
+    def __init__(self, duration_seconds: float | None) -> None:
+        self.reached = asyncio.Event()
+        self.failure: OSError | None = None
+        loop = asyncio.get_running_loop()
+        for number in (signal.SIGINT, signal.SIGTERM):
+            loop.add_signal_handler(number, self.reached.set)
+        if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as under nohup
+            loop.add_signal_handler(signal.SIGHUP, self.reached.set)
+        if duration_seconds is not None:
+            loop.call_later(duration_seconds + _LAST_SLOT_SECONDS, self.reached.set)
+
+    def on_failure_of(self, write: Callable[[_T], object]) -> Callable[[_T], None]:
+        def guarded(value: _T) -> None:
+            try:
+                write(value)
+            except OSError as error:
+                self.failure = error
+                self.reached.set()
+
+        return guarded
+
+
+def _require_a_result(controller: Controller) -> None:
     streams = controller.view.streams.values()
-    if timed_out and report.slots and all(stream.last_result_at is None for stream in streams):
+    if all(stream.last_result_at is None for stream in streams):
         conditions = [(s.resource.name, s.resource.status.condition("Ready")) for s in streams]
         causes = "; ".join(f"{name}: {c.reason} ({c.message})" for name, c in conditions if c)
         raise Fault("NoResults", f"no stream gave a result. {causes}")
-
-
-def _stop_event(duration_seconds: float | None) -> asyncio.Event:
-    stop, loop = asyncio.Event(), asyncio.get_running_loop()
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup
-            loop.add_signal_handler(number, stop.set)
-    if duration_seconds is not None:
-        loop.call_later(duration_seconds + _LAST_SLOT_SECONDS, stop.set)
-    return stop
 
 
 async def _show_table(console: Console, controller: Controller) -> None:
@@ -139,14 +146,8 @@ def _listener(port: int | None) -> socket.socket:
         raise Fault("PortUnavailable", f"--port {port}: {os.strerror(error.errno or 0)}") from None
 
 
-@contextlib.contextmanager
-def _opened(path: Path | None, mode: str) -> Iterator[BinaryIO | None]:
-    if path is None:
-        yield None
-        return
+def _created(path: Path) -> BinaryIO:
     try:
-        file = path.open(mode, buffering=0)
+        return path.open("wb", buffering=0)
     except OSError as error:
         raise BadInput("CannotWrite", f"{path}: {error.strerror}") from None
-    with file:
-        yield file  # type: ignore[misc]

@@ -1,0 +1,44 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test test-slow test-cluster cluster-up cluster-down lint generate pins bench soak
+
+demo: $(VENV)/run.installed  ## Four rendered cameras on two nodes; needs nothing from outside
+	@$(BIN)/freshframe demo
+
+test: $(VENV)/dev.installed  ## The quick tests
+	$(BIN)/python -m pytest
+
+test-slow: $(VENV)/dev.installed $(VENV)/torch.installed  ## Torch, a browser, long runs
+	$(BIN)/python -m pytest -m slow
+
+test-cluster: $(VENV)/dev.installed  ## Builds a two-node cluster and tests on it; needs root and Go
+	hack/cluster/test.sh
+
+cluster-up: $(VENV)/dev.installed
+	hack/cluster/up.sh
+
+cluster-down:
+	hack/cluster/down.sh
+
+lint: $(VENV)/dev.installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(VENV)/dev.installed  ## Measured AoPI of every solver on real footage
+	$(BIN)/python -m benchmarks.live
+
+pins:  ## Rewrites requirements/ from pyproject.toml; needs uv
+	hack/pin.sh
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "needs Python 3.11 or later")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/%.installed: requirements/%.txt pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --no-deps --requirement $<
+	$(BIN)/python -m pip install --quiet --no-deps --no-build-isolation --editable .
+	@touch $@
