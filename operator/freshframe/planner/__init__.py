@@ -1,5 +1,6 @@
 """Plans one slot. A frozen problem goes in and a plan with reasons comes out; no clock, no I/O."""
 
+from freshframe.planner.prediction import Prediction, error_age, predict
 from freshframe.planner.problem import (
     Node,
     Option,
@@ -12,8 +13,12 @@ from freshframe.planner.problem import (
     Stream,
     Unplaced,
 )
+from freshframe.planner.solvers import POOLED_BOUND, SOLVERS, check_solver, solve
+from freshframe.planner.virtual_queue import QueueRange, queue_range, step_queue
 
 __all__ = [
+    "POOLED_BOUND",
+    "SOLVERS",
     "Node",
     "Option",
     "Placed",
@@ -21,7 +26,15 @@ __all__ = [
     "Plan",
     "PlanningError",
     "Policy",
+    "Prediction",
     "Problem",
+    "QueueRange",
     "Stream",
     "Unplaced",
+    "check_solver",
+    "error_age",
+    "predict",
+    "queue_range",
+    "solve",
+    "step_queue",
 ]

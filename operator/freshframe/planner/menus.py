@@ -1,0 +1,157 @@
+"""The three blocks for streams in service: paced, capped, with a grain and a cost on change.
+
+No closed form survives all that, so each stream gets a *menu* for its node: its options at a ladder
+of frame rates and a few compute shares, each priced by the age models under its best policy. One
+of the shares is the one it has now, which is the only one free of the cost of a resize.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from freshframe.planner.admission import Room
+from freshframe.planner.ages import predict_ages
+from freshframe.planner.allocation import Groups
+from freshframe.planner.floor import Floor
+from freshframe.planner.knapsack import pick_points
+from freshframe.planner.shares import compute_ceiling, held_compute
+from freshframe.planner.tables import NOWHERE, ON_DEMAND, POLICIES, Choice
+from freshframe.planner.theorems import Floats, Indices
+
+RATES = 20
+COMPUTE_MARGINS = np.array([0.85, 1.12, 1.6, 2.6])
+"""Shares, as multiples of what the rate takes."""
+SHARES = len(COMPUTE_MARGINS) + 1
+PUSH_HANDICAP = 1.01
+"""OnDemand wins near ties, since it cannot queue or starve when an estimate is wrong."""
+MAX_PAIRS_KEPT = 48
+PAIRS_PER_BLOCK = 32
+
+
+class Menus(NamedTuple):
+    """[n, M] each: options × rates × shares, and last the stream's lean setting."""
+
+    cost: Floats
+    bandwidth: Floats
+    compute: Floats
+    policy: Indices
+
+
+class MenuAllocator:
+    trial_members = 120
+
+    def __init__(self, room: Room) -> None:
+        t = self.tables = room.tables
+        self.room, self.floor = room, Floor(room)
+        self.relaxation = self.floor.relaxation
+        self.held = held_compute(t)
+        self.previous_option = np.array([_previous_option(room, row) for row in t.rows])
+        self.crowd = 1 + (room.eligible / room.eligible.sum(axis=1, keepdims=True)).sum(axis=0)
+
+        # The options that look best at the pool's prices; fewer as the pool grows.
+        ranking = self.floor.cost.copy()
+        ranking[t.rows, room.option] = -np.inf
+        running = np.flatnonzero(self.previous_option != NOWHERE)
+        ranking[running, self.previous_option[running]] = -np.inf
+        width = int(np.clip(400 // len(t.rows), 4, 10))
+        self.options = np.argsort(ranking, axis=1, kind="stable")[:, :width]
+
+        self._all_menus: Menus | None = None
+        if room.eligible.size <= MAX_PAIRS_KEPT:
+            self._all_menus = self._menus(np.arange(room.eligible.size))
+
+    def allocate(self, groups: Groups) -> tuple[Choice, Floats]:
+        t, rows, nodes = self.tables, groups.rows, groups.node[groups.group]
+        pairs, menus = rows * len(t.speed) + nodes, self._all_menus
+        if menus is None:
+            distinct, pairs = np.unique(pairs, return_inverse=True)
+            menus = self._menus(distinct)
+        use = np.empty((2, len(rows), menus.cost.shape[1]))
+        np.divide(menus.bandwidth[pairs], t.bandwidth[nodes, None], out=use[0])
+        np.divide(menus.compute[pairs], t.compute[nodes, None], out=use[1])
+        worth = self.relaxation.age_cost * np.bincount(groups.group)
+        point = pick_points(groups, menus.cost[pairs], use, worth, _shortlist)
+        options = np.column_stack([self.options, self.room.option])[rows, point // (RATES * SHARES)]
+        pick = pairs, point
+        choice = Choice(
+            nodes, options, menus.policy[pick], menus.bandwidth[pick], menus.compute[pick]
+        )
+        return choice, groups.total(menus.cost[pick])
+
+    def _menus(self, pairs: Indices) -> Menus:
+        """The menus of these (stream, node) pairs, each given as row · S + node."""
+        blocks = []
+        for start in range(0, len(pairs), PAIRS_PER_BLOCK):
+            rows, nodes = np.divmod(pairs[start : start + PAIRS_PER_BLOCK], len(self.tables.speed))
+            lean = self.room.lean(rows, nodes)
+            last = self._price(rows, lean.option, nodes, lean.bandwidth, lean.compute)
+            rows, nodes = rows[:, None, None, None], nodes[:, None, None, None]
+            options = self.options[rows[:, 0, 0, 0], :, None, None]
+            ladder = self._price(rows, options, nodes, *self._ladder(rows, options, nodes))
+            flat = (np.broadcast_to(a, ladder.cost.shape).reshape(len(rows), -1) for a in ladder)
+            blocks.append([np.column_stack(parts) for parts in zip(flat, last, strict=True)])
+        return Menus._make(np.concatenate(parts) for parts in zip(*blocks, strict=True))
+
+    def _ladder(self, rows: Indices, options: Indices, nodes: Indices) -> tuple[Floats, Floats]:
+        """Bandwidth [n, O, R, 1] and compute [n, O, R, SHARES]."""
+        t = self.tables
+        bits, work = t.bits[rows, options], t.work[rows, options] / t.speed[nodes]
+        overhead, most = t.overhead[rows], np.minimum(t.compute[nodes], t.max_compute[rows])
+        alone = np.clip(
+            np.minimum(t.bandwidth[nodes] / bits, (most - overhead) / work), 1e-30, None
+        )
+        top = np.minimum(alone, 1 / np.maximum(t.frame_seconds[rows], 1e-60))
+        pooled, even = self.floor.rate[rows, options], alone / self.crowd[nodes]
+        high = np.minimum(top, 6 * np.maximum(pooled, even))
+        low = np.minimum(np.minimum(pooled, even), high) / 6
+        rate = high * (low / high) ** np.linspace(0, 1, RATES)[:, None] ** 1.3
+        ceiling = np.minimum(most, compute_ceiling(t, rows, options, nodes))
+        compute = np.minimum(t.round_up(overhead + work * rate * COMPUTE_MARGINS), ceiling)
+        held = np.where(t.previous_node[rows] == nodes, self.held[rows], 0)
+        return rate * bits, np.concatenate([compute, held + 0 * rate], axis=3)
+
+    def _price(
+        self, rows: Indices, options: Indices, nodes: Indices, bandwidth: Floats, compute: Floats
+    ) -> Menus:
+        t = self.tables
+        pipeline = t.pipeline(rows, options, nodes)
+        age, policy = np.full(compute.shape, np.inf), np.zeros(compute.shape, dtype=np.int8)
+        handicap = np.where(t.policies[rows, ON_DEMAND], PUSH_HANDICAP, 1)
+        for index in np.flatnonzero(t.policies[rows.ravel()].any(axis=0)):
+            trial = predict_ages(POLICIES[index], pipeline, bandwidth, compute)[0]
+            trial = trial if index == ON_DEMAND else trial * handicap
+            better = t.policies[rows, index] & (trial < age)
+            age, policy = np.where(better, trial, age), np.where(better, index.astype("i1"), policy)
+        reward = t.problem.queue * pipeline.accuracy
+        cost = np.where(t.usable[rows, options], t.age_price[rows] * age - reward, np.inf)
+
+        # Noise in the accuracies sways the reward as well as the age, so a new option that
+        # needs a new share must also gain a part of the reward.
+        running, unit = t.previous_node[rows] != NOWHERE, self.relaxation.age_cost
+        switched = running & (options != self.previous_option[rows])
+        resized = running & (np.abs(compute - self.held[rows]) > 1e-9 * compute)
+        moved = running & (t.previous_node[rows] != nodes)
+        churn = (resized | moved) * (unit + 3 * reward * switched) + switched * (unit + reward) / 5
+        return Menus(cost + t.problem.resize_cost * churn, bandwidth, compute, policy)
+
+
+def _shortlist(priced: Floats) -> Indices:
+    """The best point of each option and of each rate, and of each rate at the share held now."""
+    grid = priced[:, :-1].reshape(len(priced), -1, RATES, SHARES)
+    members, options = np.arange(len(priced))[:, None], np.arange(grid.shape[1])
+    rates, stride = np.arange(RATES), RATES * SHARES
+    by_option = options * stride + grid.reshape(len(priced), -1, stride).argmin(axis=2)
+    option = grid.argmin(axis=1)
+    share = grid.min(axis=1)[..., :-1].argmin(axis=2)
+    by_rate = option[members, rates, share] * stride + rates * SHARES + share
+    as_held = option[..., -1] * stride + rates * SHARES + SHARES - 1
+    return np.column_stack([by_option, by_rate, as_held])
+
+
+def _previous_option(room: Room, row: int) -> int:
+    stream = room.tables.streams[row]
+    if (previous := stream.previous) is not None:
+        for index, option in enumerate(stream.options):
+            if (option.model, option.resolution) == (previous.model, previous.resolution):
+                return index
+    return NOWHERE

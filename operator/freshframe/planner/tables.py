@@ -1,0 +1,144 @@
+"""A problem as arrays: N streams, O options (padded), S nodes. Every solver works on these."""
+
+import math
+from collections.abc import Iterable, Sequence
+from itertools import chain
+from operator import attrgetter
+from typing import NamedTuple
+
+import numpy as np
+
+from freshframe.planner.ages import MIN_ACCURACY, MIN_VARIATION, Pipeline, predict_ages
+from freshframe.planner.problem import Policy, Problem, Stream
+from freshframe.planner.theorems import Floats, Indices, Mask
+
+POLICIES = tuple(Policy)
+FCFS, LCFSP, ON_DEMAND = range(3)
+NOWHERE = -1
+
+_OPTION_FIELDS = attrgetter("accuracy", "bits", "work", "variation", "error_run_seconds")
+
+
+class Choice(NamedTuple):
+    """How each of some streams runs, as parallel arrays. `policy` indexes `POLICIES`."""
+
+    node: Indices
+    option: Indices
+    policy: Indices
+    bandwidth: Floats
+    compute: Floats
+
+
+class Tables:
+    """The given streams of a problem, and all its nodes."""
+
+    def __init__(self, problem: Problem, streams: Sequence[Stream]) -> None:
+        self.problem, self.streams, nodes = problem, streams, problem.nodes
+        self.rows = np.arange(len(streams))
+        self.grain = problem.compute_grain
+
+        self.bandwidth = _capacities(node.bandwidth for node in nodes)
+        self.compute = self.round_down(_capacities(node.compute for node in nodes))
+        self.speed = _column(node.speed for node in nodes)
+        self.node_memory = _column(math.inf if n.memory is None else n.memory for n in nodes)
+        self.slots = _column(math.inf if n.slots is None else n.slots for n in nodes)
+        self.quota_seconds = _column(node.quota_period_seconds or 0 for node in nodes)
+
+        counts = np.array([len(stream.options) for stream in streams], dtype=np.intp)
+        present = np.arange(counts.max(initial=1)) < counts[:, None]
+        options = chain.from_iterable(stream.options for stream in streams)
+        fields = np.zeros((5, *present.shape))
+        fields[:4] = 1
+        fields[:, present] = (
+            _column(chain.from_iterable(map(_OPTION_FIELDS, options))).reshape(-1, 5).T
+        )
+        accuracy, self.bits, self.work, variation, self.error_run_seconds = fields
+        best = np.where(present, accuracy, 0).max(axis=1)
+        floor = np.minimum(_column(stream.min_accuracy or 0 for stream in streams), best)
+        self.usable: Mask = present & (accuracy >= np.maximum(floor, MIN_ACCURACY)[:, None])
+        self.accuracy: Floats = np.maximum(accuracy, MIN_ACCURACY)
+        self.variation: Floats = np.clip(variation, MIN_VARIATION, 1)
+
+        self.policies: Mask = np.array(
+            [[policy in stream.policies for policy in POLICIES] for stream in streams], dtype=bool
+        ).reshape(-1, len(POLICIES))
+        self.weight = _column(stream.weight for stream in streams)
+        self.frame_seconds = _column(1 / (stream.frame_rate or math.inf) for stream in streams)
+        self.fixed_delay_seconds = _column(stream.fixed_delay_seconds for stream in streams)
+        self.overhead = _column(stream.compute_overhead for stream in streams)
+        self.max_compute = self.round_down(_column(map(_max_compute, streams)))
+        self.memory = _column(stream.memory for stream in streams)
+
+        index = {node.name: i for i, node in enumerate(nodes)}
+        self.allowed: Mask = np.ones((len(streams), len(nodes)), dtype=bool)
+        self.previous_node = np.full(len(streams), NOWHERE)
+        for row, stream in enumerate(streams):
+            if stream.allowed_nodes is not None:
+                self.allowed[row] = False
+                self.allowed[row, [index[n] for n in stream.allowed_nodes if n in index]] = True
+            if stream.previous is not None:
+                self.previous_node[row] = index.get(stream.previous.node, NOWHERE)
+
+        # A stream costs age_price · AoPI − queue · accuracy, and the objective is the mean cost.
+        self.age_price: Floats = problem.v * self.weight * len(streams) / (self.weight.sum() or 1)
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether Theorems 1 and 2 give every age, at any shares."""
+        return not (
+            self.grain
+            or self.frame_seconds.any()
+            or self.overhead.any()
+            or self.error_run_seconds.any()
+            or self.policies[:, ON_DEMAND].any()
+            or np.isfinite(self.max_compute).any()
+            or (self.variation < 1).any()
+        )
+
+    def round_down(self, compute: Floats) -> Floats:
+        return np.floor(compute / self.grain + 1e-9) * self.grain if self.grain else compute
+
+    def round_up(self, compute: Floats) -> Floats:
+        return np.ceil(compute / self.grain - 1e-9) * self.grain if self.grain else compute
+
+    def pipeline(self, rows: Indices, options: Indices, nodes: Indices) -> Pipeline:
+        return Pipeline(
+            self.accuracy[rows, options],
+            self.bits[rows, options],
+            self.work[rows, options] / self.speed[nodes],
+            self.variation[rows, options],
+            self.error_run_seconds[rows, options],
+            self.frame_seconds[rows],
+            self.fixed_delay_seconds[rows],
+            self.overhead[rows],
+            self.quota_seconds[nodes],
+        )
+
+    def ages(self, choice: Choice) -> tuple[Floats, Floats]:
+        """Every stream's AoPI and time between results."""
+        ages = np.empty((2, len(self.rows)))
+        for index, policy in enumerate(POLICIES):
+            rows = np.flatnonzero(choice.policy == index)
+            if len(rows):
+                pipeline = self.pipeline(rows, choice.option[rows], choice.node[rows])
+                ages[:, rows] = predict_ages(
+                    policy, pipeline, choice.bandwidth[rows], choice.compute[rows]
+                )
+        return ages[0], ages[1]
+
+    def per_node(self, nodes: Indices, amounts: Floats) -> Floats:
+        return np.asarray(np.bincount(nodes, amounts, len(self.speed)), dtype=float)
+
+
+def _column(values: Iterable[float]) -> Floats:
+    return np.fromiter(values, dtype=float)
+
+
+def _capacities(values: Iterable[float]) -> Floats:
+    capacities = _column(values)
+    return np.where(capacities < 1e-12, 0, capacities)
+
+
+def _max_compute(stream: Stream) -> float:
+    thread = math.inf if stream.frame_rate is None else 1 + stream.compute_overhead
+    return min(stream.max_compute or math.inf, thread)

@@ -1,0 +1,90 @@
+"""The paper's Algorithm 3 over a scenario: plan, score, step the queue, and again."""
+
+import dataclasses
+import math
+import statistics
+import time
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from freshframe.planner import Plan, Problem, queue_range, solve, step_queue
+from freshframe.simulator.events import simulate_stream
+from freshframe.simulator.scenario import Scenario
+
+FRAMES_PER_SLOT = 2_000
+
+
+class Slot(NamedTuple):
+    """One row of a run. Age and accuracy are means over the placed streams, NaN without any."""
+
+    slot: int
+    queue: float
+    aopi_seconds: float
+    accuracy: float
+    long_term_accuracy: float
+    moves: int
+    unplaced: int
+    gap: float
+    solve_seconds: float
+
+
+def run_slots(
+    scenario: Scenario, solver: str = "lbcd", *, by_frame: bool = False, free_moves: bool = False
+) -> Iterator[Slot]:
+    """Only `lbcd` has the warm start and the bound; `lbcd-reference` starts its queue at 0."""
+    queue, bound, floor = 0.0, math.inf, scenario.min_accuracy
+    plan: Plan | None = None
+    accuracy_sum, scored = 0.0, 0
+    for index, problem in enumerate(scenario.problems()):
+        if solver == "lbcd" and not scored:
+            queue, bound, *_ = queue_range(problem, floor)
+        previous = {placed.name: placed for placed in plan.streams} if plan else {}
+        streams = (dataclasses.replace(s, previous=previous.get(s.name)) for s in problem.streams)
+        problem = dataclasses.replace(problem, queue=queue, streams=tuple(streams))
+        if free_moves:
+            problem = dataclasses.replace(problem, move_cost=0, resize_cost=0)
+
+        started = time.perf_counter()
+        plan = solve(problem, solver)
+        seconds = time.perf_counter() - started
+
+        aopi = accuracy = math.nan
+        if plan.streams:
+            aopi, accuracy = plan.mean_aopi, plan.mean_accuracy
+            if by_frame and solver != "min":
+                aopi, accuracy = _score_by_frame(problem, plan, scenario.seed + index)
+            accuracy_sum, scored = accuracy_sum + accuracy, scored + 1
+        moves = sum(
+            placed.node != previous.get(placed.name, placed).node for placed in plan.streams
+        )
+        long_term = accuracy_sum / scored if scored else math.nan
+        yield Slot(
+            index, queue, aopi, accuracy, long_term, moves, len(plan.unplaced), plan.gap, seconds
+        )
+        if plan.streams and solver.startswith("lbcd"):
+            queue = step_queue(queue, accuracy, floor, bound)
+
+
+def _score_by_frame(problem: Problem, plan: Plan, seed: int) -> tuple[float, float]:
+    """The mean AoPI and accuracy that the event simulation measures under a plan."""
+    nodes = {node.name: node for node in problem.nodes}
+    streams = {stream.name: stream for stream in problem.streams}
+    measured = []
+    for index, placed in enumerate(plan.streams):
+        stream, chosen = streams[placed.name], (placed.model, placed.resolution)
+        option = next(o for o in stream.options if (o.model, o.resolution) == chosen)
+        measured.append(
+            simulate_stream(
+                stream,
+                option,
+                placed.policy,
+                nodes[placed.node],
+                placed.bandwidth,
+                placed.compute,
+                frames=FRAMES_PER_SLOT,
+                seed=seed * len(streams) + index,
+            )
+        )
+    return statistics.fmean(m.aopi for m in measured), statistics.fmean(
+        m.accuracy for m in measured
+    )
