@@ -1,0 +1,20 @@
+#!/usr/bin/env bash
+# Injects a fault into the test cluster, or mends it.
+source "$(dirname "$0")/common.sh"
+
+usage="expected one of
+  cut NODE                    reconnect NODE
+  slow NODE RATE              unslow NODE        (towards the node; a rate of tc, such as 8mbit)
+  freeze-api                  thaw-api
+  signal NODE CONTAINER_ID SIGNAL"
+
+case ${1:-}/$# in
+cut/2) on control ip link set "$2" down ;;
+reconnect/2) on control ip link set "$2" up ;;
+slow/3) on control tc qdisc replace dev "$2" root tbf rate "$3" burst 32kb latency 200ms ;;
+unslow/2) on control tc qdisc delete dev "$2" root ;;
+freeze-api/1) kill -STOP "$(pid_of kube-apiserver)" ;;
+thaw-api/1) kill -CONT "$(pid_of kube-apiserver)" ;;
+signal/4) in_node "$2" "$state/bin/ctr" -n k8s.io tasks kill --signal "$4" "$3" ;;
+*) fail "$usage" ;;
+esac

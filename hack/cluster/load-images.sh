@@ -1,0 +1,17 @@
+#!/usr/bin/env bash
+# Gives each node the images that build-images.sh made last. Running pods keep theirs.
+source "$(dirname "$0")/common.sh"
+
+load() {
+    tar -C "$cache/images" -c . | in_node "$1" "$state/bin/ctr" -n k8s.io images import --local - >/dev/null
+}
+
+exec 9>"$cache/images.lock"
+flock --shared 9
+loading=()
+for node in "${nodes[@]}"; do
+    await 120 "containerd on $node" in_node "$node" "$state/bin/ctr" version
+    load "$node" &
+    loading+=($!)
+done
+for job in "${loading[@]}"; do wait "$job"; done

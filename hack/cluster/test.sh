@@ -1,0 +1,14 @@
+#!/usr/bin/env bash
+# Runs the cluster tests on a new cluster, and leaves nothing running. Arguments go to pytest.
+export FRESHFRAME_CLUSTER=${FRESHFRAME_CLUSTER:-test-$$}
+source "$(dirname "$0")/common.sh"
+
+[ ! -e "$state/pids" ] || fail "is already up; name another in FRESHFRAME_CLUSTER"
+trap '"$here/down.sh"' EXIT
+trap 'exit 1' INT TERM HUP
+"$here/up.sh"
+cd "$checkout"
+"$here/enter.sh" .venv/bin/python -m pytest -m cluster tests/cluster "$@" ||
+    fail "the tests failed; the cluster's logs are in $state/logs"
+"$here/down.sh"
+rm -r "$state"

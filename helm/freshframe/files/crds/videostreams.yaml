@@ -1,0 +1,703 @@
+# Generated from operator/freshframe/resources by hack/generate.py. Do not edit.
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: videostreams.freshframe.dev
+  annotations:
+    helm.sh/resource-policy: keep
+spec:
+  group: freshframe.dev
+  scope: Namespaced
+  names:
+    kind: VideoStream
+    plural: videostreams
+    singular: videostream
+    shortNames:
+    - vstream
+    categories:
+    - freshframe
+  versions:
+  - name: v1alpha1
+    served: true
+    storage: true
+    subresources:
+      status: {}
+    additionalPrinterColumns:
+    - name: Status
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Ready")].reason
+    - name: Node
+      type: string
+      jsonPath: .status.assignment.node
+    - name: Model
+      type: string
+      jsonPath: .status.assignment.model
+    - name: Resolution
+      type: integer
+      jsonPath: .status.assignment.resolution
+    - name: Policy
+      type: string
+      jsonPath: .status.assignment.policy
+    - name: CPU
+      type: string
+      jsonPath: .status.assignment.cpu
+    - name: Bandwidth
+      type: string
+      jsonPath: .status.assignment.bandwidth
+    - name: FPS
+      type: number
+      jsonPath: .status.measured.fps
+    - name: Accuracy
+      type: number
+      jsonPath: .status.measured.accuracy
+    - name: AoPI
+      type: number
+      jsonPath: .status.measured.aopiSeconds
+    - name: Pool
+      type: string
+      jsonPath: .spec.pool
+      priority: 1
+    - name: Message
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Ready")].message
+      priority: 1
+    - name: Age
+      type: date
+      jsonPath: .metadata.creationTimestamp
+    schema:
+      openAPIV3Schema:
+        description: One camera, kept as fresh as its pool allows.
+        properties:
+          apiVersion:
+            type: string
+          metadata:
+            type: object
+          kind:
+            type: string
+          spec:
+            properties:
+              source:
+                properties:
+                  url:
+                    description: An rtsp(s) or http(s) camera, a file (looped at its own rate), or demo://.
+                    maxLength: 2048
+                    minLength: 1
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be a file's path, or start with rtsp://, rtsps://, http://, https://,
+                        file://, v4l2:// or demo://
+                      rule: self.matches('^(rtsps?|https?|file|demo|v4l2)://') || !self.matches('^[A-Za-z][A-Za-z0-9+.-]*:/')
+                  credentialsSecretRef:
+                    properties:
+                      name:
+                        description: The name of an object in the stream's namespace.
+                        maxLength: 253
+                        pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                        type: string
+                    required:
+                    - name
+                    type: object
+                    description: A Secret with the camera's `username` and `password`.
+                required:
+                - url
+                type: object
+                description: The camera.
+              task:
+                enum:
+                - Detection
+                - SemanticSegmentation
+                - InstanceSegmentation
+                type: string
+                description: What to find.
+                default: Detection
+              models:
+                description: The InferenceModels to choose from. By default your own models of the task;
+                  with none, yolox-nano. For demo:// the default is the two demo detectors.
+                items:
+                  maxLength: 253
+                  pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                  type: string
+                maxItems: 8
+                type: array
+                x-kubernetes-list-type: set
+              resolutions:
+                description: The long sides to choose from, in pixels. None is used above the source's.
+                items:
+                  maximum: 4096
+                  minimum: 32
+                  type: integer
+                maxItems: 16
+                minItems: 1
+                type: array
+                x-kubernetes-list-type: set
+                default:
+                - 160
+                - 192
+                - 256
+                - 320
+                - 416
+                - 640
+              policies:
+                description: The queue policies to choose from.
+                items:
+                  enum:
+                  - FCFS
+                  - LCFSP
+                  - OnDemand
+                  type: string
+                maxItems: 3
+                minItems: 1
+                type: array
+                x-kubernetes-list-type: set
+                default:
+                - FCFS
+                - LCFSP
+                - OnDemand
+              classes:
+                description: The class names to report. By default all.
+                items:
+                  maxLength: 253
+                  minLength: 1
+                  type: string
+                maxItems: 256
+                type: array
+                x-kubernetes-list-type: set
+              minScorePercent:
+                description: The score below which an object is not reported.
+                maximum: 100
+                minimum: 1
+                type: integer
+                default: 30
+              classMinScorePercent:
+                additionalProperties:
+                  maximum: 100
+                  minimum: 1
+                  type: integer
+                description: That score for single classes, by name.
+                maxProperties: 256
+                type: object
+              zones:
+                description: If given, only objects whose bottom centre is in a zone are reported.
+                items:
+                  description: A part of the picture.
+                  properties:
+                    name:
+                      description: The region's name in results and topics.
+                      maxLength: 63
+                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                      type: string
+                    polygon:
+                      description: Corners as [x, y], in percent of the upright frame from its top left.
+                      items:
+                        items:
+                          maximum: 100
+                          minimum: 0
+                          type: integer
+                        maxItems: 2
+                        minItems: 2
+                        type: array
+                      maxItems: 64
+                      minItems: 3
+                      type: array
+                  required:
+                  - name
+                  - polygon
+                  type: object
+                maxItems: 32
+                type: array
+                x-kubernetes-list-map-keys:
+                - name
+                x-kubernetes-list-type: map
+              ignore:
+                description: Regions in which nothing is reported.
+                items:
+                  description: A part of the picture.
+                  properties:
+                    name:
+                      description: The region's name in results and topics.
+                      maxLength: 63
+                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                      type: string
+                    polygon:
+                      description: Corners as [x, y], in percent of the upright frame from its top left.
+                      items:
+                        items:
+                          maximum: 100
+                          minimum: 0
+                          type: integer
+                        maxItems: 2
+                        minItems: 2
+                        type: array
+                      maxItems: 64
+                      minItems: 3
+                      type: array
+                  required:
+                  - name
+                  - polygon
+                  type: object
+                maxItems: 32
+                type: array
+                x-kubernetes-list-map-keys:
+                - name
+                x-kubernetes-list-type: map
+              weight:
+                description: How much this stream's freshness counts. When there is no room, the lowest
+                  weights wait.
+                maximum: 1000
+                minimum: 1
+                type: integer
+                default: 1
+              minAccuracyPercent:
+                maximum: 100
+                minimum: 0
+                type: integer
+                description: A floor for this stream alone, on top of the pool's.
+              agreement:
+                properties:
+                  minF1Percent:
+                    description: The least F1, by class name, of boxes and instances.
+                    maximum: 100
+                    minimum: 1
+                    type: integer
+                    default: 60
+                  matchIouPercent:
+                    description: The overlap at which two objects are the same.
+                    maximum: 100
+                    minimum: 1
+                    type: integer
+                    default: 50
+                  minMeanIouPercent:
+                    description: The least mean IoU of semantic masks.
+                    maximum: 100
+                    minimum: 1
+                    type: integer
+                    default: 60
+                  scoreMarginPercent:
+                    description: An object this near its score threshold, for either side, is forgiven.
+                    maximum: 100
+                    minimum: 0
+                    type: integer
+                    default: 10
+                type: object
+                description: 'When a frame agrees with the reference: the strongest model at the highest
+                  resolution.'
+                default: {}
+              sinks:
+                description: Where results are sent.
+                items:
+                  description: A receiver of results. A slow one gets the newest, and never delays inference.
+                  properties:
+                    name:
+                      description: The sink's name in conditions and metrics.
+                      maxLength: 63
+                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                      type: string
+                    mqtt:
+                      properties:
+                        url:
+                          description: The broker, as mqtt://host:port or mqtts://host:port, with no credentials.
+                          maxLength: 2048
+                          pattern: ^mqtts?://[^@/?# ]+/?$
+                          type: string
+                        topicPrefix:
+                          description: The start of every topic.
+                          maxLength: 128
+                          pattern: ^[A-Za-z0-9_.-]+(/[A-Za-z0-9_.-]+)*$
+                          type: string
+                          default: freshframe
+                        homeAssistant:
+                          description: Announce the counts to Home Assistant's discovery.
+                          type: boolean
+                          default: false
+                      required:
+                      - url
+                      type: object
+                      description: An MQTT broker.
+                    webhook:
+                      properties:
+                        url:
+                          description: Where CloudEvents are posted, with no credentials.
+                          maxLength: 2048
+                          pattern: ^https?://[^@/?# ]+([/?][^ ]*)?$
+                          type: string
+                      required:
+                      - url
+                      type: object
+                      description: An HTTP receiver.
+                    send:
+                      description: Every result, or those that change a count by zone and class.
+                      enum:
+                      - Every
+                      - Changes
+                      type: string
+                      default: Every
+                    secretRef:
+                      properties:
+                        name:
+                          description: The name of an object in the stream's namespace.
+                          maxLength: 253
+                          pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                          type: string
+                      required:
+                      - name
+                      type: object
+                      description: A Secret with `username` and `password` for a broker, or a webhook's
+                        `signingKey`.
+                  required:
+                  - name
+                  type: object
+                  x-kubernetes-validations:
+                  - message: give either mqtt or webhook
+                    rule: has(self.mqtt) != has(self.webhook)
+                maxItems: 8
+                type: array
+                x-kubernetes-list-map-keys:
+                - name
+                x-kubernetes-list-type: map
+              pool:
+                description: The EdgePool that serves the stream.
+                maxLength: 253
+                pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                type: string
+                default: default
+              pods:
+                description: Pod settings, over the pool's.
+                properties:
+                  agent:
+                    properties:
+                      nodeSelector:
+                        additionalProperties:
+                          maxLength: 63
+                          type: string
+                        maxProperties: 32
+                        type: object
+                        description: Labels that the pod's node must have.
+                      tolerations:
+                        items:
+                          description: A taint that the pod accepts, as in a pod's own spec.
+                          properties:
+                            key:
+                              maxLength: 317
+                              type: string
+                              description: The taint's key; none matches all.
+                            operator:
+                              description: Whether the value must match.
+                              enum:
+                              - Equal
+                              - Exists
+                              type: string
+                              default: Equal
+                            value:
+                              maxLength: 63
+                              type: string
+                              description: The taint's value.
+                            effect:
+                              enum:
+                              - NoSchedule
+                              - PreferNoSchedule
+                              - NoExecute
+                              type: string
+                              description: The taint's effect; none matches all.
+                            tolerationSeconds:
+                              type: integer
+                              description: How long a NoExecute taint is borne.
+                          type: object
+                        maxItems: 32
+                        type: array
+                        description: Taints that the pod accepts.
+                      memory:
+                        maxLength: 32
+                        pattern: ^([0-9]+(?:\.[0-9]+)?(?:e[0-9]{1,2})?)([numkMGTPE]|[KMGTPE]i)?$
+                        x-kubernetes-int-or-string: true
+                        description: The pod's memory request.
+                        anyOf:
+                        - type: integer
+                        - type: string
+                      cpu:
+                        maxLength: 32
+                        pattern: ^([0-9]+(?:\.[0-9]+)?(?:e[0-9]{1,2})?)([numkMGTPE]|[KMGTPE]i)?$
+                        x-kubernetes-int-or-string: true
+                        description: The pod's CPU request. It has no limit, since a camera must be decoded
+                          at its own rate.
+                        anyOf:
+                        - type: integer
+                        - type: string
+                      external:
+                        type: boolean
+                        description: 'Start no pod: the agent runs elsewhere, by `freshframe agent`.'
+                    type: object
+                    description: The pod that holds the camera connection.
+                  worker:
+                    properties:
+                      nodeSelector:
+                        additionalProperties:
+                          maxLength: 63
+                          type: string
+                        maxProperties: 32
+                        type: object
+                        description: Labels that the pod's node must have.
+                      tolerations:
+                        items:
+                          description: A taint that the pod accepts, as in a pod's own spec.
+                          properties:
+                            key:
+                              maxLength: 317
+                              type: string
+                              description: The taint's key; none matches all.
+                            operator:
+                              description: Whether the value must match.
+                              enum:
+                              - Equal
+                              - Exists
+                              type: string
+                              default: Equal
+                            value:
+                              maxLength: 63
+                              type: string
+                              description: The taint's value.
+                            effect:
+                              enum:
+                              - NoSchedule
+                              - PreferNoSchedule
+                              - NoExecute
+                              type: string
+                              description: The taint's effect; none matches all.
+                            tolerationSeconds:
+                              type: integer
+                              description: How long a NoExecute taint is borne.
+                          type: object
+                        maxItems: 32
+                        type: array
+                        description: Taints that the pod accepts.
+                      memory:
+                        maxLength: 32
+                        pattern: ^([0-9]+(?:\.[0-9]+)?(?:e[0-9]{1,2})?)([numkMGTPE]|[KMGTPE]i)?$
+                        x-kubernetes-int-or-string: true
+                        description: The pod's memory request.
+                        anyOf:
+                        - type: integer
+                        - type: string
+                    type: object
+                    description: The inference pod.
+                  imagePullSecrets:
+                    items:
+                      properties:
+                        name:
+                          description: The name of an object in the stream's namespace.
+                          maxLength: 253
+                          pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                          type: string
+                      required:
+                      - name
+                      type: object
+                    maxItems: 8
+                    type: array
+                    description: Secrets for pulling the inference image.
+                  volume:
+                    properties:
+                      claimName:
+                        description: A PersistentVolumeClaim in the stream's namespace.
+                        maxLength: 253
+                        pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                        type: string
+                    required:
+                    - claimName
+                    type: object
+                    description: Clips and models, mounted read-only at /data, where relative paths start.
+                  serviceType:
+                    enum:
+                    - ClusterIP
+                    - NodePort
+                    - LoadBalancer
+                    type: string
+                    description: The type of the stream's Service. An external agent needs one that it
+                      can reach.
+                type: object
+            required:
+            - source
+            type: object
+            description: The camera and the choices that the planner has.
+          status:
+            properties:
+              observedGeneration:
+                description: The generation of the spec that was last acted on.
+                type: integer
+                default: -1
+              conditions:
+                description: The state, by aspect.
+                items:
+                  description: One aspect of a resource's state.
+                  properties:
+                    type:
+                      description: The aspect.
+                      maxLength: 64
+                      type: string
+                    status:
+                      description: Whether it holds.
+                      enum:
+                      - 'True'
+                      - 'False'
+                      - Unknown
+                      type: string
+                    reason:
+                      description: The cause, as one CamelCase word.
+                      maxLength: 256
+                      type: string
+                    message:
+                      description: The cause, as a sentence.
+                      maxLength: 2048
+                      type: string
+                    observedGeneration:
+                      type: integer
+                      description: The generation of the spec that this is about.
+                    lastTransitionTime:
+                      description: When `status` last changed.
+                      format: date-time
+                      type: string
+                  required:
+                  - type
+                  - status
+                  - reason
+                  - lastTransitionTime
+                  type: object
+                maxItems: 16
+                type: array
+                x-kubernetes-list-map-keys:
+                - type
+                x-kubernetes-list-type: map
+              assignment:
+                properties:
+                  node:
+                    description: The worker's node.
+                    type: string
+                  model:
+                    description: The model.
+                    type: string
+                  resolution:
+                    description: The long side of the frames sent, in pixels.
+                    type: integer
+                  policy:
+                    enum:
+                    - FCFS
+                    - LCFSP
+                    - OnDemand
+                    type: string
+                    description: The queue policy.
+                  cpu:
+                    description: The worker's CPU share.
+                    type: string
+                  bandwidth:
+                    description: The agent's bit/s.
+                    type: string
+                  predictedAopiSeconds:
+                    type: number
+                    description: The AoPI that the plan expects.
+                required:
+                - node
+                - model
+                - resolution
+                - policy
+                - cpu
+                - bandwidth
+                type: object
+                description: The plan's choice.
+              measured:
+                properties:
+                  uploadFps:
+                    description: Frames that reach the worker each second.
+                    type: number
+                  fps:
+                    description: Results each second.
+                    type: number
+                  cpuMillis:
+                    description: The CPU that the worker used.
+                    type: integer
+                  bandwidthBps:
+                    description: The bit/s that the worker received.
+                    type: integer
+                  accuracy:
+                    type: number
+                    description: The share of recent audits that agreed with the reference. This is not
+                      ground truth.
+                  ageSeconds:
+                    type: number
+                    description: The mean age of the newest result.
+                  aopiSeconds:
+                    type: number
+                    description: An estimate of the mean age of the newest correct result, from that age
+                      and the audits.
+                  drops:
+                    additionalProperties:
+                      type: integer
+                    description: Frames that gave no result, by reason.
+                    type: object
+                required:
+                - uploadFps
+                - fps
+                - cpuMillis
+                - bandwidthBps
+                type: object
+                description: Figures of the last slot.
+              profile:
+                properties:
+                  referenceModel:
+                    description: The model that the others are held against.
+                    type: string
+                  frameRate:
+                    type: number
+                    description: The camera's measured frames a second.
+                  options:
+                    description: Each model at each resolution.
+                    items:
+                      properties:
+                        model:
+                          description: The model.
+                          type: string
+                        resolution:
+                          description: The long side, in pixels.
+                          type: integer
+                        accuracy:
+                          description: The estimated agreement with the reference.
+                          type: number
+                        evidence:
+                          description: The faded number of probe frames behind that.
+                          type: number
+                        errorRunSeconds:
+                          description: The mean length of a run of errors.
+                          type: number
+                        cpuSeconds:
+                          description: The CPU that one frame costs.
+                          type: number
+                        cpuVariation:
+                          description: That cost's coefficient of variation.
+                          type: number
+                        bits:
+                          description: The size of one frame.
+                          type: number
+                      required:
+                      - model
+                      - resolution
+                      - accuracy
+                      - evidence
+                      - errorRunSeconds
+                      - cpuSeconds
+                      - cpuVariation
+                      - bits
+                      type: object
+                    type: array
+                required:
+                - referenceModel
+                - options
+                type: object
+                description: What has been learned. A new worker or operator starts from it.
+            type: object
+            description: What the stream was given, and how it fares.
+            default: {}
+        required:
+        - metadata
+        - spec
+        type: object
+        x-kubernetes-validations:
+        - rule: self.metadata.name.matches('^[a-z]([-a-z0-9]{0,46}[a-z0-9])?$')
+          message: 'a stream''s name names its Service and pods: at most 48 lower-case letters, digits
+            and dashes, starting with a letter'

@@ -1,0 +1,69 @@
+# Build the two images and load or push them first: see docs/install.md.
+images:
+  operator: freshframe-operator
+  inference: freshframe-inference
+  # The chart's appVersion if empty.
+  tag: ""
+  pullPolicy: IfNotPresent
+  # For the operator's pod. Streams name theirs in pods.imagePullSecrets, in their own namespace.
+  pullSecrets: []
+
+crds:
+  # They are upgraded with the chart, and kept when it is uninstalled.
+  install: true
+
+defaultPool:
+  install: true
+  # Any fields of an EdgePool's spec, such as {slot: 10s, nodeBandwidth: 100M}.
+  spec: {}
+
+catalogue:
+  # The InferenceModels yolox-nano, yolox-tiny, yolox-s, demo-small and demo-large.
+  install: true
+
+# CPU that workers leave unrequested on every node, so that other pods can still be scheduled.
+# Keep it at least the operator's own request.
+headroom: 100m
+
+# A Secret with `key`, from which every stream's tokens derive, and `dashboardToken`; each of 16
+# characters or more. If empty, the chart makes one. Set it where templates are rendered without a
+# cluster, as by Argo CD, or each sync would make a new key and so replace every pod.
+existingSecret: ""
+
+logLevel: INFO
+
+operator:
+  resources:
+    requests: {cpu: 100m, memory: 160Mi}
+    limits: {memory: 768Mi}
+  nodeSelector: {}
+  affinity: {}
+  priorityClassName: ""
+  # Leave a lost node soon: its streams cannot move until the operator has.
+  tolerations:
+    - {key: node.kubernetes.io/unreachable, operator: Exists, effect: NoExecute, tolerationSeconds: 15}
+    - {key: node.kubernetes.io/not-ready, operator: Exists, effect: NoExecute, tolerationSeconds: 15}
+
+# The dashboard, its API and the operator's metrics.
+service:
+  type: ClusterIP
+  port: 8080
+
+networkPolicy:
+  enabled: false
+  # Namespaces with streams, whose pods then admit only each other, the operator and `from`.
+  streamNamespaces: []
+  # Peers that may reach the operator and the streams: Prometheus, an ingress, external agents.
+  from: []
+
+# These three need the Prometheus Operator's CRDs or Grafana's sidecar.
+serviceMonitor:
+  enabled: false
+  interval: 30s
+  labels: {}
+prometheusRule:
+  enabled: false
+  labels: {}
+grafanaDashboard:
+  enabled: false
+  labels: {grafana_dashboard: "1"}

@@ -1,0 +1,28 @@
+# The worker and the agent. Build it from the top of the checkout:
+#   docker build -t freshframe-inference:0.1.0 -f inference-image/Dockerfile .
+ARG BASE=python:3.11.13-slim-bookworm
+
+FROM ${BASE} AS dependencies
+ENV PATH=/opt/freshframe/bin:$PATH PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1
+COPY requirements/inference.txt /opt/requirements.txt
+# The root is read-only in a pod, so what is not compiled here is compiled at every start.
+# That includes the standard library, which the official images ship as source alone.
+RUN python -m venv /opt/freshframe \
+ && pip install --no-deps --only-binary :all: -r /opt/requirements.txt \
+ && python -m compileall -q -x '/(tests?|lib2to3|site-packages)/' \
+    "$(python -c 'import sysconfig; print(sysconfig.get_path("stdlib"))')"
+
+FROM dependencies AS project
+COPY requirements/build.txt /opt/build.txt
+RUN pip install --no-deps --only-binary :all: -r /opt/build.txt
+COPY LICENSE README.md pyproject.toml /source/
+COPY operator /source/operator
+COPY inference-image/freshframe_inference /source/inference-image/freshframe_inference
+RUN pip install --no-deps --no-build-isolation --no-warn-script-location --root /staged /source
+
+FROM dependencies
+COPY --from=project /staged/opt/freshframe /opt/freshframe
+ENV PYTHONUNBUFFERED=1 ORT_DISABLE_TELEMETRY=1
+USER 65532:65532
+ENTRYPOINT ["python", "-m", "freshframe_inference"]
+CMD ["worker"]

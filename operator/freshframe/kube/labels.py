@@ -1,0 +1,28 @@
+"""The labels and annotations that the operator writes and reads."""
+
+from enum import StrEnum
+
+from freshframe.resources import GROUP
+
+MANAGED_BY = "app.kubernetes.io/managed-by"
+MANAGER = "freshframe"
+MANAGED = f"{MANAGED_BY}={MANAGER}"
+COMPONENT = "app.kubernetes.io/component"
+STREAM = f"{GROUP}/stream"
+WORKER = f"{GROUP}/worker"
+"""A worker's own name, by which the stream's Service selects exactly one."""
+
+NODE_BANDWIDTH = f"{GROUP}/bandwidth"
+INGRESS_BANDWIDTH = "kubernetes.io/ingress-bandwidth"
+PLANNED_NODE = f"{GROUP}/node"
+REVISION = f"{GROUP}/revision"
+"""A digest of all in a pod that cannot change in place."""
+SANDBOX = f"{GROUP}/sandbox"
+"""The network sandbox that a worker had before it was first given a bandwidth."""
+TOKENS = f"{GROUP}/tokens"
+"""On a stream's Service: the name of the Secret with its tokens."""
+
+
+class Component(StrEnum):
+    WORKER = "worker"
+    AGENT = "agent"

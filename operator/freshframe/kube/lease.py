@@ -1,0 +1,95 @@
+"""A Lease, which keeps two operators from planning at once.
+
+Clocks are never compared: a Lease has lapsed when it has been seen unchanged for its duration.
+"""
+
+import asyncio
+import contextlib
+import logging
+import time
+from collections.abc import Callable
+from datetime import UTC, datetime
+
+from freshframe.kube.api import LEASES, Api, Json, Refused
+from freshframe_inference.protocol import Fault
+
+log = logging.getLogger(__name__)
+
+LEASE_NAME = "freshframe"
+DURATION_SECONDS = 15
+_GIVE_UP_SECONDS = 10
+_RENEW_SECONDS = 2
+
+
+class Lease:
+    def __init__(
+        self, api: Api, namespace: str, identity: str, clock: Callable[[], float] = time.monotonic
+    ) -> None:
+        self.rival: str | None = None
+        """The last other holder seen since we first held it."""
+        self._api = api
+        self._namespace = namespace
+        self._identity = identity
+        self._clock = clock
+        self._held: Json | None = None
+        self._renewed_time = 0.0
+        self._seen_version = ""
+        self._seen_time = 0.0
+
+    async def acquire(self) -> None:
+        while not await self._claim_in_time():
+            await asyncio.sleep(_RENEW_SECONDS)
+
+    async def keep(self) -> None:
+        """Renew it. Returns once that has failed for so long that another may soon take it."""
+        while self._clock() < self._renewed_time + _GIVE_UP_SECONDS:
+            await asyncio.sleep(_RENEW_SECONDS)
+            await self._claim_in_time(self._renewed_time + _GIVE_UP_SECONDS - self._clock())
+
+    async def release(self) -> None:
+        """Spare the next operator the wait. The version in `_held` guards a rival's claim."""
+        if self._held:
+            with contextlib.suppress(Fault, TimeoutError):
+                async with asyncio.timeout(_RENEW_SECONDS):
+                    await self._api.call("PUT", self._path, self._held | {"spec": {}})
+
+    async def claim(self) -> bool:
+        """Take or renew it, unless another holds it."""
+        started = self._clock()
+        try:
+            lease = await self._api.call("GET", self._path)
+        except Refused as refusal:
+            if refusal.status != 404:
+                raise
+            body = {"metadata": {"name": LEASE_NAME}}
+            lease = await self._api.call("POST", LEASES.path(self._namespace), body)
+        spec, version = lease.get("spec", {}), lease["metadata"]["resourceVersion"]
+        if version != self._seen_version:
+            self._seen_version, self._seen_time = version, self._clock()
+        holder = spec.get("holderIdentity")
+        if holder and holder != self._identity:
+            self.rival = holder if self._held else None
+            if self._clock() < self._seen_time + spec.get("leaseDurationSeconds", DURATION_SECONDS):
+                return False
+        now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+        spec = {
+            "holderIdentity": self._identity,
+            "leaseDurationSeconds": DURATION_SECONDS,
+            "acquireTime": spec.get("acquireTime", now) if holder == self._identity else now,
+            "renewTime": now,
+        }
+        self._held = await self._api.call("PUT", self._path, lease | {"spec": spec})
+        self._renewed_time = started
+        return True
+
+    @property
+    def _path(self) -> str:
+        return LEASES.path(self._namespace, LEASE_NAME)
+
+    async def _claim_in_time(self, seconds: float = _GIVE_UP_SECONDS) -> bool:
+        try:
+            async with asyncio.timeout(seconds):
+                return await self.claim()
+        except (Fault, TimeoutError) as error:
+            log.warning("cannot claim the Lease: %s", str(error) or "timed out")
+            return False

@@ -1,0 +1,176 @@
+"""What each node really has for workers, once other pods and our agents have theirs."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from statistics import median_low
+
+from freshframe.control.runtime import Node
+from freshframe.kube import labels
+from freshframe.kube.api import Json
+from freshframe.kube.children import Children
+from freshframe.kube.labels import Component
+from freshframe.kube.pods import Pod, Room, Tenant
+from freshframe.resources.pods import DEFAULT_WORKER_MEMORY, Toleration
+from freshframe.resources.units import parse_quantity
+
+CPU_STEP_MILLIS = 10
+"""Also the least share. The systemd cgroup driver rounds finer ones, which then never settle."""
+
+_QUOTA_PERIOD_SECONDS = 0.1
+_LEAST_USEFUL_SHARE_MILLIS = 50
+_SPARE_WORKER = Room(0, round(parse_quantity(DEFAULT_WORKER_MEMORY)), 1)
+"""Left free on each node, so that a worker can be replaced before it is removed."""
+
+
+@dataclass(frozen=True)
+class Taint:
+    key: str
+    value: str
+    effect: str
+
+    def is_borne_by(self, toleration: Toleration) -> bool:
+        return (
+            toleration.effect in (None, self.effect)
+            and (toleration.key or self.key) == self.key
+            and (toleration.operator == "Exists" or (toleration.value or "") == self.value)
+        )
+
+
+@dataclass(frozen=True)
+class Machine:
+    """A Kubernetes node, read from the API's JSON."""
+
+    name: str
+    labels: Mapping[str, str]
+    ready: bool
+    cordoned: bool
+    taints: tuple[Taint, ...]
+    allocatable: Room
+    bandwidth: str | None
+
+    @property
+    def bandwidth_bps(self) -> int | None:
+        """None where the annotation is absent or no quantity from 1k to 1P."""
+        try:
+            bits = parse_quantity(self.bandwidth or "")
+        except ValueError:
+            return None
+        return round(bits) if 1e3 <= bits <= 1e15 else None
+
+    def admits(self, tolerations: Sequence[Toleration] | None) -> bool:
+        return all(any(map(taint.is_borne_by, tolerations or ())) for taint in self.taints)
+
+
+def read_node(node: Json) -> Machine:
+    metadata, spec, status = node["metadata"], node.get("spec", {}), node.get("status", {})
+    conditions = {c["type"]: c["status"] for c in status.get("conditions", ())}
+    return Machine(
+        name=metadata["name"],
+        labels=metadata.get("labels", {}),
+        ready=conditions.get("Ready") == "True",
+        cordoned=spec.get("unschedulable", False),
+        taints=tuple(
+            Taint(taint["key"], taint.get("value", ""), taint["effect"])
+            for taint in spec.get("taints", ())
+            if taint["effect"] != "PreferNoSchedule"
+        ),
+        allocatable=Room.of(status.get("allocatable", {})),
+        bandwidth=metadata.get("annotations", {}).get(labels.NODE_BANDWIDTH),
+    )
+
+
+@dataclass(frozen=True)
+class Capacity:
+    nodes: tuple[Node, ...]
+    """What the planner may share out."""
+    unrequested_millis: Mapping[str, int]
+    """The CPU that a request may take at this moment, headroom included."""
+
+
+def measure_capacity(
+    machines: Iterable[Machine],
+    tenants: Iterable[Tenant],
+    streams: Sequence[Children],
+    awaiting_agent: Sequence[Children],
+    headroom_millis: int,
+) -> Capacity:
+    """Workers would fill every node, so room is also set aside for agents that are yet to come."""
+    usable = {m.name: m for m in machines if m.ready and not m.cordoned}
+    held: dict[tuple[str | None, Component | None], Room] = defaultdict(Room)
+    for tenant in tenants:
+        held[tenant.node, tenant.component if isinstance(tenant, Pod) else None] += tenant.holds
+
+    spare = _SPARE_WORKER + Room(headroom_millis)
+    ours = {name: m.allocatable - held[name, None] - spare for name, m in usable.items()}
+    # Counting whole streams from room that does not depend on which of them run keeps a full
+    # cluster from admitting a stream, losing the room to its agent, and evicting it again.
+    stream = _typical_stream(streams)
+    slots = {name: _times_it_fits(stream, room) for name, room in ours.items()}
+    left = {name: room - held[name, Component.AGENT] for name, room in ours.items()}
+    agents = sum(held[name, Component.AGENT].pods for name in usable)
+    for children in awaiting_agent[: max(sum(slots.values()) - agents, 1)]:
+        _set_aside(children, usable, left)
+
+    nodes = tuple(
+        Node(
+            name=name,
+            cpu_millis=whole_steps(max(left[name].cpu_millis, 0)),
+            bandwidth_bps=machine.bandwidth_bps,
+            labels=machine.labels,
+            memory_bytes=max(left[name].memory_bytes, 0),
+            worker_slots=max(min(slots[name], left[name].pods), 0),
+            quota_period_seconds=_QUOTA_PERIOD_SECONDS,
+        )
+        for name, machine in sorted(usable.items())
+    )
+    unrequested = {
+        name: room.cpu_millis + headroom_millis - held[name, Component.WORKER].cpu_millis
+        for name, room in left.items()
+    }
+    return Capacity(nodes, unrequested)
+
+
+def whole_steps(millis: float) -> int:
+    return int(millis // CPU_STEP_MILLIS) * CPU_STEP_MILLIS
+
+
+def _agent_room(children: Children) -> Room:
+    if children.settings.agent.external:
+        return Room()
+    return Room(children.agent_cpu_millis, children.agent_memory_bytes, 1)
+
+
+def _typical_stream(streams: Sequence[Children]) -> Room:
+    """By medians, so that one greedy stream takes nothing from the rest."""
+    rooms = [
+        _agent_room(children) + Room(_LEAST_USEFUL_SHARE_MILLIS, children.worker_memory_bytes, 1)
+        for children in streams
+    ] or [Room(_LEAST_USEFUL_SHARE_MILLIS, 1, 1)]
+    return Room(
+        median_low(room.cpu_millis for room in rooms),
+        median_low(max(room.memory_bytes, 1) for room in rooms),
+        median_low(room.pods for room in rooms),
+    )
+
+
+def _times_it_fits(stream: Room, room: Room) -> int:
+    by_cpu, by_memory = (
+        room.cpu_millis // stream.cpu_millis,
+        room.memory_bytes // stream.memory_bytes,
+    )
+    return max(min(by_cpu, by_memory, room.pods // stream.pods), 0)
+
+
+def _set_aside(children: Children, machines: Mapping[str, Machine], left: dict[str, Room]) -> None:
+    """On the emptiest node that would take the agent, as the scheduler is likely to choose."""
+    placing, needed = children.settings.agent, _agent_room(children)
+    candidates = [
+        name
+        for name, machine in machines.items()
+        if (placing.node_selector or {}).items() <= machine.labels.items()
+        and machine.admits(placing.tolerations)
+        and left[name].holds(needed)
+    ]
+    if candidates:
+        left[max(candidates, key=lambda name: left[name].cpu_millis)] -= needed

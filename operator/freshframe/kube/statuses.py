@@ -1,0 +1,159 @@
+"""Writes statuses, and the Events that tell of their changes."""
+
+import asyncio
+import contextlib
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+from freshframe.kube import labels
+from freshframe.kube.api import EVENTS, JSON_PATCH, POOLS, STREAMS, Api, Json, Refused
+from freshframe.kube.snapshot import Invalid, Snapshot
+from freshframe.resources import API_VERSION, EdgePool, VideoStream, VideoStreamStatus
+from freshframe.resources.base import Condition, Status
+from freshframe_inference.protocol import Fault
+
+log = logging.getLogger(__name__)
+
+_KINDS = {"VideoStream": STREAMS, "EdgePool": POOLS}
+_PASSING_REASONS = ("Starting", "Resizing")
+_WAITING_EVENTS = 1000
+
+
+@dataclass(frozen=True)
+class News:
+    reason: str
+    message: str
+    warning: bool = False
+
+
+def news_of(old: Status, new: Status) -> Iterator[News]:
+    """What deserves an Event: a fault, its end, and a new setting. A resize is routine."""
+    told = set()
+    for condition in new.conditions:
+        before = old.condition(condition.type)
+        if (before and before.reason == condition.reason) or condition.reason in told:
+            continue
+        mended = condition.status == "True" and (condition.type == "Ready" or _is_fault(before))
+        if mended or _is_fault(condition):
+            told.add(condition.reason)
+            message = condition.message or f"{condition.type} is {condition.status}"
+            yield News(condition.reason, message, warning=not mended)
+    if isinstance(old, VideoStreamStatus) and isinstance(new, VideoStreamStatus):
+        was, now = old.assignment, new.assignment
+        if now and was and was.node != now.node:
+            yield News("Moved", f"from {was.node} to {now.node}")
+        if _setting(new) != _setting(old) and now:
+            yield News("Assigned", f"{_setting(new)}, on {now.node} with {now.cpu} of CPU")
+
+
+def _is_fault(condition: Condition | None) -> bool:
+    return bool(
+        condition and condition.status == "False" and condition.reason not in _PASSING_REASONS
+    )
+
+
+def _setting(status: VideoStreamStatus) -> str | None:
+    given = status.assignment
+    return f"{given.model} at {given.resolution} px under {given.policy}" if given else None
+
+
+class Publisher:
+    def __init__(self, api: Api) -> None:
+        self._api = api
+        self._events: asyncio.Queue[Json] = asyncio.Queue(_WAITING_EVENTS)
+        self._complaints: set[tuple[str, str]] = set()
+
+    async def publish(self, resource: VideoStream | EdgePool, status: Status) -> None:
+        if status == resource.status:
+            return
+        metadata = resource.metadata.to_dict()
+        if await self._replace(resource.kind, metadata, status):
+            for news in news_of(resource.status, status):
+                self._tell(resource.kind, metadata, news)
+
+    async def complain(self, snapshot: Snapshot) -> None:
+        """Report, once, on each thing that the controller will never get to see."""
+        before, self._complaints = self._complaints, set()
+
+        def is_new(subject: str, message: str) -> bool:
+            self._complaints.add((subject, message))
+            return (subject, message) not in before
+
+        for invalid in snapshot.invalid:
+            metadata = invalid.resource["metadata"]
+            if is_new(f"{metadata['uid']}/{metadata['generation']}", invalid.message):
+                await self._reject(invalid)
+        for machine in snapshot.machines:
+            unread = machine.bandwidth is not None and machine.bandwidth_bps is None
+            if unread and is_new(machine.name, machine.bandwidth or ""):
+                message = f"{labels.NODE_BANDWIDTH} is ignored: it must be from 1k to 1P bit/s"
+                metadata = {"name": machine.name, "uid": machine.name}
+                self._tell("Node", metadata, News("InvalidBandwidth", message, warning=True))
+
+    async def send_events(self) -> None:
+        """For ever, and apart from the passes, which Events must never hold up."""
+        while True:
+            event = await self._events.get()
+            try:
+                await self._api.write("POST", EVENTS.path(event["metadata"]["namespace"]), event)
+            except Fault as fault:
+                log.debug("an Event was lost: %s", fault)
+
+    async def _reject(self, invalid: Invalid) -> None:
+        kind, metadata = invalid.resource["kind"], invalid.resource["metadata"]
+        self._tell(kind, metadata, News("InvalidSpec", invalid.message, warning=True))
+        if kind in _KINDS:
+            ready = Condition(
+                type="Ready",
+                status="False",
+                reason="InvalidSpec",
+                message=invalid.message,
+                observed_generation=metadata["generation"],
+                last_transition_time=_now(),
+            )
+            status = Status(observed_generation=metadata["generation"], conditions=(ready,))
+            await self._replace(kind, metadata, status, kept=invalid.resource.get("status"))
+
+    async def _replace(
+        self, kind: str, metadata: Json, status: Status, kept: Json | None = None
+    ) -> bool:
+        patch = [
+            {"op": "test", "path": "/metadata/uid", "value": metadata["uid"]},
+            {"op": "add", "path": "/status", "value": (kept or {}) | status.to_dict()},
+        ]
+        path = _KINDS[kind].path(metadata.get("namespace"), metadata["name"], "status")
+        try:
+            await self._api.write("PATCH", path, patch, JSON_PATCH)
+        except Refused as refusal:
+            if refusal.status != 404:
+                log.warning("the status of %s %s was refused: %s", kind, metadata["name"], refusal)
+            return False
+        return True
+
+    def _tell(self, kind: str, metadata: Json, news: News) -> None:
+        subject = {key: metadata[key] for key in ("name", "namespace", "uid") if key in metadata}
+        level = logging.WARNING if news.warning else logging.INFO
+        log.log(level, "%s %s: %s: %s", kind, metadata["name"], news.reason, news.message)
+        event = {
+            "metadata": {
+                "generateName": f"{metadata['name'][:48]}-",
+                "namespace": metadata.get("namespace", "default"),
+            },
+            "involvedObject": subject
+            | {"apiVersion": "v1" if kind == "Node" else API_VERSION, "kind": kind},
+            "type": "Warning" if news.warning else "Normal",
+            "reason": news.reason,
+            "message": news.message,
+            "source": {"component": labels.MANAGER},
+            "firstTimestamp": _now(),
+            "lastTimestamp": _now(),
+            "count": 1,
+        }
+        with contextlib.suppress(asyncio.QueueFull):
+            self._events.put_nowait(event)
+
+
+def _now() -> str:
+    return datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")

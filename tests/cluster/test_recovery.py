@@ -1,0 +1,145 @@
+"""Streams outlive their workers, their nodes, the operator and the API server."""
+
+import time
+
+import pytest
+
+from tests.cluster.harness import ResultLog, eventually
+
+pytestmark = [pytest.mark.cluster, pytest.mark.timeout(600)]
+
+OUTAGE_SECONDS = 120
+
+
+def uids(site):
+    return {pod["metadata"]["uid"] for pod in site.pods()}
+
+
+def restarts(pod):
+    return pod["status"]["containerStatuses"][0]["restartCount"]
+
+
+def test_a_planned_move_leaves_no_gap_and_a_drain_loses_no_stream(site):
+    cluster = site.cluster
+    # The drain is to evict the operator along with the worker, which is the hardest case.
+    drained = cluster.operator()["spec"]["nodeName"]
+    for node in site.nodes:
+        cluster.set_bandwidth(node, "20k" if node == drained else None)
+    stream = site.stream("gate")
+    assert stream.await_ready()["assignment"]["node"] != drained
+
+    with ResultLog(stream) as results:
+        began = time.time()
+        for node in site.nodes:
+            cluster.set_bandwidth(node, None if node == drained else "20k")
+        results.await_result(lambda seen: seen.node == drained)
+        eventually(lambda: len(stream.pods("worker")) == 1)
+        move_gap = results.longest_gap(since=began)
+        assert "Moved" in site.kubectl("events", "--for=videostream/gate")
+
+        for node in site.nodes:
+            cluster.set_bandwidth(node, None)
+        began = time.time()
+        cluster.kubectl("drain", drained, "--delete-emptydir-data", "--ignore-daemonsets")
+        results.await_result(lambda seen: seen.node != drained)
+        eventually(lambda: stream.await_ready()["assignment"]["node"] != drained)
+        print(f"gaps: move {move_gap:.2f} s, drain {results.longest_gap(since=began):.2f} s")
+    assert move_gap <= 1
+    assert drained not in {pod["spec"]["nodeName"] for pod in site.pods()}
+
+
+def test_a_worker_on_50m_serves_within_15_s_of_each_kill_and_of_a_deletion(site):
+    cluster = site.cluster
+    cluster.needs_own_machines()
+    node, *others = site.nodes
+    for other in others:
+        cluster.cordon(other)
+    site.leave_cpu(node, 100)  # half of which is the agent's
+    stream = site.stream("gate", resolutions=[160])
+
+    def delete(pod):
+        site.kubectl("delete", "pod", pod["metadata"]["name"], "--grace-period=1", "--wait=false")
+
+    def on_its_share():
+        stream.await_ready()
+        assert stream.cpu_quota_millis() == 50
+        return stream.worker(), stream.read("/v1/report")["bootId"]
+
+    def serves_anew(boot_id):
+        report = stream.read("/v1/report")
+        return report["bootId"] != boot_id and report["totals"]["results"] > 0
+
+    recoveries = []
+    for end in (cluster.signal, cluster.signal, cluster.signal, delete):
+        worker, boot_id = eventually(on_its_share)
+        began = time.monotonic()
+        end(worker)
+        eventually(lambda: serves_anew(boot_id))  # noqa: B023
+        recoveries.append(round(time.monotonic() - began, 1))
+    print(f"serving again after {recoveries} s")
+    assert max(recoveries) <= 15
+
+
+def test_results_go_on_without_the_operator_which_then_resumes_where_it_was(site):
+    cluster = site.cluster
+    cluster.needs_own_machines()
+    # A floor that low resolutions miss, so that the queue is not at rest.
+    cluster.set_pool(minAccuracyPercent=95)
+    stream = site.stream("gate", resolutions=[160, 256, 416])
+    stream.await_ready()
+    eventually(lambda: cluster.pool()["status"]["queue"] > 0 and stream.status()["profile"])
+    pods = uids(site)
+
+    with ResultLog(stream) as results:
+        cluster.signal(cluster.operator())
+        cluster.scale_operator(0)
+        try:
+            before, profile = cluster.pool()["status"], stream.status()["profile"]
+            assert results.longest_gap() < 5
+            cluster.signal(stream.worker())
+            eventually(lambda: restarts(stream.worker()) == 1)
+            results.await_result()
+        finally:
+            cluster.scale_operator(1)
+
+        def next_slot():
+            status = cluster.pool()["status"]
+            return status["slots"] != before["slots"] and status
+
+        after = eventually(next_slot)
+        stream.await_ready()
+        results.await_result()
+
+    slots = after["slots"] - before["slots"]
+    print(f"queue {before['queue']}, and {slots} slots later {after['queue']}")
+    assert 1 <= slots <= 3
+    assert after["queue"] == pytest.approx(before["queue"], abs=slots)  # a slot moves it by < 1
+    assert len(stream.status()["profile"]["options"]) >= len(profile["options"])
+    assert uids(site) == pods
+    assert sum(map(restarts, site.pods())) == 1
+
+
+def test_a_two_minute_api_outage_stops_no_result_and_restarts_nothing(site):
+    cluster = site.cluster
+    cluster.needs_own_machines()
+    stream = site.stream("gate")
+    stream.await_ready()
+    pods, operator = uids(site), cluster.operator()
+
+    with ResultLog(stream) as results:
+        with cluster.api_frozen():
+            results.await_result(after=time.time() + OUTAGE_SECONDS, seconds=OUTAGE_SECONDS + 60)
+        thawed = time.monotonic()
+        slots = eventually(lambda: cluster.pool()["status"])["slots"]
+        eventually(lambda: cluster.pool()["status"]["slots"] > slots)
+        print(f"planning again after {time.monotonic() - thawed:.0f} s")
+        assert results.longest_gap() < 5
+
+    assert uids(site) == pods
+    assert cluster.operator()["metadata"]["uid"] == operator["metadata"]["uid"]
+    assert restarts(cluster.operator()) == restarts(operator)
+    # With slots an hour apart, only a watch that has come back can bring this about.
+    cluster.set_pool(slot="1h")
+    pool = cluster.pool()["metadata"]["generation"]
+    eventually(lambda: cluster.pool()["status"]["observedGeneration"] == pool)
+    site.stream("later").await_reason("Ready", "Serving", seconds=45)

@@ -1,0 +1,105 @@
+"""The plan's shares, as the kernel and the network see them."""
+
+import time
+
+import pytest
+
+from freshframe.resources.units import parse_millis, parse_quantity
+from tests.cluster.harness import eventually
+
+pytestmark = [pytest.mark.cluster, pytest.mark.timeout(600)]
+
+
+def identities(pods):
+    """Changes if a pod is made, deleted, resized or restarted."""
+    return {
+        pod["metadata"]["uid"]: (
+            pod["metadata"].get("deletionTimestamp"),
+            pod["metadata"].get("generation"),
+            pod["spec"]["containers"][0]["resources"],
+            pod["status"]["containerStatuses"][0]["restartCount"],
+        )
+        for pod in pods
+    }
+
+
+def shares_in_force(stream, accept):
+    """CPU and bandwidth, once status, cgroup and annotation agree on acceptable ones."""
+
+    def agreed():
+        assignment = stream.status()["assignment"]
+        cpu, bandwidth = parse_millis(assignment["cpu"]), parse_quantity(assignment["bandwidth"])
+        assert accept(cpu, bandwidth), assignment
+        annotation = stream.worker()["metadata"]["annotations"]["kubernetes.io/ingress-bandwidth"]
+        assert parse_quantity(annotation) == bandwidth
+        assert stream.cpu_quota_millis() == cpu
+        return cpu, bandwidth
+
+    return eventually(agreed)
+
+
+def received_bps(stream, share, seconds=8):
+    """What the worker takes in over a time in which its share stays near `share`."""
+
+    def measure():
+        first = stream.read("/v1/report")
+        time.sleep(seconds)  # the length of the measurement
+        last = stream.read("/v1/report")
+        for report in (first, last):
+            assert report["setting"]["bandwidthBps"] == pytest.approx(share, rel=0.25)
+        before, after = first["totals"], last["totals"]
+        return 8 * (after["bytes"] - before["bytes"]) / (after["seconds"] - before["seconds"])
+
+    return eventually(measure)
+
+
+def test_more_streams_shrink_the_first_in_place_and_fewer_grow_it(site):
+    node, *others = site.nodes
+    for other in others:
+        site.cluster.cordon(other)
+    # Less than the clip needs at this size, so that the share is what limits the bytes.
+    site.cluster.set_bandwidth(node, "450k")
+    site.leave_cpu(node, 600)
+    alike = {"resolutions": [256], "policies": ["OnDemand"]}
+    first = site.stream("first", **alike)
+    first.await_ready()
+    worker = first.worker()["metadata"]["uid"]
+    cpu, bandwidth = shares_in_force(first, lambda cpu, bandwidth: bandwidth > 400e3)
+    alone = received_bps(first, bandwidth)
+
+    for stream in [site.stream(name, **alike) for name in ("second", "third")]:
+        stream.await_ready()
+    less_cpu, less_bandwidth = shares_in_force(first, lambda c, b: c < cpu and b < bandwidth / 2)
+    shared = received_bps(first, less_bandwidth)
+
+    site.kubectl("delete", "videostreams", "second", "third")
+    more_cpu, more_bandwidth = shares_in_force(first, lambda c, b: c > less_cpu and b > 400e3)
+    again = received_bps(first, more_bandwidth)
+
+    print(f"CPU {cpu}, {less_cpu}, {more_cpu}; bandwidth {bandwidth}, {less_bandwidth}, ", end="")
+    print(f"{more_bandwidth}; received {alone:.0f}, {shared:.0f}, {again:.0f}")
+    for received, share in ((alone, bandwidth), (shared, less_bandwidth), (again, more_bandwidth)):
+        assert 0.6 * share < received < 1.25 * share
+    assert shared < 0.7 * min(alone, again)
+    assert first.worker()["metadata"]["uid"] == worker
+    assert first.worker()["status"]["containerStatuses"][0]["restartCount"] == 0
+
+
+def test_a_steady_load_changes_no_pod_for_ten_slots(site):
+    def slots():
+        return site.cluster.pool()["status"]["slots"]
+
+    streams = [site.stream(name) for name in ("north", "south", "west")]
+    for stream in streams:
+        stream.await_ready()
+    # A stream is planned on guesses until its options have been measured.
+    eventually(lambda: all(stream.status()["profile"] for stream in streams))
+    learned = slots() + 5
+    eventually(lambda: slots() >= learned)
+
+    before, end = identities(site.pods()), slots() + 10
+    assert len(before) == 6
+    while slots() < end:
+        assert identities(site.pods()) == before
+        time.sleep(0.25)
+    assert identities(site.pods()) == before

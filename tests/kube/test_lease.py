@@ -1,0 +1,51 @@
+import copy
+
+from freshframe.kube.api import Refused
+from freshframe.kube.lease import DURATION_SECONDS, Lease
+
+
+class Server:
+    """Keeps one object, with the API server's optimistic locking, and a clock."""
+
+    def __init__(self):
+        self.lease, self.version, self.now = None, 0, 0.0
+
+    async def call(self, method, path, body=None):
+        if method == "GET" and self.lease is None:
+            raise Refused(404, b"")
+        if method == "PUT" and body["metadata"]["resourceVersion"] != str(self.version):
+            raise Refused(409, b"")
+        if method != "GET":
+            self.version += 1
+            self.lease = body | {"metadata": {"resourceVersion": str(self.version)}}
+        return copy.deepcopy(self.lease)
+
+    def operator(self, identity):
+        return Lease(self, "freshframe", identity, lambda: self.now)
+
+
+async def test_a_second_operator_waits_until_the_first_has_stopped_renewing():
+    server = Server()
+    first, second = server.operator("first"), server.operator("second")
+    for _ in range(5):
+        server.now += DURATION_SECONDS
+        assert await first.claim()
+        assert not await second.claim()
+    server.now += DURATION_SECONDS - 1
+    assert not await second.claim()
+    server.now += 1
+    assert await second.claim()
+    assert not await first.claim()
+    assert (first.rival, second.rival) == ("second", None)
+
+    await first.release()
+    assert server.lease["spec"]["holderIdentity"] == "second"
+
+
+async def test_a_restarted_container_or_a_released_lease_needs_no_wait():
+    server = Server()
+    assert await server.operator("pod").claim()
+    restarted = server.operator("pod")
+    assert await restarted.claim()
+    await restarted.release()
+    assert await server.operator("next").claim()

@@ -1,0 +1,67 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from freshframe.kube.nodes import measure_capacity
+from freshframe.kube.pods import Room, Tenant, read_pod
+from freshframe.resources.pods import Toleration
+from tests.kube.objects import children, machine, running, worker
+
+
+def test_workers_get_what_others_agents_and_the_headroom_leave():
+    gate, new = children(), children("new")
+    tenants = [Tenant("a", Room(205, 0, 1)), read_pod(running(gate.agent("1")))]
+    tenants.append(read_pod(worker(gate, 400)))
+    machines = [machine(), machine("off", ready="Unknown"), machine("shut", unschedulable=True)]
+    capacity = measure_capacity(machines, tenants, [gate, new], [new], headroom_millis=100)
+    (node,) = capacity.nodes
+    assert (node.name, node.cpu_millis, node.worker_slots) == ("a", 590, 6)
+    assert capacity.unrequested_millis == {"a": 295}
+
+
+def test_room_for_an_agent_is_kept_where_it_may_run():
+    camera_side = machine("b", cpu="500m", metadata={"labels": {"side": "camera"}})
+    new = children(pods={"agent": {"nodeSelector": {"side": "camera"}, "cpu": "200m"}})
+    capacity = measure_capacity([machine(), camera_side], [], [new], [new], 0)
+    assert [node.cpu_millis for node in capacity.nodes] == [1000, 300]
+
+
+def test_one_greedy_stream_takes_no_room_from_the_rest():
+    greedy = children("greedy", pods={"agent": {"cpu": "64"}, "worker": {"memory": "1Ti"}})
+    (node,) = measure_capacity([machine()], [], [children(), greedy], [greedy], 0).nodes
+    assert (node.cpu_millis, node.worker_slots) == (1000, 10)
+
+
+@given(cpu=st.integers(0, 1500), wanted=st.integers(1, 20))
+def test_admitted_streams_keep_their_slots_once_their_agents_run(cpu, wanted):
+    machines, streams = [machine(cpu=f"{cpu}m")], [children(f"s{n}") for n in range(wanted)]
+    (before,) = measure_capacity(machines, [], streams, streams, 100).nodes
+    agents = [read_pod(running(each.agent("1"))) for each in streams[: before.worker_slots]]
+    (after,) = measure_capacity(machines, agents, streams, [], 100).nodes
+    assert after.worker_slots == before.worker_slots
+    assert after.cpu_millis >= 50 * len(agents)
+
+
+@pytest.mark.parametrize(
+    ("toleration", "admitted"),
+    [
+        ({"key": "edge", "value": "yes"}, True),
+        ({"key": "edge", "operator": "Exists", "effect": "NoSchedule"}, True),
+        ({"operator": "Exists"}, True),
+        ({"key": "edge", "value": "no"}, False),
+        ({"key": "other", "operator": "Exists"}, False),
+        ({"operator": "Exists", "effect": "NoExecute"}, False),
+    ],
+)
+def test_taints(toleration, admitted):
+    taints = [
+        {"key": "edge", "value": "yes", "effect": "NoSchedule"},
+        {"key": "busy", "effect": "PreferNoSchedule"},
+    ]
+    assert machine(taints=taints).admits([Toleration(**toleration)]) == admitted
+
+
+@pytest.mark.parametrize(("text", "bits"), [("8M", 8_000_000), ("8m", None), ("fast", None)])
+def test_the_bandwidth_annotation(text, bits):
+    annotations = {"freshframe.dev/bandwidth": text}
+    assert machine(metadata={"annotations": annotations}).bandwidth_bps == bits
