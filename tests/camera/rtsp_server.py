@@ -20,7 +20,7 @@ _ENCODERS = {
 
 
 def _payload(codec):
-    return f"{codec}parse ! rtp{codec}pay name=pay0 pt=96 config-interval=-1"
+    return f"{codec}parse config-interval=-1 ! rtp{codec}pay name=pay0 pt=96"
 
 
 def pattern(codec="h264", width=320, height=240, fps=25):
@@ -52,7 +52,7 @@ class RtspServer:
 
     `login` is (username, password), and `auth` is "basic" or "digest". `certificate` is a PEM file
     with its key, and turns TLS on. `lose_every` drops each nth RTP packet, as a full camera does.
-    `shared` lets a second client join the first one's stream in mid-play.
+    `lose_first` drops the first n, so that a client joins between keyframes.
     """
 
     def __init__(
@@ -65,7 +65,7 @@ class RtspServer:
         auth="digest",
         certificate=None,
         lose_every=0,
-        shared=False,
+        lose_first=0,
     ):
         self.host, self.port, self.process = host, port, None
         self._settings = {
@@ -74,7 +74,7 @@ class RtspServer:
             "auth": auth,
             "certificate": certificate and str(certificate),
             "lose_every": lose_every,
-            "shared": shared,
+            "lose_first": lose_first,
         }
 
     def url(self, path, user_part=""):
@@ -109,7 +109,7 @@ class RtspServer:
             self.stop()
 
 
-def _serve(mounts, host, port, login, auth, certificate, lose_every, shared):
+def _serve(mounts, host, port, login, auth, certificate, lose_every, lose_first):
     import gi
 
     gi.require_versions({"Gst": "1.0", "GstRtsp": "1.0", "GstRtspServer": "1.0"})
@@ -121,12 +121,18 @@ def _serve(mounts, host, port, login, auth, certificate, lose_every, shared):
         def filter_packets(pad, info):
             nonlocal count
             count += 1
-            if count % lose_every:
-                return Gst.PadProbeReturn.OK
-            return Gst.PadProbeReturn.DROP
+            lost = count <= lose_first or (lose_every and count % lose_every == 0)
+            return Gst.PadProbeReturn.DROP if lost else Gst.PadProbeReturn.OK
+
+        def restart_count(pad, info):  # the server plays a little, then seeks back to the start
+            nonlocal count
+            if info.get_event().type == Gst.EventType.SEGMENT:
+                count = 0
+            return Gst.PadProbeReturn.OK
 
         pad = media.get_element().get_by_name("pay0").get_static_pad("src")
         pad.add_probe(Gst.PadProbeType.BUFFER | Gst.PadProbeType.BUFFER_LIST, filter_packets)
+        pad.add_probe(Gst.PadProbeType.EVENT_DOWNSTREAM, restart_count)
 
     Gst.init(None)
     server = GstRtspServer.RTSPServer(address=host, service=str(port))
@@ -147,13 +153,12 @@ def _serve(mounts, host, port, login, auth, certificate, lose_every, shared):
     for path, pipeline in mounts.items():
         factory = GstRtspServer.RTSPMediaFactory()
         factory.set_launch(f"( {pipeline} )")
-        factory.set_shared(shared)
         factory.set_protocols(GstRtsp.RTSPLowerTrans.TCP)
         permissions = GstRtspServer.RTSPPermissions()
         for permission in ("media.factory.access", "media.factory.construct"):
             permissions.add_permission_for_role("viewer", permission, True)
         factory.set_permissions(permissions)
-        if lose_every:
+        if lose_every or lose_first:
             factory.connect("media-configure", lose_packets)
         server.get_mount_points().add_factory(path, factory)
 

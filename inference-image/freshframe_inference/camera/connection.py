@@ -1,5 +1,6 @@
 """One connection through FFmpeg: its deadlines, and its errors as faults that are safe to show."""
 
+import errno
 import ssl
 import time
 from collections.abc import Iterator
@@ -32,14 +33,14 @@ class Connection:
     _deadline_seconds: float
 
     def packets(self, stream: av.stream.Stream) -> Iterator[av.Packet]:
-        """The stream's packets. A silence raises TimeoutError, which FFmpeg may call an end."""
+        """The stream's packets. A silence raises TimeoutError."""
         asked_at = time.monotonic()
         for packet in self.container.demux(stream):
             if packet.size:
                 yield packet
                 self._log.clear()
                 asked_at = time.monotonic()
-        if time.monotonic() - asked_at > 0.9 * self._deadline_seconds:
+        if _expired(asked_at, self._deadline_seconds):
             raise TimeoutError
 
     def arrivals(self) -> Arrivals:
@@ -59,6 +60,7 @@ def connect(
     url: str, name: str, demuxer: str | None, options: dict[str, str], deadline_seconds: float
 ) -> Iterator[Connection]:
     """Open `url`. Faults call it `name`."""
+    opening_since: float | None = time.monotonic()
     with FFmpegLog() as log:
         try:
             with av.open(
@@ -69,9 +71,11 @@ def connect(
                 timeout=(2 * deadline_seconds, deadline_seconds),
                 metadata_errors="ignore",
             ) as container:
+                opening_since = None
                 yield Connection(container, log, deadline_seconds)
         except (av.FFmpegError, TimeoutError) as error:
-            raise _explain(error, log, name, deadline_seconds) from None
+            late = opening_since is not None and _expired(opening_since, deadline_seconds)
+            raise _explain(error, log, name, late, deadline_seconds) from None
 
 
 @contextmanager
@@ -90,6 +94,11 @@ def connect_to(
         yield connection
 
 
+def _expired(since: float, deadline_seconds: float) -> bool:
+    """FFmpeg reports some timeouts as an end of file or as bad data, so the clock is asked."""
+    return time.monotonic() - since > 0.9 * deadline_seconds
+
+
 def _with_login(address: Address) -> str:
     user_part = ""
     if login := address.login:
@@ -104,7 +113,11 @@ def _with_login(address: Address) -> str:
 
 
 def _explain(
-    error: av.FFmpegError | TimeoutError, log: FFmpegLog, name: str, deadline_seconds: float
+    error: av.FFmpegError | TimeoutError,
+    log: FFmpegLog,
+    name: str,
+    late: bool,
+    deadline_seconds: float,
 ) -> Fault:
     """Only `strerror` is quoted: the error's full text holds the URL."""
     if isinstance(error, av.error.HTTPUnauthorizedError | av.error.HTTPForbiddenError):
@@ -123,10 +136,10 @@ def _explain(
         )
     if log.search("Protocol .* not on whitelist"):
         return Fault("ProtocolNotAllowed", f"{name} leads to a protocol that may not be opened")
-    if isinstance(error, TimeoutError | av.error.ExitError):
+    if late or isinstance(error, TimeoutError | av.error.ExitError):
         return Fault("Stalled", f"{name} sent nothing for {deadline_seconds:g} s")
     if isinstance(error, av.error.InvalidDataError) or log.search("Format not on whitelist"):
         return Fault("NotVideo", f"{name} answered with something other than video")
-    if isinstance(error, ConnectionError | EOFError):
+    if isinstance(error, ConnectionError | EOFError) or error.errno == errno.EIO:
         return Fault("Disconnected", f"{name} closed the connection")
     return Fault("SourceFailed", f"{name} failed: {error.strerror}")

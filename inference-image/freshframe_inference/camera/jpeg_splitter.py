@@ -5,14 +5,19 @@ given out at its last byte, not when the next one starts.
 """
 
 import re
+import struct
 from collections.abc import Iterator
 
+from freshframe_inference.camera.decoding import check_size
 from freshframe_inference.protocol import BadInput
 
 MAX_JPEG_BYTES = 32 * 2**20
 
 _START = b"\xff\xd8\xff"
 _START_CODE, _END_CODE = 0xD8, 0xD9
+_SIZE_CODES = (0xC0, 0xC1, 0xC2)
+_SEGMENT_HEAD = struct.Struct(">HxHH")
+"""A segment's length, then the height and width if it is one that gives the size."""
 _MARKER = re.compile(rb"\xff[\xc0-\xcf\xd8-\xfe]")
 """Any marker but the restarts, which are part of the compressed data."""
 
@@ -54,8 +59,11 @@ class JpegSplitter:
             if buffer[end - 1] == _START_CODE:  # the picture before was cut short
                 del buffer[:start]
                 self._scanned = 2
-            elif end + 2 <= len(buffer):  # skip the segment, which may hold a whole thumbnail
-                self._scanned = end + int.from_bytes(buffer[end : end + 2])
+            elif end + _SEGMENT_HEAD.size <= len(buffer):
+                length, height, width = _SEGMENT_HEAD.unpack_from(buffer, end)
+                if buffer[end - 1] in _SIZE_CODES:
+                    check_size(width, height)
+                self._scanned = end + length  # past the segment, which may hold a whole thumbnail
             else:
                 self._scanned = start
                 return None

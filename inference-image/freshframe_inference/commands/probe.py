@@ -16,16 +16,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("url", help="rtsp(s)://, http(s)://, demo://, a file or /dev/videoN")
     parser.add_argument("--snapshot", type=Path, metavar="FILE", help="save a frame as a JPEG")
     parser.add_argument(
-        "--credentials-dir",
+        "--credentials",
         type=Path,
-        metavar="FOLDER",
+        metavar="DIR",
         help="a folder with the files `username` and `password`, to keep them off the command line",
     )
 
 
 def run(args: argparse.Namespace) -> None:
     logging.disable(logging.WARNING)  # a fault is told once, as this command's error
-    with Camera(args.url, credentials_dir=args.credentials_dir, allow_devices=True) as camera:
+    with Camera(args.url, credentials_dir=args.credentials, allow_devices=True) as camera:
         frame = _next_frame(camera, after=-1)
         measured_at = time.monotonic() + MEASURING_SECONDS
         while (info := camera.info) is None or info.fps is None or frame.captured_at < measured_at:
