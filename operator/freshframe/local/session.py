@@ -55,7 +55,7 @@ class Session:
         )
         with contextlib.ExitStack() as stack:
             listener = stack.enter_context(_listener(self.port))
-            results = self.results_path and stack.enter_context(_created(self.results_path))
+            results = stack.enter_context(_created(path)) if (path := self.results_path) else None
             if self.report_path:
                 _created(self.report_path).close()  # a bad path is refused now, not after the run
             print(f"Dashboard: http://127.0.0.1:{listener.getsockname()[1]}", flush=True)
