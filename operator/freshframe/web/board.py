@@ -45,8 +45,8 @@ class Board:
             while True:
                 if self._controller.view is not self.view:
                     self.view, self.viewed_at = self._controller.view, time.monotonic()
-                    self.history.add_view(self.view, self.viewed_at)
                     on_view(self.view)
+                self.history.add_view(self.view, time.monotonic())
                 await asyncio.sleep(POLL_SECONDS)
         finally:
             self._controller.on_slot.remove(self.history.add_slot)
@@ -59,7 +59,7 @@ class Board:
             name=resource.name,
             pool=resource.spec.pool,
             task=resource.spec.task,
-            health=health(resource.status, reading.age_seconds),
+            health=health(resource.status, had_result=stream.last_result_at is not None),
             now=reading,
             share=share_of(resource.status),
             status=resource.status.model_copy(update={"profile": None}),

@@ -65,12 +65,15 @@ class History:
 
     def __init__(self) -> None:
         self._times: deque[float] = deque(maxlen=POINTS)
+        self._recorded: object = None
         self._tracks: dict[str, _Track] = {}
         self._slots: dict[str, deque[SlotPoint]] = {}
 
     def add_view(self, view: View, now: float) -> None:
-        if self._times and now - self._times[-1] < STEP_SECONDS:
+        """Does nothing if the last point is of this view, or too recent."""
+        if view.streams is self._recorded or (self._times and now < self._times[-1] + STEP_SECONDS):
             return
+        self._recorded = view.streams
         self._times.append(now)
         self._slots = {name: slots for name, slots in self._slots.items() if name in view.pools}
         known, self._tracks = self._tracks, {}
