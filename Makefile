@@ -31,6 +31,9 @@ lint: $(VENV)/dev.installed
 bench: $(VENV)/dev.installed  ## Measured AoPI of every solver on real footage
 	$(BIN)/python -m benchmarks.live
 
+generate: $(VENV)/dev.installed  ## Rewrites the CRDs and the reference page from the resources
+	$(BIN)/python hack/generate.py
+
 pins:  ## Rewrites requirements/ from pyproject.toml; needs uv
 	hack/pin.sh
 

@@ -17,6 +17,7 @@ from freshframe_inference.protocol import Policy, Setting, State, Totals
 _LONG_TERM_SLOTS = 288
 _WARM_START_SLOTS = 5
 """For so many slots the accuracies are still mostly guesses, so the queue is started afresh."""
+_RANGE_EVERY_SLOTS = 10
 _BANDWIDTH_GRAIN_BPS = 1000
 
 
@@ -35,6 +36,7 @@ class PoolSlots:
         self.solve_seconds = 0.0
         self._method = method
         self._planned_for: object = None
+        self._reach_occasion: object = None
 
     @property
     def floor(self) -> float:
@@ -70,10 +72,7 @@ class PoolSlots:
         self._planned_for, started = question, time.perf_counter()
         try:
             problem = problem_of(self.pool, nodes, tracks, self._method)
-            self.reach = planner.queue_range(problem, self.floor)
-            if self.queue is None or self.counted_slots < _WARM_START_SLOTS:
-                self.queue = self.reach.start
-            problem = dataclasses.replace(problem, queue=self.queue)
+            problem = dataclasses.replace(problem, queue=self._queue_for(problem))
             self.problem, self.plan = problem, planner.solve(problem, self._method.solver)
         except ValueError as error:
             self.failure = State(ok=False, reason="PlanningFailed", message=str(error)[:500])
@@ -82,6 +81,15 @@ class PoolSlots:
             return
         self.failure, self.solve_seconds = None, time.perf_counter() - started
         _adopt(self.plan, {track.resource.key: track for track in tracks})
+
+    def _queue_for(self, problem: planner.Problem) -> float:
+        """The queue's range costs several solves, so it is found anew only now and then."""
+        warming = self.queue is None or self.counted_slots < _WARM_START_SLOTS
+        occasion = (self.floor, self.ended_slots // _RANGE_EVERY_SLOTS)
+        if warming or self.reach is None or occasion != self._reach_occasion:
+            self.reach, self._reach_occasion = planner.queue_range(problem, self.floor), occasion
+        self.queue = self.reach.start if warming or self.queue is None else self.queue
+        return self.queue
 
     def _count(self, accuracy: float) -> None:
         bound = self.reach.bound if self.reach else math.inf

@@ -1,0 +1,1 @@
+"""Measured AoPI of every solver, on real footage, with every result checked."""

@@ -1,0 +1,137 @@
+"""Run every solver at every level, interleaved, and print the tables of docs/benchmarks.md."""
+
+import argparse
+import asyncio
+import dataclasses
+import json
+import os
+import random
+import statistics
+from collections import defaultdict
+from pathlib import Path
+
+from benchmarks.live.hindsight import Hindsight
+from benchmarks.live.scoring import Score, score
+from benchmarks.live.testbed import record
+from benchmarks.live.truth import truth_of
+from benchmarks.live.workload import (
+    CHANGE_SECONDS,
+    END_SECONDS,
+    LEVELS,
+    NATIVE_RESOLUTION,
+    Level,
+    Workload,
+)
+from freshframe.control.estimate import Method
+
+SOLVERS = ("lbcd", "lbcd-reference", "dos", "jcab", "static-416", "static-best")
+_LEARNING = Level("learning", 200, 4_000_000)
+Runs = dict[tuple[str, str], list[list[Score]]]
+"""By level and solver: each repeat's scores."""
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "--data", type=Path, default=os.environ.get("FRESHFRAME_TEST_DATA", "../shared/data")
+    )
+    parser.add_argument("--out", type=Path, default="out/live")
+    parser.add_argument("--repeats", type=int, default=2)
+    parser.add_argument("--solver", action="append", choices=SOLVERS)
+    parser.add_argument("--level", action="append", choices=[level.name for level in LEVELS])
+    args = parser.parse_args()
+    if not args.data.is_dir():
+        parser.error(f"{args.data} is no folder; docs/benchmarks.md lists the files that it needs")
+    out = args.out.absolute()
+    out.mkdir(parents=True, exist_ok=True)
+    workload = Workload(args.data.resolve(), out)
+    levels = [level for level in LEVELS if level.name in (args.level or [level.name])]
+    solvers = list(args.solver or SOLVERS)
+    truths = {c.name: truth_of(c, workload.model, out) for c in workload.cameras}
+
+    # One run learns the profiles from which all start. It ends before the scene changes.
+    learned = asyncio.run(record(workload, _LEARNING, Method(), {}, CHANGE_SECONDS - 1))
+    totals = [totals for _, slot in learned.slots[-2:] for totals in slot.totals.values()]
+    upload_seconds = sum(t.upload_seconds for t in totals) / sum(t.frames for t in totals)
+    hindsight = Hindsight(workload, truths, learned.profiles, upload_seconds)
+    best_static = {level: hindsight.best_static(level) for level in levels}
+    print("best static:", {level.name: side for level, side in best_static.items()}, flush=True)
+
+    runs: Runs = defaultdict(list)
+    with (out / "runs.jsonl").open("w", buffering=1) as log:
+        for repeat in range(args.repeats):
+            order = [(level, solver) for level in levels for solver in solvers]
+            random.Random(repeat).shuffle(order)
+            for level, solver in order:
+                sides = {"static-416": NATIVE_RESOLUTION, "static-best": best_static[level]}
+                method = Method("static", sides[solver]) if solver in sides else Method(solver)
+                recording = asyncio.run(
+                    record(workload, level, method, learned.profiles, END_SECONDS)
+                )
+                scores = score(recording, workload.cameras, truths)
+                runs[level.name, solver].append(scores)
+                rows = [dataclasses.asdict(s) for s in scores]
+                log.write(
+                    json.dumps({"level": level.name, "solver": solver, "scores": rows}) + "\n"
+                )
+                print(
+                    f"{level.name} {solver}: {_aopi(scores):.3f} s, {_accuracy(scores):.0%}",
+                    flush=True,
+                )
+    _print_comparison(runs, solvers, {level.name: hindsight.ceiling(level) for level in levels})
+    _print_errors(runs)
+
+
+def _aopi(scores: list[Score]) -> float:
+    return statistics.fmean(s.aopi for s in scores)
+
+
+def _accuracy(scores: list[Score]) -> float:
+    return statistics.fmean(s.accuracy for s in scores)
+
+
+def _print_comparison(
+    runs: Runs, solvers: list[str], ceilings: dict[str, tuple[float, float]]
+) -> None:
+    def row(name: str, cells: list[str], means: list[float]) -> None:
+        ratio = statistics.geometric_mean(means) / statistics.geometric_mean(baseline)
+        print(f"| {name} | {' | '.join(cells)} | {ratio:.2f} |")
+
+    def mean_aopis(solver: str) -> list[float]:
+        return [statistics.fmean(map(_aopi, runs[level, solver])) for level in ceilings]
+
+    baseline = mean_aopis(solvers[0])
+    print(f"\n| Solver | {' | '.join(ceilings)} | AoPI over {solvers[0]}'s |")
+    print("|---" * (len(ceilings) + 2) + "|")
+    for solver in solvers:
+        cells = []
+        for level, mean in zip(ceilings, mean_aopis(solver), strict=True):
+            each = [1000 * _aopi(scores) for scores in runs[level, solver]]
+            accuracy = statistics.fmean(map(_accuracy, runs[level, solver]))
+            cells.append(
+                f"{1000 * mean:.0f} ms ({min(each):.0f} to {max(each):.0f}), {accuracy:.0%}"
+            )
+        row(solver, cells, mean_aopis(solver))
+    cells = [f"{1000 * aopi:.0f} ms, {accuracy:.0%}" for aopi, accuracy in ceilings.values()]
+    row("ceiling", cells, [aopi for aopi, _ in ceilings.values()])
+
+
+def _print_errors(runs: Runs) -> None:
+    every = [s for repeats in runs.values() for scores in repeats for s in scores]
+    print(
+        f"\n{sum(s.results for s in every)} results, {sum(s.unreproduced for s in every)} not reproduced"
+    )
+    ours = [
+        scores for (_, solver), repeats in runs.items() if solver == "lbcd" for scores in repeats
+    ]
+    for figure in ("predicted", "estimated") if ours else ():
+        pairs = [[(getattr(s, figure) or 0, s.aopi) for s in scores] for scores in ours]
+        pools = [abs(sum(f for f, _ in run) / sum(true for _, true in run) - 1) for run in pairs]
+        streams = [abs(f / true - 1) for run in pairs for f, true in run]
+        print(
+            f"lbcd's {figure} AoPI is off by {statistics.fmean(pools):.1%} for the pool "
+            f"and {statistics.fmean(streams):.1%} for a stream, on average"
+        )
+
+
+main()
