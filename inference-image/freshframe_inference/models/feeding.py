@@ -55,7 +55,8 @@ class Placement:
     def fractions(self, boxes: Floats) -> Floats:
         """[N, 4] corners in the input's pixels, as fractions of the frame and inside it."""
         origin = np.array((self.left, self.top) * 2, np.float32)
-        return ((boxes - origin) / np.array(self.frame * 2, np.float32)).clip(0, 1)
+        fractions: Floats = (boxes - origin) / np.array(self.frame * 2, np.float32)
+        return fractions.clip(0, 1)
 
 
 @dataclass(frozen=True, slots=True)
@@ -96,7 +97,7 @@ class Feed:
             mean, deviation = _IMAGENET_MEAN[::step], _IMAGENET_DEVIATION[::step]
         values = np.arange(256) / (1 if self.scaling == "None" else 255)
         centred = values - np.array(self.mean or mean)[:, np.newaxis]
-        return (centred / np.array(self.deviation or deviation)[:, np.newaxis]).astype(dtype)
+        return np.asarray(centred / np.array(self.deviation or deviation)[:, np.newaxis], dtype)
 
 
 class Painter:

@@ -14,7 +14,7 @@ def with_free_size(path: Path, input_name: str, layout: Layout) -> bytes | None:
 
     None if it keeps its weights in other files, or is in ONNX Runtime's own format.
     """
-    from google.protobuf.message import DecodeError
+    from google.protobuf.message import DecodeError  # type: ignore[import-untyped]
 
     try:
         model = _schema().ModelProto.FromString(path.read_bytes())

@@ -70,6 +70,8 @@ def _freed(path: Path, config: ModelConfig, fixed: _Proven) -> _Proven | None:
     network = fixed.network
     if not (network.declared_size and fixed.decoder.convolutional):
         return None
+    if network.metadata.literal("fixed_size") is True:
+        return None
     if (graph := with_free_size(path, network.input_name, network.layout)) is None:
         return None
     try:

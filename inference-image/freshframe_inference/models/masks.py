@@ -1,6 +1,7 @@
 """Masks on grids: resampling, outlines and COCO's run-length encoding."""
 
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 
 import cv2
 import numpy as np
@@ -9,6 +10,13 @@ from freshframe_inference.protocol import Mask, Polygon
 
 from .arrays import Flags, Floats, Size, Tensor
 from .feeding import Placement
+
+
+def grid_to_map(placement: Placement, map_size: Size) -> tuple[Floats, Floats]:
+    """Cell (x, y) of the frame's mask grid lies at start + step * (x, y) of a map of the input."""
+    per_pixel = np.divide(map_size, placement.canvas)
+    step = per_pixel * placement.frame / placement.mask_grid
+    return per_pixel * (placement.left, placement.top) + step / 2 - 0.5, step
 
 
 def resample(
@@ -23,9 +31,8 @@ def resample(
     """
     grid = placement.mask_grid
     left, top, right, bottom = window or (0, 0, *grid)
-    per_pixel = np.divide(values.shape[::-1], placement.canvas)
-    step = per_pixel * placement.frame / grid
-    start = per_pixel * (placement.left, placement.top) + step * (left + 0.5, top + 0.5) - 0.5
+    start, step = grid_to_map(placement, Size(values.shape[1], values.shape[0]))
+    start += step * (left, top)
     return cv2.warpAffine(
         values,
         np.array([[step[0], 0, start[0]], [0, step[1], start[1]]]),
@@ -53,15 +60,22 @@ def bounding_boxes(masks: Flags) -> Floats:
     """[N, 4] corners, in fractions of the frame."""
     boxes = np.array([cv2.boundingRect(m.view(np.uint8)) for m in masks], np.float32).reshape(-1, 4)
     boxes[:, 2:] += boxes[:, :2]
-    return boxes / np.array(grid_of(masks) * 2, np.float32)
+    boxes /= grid_of(masks) * 2
+    return boxes
 
 
 def fill(polygons: Iterable[Polygon], grid: Size) -> Flags:
-    """The cells that any of the polygons covers."""
-    covered = np.zeros((grid.height, grid.width), np.uint8)
-    for polygon in polygons:  # one at a time, since fillPoly leaves overlaps empty
-        cv2.fillPoly(covered, [np.rint(np.array(polygon) * grid - 0.5).astype(np.int32)], 1)
-    return covered.view(np.bool_)
+    """The cells whose centre is in any of the polygons. cv2.fillPoly would add their outlines."""
+    x = (np.arange(grid.width) + 0.5) / grid.width
+    y = (np.arange(grid.height)[:, np.newaxis] + 0.5) / grid.height
+    covered = np.zeros((grid.height, grid.width), np.bool_)
+    for polygon in polygons:
+        inside = np.zeros_like(covered)
+        for (x0, y0), (x1, y1) in pairwise((*polygon, polygon[0])):
+            if y0 != y1:  # a ray from an inner point crosses an odd number of edges
+                inside ^= ((y0 > y) != (y1 > y)) & (x < x0 + (y - y0) * (x1 - x0) / (y1 - y0))
+        covered |= inside
+    return covered
 
 
 def encode(mask: Flags) -> Mask:

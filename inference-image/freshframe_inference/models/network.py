@@ -1,6 +1,8 @@
 """One ONNX Runtime session: on one thread, stoppable, and with its image input understood."""
 
 import re
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -116,6 +118,8 @@ def _open_session(graph: Path | bytes, provider: str) -> onnxruntime.InferenceSe
     options.log_severity_level = _FATAL_ONLY
     # A memory pattern is one more block for every input size, and the arena never gives it back.
     options.enable_mem_pattern = False
+    options.add_session_config_entry("session.use_env_allocators", "1")
+    _register_shared_arena()
     try:
         session = onnxruntime.InferenceSession(graph, options, [provider], enable_fallback=False)
     except Exception as error:
@@ -123,6 +127,17 @@ def _open_session(graph: Path | bytes, provider: str) -> onnxruntime.InferenceSe
     if provider not in session.get_providers():
         raise Fault("ProviderUnavailable", f"{provider} did not start; check its drivers")
     return session
+
+
+@cache
+def _register_shared_arena() -> None:
+    """With one arena for all sessions, a second model costs little more than its weights."""
+    memory = onnxruntime.OrtMemoryInfo(
+        "Cpu", onnxruntime.OrtAllocatorType.ORT_ARENA_ALLOCATOR, 0, onnxruntime.OrtMemType.DEFAULT
+    )
+    # A second thread may have got here first.
+    with suppress(RuntimeError):
+        onnxruntime.create_and_register_allocator(memory, onnxruntime.OrtArenaCfg({}))
 
 
 def _cause(error: Exception) -> str:

@@ -32,7 +32,7 @@ class Regions:
         kept = ~_standing_in(self._ignored, findings.boxes).any(axis=1)
         if zones:
             kept &= _standing_in(zones, findings.boxes).any(axis=1)
-        return findings.take(kept)
+        return findings.take(np.flatnonzero(kept))
 
     def zones_of(self, findings: Findings) -> list[tuple[str, ...] | None]:
         """Each row's zones, or None for each if no zone is defined."""

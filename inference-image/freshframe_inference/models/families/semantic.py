@@ -7,10 +7,10 @@ import numpy as np
 
 from freshframe_inference.protocol import ModelFormat, Task
 
-from ..arrays import Floats, Size, Tensor
+from ..arrays import Flags, Floats, Size, Tensor
 from ..feeding import Feed, Placement
 from ..labels import BACKGROUND, numbered
-from ..masks import bounding_boxes, resample
+from ..masks import bounding_boxes, grid_to_map, resample
 from .boxes import best_rows
 from .decoder import Decoded, Decoder, Misfit, Trial
 
@@ -71,15 +71,12 @@ class Semantic(Decoder):
             masks = winners == classes[:, np.newaxis, np.newaxis]
             return Decoded(classes, np.ones(len(classes), np.float32), bounding_boxes(masks), masks)
 
-        maps = [resample(plane.astype(np.float32, copy=False), placement) for plane in planes]
-        if len(maps) == 1:  # a sigmoid is a softmax against a background of logit 0
-            maps.append(1 - maps[0] if self._is_probability else np.zeros_like(maps[0]))
-        winners = _argmax(maps)
+        winners = self._winners(planes, placement)
         classes = np.flatnonzero(np.bincount(winners.ravel())[: len(planes)])
         masks = winners == classes.astype(winners.dtype)[:, np.newaxis, np.newaxis]
-        scores = np.array(
-            [self._confidence(maps, np.flatnonzero(mask)) for mask in masks], np.float32
-        )
+        scores = np.empty(len(classes), np.float32)
+        for row, (number, mask) in enumerate(zip(classes, masks, strict=True)):
+            scores[row] = self._probabilities(planes, mask, placement)[number].mean()
         rows = best_rows(scores, min_score)
         masks = masks[rows]
         return Decoded(classes[rows], scores[rows], bounding_boxes(masks), masks)
@@ -91,14 +88,35 @@ class Semantic(Decoder):
         planes: Tensor = output[0]
         return planes.transpose(2, 0, 1) if self._channels_last else planes
 
-    def _confidence(self, maps: Sequence[Floats], cells: Tensor) -> float:
-        """The winning class's mean probability, over an even sample of its cells."""
-        cells = cells[:: -(-len(cells) // _CONFIDENCE_SAMPLES)]
-        values = np.stack([values.ravel()[cells] for values in maps])
-        peaks = values.max(axis=0)
+    def _winners(self, planes: Tensor, placement: Placement) -> Tensor:
+        """The class of each cell of the mask grid. A lone channel is class 0, and its absence 1."""
+        maps = (resample(plane.astype(np.float32, copy=False), placement) for plane in planes)
+        peaks = next(maps)
+        if len(planes) == 1:
+            return (peaks <= (0.5 if self._is_probability else 0)).astype(np.uint16)
+        # A running maximum holds two maps at a time, however many classes there are.
+        winners = np.zeros(peaks.shape, np.uint16)
+        for number, values in enumerate(maps, 1):
+            np.putmask(winners, values > peaks, number)
+            np.maximum(peaks, values, out=peaks)
+        return winners
+
+    def _probabilities(self, planes: Tensor, mask: Flags, placement: Placement) -> Floats:
+        """[channels, N], at an even sample of the mask's cells."""
+        cells = np.flatnonzero(mask)
+        rows, columns = np.divmod(cells[:: -(-len(cells) // _CONFIDENCE_SAMPLES)], mask.shape[1])
+        _, height, width = planes.shape
+        start, step = grid_to_map(placement, Size(width, height))
+        columns = np.rint(start[0] + step[0] * columns).astype(np.intp).clip(0, width - 1)
+        rows = np.rint(start[1] + step[1] * rows).astype(np.intp).clip(0, height - 1)
+        values: Floats = planes[:, rows, columns].astype(np.float32)
         if self._is_probability:
-            return float(peaks.mean())
-        return float((1 / np.exp(values - peaks).sum(axis=0)).mean())
+            return values
+        if len(planes) == 1:
+            return np.reciprocal(1 + np.exp(-values))
+        values = np.exp(values - values.max(axis=0))
+        values /= values.sum(axis=0)
+        return values
 
 
 def _covers(width: int, height: int, size: Size) -> bool:
@@ -106,13 +124,4 @@ def _covers(width: int, height: int, size: Size) -> bool:
     if not (width and height):
         return False
     across, down = size.width / width, size.height / height
-    return 0.5 <= across <= _MAX_OUTPUT_STRIDE and abs(across / down - 1) < 0.1
-
-
-def _argmax(maps: Sequence[Floats]) -> Tensor:
-    """A running maximum, several times quicker than NumPy's argmax across planes."""
-    peaks, winners = maps[0].copy(), np.zeros(maps[0].shape, np.uint16)
-    for number, values in enumerate(maps[1:], 1):
-        np.putmask(winners, values > peaks, number)
-        np.maximum(peaks, values, out=peaks)
-    return winners
+    return 0.9 <= across <= _MAX_OUTPUT_STRIDE and abs(across / down - 1) < 0.1

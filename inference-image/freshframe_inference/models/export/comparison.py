@@ -1,0 +1,41 @@
+"""Measures how far an export's outputs are from torch's own."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..arrays import Tensor
+
+TOLERANCE = 1e-3
+_MIN_PAIRED_SHARE = 0.9
+
+
+def difference(expected: Sequence[Tensor], actual: Sequence[Tensor]) -> float:
+    """The largest difference in any output, as a share of that output's largest value."""
+    if [output.shape for output in expected] != [output.shape for output in actual]:
+        return math.inf
+    worst = 0.0
+    for theirs, ours in zip(expected, actual, strict=True):
+        if theirs.size:
+            gap = np.abs(theirs.astype(np.float32) - ours).max() / (np.abs(theirs).max() or 1)
+            worst = max(worst, float(gap) if np.isfinite(gap) else math.inf)
+    return worst
+
+
+def detection_difference(expected: Sequence[Tensor], actual: Sequence[Tensor]) -> float:
+    """The same for boxes, labels, scores and masks, whose rows may come in another order.
+
+    Rounding can tip a near tie in suppression, so a tenth of the objects may lack a partner.
+    """
+    counts = len(expected[0]), len(actual[0])
+    if not all(counts):
+        return math.inf if any(counts) else 0.0
+    distances = np.abs(expected[0][:, np.newaxis] - actual[0]).max(axis=2)
+    distances[expected[1][:, np.newaxis] != actual[1]] = math.inf
+    gaps = sorted(
+        difference([output[row] for output in expected], [output[partner] for output in actual])
+        for row, partner in enumerate(distances.argmin(axis=1))
+    )
+    needed = math.ceil(_MIN_PAIRED_SHARE * max(counts))
+    return gaps[needed - 1] if needed <= len(gaps) else math.inf
