@@ -9,9 +9,11 @@ import numpy as np
 
 PATIENCE_SECONDS = 60
 BITS = 10
+SLICED = {"preset": "ultrafast", "tune": "zerolatency", "x264-params": "slices=3"}
+"""Options for H.264 whose frames can be lost in part."""
 CANARY = "c4n@ry #/?%+pw"
 _ENCODER_OPTIONS = {
-    "libx264": {"preset": "ultrafast", "tune": "zerolatency", "x264-params": "slices=3"},
+    "libx264": {"preset": "ultrafast", "tune": "zerolatency"},
     "libx265": {
         "preset": "ultrafast",
         "tune": "zerolatency",

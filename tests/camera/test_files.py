@@ -6,9 +6,11 @@ import time
 import numpy as np
 import pytest
 
-from freshframe_inference.camera import Camera, file_frames
+from freshframe_inference.camera import Camera, device, file_frames
+from freshframe_inference.protocol import Fault
 from tests import needs
 from tests.camera.footage import (
+    SLICED,
     drawn_number,
     first_fault,
     frames,
@@ -77,7 +79,7 @@ def test_a_pipe_is_refused_not_waited_on(tmp_path):
 
 
 def test_damage_in_a_file_costs_only_the_frames_up_to_the_next_keyframe(tmp_path):
-    clip = numbered_clip(tmp_path / "a.h264", frames=30)
+    clip = numbered_clip(tmp_path / "a.h264", frames=30, options=SLICED)
     clean = [frame.jpeg(160) for frame in file_frames(clip)]
     data = clip.read_bytes()
     start = data.index(b"\0\0\1\x41", len(data) // 2)
@@ -128,6 +130,26 @@ def test_other_protocols_do_not_open(clip, form, reason):
 def test_devices_need_permission_and_a_device(url, allow, reason):
     with Camera(url, allow_devices=allow) as camera:
         assert first_fault(camera).reason == reason
+
+
+def test_a_device_that_is_no_camera_is_refused_by_the_v4l2_driver_call():
+    ours, terminal = os.openpty()
+    try:
+        with pytest.raises(Fault, match="ioctl"):
+            next(device.arrivals(os.ttyname(terminal), deadline_seconds=30))
+    finally:
+        os.close(ours)
+        os.close(terminal)
+
+
+@pytest.mark.parametrize("size", [(7680, 4320), (8000, 4400)])
+@pytest.mark.parametrize("suffix", [".mp4", ".ts"])
+@pytest.mark.slow
+def test_8k_is_the_most_pixels_that_are_decoded(tmp_path, size, suffix):
+    clip = write_clip(tmp_path / f"a{suffix}", [np.zeros((size[1], size[0], 3), np.uint8)])
+    with Camera(str(clip)) as camera:
+        until(lambda: camera.state.reason != "Connecting")
+    assert camera.state.reason == ("Connected" if size == (7680, 4320) else "FrameTooLarge")
 
 
 def test_a_frame_past_the_side_limit_is_refused(tmp_path):

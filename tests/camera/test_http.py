@@ -73,6 +73,23 @@ def test_mjpeg_may_change_its_size_and_turn_grey():
         assert camera.reconnects == 0
 
 
+def test_a_picture_that_ends_early_is_not_shown():
+    whole = jpeg(numbered(1))
+    respond = mjpeg(pictures=[whole[:-1000] + whole[-2:], jpeg(numbered(2))], then_hang=True)
+    with HttpCamera(respond) as server, Camera(server.url()) as camera:
+        until(lambda: drawn_number(next_frame(camera)) == 2)
+        assert camera.decoded_frames == 1
+
+
+def test_an_endless_transport_stream_is_read_live(tmp_path):
+    stream = numbered_clip(tmp_path / "a.ts", frames=200).read_bytes()
+    chunks = [stream[at : at + 1880] for at in range(0, len(stream), 1880)]
+    with HttpCamera(mjpeg(b"%(jpeg)s", pictures=chunks)) as server, Camera(server.url()) as camera:
+        numbers = [drawn_number(frame) for frame in frames(camera, 4)]
+        assert numbers == sorted(set(numbers))
+        assert camera.info.codec == "h264"
+
+
 def test_a_recording_plays_at_its_own_rate(tmp_path):
     clip = numbered_clip(tmp_path / "a.mkv", frames=20)
     started = time.monotonic()

@@ -9,6 +9,7 @@ import pytest
 from freshframe_inference.camera import Camera, file_frames
 from tests.camera.footage import (
     CANARY,
+    SLICED,
     drawn_number,
     first_fault,
     frames,
@@ -19,21 +20,24 @@ from tests.camera.footage import (
 )
 from tests.camera.rtsp_server import RtspServer, pattern, recording
 
-CODECS = ["h264", "h265"]
-FRAMES = 750
+ENCODINGS = {
+    "h264": {"codec": "libx264"},
+    "h264 in slices": {"codec": "libx264", "options": SLICED},
+    "h265": {"codec": "libx265"},
+}
 
 
 @pytest.fixture(scope="module")
 def clips(tmp_path_factory):
-    """For each codec, a mount that plays 30 s of numbered frames, and their true JPEGs."""
+    """For each encoding, a mount that plays 20 s of numbered frames, and their true JPEGs."""
     folder, made = tmp_path_factory.mktemp("clips"), {}
-    for codec in CODECS:
-        path = numbered_clip(folder / f"{codec}.mp4", FRAMES, codec=f"libx{codec[1:]}")
-        made[codec] = {"/main": recording(path, codec)}, {f.jpeg(160) for f in file_frames(path)}
+    for name, encoding in ENCODINGS.items():
+        path = numbered_clip(folder / f"{name}.mp4", frames=500, **encoding)
+        made[name] = {"/main": recording(path, name[:4])}, {f.jpeg(160) for f in file_frames(path)}
     return made
 
 
-@pytest.mark.parametrize("codec", CODECS)
+@pytest.mark.parametrize("codec", ["h264", "h265"])
 def test_joining_between_keyframes_gives_only_whole_frames(clips, codec):
     mounts, true_jpegs = clips[codec]
     with RtspServer(mounts, lose_first=9) as server, Camera(server.url("/main")) as camera:
@@ -43,11 +47,13 @@ def test_joining_between_keyframes_gives_only_whole_frames(clips, codec):
     assert camera.info.codec == {"h264": "h264", "h265": "hevc"}[codec]
 
 
-@pytest.mark.parametrize(("codec", "lose_every"), [("h264", 53), ("h265", 19)])
+@pytest.mark.parametrize(
+    ("codec", "lose_every"), [("h264", 23), ("h264 in slices", 53), ("h265", 19)]
+)
 def test_lost_packets_give_no_broken_frame(clips, codec, lose_every):
     mounts, true_jpegs = clips[codec]
     with RtspServer(mounts, lose_every=lose_every) as server, Camera(server.url("/main")) as camera:
-        seen = list(frames(camera, 30))
+        seen = list(frames(camera, 25))
     assert drawn_number(seen[-1]) > seen[-1].number, "nothing was lost"
     assert {frame.jpeg(160) for frame in seen} <= true_jpegs
 

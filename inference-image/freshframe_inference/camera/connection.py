@@ -6,6 +6,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any
 from urllib.parse import quote
 
 import av
@@ -32,7 +33,7 @@ class Connection:
     _log: FFmpegLog
     _deadline_seconds: float
 
-    def packets(self, stream: av.stream.Stream) -> Iterator[av.Packet]:
+    def packets(self, stream: av.stream.Stream) -> Iterator["av.Packet[Any]"]:
         """The stream's packets. A silence raises TimeoutError."""
         asked_at = time.monotonic()
         for packet in self.container.demux(stream):

@@ -1,6 +1,7 @@
 """Turns packets into whole pictures: none that is grey, broken or too large."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import av
 import av.container
@@ -37,10 +38,12 @@ class Decoder:
         context.thread_count = 1
         context.options = dict(PIXEL_LIMIT_OPTION)
         self.codec = context.codec.canonical_name
+        if self.codec == "mjpeg":  # which otherwise gives half a picture, and marks no damage
+            context.options["err_detect"] = "explode"
         self._context = context
         self._damaged = False
 
-    def decode(self, packet: av.Packet) -> Iterator[av.VideoFrame]:
+    def decode(self, packet: "av.Packet[Any]") -> Iterator[av.VideoFrame]:
         with FFmpegLog() as log:
             try:
                 pictures = self._context.decode(packet)

@@ -10,7 +10,7 @@ import av
 import av.filter
 from av.video.reformatter import ColorRange, Colorspace, Interpolation, VideoReformatter
 
-_TURN_FILTERS = {
+_TURN_FILTERS: dict[int, list[tuple[str, str | None]]] = {
     1: [("transpose", "cclock")],
     2: [("hflip", None), ("vflip", None)],
     3: [("transpose", "clock")],
@@ -96,7 +96,6 @@ def _turn(picture: av.VideoFrame, quarter_turns: int) -> av.VideoFrame:
 
 def _encode(picture: av.VideoFrame, quality: int) -> bytes:
     encoder = av.CodecContext.create("mjpeg", "w")
-    assert isinstance(encoder, av.VideoCodecContext)
     encoder.width, encoder.height, encoder.pix_fmt = picture.width, picture.height, "yuv420p"
     encoder.color_range = ColorRange.JPEG
     encoder.time_base = Fraction(1)

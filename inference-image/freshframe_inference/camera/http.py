@@ -40,24 +40,25 @@ def arrivals(address: Address, stop: threading.Event, deadline_seconds: float) -
     polls = Pacer(stop, catch_up_seconds=0)
     while not stop.is_set():
         polls.wait(SNAPSHOT_INTERVAL_SECONDS)
-        with connect_to(address, "data", _BODY_OPTIONS, deadline_seconds) as connection:
-            body = map(bytes, connection.packets(connection.container.streams[0]))
-            head = _read_head(body)
-            if not _after_text(head).startswith(_JPEG_START):
-                break
-            chunks = itertools.chain([head], body)
-            whole = 0
-            for jpeg in _jpegs(chunks, PATIENCE_DEADLINES * deadline_seconds):
-                packet = av.Packet(jpeg)
-                packet.is_keyframe = True
-                whole += 1
-                yield Arrival(packet, decoder, time.monotonic())
-        # Some snapshot URLs wrap their one picture in a multipart body.
-        if whole != 1:
+        pictures = 0
+        for jpeg in _fetch_jpegs(address, deadline_seconds):
+            packet = av.Packet(jpeg)
+            packet.is_keyframe = True
+            pictures += 1
+            yield Arrival(packet, decoder, time.monotonic())
+        if pictures == 0:
+            yield from _container_arrivals(address, stop, deadline_seconds)
+        if pictures != 1:  # an answer with one picture is a snapshot, even in a multipart body
             return
-    else:
-        return
-    yield from _container_arrivals(address, stop, deadline_seconds)
+
+
+def _fetch_jpegs(address: Address, deadline_seconds: float) -> Iterator[bytes]:
+    """The pictures in one answer: none, unless it starts as JPEG or MJPEG does."""
+    with connect_to(address, "data", _BODY_OPTIONS, deadline_seconds) as connection:
+        body = map(bytes, connection.packets(connection.container.streams[0]))
+        head = _read_head(body)
+        if _after_text(head).startswith(_JPEG_START):
+            yield from _split(itertools.chain([head], body), PATIENCE_DEADLINES * deadline_seconds)
 
 
 def _after_text(head: bytes) -> bytes:
@@ -74,7 +75,7 @@ def _read_head(body: Iterator[bytes]) -> bytes:
     return head
 
 
-def _jpegs(chunks: Iterable[bytes], patience_seconds: float) -> Iterator[bytes]:
+def _split(chunks: Iterable[bytes], patience_seconds: float) -> Iterator[bytes]:
     splitter, last_at = JpegSplitter(), time.monotonic()
     for chunk in chunks:
         for jpeg in splitter.feed(chunk):

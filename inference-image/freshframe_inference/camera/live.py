@@ -9,7 +9,7 @@ import time
 from collections import deque
 from collections.abc import Generator, Iterator
 from contextlib import closing
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import av
 
@@ -25,7 +25,7 @@ PATIENCE_DEADLINES = 3
 
 
 class Arrival(NamedTuple):
-    packet: av.Packet
+    packet: "av.Packet[Any]"
     decoder: Decoder
     arrived_at: float
     intact: bool = True
