@@ -118,9 +118,8 @@ def _print_comparison(
 
 def _print_errors(runs: Runs) -> None:
     every = [s for repeats in runs.values() for scores in repeats for s in scores]
-    print(
-        f"\n{sum(s.results for s in every)} results, {sum(s.unreproduced for s in every)} not reproduced"
-    )
+    results, unreproduced = sum(s.results for s in every), sum(s.unreproduced for s in every)
+    print(f"\n{results} results checked, of which {unreproduced} were not reproduced")
     ours = [
         scores for (_, solver), repeats in runs.items() if solver == "lbcd" for scores in repeats
     ]

@@ -36,6 +36,10 @@ class Contact:
     counted: tuple[str, Totals] | None = None
     """The boot id and the totals that are already in a window."""
 
+    def silent_seconds(self, now: float) -> float:
+        """0 for one that has yet to answer for the first time."""
+        return 0 if self.heard_at is None else now - self.heard_at
+
 
 class Track:
     def __init__(self, stream: Stream, now: float) -> None:
@@ -107,7 +111,7 @@ class Track:
         """Take in a report, or its absence. One that is missed does not undo the last at once."""
         contact = self.contacts[worker.name]
         if report is None:
-            if not worker.current or now - (contact.heard_at or now) > _REPORT_KEPT_SECONDS:
+            if not worker.current or contact.silent_seconds(now) > _REPORT_KEPT_SECONDS:
                 contact.report = None
             return
         contact.report, contact.heard_at = report, now
@@ -118,8 +122,7 @@ class Track:
             self._learn(worker, report, now)
 
     def is_hung(self, worker: Worker, now: float) -> bool:
-        heard_at = self.contacts[worker.name].heard_at
-        return heard_at is not None and now - heard_at > _HUNG_SECONDS
+        return self.contacts[worker.name].silent_seconds(now) > _HUNG_SECONDS
 
     def is_settling(self, now: float) -> bool:
         """Whether something is under way that should not wait for the next look."""

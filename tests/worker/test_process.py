@@ -1,0 +1,201 @@
+"""A real worker process with a real model, driven over HTTP and by a real agent."""
+
+import contextlib
+import os
+import socket
+import subprocess
+import sys
+
+import httpx
+import psutil
+import pytest
+from websockets.exceptions import ConnectionClosed, InvalidStatus
+from websockets.sync.client import connect
+
+from freshframe.resources.catalogue import CATALOGUE
+from freshframe_inference.camera import Camera
+from freshframe_inference.protocol import (
+    MAX_UPLOAD_BYTES,
+    Assignment,
+    Interest,
+    Report,
+    Role,
+    Setting,
+    StreamConfig,
+    token_digest,
+)
+from tests.live import until
+
+INFERENCE = [sys.executable, "-m", "freshframe_inference"]
+STREAM = StreamConfig(
+    name="gate",
+    models=(CATALOGUE["demo-small"].config(), CATALOGUE["demo-large"].config()),
+    resolutions=(192, 416, 1280),
+)
+
+
+@contextlib.contextmanager
+def process(*arguments, environment, **options):
+    child = subprocess.Popen([*INFERENCE, *arguments], env=os.environ | environment, **options)
+    try:
+        yield child
+    finally:
+        child.kill()
+        child.wait()
+
+
+class Handle:
+    def __init__(self, child, http):
+        self.pid, self.http, self.url = child.pid, http, str(http.base_url)
+
+    def call(self, method, path, role=Role.CONTROL, **options):
+        return self.http.request(
+            method, path, headers={"Authorization": f"Bearer {role}"}, **options
+        )
+
+    def report(self):
+        return Report.model_validate_json(self.call("GET", "/v1/report").content)
+
+    def assign(self, stream=STREAM, **changes):
+        setting = {"model": "demo-small", "resolution": 192, "policy": "OnDemand"}
+        setting |= {"cpu_millis": 500, "bandwidth_bps": 10**7} | changes
+        body = Assignment(stream=stream, setting=Setting(**setting)).to_json()
+        self.call("PUT", "/v1/assignment", content=body).raise_for_status()
+
+    def result(self, **wanted):
+        def matching():
+            result = self.call("GET", "/v1/result").json()
+            return "frame" in result and wanted.items() <= result.items() and result
+
+        return until(matching)
+
+    def agent(self):
+        environment = {"FRESHFRAME_TOKEN": "agent", "FRESHFRAME_SOURCE_URL": "demo://near"}
+        return process("agent", "--worker", self.url, environment=environment)
+
+
+@contextlib.contextmanager
+def started(state_dir):
+    environment = {role.digest_variable: token_digest(role) for role in Role}
+    environment["FRESHFRAME_STATE_DIR"] = str(state_dir)
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        url, fd = f"http://127.0.0.1:{listener.getsockname()[1]}", listener.fileno()
+        with (
+            process("worker", "--fd", str(fd), environment=environment, pass_fds=[fd]) as child,
+            httpx.Client(base_url=url, timeout=60, trust_env=False) as http,
+        ):
+            yield Handle(child, http)
+
+
+@pytest.fixture(scope="module")
+def running(tmp_path_factory):
+    with started(tmp_path_factory.mktemp("state")) as worker:
+        yield worker
+
+
+@pytest.fixture
+def worker(running):
+    running.assign()
+    until(lambda: running.report().models.ok)
+    return running
+
+
+@pytest.fixture(scope="module")
+def picture():
+    with Camera("demo://near") as camera:
+        return camera.next_frame(-1, 60).jpeg(640)
+
+
+@pytest.mark.parametrize(
+    ("method", "path", "allowed"),
+    [
+        ("GET", "/v1/report", set(Role)),
+        ("GET", "/v1/result", set(Role)),
+        ("GET", "/v1/snapshot", set(Role)),
+        ("PUT", "/v1/assignment", {Role.CONTROL}),
+        ("POST", "/v1/handover", {Role.CONTROL}),
+        ("POST", "/v1/frames", {Role.AGENT}),
+    ],
+)
+def test_each_route_takes_only_its_own_tokens(worker, method, path, allowed):
+    assert worker.http.request(method, path).status_code == 401
+    assert worker.call(method, path, token_digest(Role.CONTROL)).status_code == 401
+    assert {role for role in Role if worker.call(method, path, role).status_code != 403} == allowed
+
+
+def test_the_link_takes_only_the_agent_and_only_frames(worker):
+    def link(role):
+        address = worker.url.replace("http", "ws") + "/v1/frames"
+        return connect(address, additional_headers={"Authorization": f"Bearer {role}"}, proxy=None)
+
+    with pytest.raises(InvalidStatus), link(Role.READ):
+        pass
+    with link(Role.AGENT) as websocket, pytest.raises(ConnectionClosed) as closed:
+        websocket.send(b"junk")
+        list(websocket)
+    assert closed.value.rcvd.code == 1007
+
+
+def test_a_posted_frame_gives_a_result_in_source_pixels(worker, picture):
+    number = worker.call("POST", "/v1/frames", Role.AGENT, content=picture).json()["frame"]
+    result = worker.result(frame=number, resolution=192, width=640)
+    assert max(found["box"][3] for found in result["objects"]) > 192
+
+
+def test_bad_uploads_are_refused_or_counted(worker):
+    def post(body):
+        return worker.call("POST", "/v1/frames", Role.AGENT, content=body).status_code
+
+    before = sum(worker.report().totals.drops.values())
+    assert post(b"words") == 415
+    assert post(b"\xff\xd8\xff" + bytes(MAX_UPLOAD_BYTES)) == 413
+    assert post(b"\xff\xd8\xff broken") == 202
+    until(lambda: sum(worker.report().totals.drops.values()) > before)
+
+
+def test_an_unknown_class_is_named(worker):
+    worker.assign(STREAM.model_copy(update={"interest": Interest(classes=("persn",))}))
+    until(lambda: worker.report().models.reason == "UnknownClass")
+    assert "persn" in worker.report().models.message
+
+
+def test_assignments_take_effect_live_and_never_above_the_source(worker):
+    with worker.agent():
+        for policy, model, asked, served in [
+            ("FCFS", "demo-large", 416, 416),
+            ("LCFSP", "demo-small", 1280, 640),
+            ("OnDemand", "demo-small", 192, 192),
+        ]:
+            worker.assign(policy=policy, model=model, resolution=asked)
+            worker.result(model=model, resolution=served)
+        until(lambda: worker.report().totals.audits and worker.report().profile.frame_rate)
+        profile = worker.report().profile
+    assert profile.reference_model == "demo-large"
+    assert {option.resolution for option in profile.options} == {192, 416, 640}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("policy", ["FCFS", "LCFSP", "OnDemand"])
+def test_the_shares_hold_as_the_kernel_counts(worker, policy):
+    """A slow machine can only lower these figures."""
+    worker.assign(
+        policy=policy, model="demo-large", resolution=640, cpu_millis=40, bandwidth_bps=10**6
+    )
+    with worker.agent():
+        worker.result(model="demo-large", resolution=640)
+        until(lambda: worker.report().agent_connected)
+        first, cpu_before = worker.report().totals, sum(psutil.Process(worker.pid).cpu_times()[:2])
+        with pytest.raises(psutil.TimeoutExpired):
+            psutil.Process(worker.pid).wait(12)
+        used = worker.report().totals.since(first)
+        cpu_seconds = sum(psutil.Process(worker.pid).cpu_times()[:2]) - cpu_before
+    assert used.results > 0
+    assert cpu_seconds < 0.040 * used.seconds * 1.1 + 0.1  # one probe, and the kernel's 10 ms ticks
+    assert 8 * used.bytes < 10**6 * used.seconds * 1.1
+
+
+def test_a_restarted_worker_goes_on_under_its_last_assignment(tmp_path):
+    with started(tmp_path) as worker:
+        worker.assign(resolution=416)
+    with started(tmp_path) as worker:
+        assert until(lambda: worker.report().setting).resolution == 416
