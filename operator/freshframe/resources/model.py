@@ -54,7 +54,7 @@ class ModelInput(Part):
     scaling: Scaling | None = None
     """Pixels as 0 to 255 (None), as 0 to 1 (Unit), or less ImageNet's mean, over its deviation."""
     mean: _PerChannel | None = None
-    """Three quoted decimals, taken from the pixels after scaling to 0 to 1."""
+    """Three quoted decimals, taken from the pixels after `scaling`."""
     deviation: _PerChannel | None = None
     """Three quoted decimals, by which the pixels are then divided."""
     fit: Fit | None = None

@@ -120,7 +120,7 @@ spec:
                     maxItems: 3
                     minItems: 3
                     type: array
-                    description: Three quoted decimals, taken from the pixels after scaling to 0 to 1.
+                    description: Three quoted decimals, taken from the pixels after `scaling`.
                   deviation:
                     items:
                       maxLength: 16
