@@ -25,7 +25,7 @@ _SHORTAGES = (
 
 
 class Room:
-    """What each stream needs at least, and what each node has: bandwidth, compute, memory, slots."""
+    """Each stream's least needs and each node's capacity: bandwidth, compute, memory, slots."""
 
     def __init__(self, tables: Tables) -> None:
         t = self.tables = tables
@@ -36,7 +36,7 @@ class Room:
         self.policy: Indices = np.where(t.policies[:, ON_DEMAND], ON_DEMAND, pushed)
 
         # A worker that is sent frames unasked must be idle enough for its age model to hold.
-        work = t.work[t.rows, self.option] * np.where(self.policy == ON_DEMAND, 1, 6)
+        work = t.work[t.rows, self.option] * np.where(self.policy == ON_DEMAND, 1, 9)
         bits, slowest = t.bits[t.rows, self.option], t.speed.min(initial=1)
         spendable = t.max_compute - t.overhead
         negligible = (
@@ -165,7 +165,8 @@ def _refusal(room: Room, row: int, need: Floats, free: Floats) -> Unplaced:
         left = max(free[node, limit] - room.capacity[node, limit] * (SLACK - 1) * 2, 0)
         message = (
             f"no node has room: the nearest, {t.problem.nodes[node].name}, has {left:.4g} of its "
-            f"{room.capacity[node, limit]:.4g} {resource} left, and it needs {need[node, limit]:.4g}"
+            f"{room.capacity[node, limit]:.4g} {resource} left, "
+            f"and the stream needs {need[node, limit]:.4g}"
         )
     return Unplaced(name=t.streams[row].name, reason=reason, message=message)
 

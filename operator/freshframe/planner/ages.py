@@ -1,49 +1,16 @@
 """The age models: the AoPI of a pipeline at given shares, for any variation, pacing and errors.
 
-Every model has the form
-
-    AoPI = latency + (interval² + variance) / (2 · interval) + the age that errors add
-
-where `interval` and `variance` describe the time between results. A model answers infinity outside
+AoPI is the age of the newest result plus what errors add to it. A model answers infinity outside
 the region where it holds, which is how the planner is kept from starving or flooding a worker.
 docs/planner.md gives each model's error against the event simulation.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
+from freshframe.planner.paced import Paced
+from freshframe.planner.pipeline import Pipeline, Results, regularity
 from freshframe.planner.problem import Policy
-from freshframe.planner.theorems import Floats, Mask, fcfs_stay
-
-MIN_ACCURACY = 1e-6
-MIN_VARIATION = 0.05
-
-
-class Pipeline(NamedTuple):
-    """One option of one stream on one node, or arrays of them that broadcast together."""
-
-    accuracy: Floats
-    bits: Floats
-    work: Floats
-    """Already divided by the node's speed."""
-    variation: Floats
-    error_run_seconds: Floats
-    frame_seconds: Floats
-    """The camera's period, or 0 for an unpaced stream."""
-    fixed_delay_seconds: Floats
-    compute_overhead: Floats
-    quota_seconds: Floats
-    """The quota's period, or 0 for none."""
-
-
-class _Results(NamedTuple):
-    """The results of a pipeline, right or wrong."""
-
-    age: Floats
-    interval: Floats
-    variance: Floats
-    holds: Mask
+from freshframe.planner.theorems import Floats, fcfs_stay
 
 
 def predict_ages(
@@ -57,10 +24,10 @@ def predict_ages(
         if not paced.any():
             results = _unpaced(policy, pipeline, upload, usable)
         else:
-            results = _paced(policy, pipeline, upload, np.minimum(usable, 1))
+            results = _paced(policy, pipeline, upload, usable)
             if not paced.all():
                 others = _unpaced(policy, pipeline, upload, usable)
-                results = _Results._make(map(np.where, [paced] * 4, results, others))
+                results = Results._make(map(np.where, [paced] * 4, results, others))
         aopi = results.age + error_ages(
             pipeline.accuracy, results.interval, pipeline.error_run_seconds, results.variance
         )
@@ -84,7 +51,7 @@ def error_ages(
     return np.asarray(independent / -np.expm1(-np.log1p(forgetting * spread) / spread))
 
 
-def _unpaced(policy: Policy, pipeline: Pipeline, upload: Floats, compute: Floats) -> _Results:
+def _unpaced(policy: Policy, pipeline: Pipeline, upload: Floats, compute: Floats) -> Results:
     """A share is a speed and both delays are gamma. At variation 1 these are Theorems 1 and 2."""
     service = pipeline.work / compute
     load = service / upload
@@ -92,89 +59,23 @@ def _unpaced(policy: Policy, pipeline: Pipeline, upload: Floats, compute: Floats
     exponential = spread == 1
     arrived = pipeline.fixed_delay_seconds + upload * (3 + spread) / 2
     if policy is Policy.FCFS:
-        wait = upload * (fcfs_stay(load) - load) * spread * _regularity(load, spread, spread)
+        wait = upload * (fcfs_stay(load) - load) * spread * regularity(load, spread, spread)
         holds = (load <= 0.8) | (exponential & (load < 1))
-        return _Results(arrived + service + wait, upload, spread * upload**2, holds)
+        return Results(arrived + service + wait, upload, spread * upload**2, holds)
     if policy is Policy.LCFSP:
         sharpness = np.sqrt(1 + 4 / np.pi * (1 / spread - 1))
         tries = 1 + load**sharpness  # uploads for each one that is not preempted
         interval = upload * tries
-        variance = interval**2 * (1 - (1 - spread) / tries - 2 * spread * (tries - 1) / tries**2)
+        variance = interval**2 * (1 - (1 - spread) / tries)
         age = arrived + service * tries ** (1 - 1 / sharpness)
-        return _Results(age, interval, variance, (tries <= 2) | exponential)
+        return Results(age, interval, variance, (tries <= 2) | exponential)
     cycle = pipeline.fixed_delay_seconds + upload + service
     variance = spread * (upload**2 + service**2)
-    return _Results(1.5 * cycle + variance / (2 * cycle), cycle, variance, cycle > 0)
+    return Results(1.5 * cycle + variance / (2 * cycle), cycle, variance, cycle > 0)
 
 
-def _paced(policy: Policy, pipeline: Pipeline, upload: Floats, cores: Floats) -> _Results:
-    """A share is an average: jobs run at full speed, on frames that come at the camera's ticks."""
-    tick, variation = pipeline.frame_seconds, pipeline.variation
-    repay = pipeline.work / cores  # how long the CPU bucket takes to clear after a job
-    job, job_deviation = _throttled(pipeline, cores)
-    latency = pipeline.fixed_delay_seconds + job
-    pace = np.maximum(upload, tick)
-    deviation = variation * repay
+def _paced(policy: Policy, pipeline: Pipeline, upload: Floats, compute: Floats) -> Results:
+    paced = Paced(pipeline, upload, np.minimum(compute, 1))
     if policy is Policy.ON_DEMAND:
-        # A tick of kept credit absorbs some of the jobs' variation.
-        felt = variation * deviation / (deviation + 0.8 * tick)
-        busy = _ticks_spanned(latency / tick, job_deviation / tick) * tick
-        busy_variation = job_deviation / busy * np.minimum(1, 2 * (busy / tick - 1)) + 1e-3
-        interval = np.maximum(_mean_max(pace, repay, felt), _mean_max(pace, busy, busy_variation))
-        deviation = np.where(busy > repay, job_deviation, deviation)
-        late = (interval - pace) / deviation
-        variance = deviation**2 * -np.expm1(-late * (1 + variation) * (1 + variation * late))
-        rounding = _rounding_variance(interval, tick)
-        smoothing = np.exp(-2 * np.pi**2 * variance / tick**2)
-        variance = np.maximum(
-            rounding, variance + tick**2 / 6 * (1 - smoothing) + rounding * smoothing
-        )
-        holds = interval > 0
-    else:
-        interval, variance = pace, _rounding_variance(pace, tick)
-        load, slack = repay / pace, pace - repay
-        wait = deviation**2 / (2 * slack) * _regularity(load, 0.0, variation**2)
-        latency = latency + wait * np.exp(-2 * slack * tick / deviation**2)
-        # The job must nearly always end before the next frame can come.
-        shortest = np.floor(pace / tick + 1e-9) * tick
-        margin = 1.0 if policy is Policy.FCFS else 2.0
-        holds = (load <= 0.95 - 0.4 * variation) & (job + margin * job_deviation <= shortest)
-    return _Results(latency + (interval + variance / interval) / 2, interval, variance, holds)
-
-
-def _throttled(pipeline: Pipeline, cores: Floats) -> tuple[Floats, Floats]:
-    """A job's mean duration and its deviation. Past one period's quota it runs at the share."""
-    deviation = pipeline.variation * pipeline.work
-    if not pipeline.quota_seconds.any():
-        return pipeline.work, deviation
-    quota = cores * pipeline.quota_seconds
-    excess = _mean_max(quota, pipeline.work, pipeline.variation) - quota
-    stretch = np.where(quota > 0, 1 / cores - 1, 0)
-    affected = np.sqrt(-np.expm1(-excess / deviation * (1 + pipeline.variation)))
-    return pipeline.work + stretch * excess, deviation * (1 + stretch * affected)
-
-
-def _mean_max(fixed: Floats, mean: Floats, variation: Floats) -> Floats:
-    """E max(fixed, X) for a gamma X, as a p-norm that is fitted to it."""
-    power = np.log(2) / np.log1p(0.385 * variation) * np.maximum(fixed / mean, 1) ** 0.25
-    larger = np.maximum(fixed, mean)
-    return np.asarray(larger * (1 + (np.minimum(fixed, mean) / larger) ** power) ** (1 / power))
-
-
-def _ticks_spanned(mean: Floats, deviation: Floats) -> Floats:
-    """E ⌈X⌉: a smoothed step while X is narrow, and mean + ½ once it is wide."""
-    nearest = np.maximum(np.rint(mean), 1)
-    step = nearest + 1 / (1 + np.exp(1.7 * (nearest - mean) / deviation))
-    narrow = np.exp(-((deviation / 0.5) ** 4))
-    return np.asarray(np.maximum(narrow * step + (1 - narrow) * (mean + 0.55), 1))
-
-
-def _rounding_variance(interval: Floats, tick: Floats) -> Floats:
-    """The variance of the steadiest whole numbers of ticks that have this mean."""
-    part = interval / tick % 1
-    return np.asarray(tick**2 * part * (1 - part))
-
-
-def _regularity(load: Floats, arrivals: Floats | float, service: Floats) -> Floats:
-    """Krämer and Langenbach-Belz's factor on Kingman's wait, given the squared variations."""
-    return np.exp(-2 * (1 - load) * (1 - arrivals) ** 2 / (3 * load * (arrivals + service)))
+        return paced.on_demand()
+    return paced.pushed(preempt=policy is Policy.LCFSP)

@@ -79,7 +79,7 @@ def relax(room: Room, modes: Modes) -> tuple[Relaxation, Floats]:
     best: tuple[Relaxation, Floats] | None = None
     promised = np.inf
     for attempt in range(6):
-        size, extra = _shortlists(modes, roots, steps=2 if attempt else 0)
+        size, extra = _shortlists(modes, roots, steps=3 if attempt else 0)
         extra += barred[..., None]
         paid = (size * roots[:, None, :, None]).sum(axis=0)
         cost = 2 * paid + extra

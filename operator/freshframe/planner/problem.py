@@ -138,10 +138,10 @@ class Problem:
     """Compute shares are whole multiples of this. 0 is no grain."""
     headroom: Annotated[float, Field(ge=1, le=100)] = 1.0
     """Spare capacity is handed out up to this multiple of what a paced stream can use."""
-    move_cost: Fraction = 0.1
+    move_cost: Fraction = 0.3
     """A stream leaves its previous node only to gain this fraction of a mean stream's AoPI."""
-    resize_cost: Fraction = 0.05
-    """The same, for a change of its compute share."""
+    resize_cost: Fraction = 0.15
+    """The same, for a change of its compute share. The paper's model has no such cost."""
 
     def __post_init__(self) -> None:
         _refuse_twins("node", (node.name for node in self.nodes))

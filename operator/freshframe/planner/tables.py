@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from freshframe.planner.ages import MIN_ACCURACY, MIN_VARIATION, Pipeline, predict_ages
+from freshframe.planner.ages import predict_ages
+from freshframe.planner.pipeline import MIN_ACCURACY, MIN_VARIATION, Pipeline
 from freshframe.planner.problem import Policy, Problem, Stream
 from freshframe.planner.theorems import Floats, Indices, Mask
 

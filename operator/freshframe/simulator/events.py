@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from freshframe.planner.ages import MIN_VARIATION
+from freshframe.planner.paced import CREDIT_SECONDS
+from freshframe.planner.pipeline import MIN_VARIATION
 from freshframe.planner.problem import Node, Option, Policy, Stream
 from freshframe.planner.theorems import Floats, Mask
 
@@ -65,7 +66,7 @@ def _unpaced(policy: Policy, uploads: Floats, jobs: Floats, delay: float) -> tup
 
 @dataclass(frozen=True)
 class _Paced:
-    """An agent and a worker, each with a token bucket that keeps one frame period of credit.
+    """An agent and a worker, each with a token bucket that saves a little credit.
 
     A bucket is the time at which it is next clear.
     """
@@ -117,7 +118,7 @@ class _Paced:
         return last + self.tick * max(1, math.ceil((ready - last) / self.tick - 1e-6))
 
     def _charge(self, bucket: float, now: float, seconds: float) -> float:
-        return max(bucket, now - self.tick) + seconds
+        return max(bucket, now - max(self.tick, CREDIT_SECONDS)) + seconds
 
     def _duration(self, work: float) -> float:
         """Past one period's quota a job runs at its share: the mean over the period's phases."""

@@ -4,7 +4,7 @@ import dataclasses
 import math
 import statistics
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from freshframe.planner import Plan, Problem, queue_range, solve, step_queue
@@ -28,15 +28,29 @@ class Slot(NamedTuple):
     solve_seconds: float
 
 
+class Summary(NamedTuple):
+    aopi_seconds: float
+    accuracy: float
+    moves: int
+    most_unplaced: int
+    solve_seconds: float
+    """The median."""
+
+
 def run_slots(
-    scenario: Scenario, solver: str = "lbcd", *, by_frame: bool = False, free_moves: bool = False
+    scenario: Scenario,
+    solver: str = "lbcd",
+    *,
+    by_frame: bool = False,
+    free_moves: bool = False,
+    cold_queue: bool = False,
 ) -> Iterator[Slot]:
-    """Only `lbcd` has the warm start and the bound; `lbcd-reference` starts its queue at 0."""
+    """Only `lbcd` warms and bounds its queue; `lbcd-reference` starts it at 0, as in the paper."""
     queue, bound, floor = 0.0, math.inf, scenario.min_accuracy
     plan: Plan | None = None
     accuracy_sum, scored = 0.0, 0
     for index, problem in enumerate(scenario.problems()):
-        if solver == "lbcd" and not scored:
+        if solver == "lbcd" and not (scored or cold_queue):
             queue, bound, *_ = queue_range(problem, floor)
         previous = {placed.name: placed for placed in plan.streams} if plan else {}
         streams = (dataclasses.replace(s, previous=previous.get(s.name)) for s in problem.streams)
@@ -63,6 +77,17 @@ def run_slots(
         )
         if plan.streams and solver.startswith("lbcd"):
             queue = step_queue(queue, accuracy, floor, bound)
+
+
+def summarise(slots: Sequence[Slot]) -> Summary:
+    served = [slot for slot in slots if not math.isnan(slot.accuracy)]
+    return Summary(
+        aopi_seconds=statistics.fmean(s.aopi_seconds for s in served) if served else math.nan,
+        accuracy=slots[-1].long_term_accuracy,
+        moves=sum(slot.moves for slot in slots),
+        most_unplaced=max(slot.unplaced for slot in slots),
+        solve_seconds=statistics.median(slot.solve_seconds for slot in slots),
+    )
 
 
 def _score_by_frame(problem: Problem, plan: Plan, seed: int) -> tuple[float, float]:

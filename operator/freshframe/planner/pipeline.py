@@ -1,0 +1,45 @@
+"""What the age models take and give, and the queueing fact that they share."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from freshframe.planner.theorems import Floats, Mask
+
+MIN_ACCURACY = 1e-6
+MIN_VARIATION = 0.05
+
+
+class Pipeline(NamedTuple):
+    """One option of one stream on one node, or arrays of them that broadcast together."""
+
+    accuracy: Floats
+    bits: Floats
+    work: Floats
+    """Already divided by the node's speed."""
+    variation: Floats
+    error_run_seconds: Floats
+    frame_seconds: Floats
+    """The camera's period, or 0 for an unpaced stream."""
+    fixed_delay_seconds: Floats
+    compute_overhead: Floats
+    quota_seconds: Floats
+    """The quota's period, or 0 for none."""
+
+
+class Results(NamedTuple):
+    """A pipeline's results, right or wrong, in seconds."""
+
+    age: Floats
+    """The mean age of the newest."""
+    interval: Floats
+    """The mean time between the captures of two."""
+    variance: Floats
+    """Of that time."""
+    holds: Mask
+    """Where the model may be believed."""
+
+
+def regularity(load: Floats, arrivals: Floats | float, service: Floats) -> Floats:
+    """Krämer and Langenbach-Belz's factor on Kingman's wait, given the squared variations."""
+    return np.exp(-2 * (1 - load) * (1 - arrivals) ** 2 / (3 * load * (arrivals + service)))
