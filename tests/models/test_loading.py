@@ -43,6 +43,12 @@ def test_a_truncated_model_is_refused(file):
     assert refusal(file).reason == "ModelInvalid"
 
 
+def test_damaged_metadata_is_refused(file):
+    whole = echo(file, metadata={"author": "someone"}).read_bytes()
+    file.write_bytes(whole.replace(b"someone", b"some\xffne"))
+    assert refusal(file).reason == "ModelInvalid"
+
+
 def test_only_a_regular_file_is_opened(file, tmp_path):
     assert refusal(file).reason == refusal(tmp_path).reason == "ModelNotFound"
     os.mkfifo(file)
@@ -125,6 +131,18 @@ def test_a_fixed_export_that_runs_at_any_size_is_freed(file):
 
 def test_a_graph_whose_output_ignores_the_size_stays_fixed(file):
     assert load(constant(file, table(84, 9, {}))).fixed_size == (64, 64)
+
+
+def test_a_graph_that_pools_over_a_fixed_window_stays_fixed(file):
+    nodes = [
+        helper.make_node(
+            "AveragePool", ["images"], ["context"], kernel_shape=[192] * 2, strides=[192] * 2
+        ),
+        helper.make_node("Mul", ["images", "context"], ["scores"]),
+    ]
+    shape = (1, 3, 192, 192)
+    save(file, nodes, [value("images", shape)], [value("scores", shape)])
+    assert load(file).fixed_size == (192, 192)
 
 
 def adding(path, shape, metadata=None):

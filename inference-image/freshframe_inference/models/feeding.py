@@ -36,9 +36,9 @@ class Placement:
         return cls._padded(canvas, image.times(scale), fit)
 
     @classmethod
-    def unscaled(cls, image: Size, stride: int, fit: Fit) -> Self:
+    def unscaled(cls, image: Size, stride: int, fit: Fit, min_side: int = 0) -> Self:
         """For a network of free size: the frame's own, rounded up to the stride."""
-        canvas = Size(*(max(-(-side // stride), 2) * stride for side in image))
+        canvas = Size(*(-(-max(side, min_side) // stride) * stride for side in image))
         return cls(canvas, canvas) if fit == "Stretch" else cls._padded(canvas, image, fit)
 
     @classmethod

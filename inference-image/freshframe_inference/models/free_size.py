@@ -8,11 +8,13 @@ from typing import Any
 
 from freshframe_inference.protocol import Layout
 
+_MAX_LOCAL_WINDOW = 3
+
 
 def with_free_size(path: Path, input_name: str, layout: Layout) -> bytes | None:
     """The graph with symbolic sides and no stored shapes.
 
-    None if it keeps its weights in other files, or is in ONNX Runtime's own format.
+    None if it keeps its weights in other files, is in ONNX Runtime's own format, or pools widely.
     """
     from google.protobuf.message import DecodeError  # type: ignore[import-untyped]
 
@@ -21,7 +23,7 @@ def with_free_size(path: Path, input_name: str, layout: Layout) -> bytes | None:
     except DecodeError:
         return None
     graph = model.graph
-    if any(tensor.external_data for tensor in graph.initializer):
+    if any(tensor.external_data for tensor in graph.initializer) or _pools_widely(graph):
         return None
     sides = next(i for i in graph.input if i.name == input_name).type.tensor_type.shape.dim
     height, width = sides[-2:] if layout == "NCHW" else sides[-3:-1]
@@ -30,6 +32,17 @@ def with_free_size(path: Path, input_name: str, layout: Layout) -> bytes | None:
         output.type.tensor_type.ClearField("shape")
     del graph.value_info[:]
     return bytes(model.SerializeToString())
+
+
+def _pools_widely(graph: Any) -> bool:
+    """A wide window was sized for one map. It runs on somewhat larger ones, but averages a part."""
+    return any(
+        max(attribute.ints, default=0) > _MAX_LOCAL_WINDOW
+        for node in graph.node
+        if node.op_type == "AveragePool"
+        for attribute in node.attribute
+        if attribute.name == "kernel_shape"
+    )
 
 
 @cache

@@ -79,10 +79,10 @@ def _freed(path: Path, config: ModelConfig, fixed: _Proven) -> _Proven | None:
     except Fault:
         return None
     for stride, size in _TRIAL_SIZES.items():
+        # Two sizes, since one of them could be the very size that the graph was made for.
+        trials = (_run_trial(network, side) for side in (Size(3 * stride, 2 * stride), size))
         with suppress(Fault):
-            if size != fixed.trial.size and fixed.decoder.follows_size(
-                fixed.trial, _run_trial(network, size)
-            ):
+            if all(fixed.decoder.follows_size(fixed.trial, trial) for trial in trials):
                 return replace(fixed, network=network, stride=stride)
     return None
 

@@ -58,7 +58,9 @@ class Model:
             raise ValueError(f"a frame of {image.dtype} {image.shape} is no BGR image")
         size = Size(image.shape[1], image.shape[0])
         if self._stride:
-            placement = Placement.unscaled(size, self._stride, self.feed.fit)
+            placement = Placement.unscaled(
+                size, self._stride, self.feed.fit, self._decoder.min_side
+            )
         else:
             placement = Placement.scaled(size, self._native_size, self.feed.fit)
         tensor, planes = self._network.blank(placement.canvas)

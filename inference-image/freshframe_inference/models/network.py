@@ -4,6 +4,7 @@ import re
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import onnxruntime
@@ -37,14 +38,23 @@ class Abort:
         return bool(self.run_options.terminate)
 
 
+class _Input(NamedTuple):
+    name: str
+    type: str
+    shape: list[int | str | None]
+
+
 class Network:
     """A graph whose inputs are one image and, optionally, that image's (width, height)."""
 
     def __init__(self, graph: Path | bytes, provider: str, layout: Layout | None) -> None:
         self._session = _open_session(graph, provider)
-        self.metadata = Metadata(self._session.get_modelmeta().custom_metadata_map)
+        try:
+            self.metadata = Metadata(self._session.get_modelmeta().custom_metadata_map)
+            inputs = [_Input(i.name, i.type, i.shape) for i in self._session.get_inputs()]
+        except UnicodeDecodeError:
+            raise BadInput("ModelInvalid", "its names or metadata are damaged") from None
 
-        inputs = self._session.get_inputs()
         images = [i for i in inputs if len(i.shape) in (3, 4) and i.type in _PIXEL_TYPES]
         sizes = [i for i in inputs if i.shape[1:] == [2] and i.type in _SIZE_TYPES]
         if len(images) != 1 or len(sizes) > 1 or len(inputs) != 1 + len(sizes):

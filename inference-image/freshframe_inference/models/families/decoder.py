@@ -47,6 +47,8 @@ class Decoder(ABC):
     """Its outputs, in words for an error message."""
     convolutional: ClassVar[bool] = False
     """Whether its fixed-size exports may hold nothing that depends on that size."""
+    min_side: ClassVar[int] = 64
+    """A smaller frame is padded up to this."""
 
     task: Task = Task.DETECTION
     class_count: int | None = None

@@ -16,6 +16,7 @@ class Detr(Decoder):
     format = ModelFormat.DETR
     feed = Feed("RGB", "Unit", "Stretch")
     expects = "labels [1, N], boxes [1, N, 4] and scores [1, N]"
+    min_side = 128  # it picks its best 300 cells, so there must be that many
 
     def __init__(self, trial: Trial) -> None:
         match trial.shapes:

@@ -102,7 +102,7 @@ class Semantic(Decoder):
         return winners
 
     def _probabilities(self, planes: Tensor, mask: Flags, placement: Placement) -> Floats:
-        """[channels, N], at an even sample of the mask's cells."""
+        """[classes, N], at an even sample of the mask's cells."""
         cells = np.flatnonzero(mask)
         rows, columns = np.divmod(cells[:: -(-len(cells) // _CONFIDENCE_SAMPLES)], mask.shape[1])
         _, height, width = planes.shape
@@ -113,8 +113,8 @@ class Semantic(Decoder):
         if self._is_probability:
             return values
         if len(planes) == 1:
-            return np.reciprocal(1 + np.exp(-values))
-        values = np.exp(values - values.max(axis=0))
+            values = np.vstack([values, np.zeros_like(values)])  # a sigmoid is a softmax with 0
+        np.exp(values - values.max(axis=0), out=values)
         values /= values.sum(axis=0)
         return values
 

@@ -19,6 +19,7 @@ class YoloV10(Decoder):
     format = ModelFormat.YOLOV10
     feed = Feed("RGB", "Unit", "Letterbox")
     expects = "[1, rows, 6]"
+    min_side = 128  # it picks its best 300 cells, so there must be that many
 
     def __init__(self, trial: Trial) -> None:
         self._prototypes = prototype_count(trial.shapes)
