@@ -10,6 +10,19 @@ def tls_context(target: Target) -> ssl.SSLContext:
     """Trusts the `ca.crt` of the sink's Secret if it has one, and the system's otherwise."""
     authority = target.optional_secret("ca.crt")
     try:
-        return ssl.create_default_context(cadata=authority.decode("ascii") if authority else None)
+        context = ssl.create_default_context(cadata=authority.decode() if authority else None)
     except (ssl.SSLError, ValueError):
         raise Fault("BadSecret", "the Secret's ca.crt is not a PEM certificate") from None
+    context.sslsocket_class = _ClosingSocket
+    return context
+
+
+class _ClosingSocket(ssl.SSLSocket):
+    """The MQTT client leaves a socket open when its handshake fails."""
+
+    def do_handshake(self, block: bool = False) -> None:
+        try:
+            super().do_handshake(block)
+        except OSError:
+            self.close()
+            raise

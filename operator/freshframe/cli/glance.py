@@ -61,7 +61,8 @@ def _pool(pool: PoolRow) -> Iterator[RenderableType]:
             + f" {node.cpu_millis}m of {node.cpu_capacity_millis}m",
             _bar(used, capacity) + f" {used:.1f} of {capacity:g}",
         )
-    yield from ("", table) if status.nodes else ()
+    if status.nodes:
+        yield Group("", table)
 
 
 def _streams(streams: Sequence[StreamRow]) -> Iterator[RenderableType]:
@@ -81,7 +82,8 @@ def _streams(streams: Sequence[StreamRow]) -> Iterator[RenderableType]:
         table.add_row(*map(_text, cells), style=None if serving else "yellow")
     yield table if streams else "No streams."
     troubles = [line for stream in streams for line in _troubles(stream.title, stream.status)]
-    yield from ("", *troubles) if troubles else ()
+    if troubles:
+        yield Group("", *troubles)
 
 
 def _troubles(name: str, status: Status) -> Iterator[Text]:

@@ -1,7 +1,7 @@
 """The operator's Prometheus metrics, worked out from the controller's view at each scrape."""
 
-import time
 from collections.abc import Iterator, Mapping
+from time import monotonic
 
 from prometheus_client import Metric
 
@@ -47,7 +47,7 @@ class Collector:
 
     def collect(self) -> list[Metric]:
         families = {k: Metric(f"freshframe_{k}", meaning, "gauge") for k, meaning in GAUGES.items()}
-        for name, labels, value in self._samples(time.monotonic()):
+        for name, labels, value in self._samples(monotonic()):
             if value is not None:
                 families[name].add_sample(families[name].name, dict(labels), value)
         return list(families.values())

@@ -16,12 +16,14 @@ def explain(resource: VideoStream, pool: PoolView) -> Why | None:
         return None
     stream = next(each for each in problem.streams if each.name == placed.name)
     node = next(each for each in problem.nodes if each.name == placed.node)
+    choice = (placed.model, placed.resolution)
+    chosen = next(each for each in stream.options if (each.model, each.resolution) == choice)
     age_weight = problem.v * stream.weight / fmean(each.weight for each in problem.streams)
     profile = resource.status.profile
     evidence = {(o.model, o.resolution): o.evidence for o in (profile.options if profile else ())}
 
     def judge(option: Option) -> tuple[float, Verdict]:
-        if (option.model, option.resolution) == (placed.model, placed.resolution):
+        if option is chosen:
             return placed.aopi, Verdict.CHOSEN
         aopi = min(
             predict(stream, option, policy, node, placed.bandwidth, placed.compute).aopi
@@ -36,8 +38,8 @@ def explain(resource: VideoStream, pool: PoolView) -> Why | None:
         if age_loss + accuracy_loss <= 0:
             return aopi, Verdict.CLOSE
         # AoPI counts errors too, so a cheap option can be staler for want of accuracy alone.
-        errs_more = option.accuracy < placed.accuracy
-        return aopi, Verdict.LESS_ACCURATE if errs_more else Verdict.STALER
+        slower = age_loss > 0 and (option.work > chosen.work or option.accuracy >= placed.accuracy)
+        return aopi, Verdict.STALER if slower else Verdict.LESS_ACCURATE
 
     def weigh(option: Option) -> WeighedOption:
         aopi, verdict = judge(option)

@@ -5,6 +5,8 @@ import { fact, html, show } from "./dom.js";
 import { PHASES, keyOf, linkTo, percent, rate, seconds, titleOf } from "./format.js";
 import { Picture } from "./picture.js";
 
+const WARNINGS = { SinksDelivering: "Sink failing", AccuracyMet: "Low accuracy", ResourcesApplied: "Share pending" };
+
 export const badge = (phase) => html("span", { class: `badge ${PHASES[phase].tone}` }, PHASES[phase].text);
 
 class Card {
@@ -25,7 +27,7 @@ class Card {
     show(this.#text,
       html("div", { class: "heading" },
         html("h3", {}, titleOf(stream)),
-        warning && html("span", { class: "badge warn", title: warning.message }, warning.reason),
+        warning && html("span", { class: "badge warn", title: warning.message }, WARNINGS[warning.type] ?? warning.reason),
         badge(health.phase)),
       html("p", { class: "setting" }, assignment
         ? `${assignment.model} · ${assignment.resolution} px · ${assignment.policy} · on ${assignment.node}`

@@ -65,7 +65,9 @@ export function optionChart(options, colourOf) {
   const logs = options.map((option) => Math.log(option.cpuSeconds));
   const [left, right] = [Math.min(...logs) - 0.2, Math.max(...logs) + 0.2];
   const x = (option) => at((Math.log(option.cpuSeconds) - left) / (right - left));
-  const y = (option) => at(1 - option.accuracy);
+  const low = [0.8, 0.6, 0.4, 0].find((edge) => options.every((option) => option.accuracy >= edge));
+  const height = (option) => (option.accuracy - low) / (1 - low);
+  const y = (option) => at(1 - height(option));
   const bySize = options.toSorted((a, b) => a.model.localeCompare(b.model) || a.resolution - b.resolution);
   const links = bySize.slice(1).map((option, index) => {
     const before = bySize[index];
@@ -81,9 +83,9 @@ export function optionChart(options, colourOf) {
       svg("title", {}, `${option.model} at ${option.resolution} px`),
       chosen && svg("circle", { class: "ring", r: 9, ...place }),
       svg("circle", { class: option.evidence ? "dot" : "dot untried", r: 4, ...place }),
-      chosen && svg("text", { class: "chosen", x: place.cx, y: place.cy, dy: option.accuracy > 0.2 ? 25 : -16 }, "chosen"));
+      chosen && svg("text", { class: "chosen", x: place.cx, y: place.cy, dy: height(option) > 0.2 ? 25 : -16 }, "chosen"));
   });
   return frame("Accuracy against CPU time for each option",
-    yAxis(0, 1, percent), links, dots,
+    yAxis(low, 1, percent), links, dots,
     [0.1, 0.5, 0.9].map((part) => xLabel(part, seconds(Math.exp(left + part * (right - left))))));
 }

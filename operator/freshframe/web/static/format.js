@@ -2,14 +2,15 @@
 
 const orDash = (format) => (value) => (value == null ? "–" : format(value));
 const short = (value) => String(Number(value.toPrecision(value < 10 ? 2 : 3)));
+const rough = (value) => (value < 10 ? short(value) : Math.round(value));
 
 export const seconds = orDash((value) => {
-  if (value < 0.9995) return `${short(value * 1000)} ms`;
-  if (value < 100) return `${value < 10 ? short(value) : Math.round(value)} s`;
+  if (value < 0.9995) return `${rough(value * 1000)} ms`;
+  if (value < 100) return `${rough(value)} s`;
   return value < 6000 ? `${Math.round(value / 60)} min` : `${short(value / 3600)} h`;
 });
 export const percent = orDash((value) => `${Math.round(value * 100)}%`);
-export const rate = orDash((value) => `${value < 10 ? short(value) : Math.round(value)} fps`);
+export const rate = orDash((value) => `${rough(value)} fps`);
 export const cpu = orDash((millis) =>
   millis < 1000 ? `${millis}m` : `${Number((millis / 1000).toFixed(2))} ${millis === 1000 ? "core" : "cores"}`);
 export const kilobytes = orDash((bits) => `${short(bits / 8000)} kB`);

@@ -1,13 +1,15 @@
 // One camera's picture, with what was found drawn over the very frame it was found in.
 
 import { html, show } from "./dom.js";
-import { PHASES, seconds } from "./format.js";
+import { PHASES, percent, seconds } from "./format.js";
 import { paintMask } from "./mask.js";
 
 const INKS = [
   [56, 217, 169], [255, 190, 60], [110, 180, 255], [255, 130, 170],
   [190, 160, 255], [170, 225, 80], [255, 145, 85], [90, 220, 240],
 ];
+const FROZEN_SECONDS = 10;
+const TAG_HEIGHT = 15;
 const inks = new Map();
 
 function inkFor(label) {
@@ -32,6 +34,9 @@ export class Picture {
   setHealth({ health, now }) {
     const live = health.phase === "Live";
     this.element.classList.toggle("halted", !live);
+    // A live stream's picture can be old too: after a time out of view, or if the feed is cut.
+    const waitedSeconds = (Date.now() - (this.#shown?.at ?? Date.now())) / 1000;
+    this.element.classList.toggle("frozen", waitedSeconds > FROZEN_SECONDS + 3 * (now.ageSeconds ?? 0));
     show(this.#notice, !live && [
       html("strong", { class: PHASES[health.phase].tone }, PHASES[health.phase].text),
       html("span", {}, health.message || health.reason),
@@ -45,7 +50,8 @@ export class Picture {
     const bitmap = await createImageBitmap(new Blob([bytes])).catch(() => null);
     if (!bitmap || event !== this.#newest) return bitmap?.close();
     this.#shown?.bitmap.close();
-    this.#shown = { bitmap, result: event.result };
+    this.#shown = { bitmap, result: event.result, at: Date.now() };
+    this.element.classList.remove("frozen");
     this.draw();
     this.#list(event.result.objects);
     this.element.dataset.frame = event.result.frame;
@@ -70,15 +76,19 @@ export class Picture {
       pen.fillStyle = "rgb(0 0 0 / 55%)";
       pen.fill();
     }
-    for (const zone of Object.entries(this.regions.zones)) drawZone(pen, ...zone, width, height);
-    for (const found of result.objects) {
+    const tags = Object.entries(this.regions.zones).map(([name, polygon]) => {
+      outlineZone(pen, polygon, width, height);
+      return { text: name, ink: "#fff", x: polygon[0][0] * width, y: polygon[0][1] * height };
+    });
+    for (const found of result.objects.toSorted((a, b) => b.score - a.score)) {
       const [left, top, right, bottom] = found.box.map((value) => value * scale);
       const ink = `rgb(${inkFor(found.label)})`;
       pen.strokeStyle = ink;
       pen.lineWidth = 1.5;
       if (!found.mask) pen.strokeRect(left, top, right - left, bottom - top);
-      if (this.captions) tag(pen, `${found.label} ${Math.round(found.score * 100)}%`, ink, left, top, width);
+      tags.push({ text: `${found.label} ${percent(found.score)}`, ink, x: left, y: top });
     }
+    if (this.captions) drawTags(pen, tags, width);
   }
 
   #list(objects) {
@@ -106,21 +116,28 @@ function trace(pen, polygon, width, height) {
   pen.closePath();
 }
 
-function drawZone(pen, name, polygon, width, height) {
+function outlineZone(pen, polygon, width, height) {
   trace(pen, polygon, width, height);
   pen.strokeStyle = "#fff";
   pen.setLineDash([6, 4]);
   pen.stroke();
   pen.setLineDash([]);
-  tag(pen, name, "#fff", polygon[0][0] * width, polygon[0][1] * height, width);
 }
 
-function tag(pen, text, ink, x, y, pictureWidth) {
-  const width = pen.measureText(text).width + 8;
-  const left = Math.max(0, Math.min(x - 0.75, pictureWidth - width));
-  const top = Math.max(0, y - 15);
-  pen.fillStyle = ink;
-  pen.fillRect(left, top, width, 15);
-  pen.fillStyle = "#0b1014";
-  pen.fillText(text, left + 4, top + 11);
+/** A tag that would cover an earlier one is left out. */
+function drawTags(pen, tags, pictureWidth) {
+  const taken = [];
+  for (const { text, ink, x, y } of tags) {
+    const width = pen.measureText(text).width + 8;
+    const left = Math.max(0, Math.min(x - 0.75, pictureWidth - width));
+    const top = Math.max(0, y - TAG_HEIGHT);
+    const covers = (other) =>
+      Math.abs(other.top - top) < TAG_HEIGHT && other.left < left + width && left < other.right;
+    if (taken.some(covers)) continue;
+    taken.push({ left, top, right: left + width });
+    pen.fillStyle = ink;
+    pen.fillRect(left, top, width, TAG_HEIGHT);
+    pen.fillStyle = "#0b1014";
+    pen.fillText(text, left + 4, top + 11);
+  }
 }

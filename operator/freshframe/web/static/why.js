@@ -9,14 +9,14 @@ const VERDICTS = {
   BelowFloor: "Below this stream's floor",
   TooCostly: "Too costly for this share",
   Staler: "Staler",
-  LessAccurate: "Wrong more often",
+  LessAccurate: "Less accurate",
   Close: "As good on this share",
 };
 
 function story(options, share) {
   const chosen = options.find((option) => option.verdict === "Chosen");
   if (!chosen) return "";
-  const lines = [`${optionName(chosen)} is right ${percent(chosen.accuracy)} of the time, for an AoPI of ${seconds(chosen.aopiSeconds)} on ${cpu(share?.cpuMillis)} of CPU.`];
+  const lines = [`${optionName(chosen)} is ${percent(chosen.accuracy)} accurate, for an AoPI of ${seconds(chosen.aopiSeconds)} on ${cpu(share?.cpuMillis)} of CPU.`];
   const best = options.reduce((a, b) => (b.accuracy > a.accuracy ? b : a));
   if (best.accuracy - chosen.accuracy >= 0.01) {
     const cost = best.aopiSeconds == null ? "cannot run on this share" : `its AoPI would be ${seconds(best.aopiSeconds)}`;

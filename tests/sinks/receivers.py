@@ -1,0 +1,136 @@
+"""A real Mosquitto and a webhook receiver on loopback, both of which can be restarted."""
+
+import contextlib
+import getpass
+import json
+import socket
+import ssl
+import subprocess
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+from paho.mqtt.client import Client
+from paho.mqtt.enums import CallbackAPIVersion
+
+from tests import needs
+from tests.live import until
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def certificate(folder):
+    """A self-signed certificate for 127.0.0.1, and its key."""
+    paths = folder / "server.crt", folder / "server.key"
+    options = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test"
+    options += " -addext subjectAltName=IP:127.0.0.1"
+    command = [needs.program("openssl"), *options.split(), "-out", paths[0], "-keyout", paths[1]]
+    subprocess.run(command, check=True, capture_output=True)
+    return paths
+
+
+class Mosquitto:
+    """Sinks connect to `url`. The test listens through a second port, which is open to all."""
+
+    def __init__(self, folder):
+        self.folder, self.port, self._open_port = folder, free_port(), free_port()
+        self.url = f"mqtt://127.0.0.1:{self.port}"
+        self.messages = []
+        self.process = self._listener = None
+
+    def start(self, *settings):
+        config = self.folder / "mosquitto.conf"
+        lines = [f"user {getpass.getuser()}", "per_listener_settings true", "log_dest none"]
+        lines += [f"listener {self.port} 127.0.0.1", *(settings or ["allow_anonymous true"])]
+        lines += [f"listener {self._open_port} 127.0.0.1", "allow_anonymous true"]
+        config.write_text("\n".join(lines) + "\n")
+        self.process = subprocess.Popen([needs.program("mosquitto"), "-c", config])
+        messages = self.messages = []
+        subscribed = threading.Event()
+        client = self._listener = Client(CallbackAPIVersion.VERSION2)
+        client.on_message = lambda _c, _d, m: messages.append((m.topic, m.payload.decode()))
+        client.on_subscribe = lambda *_: subscribed.set()
+
+        def connect():
+            with contextlib.suppress(ConnectionError):
+                return client.connect("127.0.0.1", self._open_port) == 0
+
+        until(connect, what="Mosquitto does not listen")
+        client.subscribe("#")
+        client.loop_start()
+        assert subscribed.wait(60)
+
+    def stop(self):
+        if self.process:
+            self._listener.disconnect()
+            self._listener.loop_stop()
+            self.process.kill()
+            self.process.wait()
+        self.process = self._listener = None
+
+    def publish(self, topic, payload):
+        self._listener.publish(topic, payload, qos=1, retain=True).wait_for_publish(60)
+
+    def on(self, ending):
+        return [payload for topic, payload in self.messages if topic.endswith(ending)]
+
+    def frames(self):
+        return [json.loads(payload)["frame"] for payload in self.on("/result")]
+
+
+class Hook:
+    """Keeps each request as (path, headers, body). Clear `answering` to make it hang."""
+
+    def __init__(self):
+        self.port, self.requests, self.status = free_port(), [], 204
+        self.url = f"http://127.0.0.1:{self.port}/in"
+        self.answering = threading.Event()
+        self.answering.set()
+        self.connections, self.answers = [], 0
+        self._server = None
+
+    def start(self, certificate=None):
+        hook = self
+
+        class Handler(BaseHTTPRequestHandler):
+            protocol_version = "HTTP/1.1"
+
+            def handle(self):
+                hook.connections.append(self.connection)
+                with contextlib.suppress(OSError):
+                    super().handle()
+
+            def do_POST(self):
+                body, status = self.rfile.read(int(self.headers["Content-Length"])), hook.status
+                hook.requests.append((self.path, self.headers, body))
+                hook.answering.wait()
+                self.send_response_only(status)
+                self.send_header("Location", "/elsewhere")
+                self.send_header("Content-Length", "0")
+                self.end_headers()
+                hook.answers += 1
+
+        self._server = ThreadingHTTPServer(("127.0.0.1", self.port), Handler)
+        if certificate:
+            context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+            context.load_cert_chain(*certificate)
+            self._server.socket = context.wrap_socket(self._server.socket, server_side=True)
+        threading.Thread(target=self._server.serve_forever, args=(0.02,), daemon=True).start()
+
+    def hang_up(self):
+        for connection in self.connections:
+            with contextlib.suppress(OSError):
+                connection.shutdown(socket.SHUT_RDWR)
+
+    def stop(self):
+        if self._server:
+            self._server.shutdown()
+            self._server.server_close()
+        self._server = None
+        self.hang_up()
+        self.answering.set()
+
+    def frames(self):
+        return [json.loads(body)["data"]["frame"] for _, _, body in self.requests]

@@ -1,0 +1,88 @@
+"""History, health and reasons, with time as an argument."""
+
+import pytest
+
+from freshframe.control.view import Slot, StreamView, View
+from freshframe.web.health import health
+from freshframe.web.history import POINTS, SLOTS, History
+from freshframe.web.why import explain
+from tests.web.stage import condition, pool, report, resource
+
+KEY, GATE = "default/gate", resource()
+
+
+def view(heard, stream=GATE, last_result_at=None):
+    return View({stream.key: StreamView(stream, None, heard, last_result_at)})
+
+
+def test_a_reading_is_the_mean_since_the_last_and_starts_afresh_with_a_new_worker():
+    history = History()
+    history.add_view(view(report(seconds=10, results=50, aged_seconds=10, age_integral=9)), 0)
+    history.add_view(view(report(seconds=15, results=90, aged_seconds=15, age_integral=10)), 5)
+    assert (history.reading(KEY).age_seconds, history.reading(KEY).fps) == (0.2, 8)
+    history.add_view(view(report(0.3, boot_id="b", seconds=1, results=2)), 10)
+    assert (history.reading(KEY).age_seconds, history.reading(KEY).fps) == (0.3, None)
+
+
+def test_age_keeps_rising_through_a_dead_camera_a_silent_worker_and_an_empty_successor():
+    history = History()
+    reports = [report(1, seconds=1), report(6, seconds=6), None, report(None, boot_id="b")]
+    for step, heard in enumerate(reports):
+        history.add_view(view(heard, last_result_at=99), 100 + 5 * step)
+    series = history.series(KEY, 116)
+    assert (series.seconds_ago, series.age_seconds) == ([16, 11, 6, 1], [1, 6, 11, 16])
+    assert series.accuracy == [None] * 4
+
+
+def test_history_is_bounded_and_forgets_what_has_gone():
+    history, edge_pool = History(), pool().resource
+    for step in range(2 * POINTS):
+        history.add_view(view(report(step, seconds=step)), 5 * step)
+    for index in range(2 * SLOTS):
+        history.add_slot(Slot(index, edge_pool, (), {}))
+    assert history.series(KEY, 0).age_seconds == list(range(POINTS, 2 * POINTS))
+    assert [slot.index for slot in history.slots("default")] == list(range(SLOTS, 2 * SLOTS))
+
+    history.add_view(view(report(7), resource(uid="made again")), 10**6)
+    series = history.series(KEY, 10**6)
+    assert (series.seconds_ago, series.age_seconds, history.slots("default")) == ([0], [7], ())
+    history.add_view(View(), 2 * 10**6)
+    assert history.series(KEY, 0).age_seconds == []
+
+
+def test_a_view_that_comes_too_soon_is_taken_later_and_once():
+    history, second = History(), view(report(2, seconds=1))
+    history.add_view(view(report(1)), 0)
+    for now in (0.5, 2, 9):
+        history.add_view(second, now)
+    assert history.series(KEY, 9).seconds_ago == [9, 7]
+
+
+@pytest.mark.parametrize(
+    ("reason", "also", "had_result", "phase"),
+    [
+        ("Timeout", "SourceConnected", True, "CameraDown"),
+        ("Unauthorized", "SourceConnected", False, "CameraDown"),
+        ("AgentNotConnected", "SourceConnected", True, "CameraDown"),
+        ("AgentNotConnected", "SourceConnected", False, "Starting"),
+        ("Connecting", "SourceConnected", False, "Starting"),
+        ("InsufficientCompute", "Scheduled", False, "Waiting"),
+        ("ModelNotFound", "Ready", False, "Failing"),
+        ("Stale", "Ready", True, "Stale"),
+    ],
+)
+def test_the_phase_follows_the_cause(reason, also, had_result, phase):
+    unmet = (condition(kind, "False", reason, "why") for kind in ("Ready", also))
+    found = health(resource(KEY, *unmet).status, had_result)
+    assert (found.phase, found.reason, found.message) == (phase, reason, "why")
+
+
+def test_each_option_gets_the_reason_that_it_lost():
+    planned = pool()
+    options = explain(GATE, planned).options
+    assert [option.verdict for option in options] == ["LessAccurate", "Chosen", "Staler"]
+    assert options[1].aopi_seconds == planned.plan.streams[0].aopi < options[2].aopi_seconds
+    assert explain(GATE, pool(policies=("FCFS",))).options[2].verdict == "TooCostly"
+    floored = explain(GATE, pool(min_accuracy=0.905)).options
+    assert [option.verdict for option in floored] == ["BelowFloor", "BelowFloor", "Chosen"]
+    assert explain(resource("default/unplanned"), planned) is None
