@@ -23,10 +23,17 @@ from torch.nn import functional
 from torchvision.ops import generalized_box_iou_loss
 
 from freshframe_inference.camera import Frame
-from freshframe_inference.camera.demo import CLASSES, VIEWS, Street, TrueObject
+from freshframe_inference.camera.demo import CLASSES, VIEWS, Street, TrueObject, View
 
 BUILTIN = Path(__file__).parent.parent / "inference-image/freshframe_inference/models/builtin"
 FIRST_SEED, STREETS, PICTURES_PER_STREET = 1_000_000, 240, 16
+TRAINING_VIEWS = (
+    VIEWS["street"],
+    VIEWS["near"],
+    View(7.5, 195, 4.3, people_per_path=3, cars_per_lane=2),
+    View(8.5, 185, 4.8, people_per_path=3, cars_per_lane=2, dark=True),
+)
+"""The last two stand nearer than the demo's `far` and `night`; scaling down covers the rest."""
 LONG_SIDES = (160, 192, 224, 256, 320, 416, 512, 640, 640)
 CROP_WIDTH, CROP_HEIGHT, BATCH, PADDING = 256, 128, 16, 114
 STRIDES = (8, 16, 32)
@@ -99,10 +106,10 @@ class Detector(nn.Module):
 
 
 def draw_examples(random: Random) -> list[Example]:
-    """Pictures as an agent would send them, from views around the demo's own."""
+    """Pictures as an agent would send them."""
     examples = []
     for seed in range(FIRST_SEED, FIRST_SEED + STREETS):
-        view = random.choice(list(VIEWS.values()))
+        view = random.choice(TRAINING_VIEWS)
         zoom = random.uniform(0.9, 1.15)
         street = Street(
             dataclasses.replace(view, pixels_per_metre=view.pixels_per_metre * zoom), seed

@@ -32,6 +32,6 @@ class View:
 VIEWS = {
     "street": View(17, 180, 7.0, people_per_path=2, cars_per_lane=2),
     "near": View(40, 150, 13.0, people_per_path=2, cars_per_lane=1),
-    "far": View(7.5, 195, 4.3, people_per_path=3, cars_per_lane=2),
-    "night": View(8.5, 185, 4.8, people_per_path=3, cars_per_lane=2, dark=True),
+    "far": View(5.2, 205, 4.0, people_per_path=3, cars_per_lane=2),
+    "night": View(5.6, 195, 4.3, people_per_path=3, cars_per_lane=2, dark=True),
 }
