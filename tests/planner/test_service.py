@@ -114,13 +114,14 @@ def test_a_stream_keeps_its_own_floor_or_comes_nearest(floor, accuracy):
 
 def test_the_queue_steps_between_zero_and_its_bound():
     assert step_queue(1, accuracy=0.5, min_accuracy=0.7) == pytest.approx(1.2)
+    assert step_queue(1, accuracy=0.5, min_accuracy=0.7, gain=10) == pytest.approx(3)
     assert step_queue(0.1, accuracy=1, min_accuracy=0.7) == 0
     assert step_queue(5, accuracy=0, min_accuracy=0.7, bound=5.5) == 5.5
 
 
 def test_the_warm_start_just_meets_the_floor():
     problem = uneven_problem(0, 30, 3)
-    start, bound, reachable, _ = queue_range(problem, 0.7)
+    start, bound, reachable, *_ = queue_range(problem, 0.7)
     assert reachable
     assert start < bound < math.inf
     assert 0.7 <= solve(replace(problem, queue=start)).mean_accuracy < 0.71
@@ -130,7 +131,7 @@ def test_the_warm_start_just_meets_the_floor():
 
 def test_a_floor_out_of_reach_is_reported_and_the_queue_bounded():
     problem = uneven_problem(0, 6, 2)
-    start, bound, reachable, best = queue_range(problem, 0.99)
+    start, bound, reachable, best, _ = queue_range(problem, 0.99)
     assert not reachable
     assert start == bound < 1e6
     assert solve(replace(problem, queue=bound)).mean_accuracy == pytest.approx(best, abs=0.005)

@@ -52,7 +52,9 @@ class Room:
 
         self.eligible: Mask = t.allowed & (self.capacity[:, [0, 1, 3]] > 0).all(axis=1)
         self.eligible &= (t.usable.any(axis=1) & (spendable > 0))[:, None]
-        open_nodes = np.flatnonzero(self.eligible.any(axis=0))
+        self.is_open: Mask = np.asarray(self.eligible.any(axis=0))
+        """The nodes that some stream could use."""
+        open_nodes = np.flatnonzero(self.is_open)
         self.is_tight = False
         """Whether any placement on eligible nodes could run out of room."""
         if len(open_nodes):
@@ -104,7 +106,7 @@ def admit(room: Room) -> tuple[Indices, tuple[Unplaced, ...]]:
     free, unpromised = room.free(nodes), room.free(home)
     scale = np.where(np.isfinite(room.capacity) & (room.capacity > 0), room.capacity, 1)
     unplaced: dict[int, Unplaced] = {}
-    is_new = [stream.previous is None for stream in t.streams]
+    is_new = np.array([stream.previous is None for stream in t.streams])
     for row in np.lexsort((home == NOWHERE, is_new, -t.weight)).tolist():
         need = room.need(row, np.arange(len(free)))
         if home[row] != NOWHERE:

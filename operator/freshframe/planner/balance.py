@@ -53,7 +53,7 @@ class Balancer:
         self.extra = np.concatenate([footprints.extra, 0 * footprints.extra[:1]])
         self.eligible = np.concatenate([room.eligible, np.ones((1, len(self.kind)), dtype=bool)])
         self.padded_home = np.append(self.home, NOWHERE)
-        self.open = np.flatnonzero(room.eligible.any(axis=0))
+        self.open = np.flatnonzero(room.is_open)
         self.random = np.random.default_rng(0)
 
     def pack(self, admitted: Indices) -> Indices:

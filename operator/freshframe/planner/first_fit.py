@@ -16,7 +16,7 @@ NodeSolver = Callable[[Tables, Indices, float, float], Setting]
 
 def place_and_solve(room: Room, admitted: Indices, solve_node: NodeSolver) -> Choice:
     t = room.tables
-    capacity = np.array([t.bandwidth, t.compute * t.speed]).T * room.eligible.any(axis=0)[:, None]
+    capacity = np.array([t.bandwidth, t.compute * t.speed]).T * room.is_open[:, None]
     pooled = capacity.sum(axis=0)
     demand = np.column_stack(solve_node(t, t.rows, *pooled)[2:])
     nodes = _first_fit(room, demand / pooled, capacity / pooled)

@@ -2,79 +2,115 @@
 
 With T between results, a stream uses at least bits / T and work / T, and its age is at least its
 latency, T / 2 (T if unpaced), and what errors add to evenly spaced results. That is convex in T,
-so a tangent gives each option a closed-form response to the prices of one pooled server.
+so a tangent gives each option a closed-form response to prices: first those of one pooled server,
+then, in a small pool, each node's own.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from freshframe.planner.admission import Room
 from freshframe.planner.allocation import Relaxation
 from freshframe.planner.balance import Footprints
-from freshframe.planner.theorems import Floats
+from freshframe.planner.theorems import Floats, Mask
+
+MAX_PRICED_BY_NODE = 4_000
+"""Nodes × streams × options."""
+
+
+class _Priced(NamedTuple):
+    """The streams' responses to the prices of K servers. Amounts are fractions of a server."""
+
+    bound: float
+    prices: Floats
+    """[2, K]"""
+    demand: Floats
+    """[2, K, N]"""
+    cost: Floats
+    """[K, N, O]"""
+    interval: Floats
+    """[K, N, O]"""
+    age_cost: float
 
 
 class Floor:
-    """The relaxation, with each option's [N, O] `cost` and `rate` at the best prices found."""
+    """The relaxation, with each option's [N, O] `cost` and `rate` at the pooled server's prices."""
 
     def __init__(self, room: Room) -> None:
         t = self._tables = room.tables
-        is_open = room.eligible.any(axis=0)
+        is_open = room.is_open
         capacity = np.array([t.bandwidth, t.compute * t.speed]) * is_open
-        pooled = capacity.sum(axis=1)
-        paced, price = t.frame_seconds[:, None] > 0, t.age_price[:, None]
-        job = t.work / t.speed[is_open].max()
-        self._latency = price * (t.fixed_delay_seconds[:, None] + job * paced)
-        self._spacing = np.where(paced, 0.5, 1.0)
-        self._shortest = np.maximum(
-            t.frame_seconds[:, None], job / (t.max_compute - t.overhead)[:, None]
-        )
-        reward = np.where(t.usable, t.problem.queue * t.accuracy, -np.inf)
-        amounts = np.array([t.bits, t.work]) / pooled[:, None, None]
-        overhead = t.overhead * t.speed[is_open].min()
-        spendable = np.array([1, 1 - overhead.sum() / pooled[1]])
+        total, speed = capacity.sum(axis=1, keepdims=True), t.speed[is_open]
+        everywhere = np.ones((1, len(t.rows)), dtype=bool)
+        pooled = self._search(total, speed.max(keepdims=True), speed.min(keepdims=True), everywhere)
+        self.cost, self.rate = pooled.cost[0], 1 / pooled.interval[0]
 
-        interval = np.maximum(self._shortest, amounts.sum(axis=0) * len(t.rows))
-        worth = np.where(t.usable, price * interval, np.inf).min(axis=1).sum()
-        search, bound = PriceSearch(np.full(2, worth)), -np.inf
-        for _ in range(40):
-            frame_cost = search.prices[0] * amounts[0] + search.prices[1] * amounts[1]
-            interval, age_cost = self._respond(frame_cost, interval)
-            cost = age_cost + frame_cost / interval - reward
-            pick = t.rows, cost.argmin(axis=1)
-            demand = amounts[:, *pick] / interval[pick]
-            value = cost[pick].sum() - search.prices @ spendable
-            if value > bound:
-                bound, self.cost, self.rate = value, cost, 1 / interval
-                best = search.prices, demand, age_cost[pick].sum()
-            search.step(demand.sum(axis=1) - spendable)
-            if search.is_settled:
-                break
+        bound = pooled.bound
+        if len(speed) > 1 and len(speed) * t.bits.size <= MAX_PRICED_BY_NODE:
+            own, eligible = capacity[:, is_open], room.eligible.T[is_open]
+            start = np.maximum(pooled.prices, 0.01 * pooled.age_cost) * own / total
+            bound = max(bound, self._search(own, speed, speed, eligible, start).bound)
 
         # A resource that is plentiful in the pool can still run short on one node.
-        prices, demand, age_cost = best
-        weights = np.sqrt(np.maximum(prices, 0.3 * age_cost))[:, None]
-        size = (demand + np.array([0 * overhead, overhead]) / pooled[1]) * weights
-        kind = np.zeros(len(is_open), dtype=np.intp)
-        footprints = Footprints(
-            size[..., None],
-            np.zeros((len(t.rows), 1)),
-            kind,
-            capacity / pooled[:, None],
-            0 * capacity,
-        )
-        self.relaxation = Relaxation(float(bound), float(age_cost) / len(t.rows), footprints)
+        size = pooled.demand[:, 0] * np.sqrt(np.maximum(pooled.prices, 0.3 * pooled.age_cost))
+        kind, extra = np.zeros(len(is_open), dtype=np.intp), np.zeros((len(t.rows), 1))
+        footprints = Footprints(size[..., None], extra, kind, capacity / total, 0 * capacity)
+        self.relaxation = Relaxation(bound, pooled.age_cost / len(t.rows), footprints)
 
-    def _respond(self, frame_cost: Floats, near: Floats) -> tuple[Floats, Floats]:
-        """The best interval and its priced age, on the age's tangent at the interval `near`."""
+    def _search(
+        self,
+        capacity: Floats,
+        fastest: Floats,
+        slowest: Floats,
+        eligible: Mask,
+        prices: Floats | None = None,
+    ) -> _Priced:
+        """The best prices found for K servers. Streams near a tie count on both servers."""
+        t = self._tables
+        job, tick = t.work / fastest[:, None, None], t.frame_seconds[:, None]
+        latency = t.age_price[:, None] * (t.fixed_delay_seconds[:, None] + job * (tick > 0))
+        shortest = np.maximum(tick, job / (t.max_compute - t.overhead)[:, None])
+        reward = np.where(t.usable & eligible[..., None], t.problem.queue * t.accuracy, -np.inf)
+        per_frame = np.array([t.bits, t.work])[:, None] / capacity[..., None, None]
+        idle = np.multiply.outer([0, 1], np.outer(slowest / capacity[1], t.overhead))
+
+        interval = np.maximum(shortest, per_frame.sum(axis=0) * len(t.rows) / len(fastest))
+        if prices is None:
+            worth = np.where(t.usable, t.age_price[:, None] * interval, np.inf).min(axis=2).sum()
+            prices = np.full(capacity.shape, worth)
+        search, best = PriceSearch(prices), None
+        for _ in range(40):
+            frame_cost = (search.prices[..., None, None] * per_frame).sum(axis=0)
+            interval, age_cost = self._respond(frame_cost, interval, shortest)
+            cost = latency + age_cost + frame_cost / interval - reward
+            pick = np.arange(len(fastest))[:, None], t.rows, cost.argmin(axis=2)
+            paid = cost[pick] + search.prices[1, :, None] * idle[1]
+            least = paid.min(axis=0)
+            ages = (latency + age_cost)[pick][paid.argmin(axis=0), t.rows]
+            odds = np.exp(np.maximum((least - paid) / (0.05 * ages), -50))
+            demand = (per_frame[:, *pick] / interval[pick] + idle) * odds / odds.sum(axis=0)
+            bound = float(least.sum() - search.prices.sum())
+            if best is None or bound > best.bound:
+                best = _Priced(bound, search.prices, demand, cost, interval, float(ages.sum()))
+            search.step(demand.sum(axis=2) - 1)
+            if search.is_settled:
+                break
+        assert best is not None
+        return best
+
+    def _respond(self, frame_cost: Floats, near: Floats, shortest: Floats) -> tuple[Floats, Floats]:
+        """The best interval and the priced age that it adds, on the tangent at the one `near`."""
         t = self._tables
         odds, memory = 1 / t.accuracy - 1, t.accuracy * t.error_run_seconds
-        spans = np.clip(near / np.maximum(memory, near / 50), 1e-3, 50)
+        spans = np.maximum(near / np.maximum(memory, near / 50), 1e-3)
         kept = np.exp(-spans)
-        slope = self._spacing + odds * (1 - kept - spans * kept) / (1 - kept) ** 2
+        spacing = np.where(t.frame_seconds[:, None] > 0, 0.5, 1)
+        slope = spacing + odds * (1 - kept - spans * kept) / (1 - kept) ** 2
         offset = odds * memory * kept * (spans / (1 - kept)) ** 2
         price = t.age_price[:, None]
-        interval = np.maximum(np.sqrt(frame_cost / (price * slope)), self._shortest)
-        return interval, self._latency + price * (offset + slope * interval)
+        interval = np.maximum(np.sqrt(frame_cost / (price * slope)), shortest)
+        return interval, price * (offset + slope * interval)
 
 
 class PriceSearch:

@@ -29,7 +29,7 @@ def pick_points(
     members, starts, group = np.arange(len(cost)), groups.starts(), groups.group
 
     def priced(prices: Floats) -> Floats:
-        return cost + prices[0, group, None] * use[0] + prices[1, group, None] * use[1]
+        return np.asarray(cost + np.einsum("rn,rnm->nm", prices[:, group], use))
 
     best = np.full(len(cost), cost.shape[1] - 1)
     best_cost = groups.total(cost[:, -1])

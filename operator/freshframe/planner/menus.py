@@ -8,22 +8,27 @@ of the shares is the one it has now, which is the only one free of the cost of a
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from freshframe.planner.admission import Room
 from freshframe.planner.ages import predict_ages
 from freshframe.planner.allocation import Groups
 from freshframe.planner.floor import Floor
 from freshframe.planner.knapsack import pick_points
+from freshframe.planner.problem import Stream
 from freshframe.planner.shares import compute_ceiling, held_compute
 from freshframe.planner.tables import NOWHERE, ON_DEMAND, POLICIES, Choice
 from freshframe.planner.theorems import Floats, Indices
 
 RATES = 20
-COMPUTE_MARGINS = np.array([0.85, 1.12, 1.6, 2.6])
+COMPUTE_MARGINS = np.array([0.95, 1.12, 1.6, 2.6])
 """Shares, as multiples of what the rate takes."""
 SHARES = len(COMPUTE_MARGINS) + 1
 PUSH_HANDICAP = 1.01
 """OnDemand wins near ties, since it cannot queue or starve when an estimate is wrong."""
+SHRINK_FACTOR = 3
+"""Noise tempts streams to trade shares, so taking costs more than growing into free room."""
+MAX_SWAY = 8
 MAX_PAIRS_KEPT = 48
 PAIRS_PER_BLOCK = 32
 
@@ -34,7 +39,7 @@ class Menus(NamedTuple):
     cost: Floats
     bandwidth: Floats
     compute: Floats
-    policy: Indices
+    policy: NDArray[np.int8]
 
 
 class MenuAllocator:
@@ -45,7 +50,7 @@ class MenuAllocator:
         self.room, self.floor = room, Floor(room)
         self.relaxation = self.floor.relaxation
         self.held = held_compute(t)
-        self.previous_option = np.array([_previous_option(room, row) for row in t.rows])
+        self.previous_option = np.array([_previous_option(stream) for stream in t.streams])
         self.crowd = 1 + (room.eligible / room.eligible.sum(axis=1, keepdims=True)).sum(axis=0)
 
         # The options that look best at the pool's prices; fewer as the pool grows.
@@ -74,7 +79,11 @@ class MenuAllocator:
         options = np.column_stack([self.options, self.room.option])[rows, point // (RATES * SHARES)]
         pick = pairs, point
         choice = Choice(
-            nodes, options, menus.policy[pick], menus.bandwidth[pick], menus.compute[pick]
+            nodes,
+            options,
+            menus.policy[pick].astype(np.intp),
+            menus.bandwidth[pick],
+            menus.compute[pick],
         )
         return choice, groups.total(menus.cost[pick])
 
@@ -125,14 +134,23 @@ class MenuAllocator:
         reward = t.problem.queue * pipeline.accuracy
         cost = np.where(t.usable[rows, options], t.age_price[rows] * age - reward, np.inf)
 
-        # Noise in the accuracies sways the reward as well as the age, so a new option that
-        # needs a new share must also gain a part of the reward.
-        running, unit = t.previous_node[rows] != NOWHERE, self.relaxation.age_cost
+        return Menus(cost + self._churn(rows, options, nodes, compute), bandwidth, compute, policy)
+
+    def _churn(self, rows: Indices, options: Indices, nodes: Indices, compute: Floats) -> Floats:
+        """What a change must gain. A new option is cheap unless it needs a new share too.
+
+        Noise in an accuracy sways the reward and the age that errors add, so a new option must also
+        gain a part of those. That part is capped, and a growing queue overcomes it in the end.
+        """
+        t, unit = self.tables, self.relaxation.age_cost
+        running = t.previous_node[rows] != NOWHERE
         switched = running & (options != self.previous_option[rows])
-        resized = running & (np.abs(compute - self.held[rows]) > 1e-9 * compute)
-        moved = running & (t.previous_node[rows] != nodes)
-        churn = (resized | moved) * (unit + 3 * reward * switched) + switched * (unit + reward) / 5
-        return Menus(cost + t.problem.resize_cost * churn, bandwidth, compute, policy)
+        staying, growth = t.previous_node[rows] == nodes, compute - self.held[rows]
+        resized = running & ~(staying & (np.abs(growth) <= 1e-9 * compute))
+        resize = unit * np.where(staying & (growth < 0), SHRINK_FACTOR, 1)
+        sway = t.problem.queue + t.age_price[rows] * t.error_run_seconds[rows, options]
+        sway = switched * (unit + np.minimum(sway, MAX_SWAY * unit))
+        return np.asarray(t.problem.resize_cost * (resized * (resize + sway) + sway / 4))
 
 
 def _shortlist(priced: Floats) -> Indices:
@@ -148,8 +166,7 @@ def _shortlist(priced: Floats) -> Indices:
     return np.column_stack([by_option, by_rate, as_held])
 
 
-def _previous_option(room: Room, row: int) -> int:
-    stream = room.tables.streams[row]
+def _previous_option(stream: Stream) -> int:
     if (previous := stream.previous) is not None:
         for index, option in enumerate(stream.options):
             if (option.model, option.resolution) == (previous.model, previous.resolution):

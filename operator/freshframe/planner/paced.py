@@ -99,7 +99,7 @@ class Paced:
         ramp = tick + np.maximum(delay - 0.55 * tick, 0) + self._work_beyond(work)
         ramp = ramp + self._stretch * self._work_beyond(np.maximum(work, quota))
         steady = np.exp(-((self._job_deviation / (0.45 * tick)) ** 2))
-        return np.maximum(steady * step + (1 - steady) * ramp, tick)
+        return np.asarray(np.maximum(steady * step + (1 - steady) * ramp, tick))
 
     def _work_beyond(self, seconds: Floats) -> Floats:
         return _mean_max(seconds, self._pipeline.work, self._variation) - seconds

@@ -68,7 +68,7 @@ class Modes:
 def relax(room: Room, modes: Modes) -> tuple[Relaxation, Floats]:
     """The relaxation, and the [2, K] square roots of the prices at which it was found."""
     t = room.tables
-    is_open = room.eligible.any(axis=0)
+    is_open = room.is_open
     capacity = np.array([t.bandwidth, t.compute * t.speed]) * is_open
     kind = _kinds(capacity, np.flatnonzero(is_open))
     pooled = np.array([np.bincount(kind, amounts) for amounts in capacity])

@@ -141,7 +141,7 @@ class Problem:
     move_cost: Fraction = 0.3
     """A stream leaves its previous node only to gain this fraction of a mean stream's AoPI."""
     resize_cost: Fraction = 0.15
-    """The same, for a change of its compute share. The paper's model has no such cost."""
+    """The same, for a larger compute share; a smaller costs thrice. Free in the paper's model."""
 
     def __post_init__(self) -> None:
         _refuse_twins("node", (node.name for node in self.nodes))

@@ -27,7 +27,7 @@ def lcfsp_age(upload_rate: ArrayLike, inference_rate: ArrayLike, accuracy: Array
 def lcfsp_threshold(load: ArrayLike) -> Floats:
     """Theorem 3: at the load ρ = λ/μ, LCFSP is the fresher from this accuracy up."""
     rho = np.asarray(load, dtype=float)
-    return np.maximum(1 - rho**2, 0) / (2 * rho**3 - 2 * rho**2 + rho + 1)
+    return np.asarray(np.maximum(1 - rho**2, 0) / (2 * rho**3 - 2 * rho**2 + rho + 1))
 
 
 def fcfs_stay(load: Floats) -> Floats:

@@ -21,21 +21,25 @@ class QueueRange(NamedTuple):
     reachable: bool
     best_accuracy: float
     """The mean accuracy of the placed streams when nothing else counts; 0 if there are none."""
+    gain: float = 1.0
+    """The step that makes up about half of a slot's miss in the next. The paper's is 1."""
 
 
 def step_queue(
-    queue: float, accuracy: float, min_accuracy: float, bound: float = math.inf
+    queue: float, accuracy: float, min_accuracy: float, bound: float = math.inf, gain: float = 1.0
 ) -> float:
-    """The paper's update, for one slot's measured mean accuracy, kept under a bound."""
-    return min(max(queue + min_accuracy - accuracy, 0.0), bound)
+    """The next q, given one slot's mean accuracy. With the defaults it is the paper's update."""
+    return min(max(queue + gain * (min_accuracy - accuracy), 0.0), bound)
 
 
 def queue_range(problem: Problem, min_accuracy: float) -> QueueRange:
-    """Where to start q and where to stop it. `problem.queue` is ignored.
+    """Where to start q and where to stop it. The problem's queue and placements are ignored.
 
     It takes one solve if the freshest plan meets the floor, and about seven if not.
     """
-    freshest = solve(dataclasses.replace(problem, queue=0))
+    streams = tuple(dataclasses.replace(stream, previous=None) for stream in problem.streams)
+    problem = dataclasses.replace(problem, queue=0, streams=streams)
+    freshest = solve(problem)
     placed = {stream.name for stream in freshest.streams}
     if not placed:
         return QueueRange(0.0, 0.0, reachable=False, best_accuracy=0.0)
@@ -45,7 +49,10 @@ def queue_range(problem: Problem, min_accuracy: float) -> QueueRange:
     target = min_accuracy - 1e-9 if reachable else best - NEAR_BEST
     start = 0.0 if freshest.mean_accuracy >= target else _search(problem, target, freshest)
     generous = max(2 * start, problem.v * freshest.mean_aopi / BOUND_POINTS)
-    return QueueRange(start, min(generous, 1e15) if reachable else start, reachable, best)
+    # How much q buys one unit of accuracy. A small rise says little about it.
+    rise = max(target - freshest.mean_accuracy, 2 * BOUND_POINTS)
+    gain = max(start, problem.v * freshest.mean_aopi) / rise / 2
+    return QueueRange(start, min(generous, 1e15) if reachable else start, reachable, best, gain)
 
 
 def _search(problem: Problem, target: float, freshest: Plan) -> float:

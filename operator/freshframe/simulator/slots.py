@@ -45,13 +45,13 @@ def run_slots(
     free_moves: bool = False,
     cold_queue: bool = False,
 ) -> Iterator[Slot]:
-    """Only `lbcd` warms and bounds its queue; `lbcd-reference` starts it at 0, as in the paper."""
-    queue, bound, floor = 0.0, math.inf, scenario.min_accuracy
+    """Only `lbcd` has a warm start, a bound and a gain. The paper's queue starts at 0 without."""
+    queue, bound, gain, floor = 0.0, math.inf, 1.0, scenario.min_accuracy
     plan: Plan | None = None
     accuracy_sum, scored = 0.0, 0
     for index, problem in enumerate(scenario.problems()):
         if solver == "lbcd" and not (scored or cold_queue):
-            queue, bound, *_ = queue_range(problem, floor)
+            queue, bound, _, _, gain = queue_range(problem, floor)
         previous = {placed.name: placed for placed in plan.streams} if plan else {}
         streams = (dataclasses.replace(s, previous=previous.get(s.name)) for s in problem.streams)
         problem = dataclasses.replace(problem, queue=queue, streams=tuple(streams))
@@ -76,7 +76,7 @@ def run_slots(
             index, queue, aopi, accuracy, long_term, moves, len(plan.unplaced), plan.gap, seconds
         )
         if plan.streams and solver.startswith("lbcd"):
-            queue = step_queue(queue, accuracy, floor, bound)
+            queue = step_queue(queue, accuracy, floor, bound, gain)
 
 
 def summarise(slots: Sequence[Slot]) -> Summary:
