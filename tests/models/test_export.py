@@ -180,6 +180,16 @@ def test_someone_elses_yaml_is_not_overwritten(export, file):
         export(f"{CODE}:UNet")
 
 
+def test_the_comparison_notices_a_mask_that_is_one_pixel_off():
+    found, mask = (
+        [np.float32([[0, 0, 9, 9]]), np.array([1]), np.float32([1])],
+        np.zeros((1, 1, 99, 99)),
+    )
+    mask[..., :60, :60] = 0.9
+    assert detection_difference([*found, mask], [*found, mask]) == 0
+    assert detection_difference([*found, mask], [*found, np.roll(mask, 1, axis=3)]) > 0.01
+
+
 def test_the_comparison_forgives_order_and_nothing_else():
     boxes, labels = np.float32([[0, 0, 9, 9], [20, 20, 40, 40]]), np.array([1, 2])
     scores = np.float32([0.9, 0.8])

@@ -34,8 +34,20 @@ def detection_difference(expected: Sequence[Tensor], actual: Sequence[Tensor]) -
     distances = np.abs(expected[0][:, np.newaxis] - actual[0]).max(axis=2)
     distances[expected[1][:, np.newaxis] != actual[1]] = math.inf
     gaps = sorted(
-        difference([output[row] for output in expected], [output[partner] for output in actual])
+        _object_difference(
+            [output[row] for output in expected], [output[partner] for output in actual]
+        )
         for row, partner in enumerate(distances.argmin(axis=1))
     )
     needed = math.ceil(_MIN_PAIRED_SHARE * max(counts))
     return gaps[needed - 1] if needed <= len(gaps) else math.inf
+
+
+def _object_difference(expected: Sequence[Tensor], actual: Sequence[Tensor]) -> float:
+    """A mask counts by its mean: in torch itself, rounding can move single pixels by 1%."""
+    gap = difference(expected[:3], actual[:3])
+    for theirs, ours in zip(expected[3:], actual[3:], strict=True):
+        if theirs.shape != ours.shape or not np.isfinite(ours).all():
+            return math.inf
+        gap = max(gap, float(np.abs(theirs - ours).sum() / (np.maximum(theirs, ours).sum() or 1)))
+    return gap
