@@ -20,7 +20,7 @@ def test_restarting_either_receiver_loses_no_stream(mosquitto, hook, tmp_path):
     secret = {"apiVersion": "v1", "kind": "Secret", "metadata": {"name": "signing"}}
     stream = {"apiVersion": "freshframe.dev/v1alpha1", "kind": "VideoStream"}
     stream |= {"metadata": {"name": "gate"}, "spec": {"source": {"url": "demo://near"}}}
-    stream["spec"]["sinks"] = sinks
+    stream["spec"] |= {"sinks": sinks, "models": ["demo-small"]}
     manifest = tmp_path / "gate.yaml"
     manifest.write_text(yaml.dump_all([stream, secret | {"stringData": {"signingKey": "k"}}]))
 

@@ -32,6 +32,7 @@ def test_publishes_results_counts_and_availability(mosquitto, start):
     sinks = start(stream(mosquitto.url, zones=("door", "road")))
     first = result(1, ("person", "door"), ("person", "door"), ("a/#+", "door"))
     deliver(sinks, mosquitto, first)
+    until(lambda: mosquitto.on("/counts"))
     asyncio.run(sinks.aclose())
     until(lambda: mosquitto.on("/availability")[-2:] == ["online", "offline"])
 
@@ -92,15 +93,18 @@ def test_a_move_never_shows_as_offline(mosquitto, start):
     asyncio.run(old.aclose())
     deliver(new, mosquitto, result(3))
     assert set(mosquitto.on("/availability")) == {"online"}
-    assert json.loads(mosquitto.on("/counts")[-1])["total"] == 0
+    until(lambda: json.loads(mosquitto.on("/counts")[-1])["total"] == 0)
 
 
-def test_the_late_will_of_an_earlier_worker_is_put_right(mosquitto, start):
+def test_the_late_words_of_an_earlier_worker_are_put_right(mosquitto, start):
     mosquitto.start()
     deliver(start(stream(mosquitto.url)), mosquitto, result(1))
     availability_becomes(mosquitto, "online")
     mosquitto.publish(f"{BASE}/availability", "offline")
     availability_becomes(mosquitto, "online", "offline", "online")
+    counts = until(lambda: mosquitto.on("/counts"))[-1]
+    mosquitto.publish(f"{BASE}/counts", "{}")
+    until(lambda: mosquitto.on("/counts")[-2:] == ["{}", counts])
 
 
 def test_logs_in_over_tls_once_the_secret_is_right(mosquitto, start, tmp_path):

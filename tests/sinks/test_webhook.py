@@ -1,10 +1,11 @@
 import base64
-import hashlib
 import hmac
 import json
 import logging
+import re
 import subprocess
 import sys
+import time
 
 import pytest
 
@@ -12,6 +13,7 @@ from freshframe_inference.protocol import Result, SinkConfig
 from freshframe_inference.sinks import delivery
 from freshframe_inference.sinks.webhook import signature
 from tests.live import until
+from tests.needs import ROOT
 from tests.sinks.receivers import certificate
 from tests.sinks.samples import result, stream, write_secret
 
@@ -39,9 +41,10 @@ def test_posts_signed_cloud_events_over_one_connection(hook, start, tmp_path):
     assert event["source"] == "/namespaces/default/videostreams/gate"
     assert Result.model_validate(event["data"]) == result(1, "person")
     assert event["id"] == headers["webhook-id"] != hook.requests[1][1]["webhook-id"]
-    signed = f"{event['id']}.{headers['webhook-timestamp']}.".encode() + body
-    digest = hmac.new(b"sesame", signed, hashlib.sha256).digest()
-    assert headers["webhook-signature"] == "v1," + base64.b64encode(digest).decode()
+    manual = {"base64": base64, "hmac": hmac, "time": time}
+    exec(re.search("```python(.*?)```", (ROOT / "docs/results.md").read_text(), re.S)[1], manual)
+    assert manual["is_genuine"](headers, body, b"sesame")
+    assert not manual["is_genuine"](headers, body + b" ", b"sesame")
     assert len(hook.connections) == 1
 
 

@@ -70,7 +70,7 @@ class _Session:
         self._base = f"{target.sink.topic_prefix}/{target.namespace}/{target.stream}"
         self._presence = Presence(client_id, connected_at=time.monotonic())
         self._discovery = Discovery(target, self._base) if target.sink.home_assistant else None
-        self._published_counts: Counts | None = None
+        self._retained_counts = ""
         self._answer: ReasonCode | None = None
         self._heard = 0
         self._client = Client(CallbackAPIVersion.VERSION2, client_id, reconnect_on_failure=False)
@@ -89,7 +89,7 @@ class _Session:
         if isinstance(link := client.socket(), socket.socket):
             link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._wait_for(client.is_connected)
-        topics = [f"{self._base}/worker", f"{self._base}/availability"]
+        topics = [f"{self._base}/{leaf}" for leaf in ("worker", "availability", "counts")]
         topics += [self._discovery.topic_filter] if self._discovery else []
         client.subscribe([(topic, 0) for topic in topics])
         self._announce(None)
@@ -100,8 +100,7 @@ class _Session:
         if presence.should_claim(pulse, now):
             presence.hear_claim(presence.own_id, now)
             self._retain("worker", presence.own_id)
-            self._published_counts = None
-        if counts and presence.speaks:
+        if counts:
             self._retain_counts(counts)
         if availability := presence.correction(pulse, now):
             presence.availability = availability
@@ -133,10 +132,11 @@ class _Session:
         self._check(self._client.publish(f"{self._base}/{leaf}", payload, retain=True).rc)
 
     def _retain_counts(self, counts: Counts) -> None:
-        if counts != self._published_counts:
-            self._announce(counts)
-            self._retain("counts", counts.to_json())
-            self._published_counts = counts
+        """Also puts right any counts that an earlier worker got in after ours."""
+        self._announce(counts)
+        if self._presence.speaks and (payload := counts.to_json()) != self._retained_counts:
+            self._retain("counts", payload)
+            self._retained_counts = payload
 
     def _announce(self, counts: Counts | None) -> None:
         for topic, payload in self._discovery.announcements(counts) if self._discovery else ():
@@ -152,6 +152,8 @@ class _Session:
             self._presence.hear_claim(text, time.monotonic())
         elif message.topic == f"{self._base}/availability":
             self._presence.availability = text
+        elif message.topic == f"{self._base}/counts":
+            self._retained_counts = text
         elif message.retain and self._discovery and self._discovery.is_obsolete(message.topic):
             self._client.publish(message.topic, b"", retain=True)
 
