@@ -50,6 +50,7 @@ def test_joining_between_keyframes_gives_only_whole_frames(clips, codec):
 @pytest.mark.parametrize(
     ("codec", "lose_every"), [("h264", 23), ("h264 in slices", 53), ("h265", 19)]
 )
+@pytest.mark.slow
 def test_lost_packets_give_no_broken_frame(clips, codec, lose_every):
     mounts, true_jpegs = clips[codec]
     with RtspServer(mounts, lose_every=lose_every) as server, Camera(server.url("/main")) as camera:
@@ -58,6 +59,7 @@ def test_lost_packets_give_no_broken_frame(clips, codec, lose_every):
     assert {frame.jpeg(160) for frame in seen} <= true_jpegs
 
 
+@pytest.mark.slow
 def test_no_lag_builds_when_5_of_25_fps_are_taken(clips):
     with RtspServer(clips["h264"][0]) as server, Camera(server.url("/main")) as camera:
         frame, lags = next_frame(camera), []
