@@ -140,13 +140,13 @@ def test_the_queue_takes_measured_accuracy_once_a_slot_and_outlives_the_controll
     assert slots.queue == 1.0
     stream.hear(OLD, report(totals=Totals(results=50, frames=50, audits=10, audits_correct=5)), 30)
     slots.end_slot([stream], 30)
-    assert slots.queue == pytest.approx(1.2)
+    assert slots.queue == pytest.approx(1 + 0.2 * max(1, slots.reach.gain / 4))
 
     resource = stream.resource.model_copy(update={"status": stream_status(stream, slots, True)})
     restored = Track(Stream(VideoStream.model_validate(resource.to_dict())), 31)
     assert (restored.placement, restored.profile) == (stream.placement, stream.profile)
     next_pool = pool().model_copy(update={"status": pool_status(slots)})
-    assert PoolSlots(next_pool, Method(), 31).queue == pytest.approx(1.2)
+    assert PoolSlots(next_pool, Method(), 31).queue == pytest.approx(slots.queue, abs=1e-4)
 
 
 def test_the_queue_starts_where_the_plan_meets_the_floor():

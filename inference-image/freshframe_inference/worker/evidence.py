@@ -50,6 +50,11 @@ class ErrorRuns:
 
     def __init__(self) -> None:
         self._log_likelihood = [0.0] * len(self._SCALES)
+        self._prior_log_scale = 0.0
+
+    def adopt(self, accuracy: float, run_seconds: float) -> None:
+        if run_seconds > 0 and accuracy < 0.95:  # else rounding would drown the scale
+            self._prior_log_scale = math.log(run_seconds * max(accuracy, 0.05) / (1 - accuracy))
 
     def observe(self, accuracy: float, seconds_since_failure: float, correct: bool) -> None:
         for index, scale in enumerate(self._SCALES):
@@ -60,7 +65,10 @@ class ErrorRuns:
 
     def mean_seconds(self, accuracy: float) -> float:
         logs = [math.log(scale) for scale in self._SCALES]
-        weights = [math.exp(v - x * x / 2) for x, v in zip(logs, self._log_likelihood, strict=True)]
+        weights = [
+            math.exp(likelihood - (log - self._prior_log_scale) ** 2 / 2)
+            for log, likelihood in zip(logs, self._log_likelihood, strict=True)
+        ]
         scale = math.exp(sum(w * x for w, x in zip(weights, logs, strict=True)) / sum(weights))
         return scale * (1 - accuracy) / max(accuracy, 0.05)
 
@@ -78,6 +86,7 @@ class Evidence:
         for profile in known:
             option = Option(profile.model, profile.resolution)
             if record := self._records.get(option):
+                self.runs.adopt(profile.accuracy, profile.error_run_seconds)
                 record.trials = profile.evidence
                 hits = profile.accuracy * (profile.evidence + 1) - self._priors[option]
                 record.hits = min(max(hits, 0), record.trials)

@@ -10,6 +10,7 @@ from typing import ParamSpec, TypeVar
 from freshframe_inference.budget import Budget
 from freshframe_inference.protocol import PROBE_SHARE
 
+_MOST_OWED_SECONDS = 0.25
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
 
@@ -41,7 +42,7 @@ class MeteredThread:
 
 
 class Shares:
-    """Every thread's CPU counts against the share, except the loading of models.
+    """Every thread's CPU counts against the share, except starting and loading models.
 
     No privilege is needed: the worker takes no frame while it is in debt. Under a cgroup quota
     this still pays, since the worker then waits without a frame in its hands.
@@ -56,17 +57,20 @@ class Shares:
         self._live_cpu = Budget(1, now)
         self._probe_cpu = Budget(PROBE_SHARE, now, saving_seconds=0)
         self._probe_bits = Budget(1e9, now, saving_seconds=0)
-        self._start_up_seconds = time.process_time()
-        self._charged_seconds = 0.0
+        self._start_up_seconds: float | None = None
+        self._charged_serving_seconds = self._charged_overhead_seconds = 0.0
 
     @property
     def cpu_seconds(self) -> float:
-        return time.process_time() - self._start_up_seconds - self.loading.cpu_seconds
+        return self.overhead_cpu_seconds + self.serving.cpu_seconds + self.profiling.cpu_seconds
 
     @property
     def overhead_cpu_seconds(self) -> float:
         """What is spent on neither inference nor profiling: the network, reports and sinks."""
-        return self.cpu_seconds - self.serving.cpu_seconds - self.profiling.cpu_seconds
+        if self._start_up_seconds is None:
+            return 0
+        threads = (self.serving, self.profiling, self.loading)
+        return time.process_time() - sum(t.cpu_seconds for t in threads) - self._start_up_seconds
 
     def divide(self, cores: float, bandwidth_bps: float, probe_share: float) -> None:
         now = time.monotonic()
@@ -75,13 +79,21 @@ class Shares:
         self._probe_bits.set_rate(bandwidth_bps * probe_share, now)
         self.live_bandwidth_bps = bandwidth_bps * (1 - probe_share)
 
-    def forgive_start_up(self) -> None:
-        self._charged_seconds = self.cpu_seconds - self.profiling.cpu_seconds
+    def end_start_up(self) -> None:
+        """Overhead counts from the first call on. Before it, libraries were setting up."""
+        if self._start_up_seconds is None:
+            self._start_up_seconds = 0
+            self._start_up_seconds = self.overhead_cpu_seconds
 
     def live_wait_seconds(self, after_spending: float = 0) -> float:
-        now, spent = time.monotonic(), self.cpu_seconds - self.profiling.cpu_seconds
-        self._live_cpu.spend(spent - self._charged_seconds, now)
-        self._charged_seconds = spent
+        now = time.monotonic()
+        served = self.serving.cpu_seconds - self._charged_serving_seconds
+        owed = self.overhead_cpu_seconds - self._charged_overhead_seconds
+        # Paid at once, a burst of requests would stop a stream on a small share for seconds.
+        instalment = max(min(owed, served), owed - _MOST_OWED_SECONDS)
+        self._live_cpu.spend(served + instalment, now)
+        self._charged_serving_seconds += served
+        self._charged_overhead_seconds += instalment
         return self._live_cpu.wait_seconds(now, after_spending)
 
     def pay_for_probe(self, cpu_seconds: float = 0, bits: float = 0) -> None:

@@ -136,6 +136,7 @@ class Worker:
     def _publish(self, result: Result, jpeg: bytes) -> None:
         self.feed.publish(result, jpeg)
         self.sinks.publish(result)
+        self._shares.end_start_up()
 
     def _fit_source(self, width: int, height: int) -> None:
         lineup = self._server.lineup
@@ -187,8 +188,6 @@ class Worker:
         if self._needs_loading.is_set():
             return
         self._server.lineup, self._models = lineup, State(ok=True, reason="Loaded")
-        if earlier is None:
-            self._shares.forgive_start_up()
         self._enforce()
         _log.info("serving %s with %s", stream.name, ", ".join(lineup.models))
 

@@ -17,6 +17,8 @@ from freshframe_inference.protocol import Policy, Setting, State, Totals
 _LONG_TERM_SLOTS = 288
 _WARM_START_SLOTS = 5
 """For so many slots the accuracies are still mostly guesses, so the queue is started afresh."""
+_AUDIT_DAMPING = 0.25
+"""A slot's accuracy rests on a few audits, so the queue follows it more gently than it could."""
 _RANGE_EVERY_SLOTS = 10
 _BANDWIDTH_GRAIN_BPS = 1000
 
@@ -92,8 +94,9 @@ class PoolSlots:
         return self.queue
 
     def _count(self, accuracy: float) -> None:
-        bound = self.reach.bound if self.reach else math.inf
-        self.queue = planner.step_queue(self.queue or 0, accuracy, self.floor, bound)
+        bound, gain = (self.reach.bound, self.reach.gain) if self.reach else (math.inf, 1)
+        gain = max(1, gain * _AUDIT_DAMPING)
+        self.queue = planner.step_queue(self.queue or 0, accuracy, self.floor, bound, gain)
         self.counted_slots += 1
         earlier = self.long_term_accuracy or 0
         memory = min(self.counted_slots, _LONG_TERM_SLOTS)
