@@ -17,7 +17,7 @@ from freshframe.resources.manifests import Manifests
 from freshframe.resources.stream_status import Learned
 from freshframe_inference.protocol import Result
 
-_PATIENCE_SECONDS = 15
+_PATIENCE_SECONDS = 30
 
 
 @dataclass
@@ -65,19 +65,20 @@ async def record(
     def end_slot(slot: Slot) -> None:
         recording.slots.append((time.time(), slot))
 
-    def played_out() -> bool:
+    def played_seconds() -> list[float]:
         last = [(recording.results[c.name][-1:], c.fps) for c in workload.cameras]
-        return all(result and result[0].frame >= seconds * fps for result, fps in last)
+        return [result[0].frame / fps if result else 0 for result, fps in last]
 
     runtime.on_result = keep
     controller.on_slot.append(end_slot)
     async with runtime.running(controller.wake):
         running, started = asyncio.create_task(controller.run()), time.monotonic()
-        while not played_out() and time.monotonic() - started < seconds + _PATIENCE_SECONDS:
+        while (
+            min(played_seconds()) < seconds
+            and time.monotonic() - started < seconds + _PATIENCE_SECONDS
+        ):
             await asyncio.sleep(0.2)
-            # Set ahead of the slot's start, since a pass looks at the nodes before it plans.
-            coming = int((time.monotonic() - started + SLOT_SECONDS / 2) / SLOT_SECONDS)
-            runtime.nodes = workload.nodes(level, coming)
+            runtime.nodes = workload.nodes(level, round(max(played_seconds()) / SLOT_SECONDS))
         running.cancel()
         await asyncio.wait([running])
     return recording

@@ -83,6 +83,13 @@ def test_a_change_of_scene_shows_within_three_probes_but_one_miss_is_borne():
     assert evidence.accuracy(CHEAP) < 0.5
 
 
+def test_a_jump_in_the_count_of_objects_calls_for_probes_but_one_passer_by_does_not():
+    evidence = learned({CHEAP: True})
+    assert not any(evidence.notice(count) for count in [0] * 50 + [1] * 50 + [0] * 50)
+    assert any(evidence.notice(5) for _ in range(5))
+    assert not evidence.is_firm(CHEAP)
+
+
 def test_a_new_worker_takes_over_what_was_learned():
     known = OptionProfile(
         model="m",

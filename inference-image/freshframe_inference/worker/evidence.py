@@ -15,8 +15,9 @@ _KEPT_PER_PROBE = 0.975
 _HALF_LIFE_SECONDS = 1800.0
 _KEPT_AFTER_CHANGE = 0.15
 _KEPT_PER_AUDIT = 0.9
-_CHANGE_LOG_ODDS = 4.0
-_FIRM_DEVIATION = 0.07
+_CHANGE_LOG_ODDS = 5.0
+_FIRM_DEVIATION = 0.12
+_PROBES_AFTER_A_HINT = 3
 
 
 class Option(NamedTuple):
@@ -80,6 +81,8 @@ class Evidence:
         self._records = {option: _Record() for option in costs}
         self._priors = _priors(costs)
         self._faded_at: float | None = None
+        self._objects_now = self._objects_of_late = math.nan
+        self._probes_owed = 0
 
     def adopt(self, known: Iterable[OptionProfile]) -> None:
         """Start from what an earlier worker had learned against the same reference."""
@@ -117,9 +120,25 @@ class Evidence:
         """Whether probing can slow down."""
         return (
             self.trials(self.reference) >= 10
+            and not self._probes_owed
             and self.deviation(current) < _FIRM_DEVIATION
             and self._records[current].surprise < 1
         )
+
+    def notice(self, objects: int) -> bool:
+        """Take a served result's count of objects. Returns whether it hints at a new scene.
+
+        This costs nothing, so it can call for probes while they are rare.
+        """
+        if math.isnan(self._objects_now):
+            self._objects_now = self._objects_of_late = objects
+        self._objects_now += (objects - self._objects_now) / 4
+        self._objects_of_late += (objects - self._objects_of_late) / 100
+        fewer, more = sorted((self._objects_now, self._objects_of_late))
+        if more < 2 * fewer + 1.5:
+            return False
+        self._objects_of_late, self._probes_owed = self._objects_now, _PROBES_AFTER_A_HINT
+        return True
 
     def worth_trying(self, current: Option, costs: Mapping[Option, float]) -> list[Option]:
         """Options besides `current`, the uncertain and promising ones first."""
@@ -144,6 +163,7 @@ class Evidence:
 
         If the reference saw nothing in it, agreement is no evidence; disagreement still is.
         """
+        self._probes_owed = max(0, self._probes_owed - 1)
         self._fade(now, _KEPT_PER_PROBE if informative else 1)
         if informative:
             surprises = [self._surprise(option, correct) for option, correct in verdicts.items()]

@@ -11,7 +11,7 @@ import cv2
 
 from freshframe_inference.link import ProbeRequest, Upload
 from freshframe_inference.models import Findings, decode_image
-from freshframe_inference.protocol import Fault
+from freshframe_inference.protocol import FIRM_PROBE_SHARE, PROBE_SHARE, Fault, Setting, SourceInfo
 from freshframe_inference.worker.evidence import Option
 from freshframe_inference.worker.lineup import Image, Lineup, shrink
 from freshframe_inference.worker.meter import Meter
@@ -23,6 +23,19 @@ _LEAST_INTERVAL_SECONDS = 0.4
 _ASK_AGAIN_SECONDS = 2.0
 _JPEG_QUALITY = (cv2.IMWRITE_JPEG_QUALITY, 80)
 _log = logging.getLogger(__name__)
+
+
+def probe_share_for(
+    lineup: Lineup, option: Option, setting: Setting, source: SourceInfo | None
+) -> float:
+    """All that profiling may have while it is unsure; after that, what the camera leaves idle."""
+    if not (lineup.evidence.is_firm(option) and source and source.fps):
+        return PROBE_SHARE
+    per_frame = max(
+        1000 * lineup.costs.cpu_seconds(option) / setting.cpu_millis,
+        lineup.costs.bits(option.resolution) / setting.bandwidth_bps,
+    )
+    return round(min(max(1 - source.fps * per_frame, FIRM_PROBE_SHARE), PROBE_SHARE), 3)
 
 
 @dataclass

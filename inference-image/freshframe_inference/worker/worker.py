@@ -12,7 +12,6 @@ from pydantic import ValidationError
 
 from freshframe_inference import link
 from freshframe_inference.protocol import (
-    PROBE_SHARE,
     Assignment,
     Fault,
     Policy,
@@ -25,12 +24,11 @@ from freshframe_inference.sinks import Sinks
 from freshframe_inference.worker.feed import Feed
 from freshframe_inference.worker.lineup import Lineup
 from freshframe_inference.worker.meter import Meter
-from freshframe_inference.worker.profiler import Profiler
+from freshframe_inference.worker.profiler import Profiler, probe_share_for
 from freshframe_inference.worker.serving import Server
 from freshframe_inference.worker.shares import Shares
 from freshframe_inference.worker.upstream import Upstream
 
-_FIRM_PROBE_SHARE = 0.04
 _FIRST_RETRY_SECONDS = 2.0
 _LONGEST_RETRY_SECONDS = 120.0
 _MAX_AGE_SECONDS = 3600.0
@@ -137,6 +135,8 @@ class Worker:
         self.feed.publish(result, jpeg)
         self.sinks.publish(result)
         self._shares.end_start_up()
+        if self._server.lineup and self._server.lineup.evidence.notice(len(result.objects)):
+            self._enforce()
 
     def _fit_source(self, width: int, height: int) -> None:
         lineup = self._server.lineup
@@ -151,7 +151,7 @@ class Worker:
         option = self._server.option = lineup.nearest(setting.model, setting.resolution)
         self._setting = setting.model_copy(update=option._asdict())
         self._server.inbox.policy = setting.policy
-        probe_share = _FIRM_PROBE_SHARE if lineup.evidence.is_firm(option) else PROBE_SHARE
+        probe_share = probe_share_for(lineup, option, setting, self.upstream.source_info)
         self._shares.divide(setting.cpu_millis / 1000, setting.bandwidth_bps, probe_share)
         self.upstream.set_terms(
             link.Terms(

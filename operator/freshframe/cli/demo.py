@@ -11,7 +11,7 @@ _SCENES = {
     "doorway": "demo://near",
     "avenue": "demo://far",
     "car-park": "demo://night",
-    "crossing": "demo://changing",
+    "crossing": "demo://changing?seed=3",
 }
 _NODES = ["edge-a=250m,4M", "edge-b=150m,3M"]
 

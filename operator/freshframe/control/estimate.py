@@ -13,12 +13,13 @@ from freshframe.planner.problem import MAX_OPTIONS
 from freshframe.resources import EdgePool
 from freshframe.resources.pods import DEFAULT_WORKER_MEMORY
 from freshframe.resources.units import parse_quantity
+from freshframe_inference.protocol import FIRM_PROBE_SHARE, PROBE_SHARE
 
 CPU_GRAIN_CORES = 0.01
 _HEADROOM = 1.5
 _IDLE_CORES = 0.001
-_LIVE_SHARE = 0.93
-"""What profiling leaves of a share: between 0.9 while it learns and 0.96 once it is sure."""
+_LIVE_SHARE = 1 - (PROBE_SHARE + FIRM_PROBE_SHARE) / 2
+"""What profiling typically leaves of a share."""
 _GUESSED_FRAME_RATE = 10.0
 _GUESSED_RESOLUTION = 256
 _GUESSED_CPU_SECONDS = 0.01

@@ -80,7 +80,8 @@ class Crew:
             and order.serving not in order.retire
         ):
             self._lead_to(order.serving.name)
-        if self.agent is None and self._agent_back_off.over:
+        # No camera is decoded for a stream that has never had a worker to send to.
+        if self.agent is None and self._serving and self._agent_back_off.over:
             await self._start_agent()
 
     def _lead_to(self, name: str) -> None:
