@@ -68,6 +68,9 @@ def test_spare_capacity_goes_out_up_to_the_headroom_and_no_further():
     assert placed.frame_rate == pytest.approx(10, rel=0.01)
     assert placed.bandwidth == pytest.approx(1.5 * 10 * 1e5)
     assert placed.compute == 0.16  # 1.5 · (10 · 0.01 + 0.003), in grains
+    roomy = live([box(compute=4, bandwidth=1e9)], [camera()], bandwidth_headroom=6)
+    (wider,) = solve(roomy).streams
+    assert (wider.bandwidth, wider.compute) == pytest.approx((6e6, 0.16))
 
 
 def test_one_thread_gets_about_one_core():

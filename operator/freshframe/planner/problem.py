@@ -138,6 +138,8 @@ class Problem:
     """Compute shares are whole multiples of this. 0 is no grain."""
     headroom: Annotated[float, Field(ge=1, le=100)] = 1.0
     """Spare capacity is handed out up to this multiple of what a paced stream can use."""
+    bandwidth_headroom: Annotated[float, Field(ge=1, le=100)] | None = None
+    """Replaces `headroom` for bandwidth."""
     move_cost: Fraction = 0.3
     """A stream leaves its previous node only to gain this fraction of a mean stream's AoPI."""
     resize_cost: Fraction = 0.15

@@ -38,7 +38,8 @@ def hand_out_spare(t: Tables, choice: Choice) -> Choice:
     # More bandwidth would send more frames to a worker that does not ask for them.
     full_rate = t.bits[t.rows, choice.option] / np.maximum(t.frame_seconds, 1e-60)
     harmless = (choice.policy == ON_DEMAND) | (choice.bandwidth >= full_rate * (1 - 1e-9))
-    wanted = np.where(harmless, t.problem.headroom * full_rate, 0)
+    headroom = t.problem.bandwidth_headroom or t.problem.headroom
+    wanted = np.where(harmless, headroom * full_rate, 0)
     bandwidth = _top_up(t, nodes, choice.bandwidth, wanted, t.bandwidth, 0)
     return _where_usable(t, choice._replace(bandwidth=bandwidth, compute=compute), choice)
 
