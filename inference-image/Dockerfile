@@ -15,14 +15,14 @@ RUN python -m venv /opt/freshframe \
 FROM dependencies AS project
 COPY requirements/build.txt /opt/build.txt
 RUN pip install --no-deps --only-binary :all: -r /opt/build.txt
-COPY LICENSE README.md pyproject.toml /source/
-COPY operator /source/operator
-COPY inference-image/freshframe_inference /source/inference-image/freshframe_inference
+# .dockerignore lets only the package's own files through.
+COPY . /source
 RUN pip install --no-deps --no-build-isolation --no-warn-script-location --root /staged /source
 
 FROM dependencies
-COPY --from=project /staged/opt/freshframe /opt/freshframe
 ENV PYTHONUNBUFFERED=1 ORT_DISABLE_TELEMETRY=1
 USER 65532:65532
 ENTRYPOINT ["python", "-m", "freshframe_inference"]
 CMD ["worker"]
+# Last, so that a change to the source rebuilds one small layer.
+COPY --from=project /staged/opt/freshframe /opt/freshframe

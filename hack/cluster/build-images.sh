@@ -1,9 +1,9 @@
 #!/usr/bin/env bash
-# Builds the project's two Dockerfiles with no registry, into an OCI layout for load-images.sh.
+# Builds the project's two Dockerfiles with no registry, into archives for load-images.sh.
 # The base image comes from Debian's packages, and pip finds its wheels in a mounted folder.
 source "$(dirname "$0")/common.sh"
 
-layout=$cache/images
+archives=$cache/archives
 wheels=$cache/wheels
 release=$(source /etc/os-release && echo "$VERSION_CODENAME")
 base=localhost/freshframe-base:$release
@@ -35,10 +35,15 @@ download_wheels() { # with Debian's Python, which is the base image's too
     touch "$stamp"
 }
 
-build() { # IMAGE DOCKERFILE
+save() { # NAME
+    rm -f "$archives/$1.tar"
+    buildah push --quiet "localhost/$1:test" "docker-archive:$archives/$1.tar:localhost/$1:test"
+}
+
+build() { # NAME DOCKERFILE
     buildah bud --quiet --layers --isolation chroot --pull-never --volume "$wheels:/wheels:ro" \
-        --build-arg "BASE=$base" --tag "$1" --file "$checkout/$2" "$checkout"
-    buildah push --quiet --disable-compression "$1" "oci:$layout:$1"
+        --build-arg "BASE=$base" --tag "localhost/$1:test" --file "$checkout/$2" "$checkout" >/dev/null
+    save "$1"
 }
 
 build_sandbox() {
@@ -46,18 +51,20 @@ build_sandbox() {
     container=$(buildah from scratch)
     buildah copy --quiet "$container" "$(programs)/pause" /pause
     buildah config --entrypoint '["/pause"]' --user 65535 "$container"
-    buildah commit --quiet --rm --timestamp 0 "$container" "oci:$layout:$sandbox_image"
+    buildah commit --quiet --rm --timestamp 0 "$container" "$sandbox_image" >/dev/null
+    save pause
 }
 
-drop_unused_blobs() { /usr/bin/python3 "$here/prune_layout.py" "$layout"; }
-
-mkdir -p "$layout" "$wheels"
+mkdir -p "$archives" "$wheels"
 exec 9>"$cache/images.lock" >&2
 flock 9
 buildah inspect --type image "$base" >/dev/null 2>&1 || build_base
 download_wheels
+# Old builds slow the search of the layer cache.
+(($(buildah images --all --quiet | wc -l) < 60)) || buildah rmi --prune >/dev/null
 say "building the images"
-build localhost/freshframe-operator:test Dockerfile
-build localhost/freshframe-inference:test inference-image/Dockerfile
+build freshframe-operator Dockerfile &
+operator_build=$!
+build freshframe-inference inference-image/Dockerfile
+wait $operator_build
 build_sandbox
-drop_unused_blobs

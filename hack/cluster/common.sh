@@ -15,6 +15,7 @@ control_address=10.200.0.1
 service_range=10.96.0.0/16
 dns_address=$control_address
 sandbox_image=localhost/pause:test
+export CONTAINERD_SUPPRESS_DEPRECATION_WARNINGS=true
 
 programs() { # their folder; two runs at once must not both build them
     mkdir -p "$cache"

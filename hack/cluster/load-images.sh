@@ -3,7 +3,9 @@
 source "$(dirname "$0")/common.sh"
 
 load() {
-    tar -C "$cache/images" -c . | in_node "$1" "$state/bin/ctr" -n k8s.io images import --local - >/dev/null
+    for archive in "$cache"/archives/*.tar; do
+        in_node "$1" "$state/bin/ctr" -n k8s.io images import --local "$archive" >/dev/null
+    done
 }
 
 exec 9>"$cache/images.lock"

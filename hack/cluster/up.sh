@@ -114,5 +114,6 @@ for node in "${nodes[@]}"; do start_node "$node"; done
 "$here/load-images.sh"
 await 180 "ready nodes" kubectl wait --timeout 5s --for condition=Ready "${nodes[@]/#/node/}"
 await 60 "service account" kubectl get serviceaccount default
+await 60 DNS on control bash -c ": </dev/tcp/$dns_address/53"
 trap - EXIT
 say "is up. Try: FRESHFRAME_CLUSTER=$cluster $here/enter.sh kubectl get nodes"

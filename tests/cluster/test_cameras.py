@@ -83,7 +83,7 @@ def test_a_password_shows_in_no_log_status_event_metric_or_process_list(site):
     eventually(lambda: inline.conditions()["SourceConnected"]["status"] == "False")
 
     url, token = cluster.dashboard()
-    pages = [f"{url}/{path}" for path in ("metrics", "api/v1/streams", "api/v1/overview")]
+    pages = [f"{url}/{path}" for path in ("metrics", "api/v1/streams", "api/v1/pools")]
     for pod in site.pods():
         port = pod["spec"]["containers"][0]["ports"][0]["containerPort"]
         pages.append(f"http://{pod['status']['podIP']}:{port}/metrics")

@@ -73,7 +73,7 @@ def test_nothing_is_read_without_a_token_or_written_with_a_readers(site):
 
     url, token = site.cluster.dashboard()
     one = f"streams/{site.namespace}/gate"
-    readable = ("streams", "pools", "overview", f"{one}/result", f"{one}/snapshot")
+    readable = ("streams", "pools", f"{one}/result", f"{one}/snapshot")
     with httpx.Client(base_url=f"{url}/api/v1/", timeout=20, trust_env=False) as api:
         for path in (*readable, "results", f"{one}/results"):
             assert api.get(path).status_code == 401

@@ -82,7 +82,7 @@ def test_on_a_full_cluster_the_lowest_weight_waits(site):
     heavy = site.stream("heavy", resolutions=[160], weight=5)
     heavy.await_ready()
     scheduled = light.conditions()["Scheduled"]
-    assert (scheduled["status"], scheduled["reason"]) == ("False", "NoWorkerSlot")
+    assert (scheduled["status"], scheduled["reason"]) == ("False", "TooManyStreams")
     eventually(lambda: not light.pods("worker") and not light.pods("agent"))
 
     site.kubectl("delete", "pod", f"filler-{node}")

@@ -3,6 +3,7 @@
 import argparse
 import asyncio
 import json
+import logging
 from pathlib import Path
 
 from pydantic import ValidationError
@@ -55,6 +56,7 @@ def run(args: argparse.Namespace) -> None:
         token=_secret(args.token_file).decode("latin-1"),
     )
     logs.configure()
+    logging.getLogger("aiohttp.access").setLevel(logging.WARNING)  # a line for each probe
     asyncio.run(operate(options))
 
 

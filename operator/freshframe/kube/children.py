@@ -118,8 +118,8 @@ class Children:
 
     def _worker_spec(self) -> Json:
         environment = self.keyring.worker_environment(self.stream) | {
-            "FRESHFRAME_STATE_DIR": "/tmp/state",
-            "FRESHFRAME_CACHE_DIR": "/tmp/cache",
+            "FRESHFRAME_STATE_DIR": "/tmp",
+            "FRESHFRAME_CACHE_DIR": "/tmp",
             "FRESHFRAME_SECRETS_DIR": _SECRETS,
             "FRESHFRAME_MODEL_PATH": f"{_DATA}:{_DATA}/models",
         }

@@ -61,7 +61,8 @@ class _Operator:
         self._runtime = KubeRuntime(api, options.keyring, options.image, options.headroom_millis)
         self._controller = Controller(self._runtime, options.keyring)
         # The same after a container's restart, which then need not wait for the Lease to lapse.
-        self._lease = Lease(api, options.namespace, f"{socket.gethostname()}-{os.getpid()}")
+        self._identity = f"{socket.gethostname()}-{os.getpid()}"
+        self._lease = Lease(api, options.namespace, self._identity)
         self._planning_since: float | None = None
 
     async def run(self, configuration: Any) -> None:
@@ -81,6 +82,7 @@ class _Operator:
             registry=registry,
             settings=kopf_settings(),
             standalone=True,
+            identity=self._identity,  # type: ignore[arg-type]  # or kopf would need a user's name
             clusterwide=True,
             liveness_endpoint=f"http://{self._options.host}:{self._options.liveness_port}/healthz",
             stop_flag=stop,

@@ -17,7 +17,14 @@ from freshframe_inference.protocol import Fault
 log = logging.getLogger(__name__)
 
 _KINDS = {"VideoStream": STREAMS, "EdgePool": POOLS}
-_PASSING_REASONS = ("Starting", "Resizing")
+_ROUTINE_REASONS = ("Starting", "Unassigned", "Loading", "Downloading", "Connecting", "Resizing")
+_ROUTINE_AT_START = "AgentNotConnected"
+_LOG_FIELDS = {
+    "VideoStream": "stream",
+    "EdgePool": "pool",
+    "InferenceModel": "model",
+    "Node": "node",
+}
 _WAITING_EVENTS = 1000
 
 
@@ -35,6 +42,8 @@ def news_of(old: Status, new: Status) -> Iterator[News]:
         before = old.condition(condition.type)
         if (before and before.reason == condition.reason) or condition.reason in told:
             continue
+        if condition.reason == _ROUTINE_AT_START and not (before and before.status == "True"):
+            continue
         mended = condition.status == "True" and (condition.type == "Ready" or _is_fault(before))
         if mended or _is_fault(condition):
             told.add(condition.reason)
@@ -50,7 +59,7 @@ def news_of(old: Status, new: Status) -> Iterator[News]:
 
 def _is_fault(condition: Condition | None) -> bool:
     return bool(
-        condition and condition.status == "False" and condition.reason not in _PASSING_REASONS
+        condition and condition.status == "False" and condition.reason not in _ROUTINE_REASONS
     )
 
 
@@ -135,7 +144,8 @@ class Publisher:
     def _tell(self, kind: str, metadata: Json, news: News) -> None:
         subject = {key: metadata[key] for key in ("name", "namespace", "uid") if key in metadata}
         level = logging.WARNING if news.warning else logging.INFO
-        log.log(level, "%s %s: %s: %s", kind, metadata["name"], news.reason, news.message)
+        key = "/".join(metadata[part] for part in ("namespace", "name") if part in metadata)
+        log.log(level, "%s: %s", news.reason, news.message, extra={_LOG_FIELDS[kind]: key})
         event = {
             "metadata": {
                 "generateName": f"{metadata['name'][:48]}-",

@@ -1,0 +1,94 @@
+"""Seeded faults, one after another, while streams come and go. Run with -s to see the figures.
+
+FRESHFRAME_SOAK_MINUTES  how long to go on; by default, for one round of the faults
+FRESHFRAME_SOAK_SEED     the order of the faults, the pauses, and the lives of passing streams
+"""
+
+import os
+import random
+import time
+
+import pytest
+
+from tests.cluster.harness import eventually
+from tests.cluster.harness.cluster import OURS
+from tests.cluster.soak import faults
+from tests.cluster.soak.background import Churn, Memory, Reasons, meanwhile
+from tests.cluster.soak.scene import PATIENCE_SECONDS, Scene
+from tests.cluster.soak.tables import memory_table, quarters, recovery_table
+
+SECONDS = 60 * float(os.environ.get("FRESHFRAME_SOAK_MINUTES", 0))
+SEED = int(os.environ.get("FRESHFRAME_SOAK_SEED", 1))
+LOST_NODE_SECONDS = 30
+MEMORY_GROWTH = 0.05 if SECONDS else 0.25
+"""From the second quarter to the last. One round is so short that processes are still warming."""
+
+pytestmark = [pytest.mark.cluster, pytest.mark.timeout(SECONDS + 1200)]
+
+
+def schedule(chance):
+    """One whole round, and then more until the time is up."""
+    deadline = time.monotonic() + SECONDS
+    yield from chance.sample(faults.ROUND, len(faults.ROUND))
+    while True:
+        for fault in chance.sample(faults.ROUND, len(faults.ROUND)):
+            if time.monotonic() > deadline:
+                return
+            yield fault
+
+
+def assert_nothing_is_orphaned(site):
+    """Each stream owns one worker, agent, Service and Secret, and there is nothing else."""
+    streams = site.cluster.get(f"{OURS}/namespaces/{site.namespace}/videostreams")["items"]
+    names = {stream["metadata"]["uid"]: stream["metadata"]["name"] for stream in streams}
+    found = []
+    for kind in ("pods", "services", "secrets"):
+        for metadata in (item["metadata"] for item in site.get(kind)["items"]):
+            owner = names.get(metadata["ownerReferences"][0]["uid"], f"gone: {metadata['name']}")
+            found.append((owner, metadata["labels"].get("app.kubernetes.io/component", kind)))
+    parts = ("worker", "agent", "services", "secrets")
+    assert sorted(found) == sorted((name, part) for name in names.values() for part in parts)
+    return True
+
+
+def test_streams_recover_from_every_fault_and_nothing_leaks(site):
+    def suffer(fault):
+        time.sleep(chance.uniform(0, 3))  # so that faults fall anywhere in a slot
+        for timing in fault(scene):
+            print(f"{time.strftime('%X')} {timing.what}: {timing.seconds:.1f} s", flush=True)
+            timings.append(timing)
+        scene.await_ready()
+
+    site.cluster.needs_own_machines()
+    chance, timings, reasons = random.Random(SEED), [], Reasons(site)
+    with Scene(site) as scene:
+        scene.start()
+        churn = Churn(scene, random.Random(SEED))
+        with meanwhile(churn.run, reasons.run):
+            # The operator dies only before and after the rounds, or a leak in it would not show.
+            suffer(faults.kill_operator)
+            memory = Memory(scene)
+            with meanwhile(memory.run):
+                for fault in schedule(chance):
+                    suffer(fault)
+            restarted = memory.restarted()
+            gap = max(scene.results[stream].longest_gap() for stream in scene.bystanders)
+            print(f"\n{memory_table(memory.mebibytes)}\n")
+            print(f"The bystanders' longest wait for a result was {gap:.1f} s.")
+            if SECONDS:
+                suffer(faults.kill_operator)
+                suffer(faults.lose_operator_node)
+        print(f"\n{recovery_table(timings, reasons)}\n")
+        print(f"Seed {SEED}; {churn.created} passing streams.")
+
+        scene.await_ready()
+        churn.last.await_ready(PATIENCE_SECONDS)
+        eventually(lambda: assert_nothing_is_orphaned(site), PATIENCE_SECONDS, interval=1)
+
+    assert restarted == []
+    for process, samples in memory.mebibytes.items():
+        _, second, _, last = quarters(samples)
+        assert last <= second * (1 + MEMORY_GROWTH), f"the memory of the {process} grows"
+    if SECONDS:  # one round is for CI, whose machine may be too busy to be timed
+        lost = [t.seconds for t in timings if t.what in (faults.LOST_BOTH, faults.LOST_WORKER)]
+        assert max(lost) <= LOST_NODE_SECONDS
