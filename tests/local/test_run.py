@@ -9,29 +9,15 @@ import socket
 
 import psutil
 import pytest
-import yaml
 
 from freshframe.cli.main import main
 from freshframe.control.loop import Controller
 from freshframe.control.runtime import Node
 from freshframe.control.tokens import Keyring
 from freshframe.local.runtime import LocalRuntime
-from freshframe.resources import API_VERSION
 from freshframe.resources.manifests import load_manifests
 from tests.live import live_run, until
-
-
-def resource(kind, name, **spec):
-    return {"apiVersion": API_VERSION, "kind": kind, "metadata": {"name": name}, "spec": spec}
-
-
-def stream(name, url, **spec):
-    return resource("VideoStream", name, source={"url": url}, **spec)
-
-
-def manifest(folder, *documents):
-    (folder / "site.yaml").write_text(yaml.safe_dump_all(documents))
-    return folder / "site.yaml"
+from tests.local.manifests import manifest, resource, stream
 
 
 def is_gone(process):

@@ -9,7 +9,9 @@ import sysconfig
 import pytest
 
 from tests import needs
+from tests.camera.rtsp_server import RtspServer, recording
 from tests.live import live_run
+from tests.local.manifests import manifest, resource, stream
 
 pytestmark = [pytest.mark.slow, pytest.mark.timeout(400)]
 
@@ -29,6 +31,7 @@ def test_the_demo_runs_from_a_wheel_and_adapts_when_a_scene_gets_harder(tmp_path
     )
 
     demo = [venv / "bin/freshframe", "demo", "--port", "0", "--report", "report.json"]
+    demo += ["--results", "results.jsonl"]
     printed = subprocess.run(demo, cwd=tmp_path, capture_output=True, text=True, check=True).stdout
     slots = json.loads((tmp_path / "report.json").read_text())["slots"]
     assert sum(line.startswith("slot ") for line in printed.splitlines()) == len(slots) >= 11
@@ -36,9 +39,11 @@ def test_the_demo_runs_from_a_wheel_and_adapts_when_a_scene_gets_harder(tmp_path
     last = slots[-1]["streams"]
     assert len({stream["node"] for stream in last}) == 2
     assert len({(stream["model"], stream["resolution"]) for stream in last}) > 1
-    crossing = [s for slot in slots for s in slot["streams"] if s["name"] == "crossing"]
-    effort = [(s["model"] == "demo-large", s["resolution"]) for s in crossing]
-    assert max(effort[6:]) > min(effort[:6])
+    results = map(json.loads, (tmp_path / "results.jsonl").read_text().splitlines())
+    crossing = [result for result in results if result["stream"] == "crossing"]
+    easy = [result["resolution"] for result in crossing if result["frame"] < 200]
+    hard = [result["resolution"] for result in crossing if result["frame"] >= 300]
+    assert statistics.fmean(hard) > statistics.fmean(easy)
 
 
 def test_an_easy_scene_settles_on_a_lower_resolution_than_a_hard_one(tmp_path):
@@ -61,3 +66,39 @@ def test_an_easy_scene_settles_on_a_lower_resolution_than_a_hard_one(tmp_path):
             assert sum(s[used] for s in slots) <= 1.1 * sum(s[share] for s in slots)
     people = [len(result["objects"]) for result in run.results("vtest")]
     assert statistics.median(people) >= 3
+
+
+def test_one_run_plans_all_three_tasks_and_rides_out_a_restart_of_the_camera(tmp_path):
+    def model(name, file, **spec):
+        source = {"path": str(needs.data(f"models/{file}"))}
+        return resource("InferenceModel", name, source=source, **spec)
+
+    clip, login = needs.data("clips/one-by-one-person-detection.mp4"), ("viewer", "c4n4ry @#/?%+")
+    secret = {"apiVersion": "v1", "kind": "Secret", "metadata": {"name": "login"}}
+    secret["stringData"] = {"username": login[0], "password": login[1]}
+    selfie = {"input": {"colorOrder": "RGB", "scaling": "Unit"}, "labels": ["person"]}
+    with RtspServer({"/door": recording(clip)}, login=login) as camera:
+        source = {"url": camera.url("/door"), "credentialsSecretRef": {"name": "login"}}
+        site = manifest(
+            tmp_path,
+            secret,
+            model("nano", "yolox_nano.onnx", strength=26),
+            model("v8", "yolov8n_int8.onnx", strength=37),
+            model("v8-seg", "yolov8n-seg_int8.onnx", task="InstanceSegmentation"),
+            model("selfie", "selfie_segmentation.onnx", task="SemanticSegmentation", **selfie),
+            resource("VideoStream", "boxes", source=source, classes=["person"]),
+            stream("regions", str(clip), task="SemanticSegmentation"),
+            stream("masks", str(needs.data("clips/vtest.avi")), task="InstanceSegmentation"),
+        )
+        with live_run(tmp_path, "run", site, "--slot", "2s", FRESHFRAME_LOG_LEVEL="debug") as run:
+            for name in ("boxes", "regions", "masks"):
+                found = run.until(lambda n=name: [o for r in run.results(n) for o in r["objects"]])
+                assert "person" in {each["label"] for each in found}
+                assert all(("mask" in each) == (name != "boxes") for each in found)
+            camera.stop()
+            run.until(lambda: run.state("boxes") == "Unreachable")
+            camera.start()
+            run.until(lambda: run.state("boxes") == "Serving")
+    problem = json.loads((tmp_path / "report.json").read_text())["problem"]
+    assert {option["model"] for option in problem["streams"][0]["options"]} == {"nano", "v8"}
+    assert "c4n4ry" not in f"{run.output}{run.slots()}"

@@ -13,7 +13,8 @@ _SCENES = {
     "car-park": "demo://night",
     "crossing": "demo://changing?seed=3",
 }
-_NODES = ["edge-a=250m,4M", "edge-b=150m,3M"]
+_NODES = ["edge-a=100m,1500k", "edge-b=60m,1100k"]
+_RESOLUTIONS = [160, 416, 640]
 
 configure = configure_loop
 
@@ -23,7 +24,12 @@ def run(args: argparse.Namespace) -> None:
     if args.duration is None and not sys.stdout.isatty():
         args.duration = "60s"
     streams = (
-        VideoStream.model_validate({"metadata": {"name": name}, "spec": {"source": {"url": url}}})
+        VideoStream.model_validate(
+            {
+                "metadata": {"name": name},
+                "spec": {"source": {"url": url}, "resolutions": _RESOLUTIONS},
+            }
+        )
         for name, url in _SCENES.items()
     )
     run_loop(Manifests(tuple(streams)), args)

@@ -17,6 +17,8 @@ from freshframe_inference.protocol import FIRM_PROBE_SHARE, PROBE_SHARE
 
 CPU_GRAIN_CORES = 0.01
 _HEADROOM = 1.5
+_BANDWIDTH_HEADROOM = 6
+"""Spare bandwidth is held from nobody, and a stream of small frames needs it for its probes."""
 _IDLE_CORES = 0.001
 _LIVE_SHARE = 1 - (PROBE_SHARE + FIRM_PROBE_SHARE) / 2
 """What profiling typically leaves of a share."""
@@ -54,6 +56,7 @@ def problem_of(
         v=pool.spec.freshness_weight,
         compute_grain=CPU_GRAIN_CORES,
         headroom=_HEADROOM,
+        bandwidth_headroom=_BANDWIDTH_HEADROOM,
         nodes=tuple(
             planner.Node(
                 name=node.name,
