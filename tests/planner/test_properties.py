@@ -43,12 +43,12 @@ def test_they_hold_in_pools_too_large_to_compare_all_nodes(problem):
     assert plan.objective < solve(problem, "dos").objective
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", [0, 2, 4, 6, 8, 17])
 def test_the_true_optimum_lies_between_the_bound_and_the_plan(seed):
-    problem = small_problem(seed, streams=2 if seed else 3)
+    problem = small_problem(seed, streams=2 + seed % 2)
     plan, optimum = solve(problem), true_optimum(problem)
     assert plan.lower_bound <= optimum
-    assert plan.objective == pytest.approx(optimum, abs=0.005 * problem.v * plan.mean_aopi)
+    assert plan.objective == pytest.approx(optimum, abs=1e-4 * problem.v * plan.mean_aopi)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from freshframe.planner.admission import Room
+from freshframe.planner.admission import SLACK, Room
 from freshframe.planner.allocation import Allocator, Groups
 from freshframe.planner.balance import Balancer, Exchanges
 from freshframe.planner.menus import MenuAllocator
@@ -27,28 +27,68 @@ def solve_lbcd(room: Room, admitted: Indices) -> tuple[Choice, float]:
     move_price = room.tables.problem.move_cost * relaxation.age_cost
     balancer = Balancer(room, relaxation.footprints, move_price)
 
+    if _is_enumerable(len(admitted), len(balancer.open), allocator.trial_members):
+        best = _Trial(allocator, balancer, _best_of_all(allocator, balancer))
+    else:
+        best = _search(allocator, balancer, admitted)
+    choice = best.choice if room.tables.is_smooth else hand_out_spare(room.tables, best.choice)
+    return choice, relaxation.bound
+
+
+def _search(allocator: Allocator, balancer: Balancer, admitted: Indices) -> "_Trial":
     packed = balancer.pack(admitted)
     best = _Trial(allocator, balancer, balancer.improve(packed))
     if (balancer.home != NOWHERE).any() and (best.nodes != packed).any():
         best = min(_Trial(allocator, balancer, packed), best, key=lambda trial: trial.cost)
 
+    relaxation = allocator.relaxation
     enough = relaxation.bound + CLOSE_ENOUGH * relaxation.age_cost * len(admitted)
     proposals = allocator.trial_members * len(np.unique(best.nodes)) // (2 * len(admitted))
     for _ in range(MAX_SEARCH_ROUNDS if proposals >= 4 and len(balancer.open) > 1 else 0):
         if best.cost <= enough or not best.exchange(min(proposals, 48)):
             break
+    return best
 
-    choice = best.choice if room.tables.is_smooth else hand_out_spare(room.tables, best.choice)
-    return choice, relaxation.bound
+
+def _is_enumerable(streams: int, nodes: int, trial_members: int) -> bool:
+    return 1 < nodes <= 8 and streams <= 6 and nodes * streams * 2 ** (streams - 1) <= trial_members
+
+
+def _best_of_all(allocator: Allocator, balancer: Balancer) -> Indices:
+    """Solve every set of streams on every node, and put the cheapest placement together."""
+    room, count, nodes = balancer.room, balancer.count, balancer.open
+    rows, bits = room.tables.rows, 1 << room.tables.rows
+    sets = (np.arange(2**count)[:, None] & bits) > 0
+    fits = (sets @ room.need(rows, nodes[:, None]) <= SLACK * room.capacity[nodes, None]).all(
+        axis=2
+    )
+    fits &= ~(~room.eligible.T[nodes] @ sets.T)
+    fits[:, 0] = False
+    hosts, chosen = np.nonzero(fits)
+    group, members = np.nonzero(sets[chosen])
+    costs = np.full(fits.shape, np.inf)
+    costs[:, 0] = 0
+    costs[fits] = _solve(allocator, balancer, Groups(members, group, nodes[hosts]))[1]
+    placements = np.indices((len(nodes),) * count).reshape(count, -1).T
+    totals = sum(costs[node, (placements == node) @ bits] for node in range(len(nodes)))
+    return np.asarray(nodes[placements[np.argmin(totals)]])
+
+
+def _solve(allocator: Allocator, balancer: Balancer, groups: Groups) -> tuple[Choice, Floats]:
+    """The groups' blocks. Their costs include those of their moves."""
+    choice, costs = allocator.allocate(groups)
+    home = balancer.home[groups.rows]
+    moved = (home != NOWHERE) & (home != choice.node)
+    return choice, costs + groups.total(moved * balancer.move_price)
 
 
 class _Trial:
-    """A placement with its blocks solved. Its costs include those of its moves."""
+    """A placement with its blocks solved."""
 
     def __init__(self, allocator: Allocator, balancer: Balancer, nodes: Indices) -> None:
         self._allocator, self._balancer = allocator, balancer
         groups = Groups.of_placement(nodes)
-        choice, costs = self._solve(groups)
+        choice, costs = _solve(allocator, balancer, groups)
         order = np.argsort(groups.rows)
         self.choice = Choice._make(column[order] for column in choice)
         self._node_cost = np.zeros(len(balancer.kind))
@@ -70,7 +110,8 @@ class _Trial:
         sides, members = self._after(exchanges)
         filled = members.any(axis=1)
         group, rows = np.nonzero(members[filled])
-        choice, filled_costs = self._solve(Groups(rows, group, sides.ravel()[filled]))
+        groups = Groups(rows, group, sides.ravel()[filled])
+        choice, filled_costs = _solve(self._allocator, self._balancer, groups)
         costs = np.zeros(sides.shape)
         costs.ravel()[filled] = filled_costs
         change = (costs - self._node_cost[sides]).sum(axis=1)
@@ -97,9 +138,3 @@ class _Trial:
         )
         sides = np.column_stack([exchanges.here, exchanges.there])
         return sides, (nodes[:, None, :-1] == sides[..., None]).reshape(2 * len(trials), -1)
-
-    def _solve(self, groups: Groups) -> tuple[Choice, Floats]:
-        choice, costs = self._allocator.allocate(groups)
-        home = self._balancer.home[groups.rows]
-        moved = (home != NOWHERE) & (home != choice.node)
-        return choice, costs + groups.total(moved * self._balancer.move_price)
