@@ -31,6 +31,9 @@ lint: $(VENV)/dev.installed
 bench: $(VENV)/dev.installed  ## Measured AoPI of every solver on real footage
 	$(BIN)/python -m benchmarks.live
 
+soak: $(VENV)/dev.installed  ## Half an hour of seeded faults on the test cluster
+	FRESHFRAME_SOAK_MINUTES=30 hack/cluster/test.sh -s -k test_soak
+
 generate: $(VENV)/dev.installed  ## Rewrites the CRDs and the reference page from the resources
 	$(BIN)/python hack/generate.py
 
