@@ -80,7 +80,7 @@ def token_digest(token: str) -> str:
 
 def may_hold_password(source_url: str) -> bool:
     """Cameras take passwords in the user part, in the query, and as `key=value` in the path."""
-    return not source_url.startswith(("demo://", "/", ".")) and any(c in source_url for c in "@?=")
+    return not source_url.startswith("demo://") and any(mark in source_url for mark in "@?=")
 
 
 # What a stream is: the controller's word to a worker.

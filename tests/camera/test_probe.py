@@ -1,7 +1,9 @@
 import json
+import socket
 import subprocess
 
 import cv2
+import psutil
 
 from tests import needs
 from tests.camera.footage import CANARY, numbered_clip, write_secret
@@ -33,3 +35,14 @@ def test_a_wrong_password_gives_one_line_without_it(tmp_path):
     assert (done.returncode, done.stdout, done.stderr.count("\n")) == (1, "", 1)
     assert "password" in done.stderr
     assert "c4n" not in done.stderr
+
+
+def test_a_password_in_the_url_leaves_the_process_list():
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        silent.settimeout(60)
+        url = f"http://admin:canary@127.0.0.1:{silent.getsockname()[1]}/"
+        with subprocess.Popen([*needs.FRESHFRAME, "probe", url]) as probing, silent.accept()[0]:
+            listed = psutil.Process(probing.pid).cmdline()
+            probing.kill()
+    assert "probe" in listed
+    assert "canary" not in str(listed)

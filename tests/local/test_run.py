@@ -118,6 +118,7 @@ async def test_a_move_between_nodes_leaves_no_gap(tmp_path):
     ("arguments", "words"),
     [
         ([], "give a manifest or --camera"),
+        (["--camera", "absent.mp4"], "there is no file absent.mp4"),
         (["--camera", "ftp://camera"], "must be a file's path"),
         (["--camera", "demo://", "--node", "a=500m"], "NAME=CPU,BANDWIDTH"),
         (["--camera", "demo://", "--node", "a=0,4M"], "CPU must be"),

@@ -69,6 +69,7 @@ def test_empty_documents_lists_and_nulls_read_as_the_clean_file(load):
         (POOL + "  nodeBandwidth: 30m\n", "M a million"),
         (POOL + "  minAccuracyPercent: 101\n", "spec.minAccuracyPercent"),
         (MODEL + "  source: {url: 'https://models.example/m.onnx'}\n", "needs its sha256"),
+        (STREAM + "\tweight: 2\n", "look for a tab"),
         ("just words", "must be a mapping"),
         ("a: [1,\n", "line 2"),
         (STREAM.encode() + "  classes: [ä]\n".encode("cp1252"), "line 6: not valid UTF-8"),

@@ -83,7 +83,7 @@ def run(args: argparse.Namespace) -> None:
         )
     picture = read_image(args.image) if args.image else None
     if not all(map(importlib.util.find_spec, ("torch", "torchvision"))):
-        raise Fault("TorchMissing", "this needs the torch extra: pip install 'freshframe[torch]'")
+        raise Fault("TorchMissing", "this needs torch: in the checkout, pip install '.[torch]'")
 
     from freshframe_inference.models.export.conversion import convert
     from freshframe_inference.models.export.sources import build

@@ -2,18 +2,24 @@
 
 import argparse
 import logging
+import os
 import time
 from pathlib import Path
 
 from freshframe_inference.camera import Camera, Frame
-from freshframe_inference.protocol import MAX_FRAME_SIDE
+from freshframe_inference.protocol import MAX_FRAME_SIDE, BadInput
 
 MEASURING_SECONDS = 2.0
 SNAPSHOT_QUALITY = 90
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("url", help="rtsp(s)://, http(s)://, demo://, a file or /dev/videoN")
+    parser.add_argument(
+        "url",
+        nargs="?",
+        default=os.environ.get("FRESHFRAME_SOURCE_URL"),
+        help="rtsp(s)://, http(s)://, demo://, a file or /dev/videoN (or FRESHFRAME_SOURCE_URL)",
+    )
     parser.add_argument("--snapshot", type=Path, metavar="FILE", help="save a frame as a JPEG")
     parser.add_argument(
         "--credentials",
@@ -24,6 +30,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    if not args.url:
+        raise BadInput("MissingSetting", "give the camera's URL")
     logging.disable(logging.WARNING)  # a fault is told once, as this command's error
     with Camera(args.url, credentials_dir=args.credentials, allow_devices=True) as camera:
         frame = _next_frame(camera, after=-1)

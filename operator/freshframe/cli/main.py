@@ -8,7 +8,7 @@ import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
-from freshframe_inference.protocol import BadInput, Fault
+from freshframe_inference.protocol import BadInput, Fault, may_hold_password
 
 COMMANDS = {
     "demo": "run the whole loop on the built-in scenes",
@@ -30,6 +30,15 @@ INFERENCE_COMMANDS = {"probe", "export", "worker", "agent"}
 def become_inference_command(arguments: Sequence[str]) -> NoReturn:
     """Replace this process with a command of the inference side, which we may not import."""
     os.execv(sys.executable, [sys.executable, "-P", "-m", "freshframe_inference", *arguments])
+
+
+def _without_password(arguments: Sequence[str]) -> list[str]:
+    """Move a camera's URL to the environment, where no process list shows its password."""
+    secret = [word for word in arguments if "://" in word and may_hold_password(word)]
+    if len(secret) != 1:
+        return list(arguments)
+    os.environ["FRESHFRAME_SOURCE_URL"] = secret[0]
+    return [word for word in arguments if word != secret[0]]
 
 
 def _top_parser() -> argparse.ArgumentParser:
@@ -54,7 +63,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         _top_parser().parse_args(arguments)
     name = arguments[0]
     if name in INFERENCE_COMMANDS:
-        become_inference_command(arguments)
+        become_inference_command(_without_password(arguments) if name == "probe" else arguments)
     try:
         command = importlib.import_module(f"freshframe.cli.{name}")
         parser = argparse.ArgumentParser(prog=f"freshframe {name}", description=command.__doc__)

@@ -102,6 +102,11 @@ def run(args: argparse.Namespace) -> None:
 def run_loop(manifests: Manifests, args: argparse.Namespace) -> None:
     if not manifests.streams:
         raise BadInput("NoStreams", "the manifests hold no VideoStream")
+    sources = [stream.spec.source for stream in manifests.streams]
+    if all(
+        s.is_path and not may_hold_password(s.url) and not Path(s.url).exists() for s in sources
+    ):
+        raise BadInput("FileNotFound", f"there is no file {sources[0].url}")
     if args.port is not None and not 0 <= args.port <= 65535:
         raise BadInput("BadFlag", "--port must be from 0 to 65535")
     try:

@@ -87,7 +87,11 @@ class PoolSlots:
     def _queue_for(self, problem: planner.Problem) -> float:
         """The queue's range costs several solves, so it is found anew only now and then."""
         warming = self.queue is None or self.counted_slots < _WARM_START_SLOTS
-        occasion = (self.floor, self.ended_slots // _RANGE_EVERY_SLOTS)
+        occasion = (
+            self.floor,
+            len(problem.streams).bit_length(),
+            self.ended_slots // _RANGE_EVERY_SLOTS,
+        )
         if warming or self.reach is None or occasion != self._reach_occasion:
             self.reach, self._reach_occasion = planner.queue_range(problem, self.floor), occasion
         self.queue = self.reach.start if warming or self.queue is None else self.queue

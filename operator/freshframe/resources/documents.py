@@ -19,6 +19,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_UNSEEN = {"\t": "a tab", "\xa0": "a no-break space", "```": "a Markdown fence"}
 _Loader: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 
@@ -36,8 +37,12 @@ def read_documents(path: Path) -> Iterator[tuple[int, Any]]:
                 yield number, document
     except yaml.MarkedYAMLError as error:
         # The error's own text quotes the line, which may hold a password.
-        line = f"line {error.problem_mark.line + 1}: " if error.problem_mark else ""
-        raise BadInput("InvalidManifest", f"{path}: {line}{error.problem}") from None
+        index = error.problem_mark.line if error.problem_mark else 0
+        near = "".join(text.split("\n")[max(index - 1, 0) : index + 1])
+        hint = next((f"; look for {name}" for mark, name in _UNSEEN.items() if mark in near), "")
+        raise BadInput(
+            "InvalidManifest", f"{path}: line {index + 1}: {error.problem}{hint}"
+        ) from None
     except (yaml.YAMLError, ValueError) as error:
         raise BadInput("InvalidManifest", f"{path}: {str(error).splitlines()[0]}") from None
     except OSError as error:
