@@ -73,6 +73,21 @@ def test_spare_capacity_goes_out_up_to_the_headroom_and_no_further():
     assert (wider.bandwidth, wider.compute) == pytest.approx((6e6, 0.16))
 
 
+def test_bandwidth_stays_through_noise_and_follows_a_real_change():
+    def problem(bits):
+        return live(
+            [box(compute=4, bandwidth=1e9)], [camera(options=[option(bits=bits, work=0.01)])]
+        )
+
+    first = solve(problem(1e5))
+
+    def next_bandwidth(bits):
+        return solve(after(problem(bits), first)).streams[0].bandwidth
+
+    assert next_bandwidth(0.95e5) == next_bandwidth(1.05e5) == first.streams[0].bandwidth
+    assert next_bandwidth(2e5) == pytest.approx(2 * first.streams[0].bandwidth)
+
+
 def test_one_thread_gets_about_one_core():
     heavy = camera(options=[option(bits=1e4, work=0.5, variation=0.1)])
     assert solve(live([box(compute=8)], [heavy])).streams[0].compute == 1

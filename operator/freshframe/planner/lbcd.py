@@ -6,7 +6,7 @@ from freshframe.planner.admission import SLACK, Room
 from freshframe.planner.allocation import Allocator, Groups
 from freshframe.planner.balance import Balancer, Exchanges
 from freshframe.planner.menus import MenuAllocator
-from freshframe.planner.shares import hand_out_spare
+from freshframe.planner.shares import hand_out_spare, keep_bandwidth
 from freshframe.planner.smooth import SmoothAllocator
 from freshframe.planner.tables import NOWHERE, Choice
 from freshframe.planner.theorems import Floats, Indices
@@ -31,8 +31,9 @@ def solve_lbcd(room: Room, admitted: Indices) -> tuple[Choice, float]:
         best = _Trial(allocator, balancer, _best_of_all(allocator, balancer))
     else:
         best = _search(allocator, balancer, admitted)
-    choice = best.choice if room.tables.is_smooth else hand_out_spare(room.tables, best.choice)
-    return choice, relaxation.bound
+    if room.tables.is_smooth:
+        return best.choice, relaxation.bound
+    return keep_bandwidth(room.tables, hand_out_spare(room.tables, best.choice)), relaxation.bound
 
 
 def _search(allocator: Allocator, balancer: Balancer, admitted: Indices) -> "_Trial":

@@ -10,6 +10,9 @@ PUSH_MARGIN = 1.12
 """A worker that is sent frames unasked needs this multiple of their work to keep up."""
 RELEASE_FACTOR = 3
 """A share of this many times the ceiling is given back, though that is a resize."""
+SAME_BANDWIDTH = 0.15
+SAME_AGE = 0.005
+"""A bandwidth this near the wanted one is kept, if its node's AoPI is only so much the worse."""
 
 
 def held_compute(t: Tables) -> Floats:
@@ -42,6 +45,21 @@ def hand_out_spare(t: Tables, choice: Choice) -> Choice:
     wanted = np.where(harmless, headroom * full_rate, 0)
     bandwidth = _top_up(t, nodes, choice.bandwidth, wanted, t.bandwidth, 0)
     return _where_usable(t, choice._replace(bandwidth=bandwidth, compute=compute), choice)
+
+
+def keep_bandwidth(t: Tables, choice: Choice) -> Choice:
+    """Leave shares that are as good as the new ones, since each change is a write to a pod."""
+    nodes = choice.node
+    held = np.array([stream.previous.bandwidth if stream.previous else 0 for stream in t.streams])
+    near = np.isclose(held, choice.bandwidth, rtol=SAME_BANDWIDTH, atol=0)
+    kept = np.where(near & (t.previous_node == nodes), held, choice.bandwidth)
+
+    def age(bandwidth: Floats) -> Floats:
+        return t.per_node(nodes, t.weight * t.ages(choice._replace(bandwidth=bandwidth))[0])
+
+    fits = t.per_node(nodes, kept) <= t.bandwidth * (1 + 1e-9)
+    as_good = age(kept) <= (1 + SAME_AGE) * age(choice.bandwidth)
+    return choice._replace(bandwidth=np.where((fits & as_good)[nodes], kept, choice.bandwidth))
 
 
 def make_usable(room: Room, wish: Choice) -> Choice:
