@@ -28,8 +28,6 @@ from freshframe.kube.api import POOLS, STREAMS
 from freshframe.resources import API_VERSION
 
 STREAMS_PER_NODE = 10
-WARM_SLOTS = 6
-"""For its first slots a pool solves several times a slot, to find its virtual queue."""
 _PATIENCE_SECONDS = 900
 _COLUMNS = (
     "Streams",
@@ -74,7 +72,6 @@ async def _operator(folder: Path) -> AsyncIterator[Operator]:
         "--namespace=default",
         "--image=simulated",
         "--catalogue",
-        '--default-pool={"slot": "1s"}',
         "--port=8090",
     ]
     with (folder / "operator.log").open("wb") as log:
@@ -86,6 +83,14 @@ async def _operator(folder: Path) -> AsyncIterator[Operator]:
         if process.returncode is None:
             process.kill()
         await process.communicate()
+
+
+async def _create_pool(client: Client, slot_seconds: int) -> None:
+    """One with a past, since in its first slots a pool solves several times to find its queue."""
+    head = {"apiVersion": API_VERSION, "kind": "EdgePool", "metadata": {"name": "default"}}
+    await client.await_path(POOLS.path())
+    await client.call("POST", POOLS.path(), head | {"spec": {"slot": f"{slot_seconds}s"}})
+    await client.call("PATCH", POOLS.path(None, "default", "status"), {"status": {"slots": 10}})
 
 
 async def _create_streams(client: Client, count: int) -> None:
@@ -104,14 +109,11 @@ async def _measure(count: int, args: argparse.Namespace, folder: Path) -> list[P
     async with control_plane(folder) as client, workers.serving(), asyncio.TaskGroup() as group:
         nodes = Nodes(client, workers, max(count // STREAMS_PER_NODE, 1))
         await nodes.register()
+        await _create_pool(client, args.slot_seconds)
         await _create_streams(client, count)
         kubelets = group.create_task(nodes.run())
         async with _operator(folder) as operator:
-            await operator.await_pass(
-                lambda timed: timed.serving == count and (timed.ended_slot or 0) >= WARM_SLOTS
-            )
-            slot = {"spec": {"slot": f"{args.slot_seconds}s"}}
-            await client.call("PATCH", POOLS.path(None, "default"), slot)
+            await operator.await_pass(lambda timed: timed.serving == count)
             slots = [await operator.await_slot()]
 
             async def row(state: str) -> list[Pass]:
