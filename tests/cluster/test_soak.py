@@ -26,9 +26,8 @@ MEMORY_GROWTH = 0.05 if SECONDS else 0.25
 pytestmark = [pytest.mark.cluster, pytest.mark.timeout(SECONDS + 1200)]
 
 
-def schedule(chance):
+def schedule(chance, deadline):
     """One whole round, and then more until the time is up."""
-    deadline = time.monotonic() + SECONDS
     yield from chance.sample(faults.ROUND, len(faults.ROUND))
     while True:
         for fault in chance.sample(faults.ROUND, len(faults.ROUND)):
@@ -60,6 +59,7 @@ def test_streams_recover_from_every_fault_and_nothing_leaks(site):
         scene.await_ready()
 
     site.cluster.needs_own_machines()
+    deadline = time.monotonic() + SECONDS
     chance, timings, reasons = random.Random(SEED), [], Reasons(site)
     with Scene(site) as scene:
         scene.start()
@@ -69,7 +69,7 @@ def test_streams_recover_from_every_fault_and_nothing_leaks(site):
             suffer(faults.kill_operator)
             memory = Memory(scene)
             with meanwhile(memory.run):
-                for fault in schedule(chance):
+                for fault in schedule(chance, deadline):
                     suffer(fault)
             restarted = memory.restarted()
             gap = max(scene.results[stream].longest_gap() for stream in scene.bystanders)
