@@ -1,8 +1,12 @@
 """Deleting a stream, and upgrading and removing the chart."""
 
+import json
+
 import pytest
+import yaml
 
 from tests.cluster.harness import ResultLog, eventually
+from tests.cluster.harness.cluster import CHART
 
 pytestmark = [pytest.mark.cluster, pytest.mark.timeout(600)]
 
@@ -43,3 +47,24 @@ def test_streams_outlive_the_release_and_leave_nothing_when_deleted(site):
     assert "finalizers" not in site.kubectl("get", "videostream/gate", "-o=yaml")
     site.kubectl("delete", "videostream/gate")
     eventually(lambda: uids(children) == empty, interval=1)
+
+
+def test_the_optional_parts_render_and_a_mistyped_value_is_refused(cluster):
+    parts = ("networkPolicy", "serviceMonitor", "prometheusRule", "grafanaDashboard")
+    values = {part: {"enabled": True} for part in parts}
+    values["networkPolicy"] |= {"streamNamespaces": ["default"], "from": [{"podSelector": {}}]}
+    values["serviceMonitor"]["labels"] = {"release": "prometheus"}
+    text = cluster.run("helm", "template", CHART, "-f", "-", input=json.dumps(values)).stdout
+    objects = [each for each in yaml.safe_load_all(text) if each]
+    by_kind = {each["kind"]: each for each in objects}
+    assert by_kind["PrometheusRule"]["spec"]["groups"]
+    assert json.loads(by_kind["ConfigMap"]["data"]["freshframe.json"])["panels"]
+    for kind in ("ServiceMonitor", "PodMonitor"):
+        assert by_kind[kind]["metadata"]["labels"]["release"] == "prometheus"
+    policies = [each for each in objects if each["kind"] == "NetworkPolicy"]
+    assert len(policies) == 2
+    cluster.kubectl("create", "--dry-run=server", "-f", "-", input=yaml.safe_dump_all(policies))
+
+    refusal = cluster.run("helm", "template", CHART, "--set=headrom=1", check=False)
+    assert refusal.returncode == 1
+    assert "headrom" in refusal.stderr

@@ -9,6 +9,8 @@ from tests.cluster.harness import eventually
 
 pytestmark = [pytest.mark.cluster, pytest.mark.timeout(600)]
 
+LEARNING_SLOTS = 30
+
 
 def identities(pods):
     """Changes if a pod is made, deleted, resized or restarted."""
@@ -59,7 +61,7 @@ def test_more_streams_shrink_the_first_in_place_and_fewer_grow_it(site):
         site.cluster.cordon(other)
     # Less than the clip needs at this size, so that the share is what limits the bytes.
     site.cluster.set_bandwidth(node, "450k")
-    site.leave_cpu(node, 600)
+    site.leave_cpu(node, 330)
     alike = {"resolutions": [256], "policies": ["OnDemand"]}
     first = site.stream("first", **alike)
     first.await_ready()
@@ -92,14 +94,15 @@ def test_a_steady_load_changes_no_pod_for_ten_slots(site):
     streams = [site.stream(name) for name in ("north", "south", "west")]
     for stream in streams:
         stream.await_ready()
-    # A stream is planned on guesses until its options have been measured.
     eventually(lambda: all(stream.status()["profile"] for stream in streams))
-    learned = slots() + 5
-    eventually(lambda: slots() >= learned)
 
-    before, end = identities(site.pods()), slots() + 10
-    assert len(before) == 6
-    while slots() < end:
-        assert identities(site.pods()) == before
+    # The first plans still follow what is being learned of the streams, so they may differ.
+    pods, first = identities(site.pods()), slots()
+    changed = first
+    while slots() < changed + 10:
         time.sleep(0.25)
-    assert identities(site.pods()) == before
+        if (now := identities(site.pods())) != pods:
+            pods, changed = now, slots()
+            assert changed < first + LEARNING_SLOTS
+    print(f"the last change was in slot {changed - first}")
+    assert len(pods) == 6

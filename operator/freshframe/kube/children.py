@@ -134,10 +134,10 @@ class Children:
             "env": _variables(environment),
             "ports": [{"name": "http", "containerPort": WORKER_PORT}],
             "resources": _memory(self.worker_memory_bytes),
-            "readinessProbe": _probe("/readyz", period_seconds=5, failures=3),
+            "readinessProbe": _probe("/readyz", "http", period_seconds=5, failures=3),
             # Patient, since with no operator to lend it CPU a small share starts slowly.
-            "startupProbe": _probe("/healthz", period_seconds=2, failures=150),
-            "livenessProbe": _probe("/healthz", period_seconds=20, failures=3),
+            "startupProbe": _probe("/healthz", "http", period_seconds=2, failures=150),
+            "livenessProbe": _probe("/healthz", "http", period_seconds=20, failures=3),
         }
         secrets = {sink.secret_ref.name for sink in self.stream.spec.sinks if sink.secret_ref}
         mounts = {f"{_SECRETS}/{name}": name for name in sorted(secrets)}
@@ -166,6 +166,8 @@ class Children:
             "env": [*_variables(environment), {"name": "FRESHFRAME_TOKEN", "valueFrom": token}],
             "ports": [{"name": "metrics", "containerPort": AGENT_METRICS_PORT}],
             "resources": resources,
+            "livenessProbe": _probe("/metrics", "metrics", period_seconds=20, failures=3)
+            | {"initialDelaySeconds": 60},
         }
         spec = self._spec(container, self.settings.agent, mounts)
         return spec | {"terminationGracePeriodSeconds": 5}
@@ -248,9 +250,9 @@ def _memory(request_bytes: int) -> Json:
     }
 
 
-def _probe(path: str, period_seconds: int, failures: int) -> Json:
+def _probe(path: str, port: str, period_seconds: int, failures: int) -> Json:
     return {
-        "httpGet": {"path": path, "port": "http"},
+        "httpGet": {"path": path, "port": port},
         "periodSeconds": period_seconds,
         "timeoutSeconds": 5,  # a throttled worker can take most of the default second
         "failureThreshold": failures,

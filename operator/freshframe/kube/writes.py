@@ -25,6 +25,7 @@ START_LIMIT_MILLIS = 1000
 
 _NO_WORKER = "none"
 _LEAST_BANDWIDTH_BPS = 1000  # below this the annotation fails a sandbox
+_DELETE_GRACE_SECONDS = 2
 _GONE, _EXISTS = 404, 409
 
 
@@ -212,4 +213,6 @@ def _create(holdings: Holdings, pod: Json) -> Write:
 
 
 def _delete(holdings: Holdings, pod: Pod) -> Write:
-    return Write("DELETE", _path(holdings, pod), harmless_status=_GONE)
+    """A pod that we delete serves nobody. If it hung or were starting, it would hold its room."""
+    body = {"gracePeriodSeconds": _DELETE_GRACE_SECONDS}
+    return Write("DELETE", _path(holdings, pod), body, harmless_status=_GONE)
