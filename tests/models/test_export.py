@@ -170,7 +170,7 @@ def test_a_bad_request_names_its_cause(export, torch, arguments, words):
 
 def test_without_torch_it_says_what_to_install(export, monkeypatch):
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
-    with pytest.raises(Fault, match=r"freshframe\[torch\]"):
+    with pytest.raises(Fault, match=r"pip install .*\[torch\]"):
         export("anything")
 
 
