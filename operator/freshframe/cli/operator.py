@@ -2,6 +2,7 @@
 
 import argparse
 import asyncio
+import gc
 import json
 import logging
 from pathlib import Path
@@ -19,6 +20,8 @@ from freshframe.web import logs
 from freshframe_inference.protocol import BadInput
 
 _LEAST_SECRET_LENGTH = 16
+_OBJECTS_PER_COLLECTION = 50_000
+"""A page of pods is that many. At Python's 700, collecting takes a quarter of all CPU."""
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -57,6 +60,8 @@ def run(args: argparse.Namespace) -> None:
     )
     logs.configure()
     logging.getLogger("aiohttp.access").setLevel(logging.WARNING)  # a line for each probe
+    gc.freeze()
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
     asyncio.run(operate(options))
 
 

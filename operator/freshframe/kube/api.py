@@ -5,6 +5,7 @@ The client's generated models cost far more than the JSON under them, so they ar
 
 import asyncio
 import json
+import urllib.request
 from collections.abc import AsyncIterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -95,6 +96,9 @@ async def load_configuration(kubeconfig: str | None) -> Any:
 
 class Api:
     def __init__(self, configuration: Any) -> None:
+        if not urllib.request.getproxies():
+            # Or aiohttp looks for a proxy and a .netrc before each request, each in a thread.
+            configuration.client_session_kwargs = {"trust_env": False}
         self._client = client.ApiClient(configuration)
         self._writing = asyncio.Semaphore(_CONCURRENT_WRITES)
 

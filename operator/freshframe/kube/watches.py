@@ -34,9 +34,23 @@ _ESSENCES: dict[Kind, Callable[[Json], object]] = {
 }
 
 
+class _NoDiffBase(kopf.DiffBaseStorage):
+    """kopf would copy every object at every event, for a kind of handler that we do not have."""
+
+    def build(self, **_: Any) -> kopf.BodyEssence:
+        return {}
+
+    def fetch(self, **_: Any) -> None:
+        return None
+
+    def store(self, **_: Any) -> None:
+        return None
+
+
 def kopf_settings() -> kopf.OperatorSettings:
     settings = kopf.OperatorSettings()
     settings.posting.enabled = False
+    settings.persistence.diffbase_storage = _NoDiffBase()
     settings.scanning.disabled = True  # it would need the right to watch namespaces and CRDs
     settings.networking.connect_timeout = 10
     settings.networking.request_timeout = 60
