@@ -68,7 +68,8 @@ def test_a_worker_on_50m_serves_within_15_s_of_each_kill_and_of_a_deletion(site)
         return stream.worker(), stream.read("/v1/report")["bootId"]
 
     def serves_anew(boot_id):
-        report = stream.read("/v1/report")
+        # Short, since a request that is led to the pod as it goes is never answered.
+        report = stream.read("/v1/report", timeout=1.5)
         return report["bootId"] != boot_id and report["totals"]["results"] > 0
 
     recoveries = []

@@ -17,6 +17,7 @@ FOOTAGE = {
     "classes": ["person"],
 }
 HEADROOM_MILLIS = 100
+_TLS = httpx.create_ssl_context()  # unused, but costly to make for each request
 
 
 class Site:
@@ -176,10 +177,11 @@ class Stream:
     def request(self, method, path, token=None, **options):
         url = self.cluster.url("service", self.service()) + path
         headers = {"Authorization": f"Bearer {token}"} if token else {}
-        return httpx.request(method, url, headers=headers, timeout=20, trust_env=False, **options)
+        options = {"timeout": 20, "trust_env": False, "verify": _TLS} | options
+        return httpx.request(method, url, headers=headers, **options)
 
-    def read(self, path):
-        response = self.request("GET", path, self.token("read"))
+    def read(self, path, **options):
+        response = self.request("GET", path, self.token("read"), **options)
         assert response.is_success, response.text
         return response.json()
 
