@@ -106,9 +106,11 @@ def test_a_server_that_freezes_fires_the_deadline_and_is_joined_again():
     ):
         next_frame(camera)
         server.process.send_signal(signal.SIGSTOP)
+        stopped_at = time.monotonic()
         until(lambda: camera.state.reason == "Stalled")
         last = next_frame(camera)
         assert time.monotonic() - last.captured_at >= 0.9
+        assert last.captured_at < stopped_at + 0.9
         server.process.send_signal(signal.SIGCONT)
         next_frame(camera, last.number)
         assert camera.reconnects >= 1

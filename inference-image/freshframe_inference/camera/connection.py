@@ -37,6 +37,8 @@ class Connection:
         """The stream's packets. A silence raises TimeoutError."""
         asked_at = time.monotonic()
         for packet in self.container.demux(stream):
+            if _expired(asked_at, self._deadline_seconds):
+                break  # on a timeout FFmpeg hands over an old picture that its parser had kept
             if packet.size:
                 yield packet
                 self._log.clear()
