@@ -41,8 +41,8 @@ operator:
   priorityClassName: ""
   # Leave a lost node soon: its streams cannot move until the operator has.
   tolerations:
-    - {key: node.kubernetes.io/unreachable, operator: Exists, effect: NoExecute, tolerationSeconds: 15}
-    - {key: node.kubernetes.io/not-ready, operator: Exists, effect: NoExecute, tolerationSeconds: 15}
+    - {key: node.kubernetes.io/unreachable, operator: Exists, effect: NoExecute, tolerationSeconds: 5}
+    - {key: node.kubernetes.io/not-ready, operator: Exists, effect: NoExecute, tolerationSeconds: 5}
 
 # The dashboard, its API and the operator's metrics.
 service:

@@ -4,8 +4,10 @@ import time
 
 import pytest
 
+from freshframe.kube.api import LEASES
+from freshframe.kube.lease import DURATION_SECONDS, LEASE_NAME
 from tests.cluster.harness import ResultLog, eventually
-from tests.cluster.harness.cluster import OURS
+from tests.cluster.harness.cluster import NAMESPACE, OURS
 
 pytestmark = [pytest.mark.cluster, pytest.mark.timeout(600)]
 
@@ -117,6 +119,28 @@ def test_results_go_on_without_the_operator_which_then_resumes_where_it_was(site
     assert (after["queue"], after["slots"]) == (queue, before["slots"])
     assert uids(site) == pods
     assert sum(map(restarts, site.pods())) == 1
+
+
+def test_a_second_operator_stands_by_until_the_first_is_gone(cluster):
+    def holder():
+        return cluster.get(LEASES.path(NAMESPACE, LEASE_NAME))["spec"].get("holderIdentity")
+
+    def log(name):
+        return cluster.kubectl("-n", NAMESPACE, "logs", name)
+
+    first, identity = cluster.operator()["metadata"]["name"], holder()
+    cluster.scale_operator(2)
+    try:
+        [second] = {pod["metadata"]["name"] for pod in cluster.pods(NAMESPACE)} - {first}
+        eventually(lambda: "waiting for the Lease" in log(second))
+        time.sleep(DURATION_SECONDS + 2)
+        assert holder() == identity
+        assert "holding the Lease" not in log(second)
+        cluster.kubectl("-n", NAMESPACE, "delete", "pod", first)
+        eventually(lambda: holder() not in (identity, None))
+    finally:
+        cluster.scale_operator(1)
+        cluster.kubectl("-n", NAMESPACE, "rollout", "status", "deployment/freshframe")
 
 
 def test_a_two_minute_api_outage_stops_no_result_and_restarts_nothing(site):

@@ -1,7 +1,8 @@
 import copy
+from datetime import UTC, datetime
 
 from freshframe.kube.api import Refused
-from freshframe.kube.lease import DURATION_SECONDS, Lease
+from freshframe.kube.lease import ABANDONED_SECONDS, DURATION_SECONDS, Lease
 
 
 class Server:
@@ -10,6 +11,10 @@ class Server:
     def __init__(self):
         self.lease, self.version, self.now = None, 0, 0.0
 
+    @property
+    def server_time(self):
+        return datetime.fromtimestamp(self.now, UTC)
+
     async def call(self, method, path, body=None):
         if method == "GET" and self.lease is None:
             raise Refused(404, b"")
@@ -17,7 +22,9 @@ class Server:
             raise Refused(409, b"")
         if method != "GET":
             self.version += 1
-            self.lease = body | {"metadata": {"resourceVersion": str(self.version)}}
+            records = [{"time": self.server_time.strftime("%Y-%m-%dT%H:%M:%SZ")}]
+            metadata = {"resourceVersion": str(self.version), "managedFields": records}
+            self.lease = body | {"metadata": metadata}
         return copy.deepcopy(self.lease)
 
     def operator(self, identity):
@@ -49,3 +56,12 @@ async def test_a_restarted_container_or_a_released_lease_needs_no_wait():
     assert await restarted.claim()
     await restarted.release()
     assert await server.operator("next").claim()
+
+
+async def test_a_newcomer_takes_a_long_abandoned_lease_at_first_sight():
+    server = Server()
+    assert await server.operator("lost").claim()
+    server.now += ABANDONED_SECONDS
+    assert not await server.operator("early").claim()
+    server.now += 1
+    assert await server.operator("late").claim()

@@ -8,6 +8,8 @@ import json
 import urllib.request
 from collections.abc import AsyncIterator, Mapping
 from dataclasses import dataclass
+from datetime import datetime
+from email.utils import parsedate_to_datetime
 from typing import Any
 
 import aiohttp
@@ -101,6 +103,15 @@ class Api:
             configuration.client_session_kwargs = {"trust_env": False}
         self._client = client.ApiClient(configuration)
         self._writing = asyncio.Semaphore(_CONCURRENT_WRITES)
+        self._date_header = ""
+
+    @property
+    def server_time(self) -> datetime | None:
+        """The API server's own clock at its last answer, to the second."""
+        try:
+            return parsedate_to_datetime(self._date_header)
+        except ValueError:
+            return None
 
     async def aclose(self) -> None:
         await self._client.close()
@@ -147,6 +158,7 @@ class Api:
         except (aiohttp.ClientError, OSError) as error:
             cause = str(error) or "timed out"
             raise Unreachable("ApiUnreachable", f"no answer from the API server: {cause}") from None
+        self._date_header = response.headers.get("Date", "")
         if response.status >= 400:
             raise Refused(response.status, data)
         answer: Json = json.loads(data)

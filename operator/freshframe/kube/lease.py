@@ -1,6 +1,7 @@
 """A Lease, which keeps two operators from planning at once.
 
-Clocks are never compared: a Lease has lapsed when it has been seen unchanged for its duration.
+No two machines' clocks are compared. A Lease has lapsed when it has been seen unchanged for its
+duration, or when the API server's own record shows that it was last written long before that.
 """
 
 import asyncio
@@ -17,6 +18,8 @@ log = logging.getLogger(__name__)
 
 LEASE_NAME = "freshframe"
 DURATION_SECONDS = 15
+ABANDONED_SECONDS = 2 * DURATION_SECONDS
+"""The margin is for a cluster with several API servers, whose clocks may differ."""
 _GIVE_UP_SECONDS = 10
 _RENEW_SECONDS = 2
 
@@ -69,7 +72,8 @@ class Lease:
         holder = spec.get("holderIdentity")
         if holder and holder != self._identity:
             self.rival = holder if self._held else None
-            if self._clock() < self._seen_time + spec.get("leaseDurationSeconds", DURATION_SECONDS):
+            lapses_at = self._seen_time + spec.get("leaseDurationSeconds", DURATION_SECONDS)
+            if self._clock() < lapses_at and not self._is_abandoned(lease):
                 return False
         now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
         spec = {
@@ -85,6 +89,12 @@ class Lease:
     @property
     def _path(self) -> str:
         return LEASES.path(self._namespace, LEASE_NAME)
+
+    def _is_abandoned(self, lease: Json) -> bool:
+        """Spares the wait when the holder's node was lost, since its streams are waiting too."""
+        now, records = self._api.server_time, lease["metadata"].get("managedFields", ())
+        written = [datetime.fromisoformat(record["time"]) for record in records if "time" in record]
+        return bool(now and written and (now - max(written)).total_seconds() > ABANDONED_SECONDS)
 
     async def _claim_in_time(self, seconds: float = _GIVE_UP_SECONDS) -> bool:
         try:

@@ -92,6 +92,7 @@ class _Operator:
 
     async def _lead(self) -> None:
         options = self._options
+        log.info("waiting for the Lease")
         await self._lease.acquire()
         log.info("holding the Lease")
         if options.catalogue:
