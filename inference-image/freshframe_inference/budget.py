@@ -1,5 +1,13 @@
 """A token bucket that may go into debt. Time is an argument."""
 
+_SAVING_SECONDS = 0.25
+_SLOWEST_FPS = 0.2
+
+
+def saving_seconds_for(camera_fps: float | None) -> float:
+    """Long enough that nothing is lost in the wait for the camera's next frame."""
+    return max(_SAVING_SECONDS, 1 / max(camera_fps, _SLOWEST_FPS) if camera_fps else 0)
+
 
 class Budget:
     """Holds the long-run use of something to `rate` a second.
@@ -8,9 +16,9 @@ class Budget:
     debt before taking the next frame. No frame ages while it waits.
     """
 
-    def __init__(self, rate: float, now: float, saving_seconds: float = 0.25) -> None:
+    def __init__(self, rate: float, now: float, saving_seconds: float = _SAVING_SECONDS) -> None:
+        self.saving_seconds = saving_seconds
         self._rate = rate
-        self._saving_seconds = saving_seconds
         self._balance = 0.0
         self._at = now
 
@@ -29,5 +37,5 @@ class Budget:
 
     def _earn(self, now: float) -> None:
         earned = self._balance + self._rate * (now - self._at)
-        self._balance = min(earned, self._rate * self._saving_seconds)
+        self._balance = min(earned, self._rate * self.saving_seconds)
         self._at = now

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from freshframe_inference.agent.connection import WorkerClock
-from freshframe_inference.budget import Budget
+from freshframe_inference.budget import Budget, saving_seconds_for
 from freshframe_inference.link import Echo, Upload
 from freshframe_inference.protocol import OptionProfile
 from freshframe_inference.worker.costs import Costs
@@ -35,6 +35,15 @@ def test_a_budget_is_never_ahead_by_more_than_its_savings_and_one_frame(frames, 
         budget.spend(cost, now)
         spent += cost
         assert budget.wait_seconds(now) >= cost / rate - 0.25 - 1e-6
+
+
+def test_a_slow_camera_loses_none_of_its_budget_between_frames():
+    budget, sent = Budget(1, 0, saving_seconds_for(1)), 0
+    for tick in range(300):
+        if budget.wait_seconds(tick) == 0:
+            budget.spend(1.5, tick)
+            sent += 1
+    assert sent == 200
 
 
 def test_the_age_is_the_area_under_the_sawtooth_and_rises_without_results():

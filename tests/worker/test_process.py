@@ -194,6 +194,19 @@ def test_the_shares_hold_as_the_kernel_counts(worker, policy):
     assert 8 * used.bytes < 10**6 * used.seconds * 1.1
 
 
+@pytest.mark.slow
+def test_a_share_too_small_for_the_camera_is_used_up(tmp_path):
+    with started(tmp_path) as worker:
+        worker.assign(model="demo-large", resolution=640, cpu_millis=20)
+        with worker.agent():
+            until(lambda: worker.report().totals.results > 2)
+            first = worker.report().totals
+            with pytest.raises(psutil.TimeoutExpired):
+                psutil.Process(worker.pid).wait(12)
+            used = worker.report().totals.since(first)
+    assert used.cpu_seconds - used.profiling_cpu_seconds > 0.6 * 0.020 * used.seconds
+
+
 def test_a_restarted_worker_goes_on_under_its_last_assignment(tmp_path):
     with started(tmp_path) as worker:
         worker.assign(resolution=416)

@@ -11,7 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 from freshframe_inference import link
 from freshframe_inference.agent.connection import Connection
 from freshframe_inference.agent.uplink import Uplink
-from freshframe_inference.budget import Budget
+from freshframe_inference.budget import Budget, saving_seconds_for
 from freshframe_inference.camera import Camera, Frame
 from freshframe_inference.protocol import MAX_UPLOAD_BYTES
 
@@ -54,6 +54,7 @@ class Agent:
         """Return once the worker wants a frame and the bandwidth allows one."""
         while True:
             connection, now = await self.uplink.connected(), time.monotonic()
+            self._bits.saving_seconds = saving_seconds_for(self._camera_fps)
             self._bits.set_rate(connection.terms.bandwidth_bps, now)
             wait = max(self._bits.wait_seconds(now), connection.due_at - now)
             if wait <= 0:
@@ -107,9 +108,12 @@ class Agent:
         return (frame, jpeg) if jpeg else None
 
     def _is_fresh(self, frame: Frame) -> bool:
+        return time.monotonic() - frame.captured_at < _STILL_FRESH / (self._camera_fps or 1)
+
+    @property
+    def _camera_fps(self) -> float | None:
         info = self._camera.info
-        period = 1 / info.fps if info and info.fps else 1.0
-        return time.monotonic() - frame.captured_at < _STILL_FRESH * period
+        return info.fps if info else None
 
 
 def _encode(frame: Frame, resolution: int) -> bytes | None:

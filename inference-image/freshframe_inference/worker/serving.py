@@ -69,6 +69,7 @@ class Server:
                 await asyncio.sleep(min(wait, 0.5))
             async with self._working:
                 await self._serve(*self.inbox.take())
+            self._shares.pay_for_serving()
 
     def _wait_seconds(self) -> float:
         wait = self._shares.live_wait_seconds()

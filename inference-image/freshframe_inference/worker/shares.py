@@ -7,7 +7,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import ParamSpec, TypeVar
 
-from freshframe_inference.budget import Budget
+from freshframe_inference.budget import Budget, saving_seconds_for
 from freshframe_inference.protocol import PROBE_SHARE
 
 _MOST_OWED_SECONDS = 0.25
@@ -79,22 +79,28 @@ class Shares:
         self._probe_bits.set_rate(bandwidth_bps * probe_share, now)
         self.live_bandwidth_bps = bandwidth_bps * (1 - probe_share)
 
+    def follow_camera(self, fps: float | None) -> None:
+        self._live_cpu.saving_seconds = saving_seconds_for(fps)
+
     def end_start_up(self) -> None:
         """Overhead counts from the first call on. Before it, libraries were setting up."""
         if self._start_up_seconds is None:
             self._start_up_seconds = 0
             self._start_up_seconds = self.overhead_cpu_seconds
 
-    def live_wait_seconds(self, after_spending: float = 0) -> float:
-        now = time.monotonic()
+    def pay_for_serving(self) -> None:
+        """Due as a frame ends: unpaid, the bucket would fill and spill during the wait for more."""
         served = self.serving.cpu_seconds - self._charged_serving_seconds
         owed = self.overhead_cpu_seconds - self._charged_overhead_seconds
         # Paid at once, a burst of requests would stop a stream on a small share for seconds.
         instalment = max(min(owed, served), owed - _MOST_OWED_SECONDS)
-        self._live_cpu.spend(served + instalment, now)
+        self._live_cpu.spend(served + instalment, time.monotonic())
         self._charged_serving_seconds += served
         self._charged_overhead_seconds += instalment
-        return self._live_cpu.wait_seconds(now, after_spending)
+
+    def live_wait_seconds(self, after_spending: float = 0) -> float:
+        self.pay_for_serving()
+        return self._live_cpu.wait_seconds(time.monotonic(), after_spending)
 
     def pay_for_probe(self, cpu_seconds: float = 0, bits: float = 0) -> None:
         now = time.monotonic()

@@ -108,6 +108,7 @@ class Worker:
 
     def heartbeat(self, heartbeat: link.Heartbeat) -> None:
         self.upstream.heard(heartbeat)
+        self._shares.follow_camera(heartbeat.info.fps if heartbeat.info else None)
         if heartbeat.skipped > 0:
             self.meter.drops["Paced"] += heartbeat.skipped
 
