@@ -1,7 +1,6 @@
 """Run every solver at every level, interleaved, and print the tables of docs/benchmarks.md."""
 
 import argparse
-import asyncio
 import dataclasses
 import json
 import os
@@ -50,7 +49,7 @@ def main() -> None:
     truths = {c.name: truth_of(c, workload.model, out) for c in workload.cameras}
 
     # One run learns the profiles from which all start. It ends before the scene changes.
-    learned = asyncio.run(record(workload, _LEARNING, Method(), {}, CHANGE_SECONDS - 1))
+    learned = record(workload, _LEARNING, Method(), {}, CHANGE_SECONDS - 1)
     totals = [totals for _, slot in learned.slots[-2:] for totals in slot.totals.values()]
     upload_seconds = sum(t.upload_seconds for t in totals) / sum(t.frames for t in totals)
     hindsight = Hindsight(workload, truths, learned.profiles, upload_seconds)
@@ -65,9 +64,7 @@ def main() -> None:
             for level, solver in order:
                 sides = {"static-416": NATIVE_RESOLUTION, "static-best": best_static[level]}
                 method = Method("static", sides[solver]) if solver in sides else Method(solver)
-                recording = asyncio.run(
-                    record(workload, level, method, learned.profiles, END_SECONDS)
-                )
+                recording = record(workload, level, method, learned.profiles, END_SECONDS)
                 scores = score(recording, workload.cameras, truths)
                 runs[level.name, solver].append(scores)
                 rows = [dataclasses.asdict(s) for s in scores]
