@@ -11,6 +11,7 @@ from pathlib import Path
 
 from benchmarks.live.hindsight import Hindsight
 from benchmarks.live.scoring import Score, score
+from benchmarks.live.steal import undisturbed
 from benchmarks.live.testbed import record
 from benchmarks.live.truth import truth_of
 from benchmarks.live.workload import (
@@ -49,7 +50,7 @@ def main() -> None:
     truths = {c.name: truth_of(c, workload.model, out) for c in workload.cameras}
 
     # One run learns the profiles from which all start. It ends before the scene changes.
-    learned = record(workload, _LEARNING, Method(), {}, CHANGE_SECONDS - 1)
+    learned = undisturbed(record, workload, _LEARNING, Method(), {}, CHANGE_SECONDS - 1)
     totals = [totals for _, slot in learned.slots[-2:] for totals in slot.totals.values()]
     upload_seconds = sum(t.upload_seconds for t in totals) / sum(t.frames for t in totals)
     hindsight = Hindsight(workload, truths, learned.profiles, upload_seconds)
@@ -64,7 +65,9 @@ def main() -> None:
             for level, solver in order:
                 sides = {"static-416": NATIVE_RESOLUTION, "static-best": best_static[level]}
                 method = Method("static", sides[solver]) if solver in sides else Method(solver)
-                recording = record(workload, level, method, learned.profiles, END_SECONDS)
+                recording = undisturbed(
+                    record, workload, level, method, learned.profiles, END_SECONDS
+                )
                 scores = score(recording, workload.cameras, truths)
                 runs[level.name, solver].append(scores)
                 rows = [dataclasses.asdict(s) for s in scores]

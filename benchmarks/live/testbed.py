@@ -6,8 +6,6 @@ import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-import psutil
-
 from benchmarks.live.workload import FLOOR, SLOT_SECONDS, Level, Workload
 from freshframe.control.estimate import Method
 from freshframe.control.loop import Controller
@@ -20,8 +18,6 @@ from freshframe.resources.stream_status import Learned
 from freshframe_inference.protocol import Result
 
 _PATIENCE_SECONDS = 30
-_MOST_STOLEN_PERCENT = 3
-_TRIES = 10
 
 
 @dataclass
@@ -36,25 +32,7 @@ class Recording:
         return {s.name: s.status.profile for s in streams if s.status.profile}
 
 
-def record(
-    workload: Workload,
-    level: Level,
-    method: Method,
-    profiles: Mapping[str, Learned],
-    seconds: float,
-) -> Recording:
-    """A run from which no hypervisor stole time. The others are thrown away unscored."""
-    for _ in range(_TRIES):
-        psutil.cpu_times_percent()
-        recording = asyncio.run(_record(workload, level, method, profiles, seconds))
-        stolen = getattr(psutil.cpu_times_percent(), "steal", 0)
-        if stolen <= _MOST_STOLEN_PERCENT:
-            return recording
-        print(f"the host took {stolen:.0f}% of the CPU; running again", flush=True)
-    raise SystemExit("this machine is too busy to measure on")
-
-
-async def _record(
+async def record(
     workload: Workload,
     level: Level,
     method: Method,
