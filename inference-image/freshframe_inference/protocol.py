@@ -22,7 +22,7 @@ MAX_MODEL_BYTES = 2**30
 
 DEFAULT_MIN_SCORE = 0.3
 PROBE_SHARE = 0.1
-"""The most of a stream's CPU and bandwidth that profiling may take."""
+"""The most of a stream's CPU and bandwidth that profiling may take from its live frames."""
 FIRM_PROBE_SHARE = 0.025
 """What it takes from a busy stream once its estimates are firm."""
 

@@ -1,5 +1,6 @@
 """The worker's pure parts, on a virtual clock."""
 
+import math
 import random
 
 import pytest
@@ -13,6 +14,7 @@ from freshframe_inference.protocol import OptionProfile
 from freshframe_inference.worker.costs import Costs
 from freshframe_inference.worker.evidence import ErrorRuns, Evidence, Option
 from freshframe_inference.worker.meter import Meter
+from freshframe_inference.worker.probe_rate import Use, claim_of, probe_share
 
 CHEAP, MIDDLE, REFERENCE = (Option("m", side) for side in (160, 320, 640))
 COSTS = {CHEAP: 0.002, MIDDLE: 0.008, REFERENCE: 0.03}
@@ -129,9 +131,65 @@ def test_errors_that_persist_give_longer_runs_than_independent_ones():
     assert sticky.mean_seconds(0.5) > 4 * independent.mean_seconds(0.5)
 
 
-def test_a_slower_node_raises_the_cost_of_every_option_alike():
-    costs = Costs(COSTS)
+def serve(costs, option, cpu_seconds, bits=1000):
     for _ in range(200):
-        costs.served(CHEAP, cpu_seconds=0.004, overhead=0.001, bits=1000)
-    assert costs.cpu_seconds(CHEAP) == pytest.approx(0.005)
-    assert costs.cpu_seconds(REFERENCE) == pytest.approx(0.061)
+        costs.served(option, cpu_seconds=cpu_seconds, overhead=0.001, bits=bits)
+
+
+def test_what_every_frame_costs_besides_the_model_is_added_and_not_multiplied():
+    costs = Costs(COSTS, REFERENCE)
+    serve(costs, CHEAP, 0.004)
+    assert list(costs.all_cpu_seconds().values()) == pytest.approx([0.005, 0.011, 0.033])
+    serve(costs, MIDDLE, 0.010)
+    assert list(costs.all_cpu_seconds().values()) == pytest.approx([0.005, 0.011, 0.033])
+
+
+@pytest.mark.parametrize("served", COSTS)
+@pytest.mark.parametrize("slowdown", [0.5, 2])
+def test_a_change_in_a_nodes_speed_reaches_the_options_not_in_use(served, slowdown):
+    costs = Costs(COSTS, REFERENCE)
+    serve(costs, served, slowdown * COSTS[served])
+    costs.probed({REFERENCE: slowdown * COSTS[REFERENCE]}, Use(0.1, 9000))
+    expected = {option: slowdown * seconds + 0.001 for option, seconds in COSTS.items()}
+    assert costs.all_cpu_seconds() == pytest.approx(expected)
+
+
+def test_the_size_of_a_frame_never_sent_lies_between_the_served_one_and_the_probe():
+    costs = Costs(COSTS, REFERENCE)
+    serve(costs, CHEAP, 0.002, bits=10_000)
+    costs.probed({REFERENCE: 0.03}, Use(0.03, 90_000))
+    assert [costs.bits(side) for side in (160, 320, 640)] == pytest.approx([1e4, 3e4, 9e4])
+
+
+uses = st.builds(Use, st.floats(1e-3, 1), st.floats(1e3, 1e7))
+
+
+@given(uses, uses, uses, st.none() | st.floats(0.1, 60), st.integers(0, 60))
+def test_probes_never_take_over_a_tenth_from_live_frames(share, frame, probe, fps, probes):
+    def live_fps(given):
+        return min(fps or math.inf, given[0] / frame.cpu_seconds, given[1] / frame.bits)
+
+    taken = probe_share(share, frame, probe, fps, claim_of(learned({CHEAP: True}, probes), CHEAP))
+    assert min(taken) > 0
+    left = [whole - part for whole, part in zip(share, taken, strict=True)]
+    assert live_fps(left) >= 0.9 * live_fps(share) * (1 - 1e-9)
+
+
+def test_a_new_scene_is_learned_on_idle_capacity_and_a_known_or_empty_one_is_not():
+    def cores(evidence):
+        share, frame, probe = Use(0.2, 1e7), Use(0.005, 1e4), Use(0.05, 1e5)
+        return probe_share(share, frame, probe, 10, claim_of(evidence, CHEAP)).cpu_seconds
+
+    known = learned({CHEAP: True})
+    assert cores(learned({CHEAP: True}, probes=5)) == pytest.approx(0.1)
+    assert cores(known) == cores(learned({CHEAP: True}, informative=False)) == pytest.approx(0.02)
+    for now in (40, 41, 42):
+        known.record({CHEAP: False}, True, now)
+    assert cores(known) == pytest.approx(0.1)
+
+
+def test_a_busy_stream_is_probed_more_while_its_accuracy_is_in_doubt():
+    doubtful = Evidence(COSTS, REFERENCE)
+    for now in range(40):
+        doubtful.record({CHEAP: now % 3 > 0}, True, now)
+    assert claim_of(doubtful, CHEAP).busy > 2 * claim_of(learned({CHEAP: True}), CHEAP).busy

@@ -1,16 +1,19 @@
 """What each option costs on this node, in CPU and in bits.
 
-Options are compared with each other by trials, and all are then scaled by what the served one
-really costs. So a node that slows down does not make the options not in use look cheaper.
+Live frames show what the served option costs, and every probe shows what the reference does. All
+other options are measured against those two, so an option gains nothing from not being in use.
 """
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
-from freshframe_inference.protocol import OptionProfile
 from freshframe_inference.worker.evidence import Option
+from freshframe_inference.worker.probe_rate import Use
 
-_GUESSED_BITS_PER_SQUARED_SIDE = 1.2
+_GUESSED_BITS = 80_000
+_GUESSED_AT_RESOLUTION = 256
+_GUESSED_GROWTH = 1.4
+"""A JPEG's size grows as about this power of its side: less than its pixels do."""
 
 
 class Average:
@@ -28,50 +31,78 @@ class Average:
         self.mean += step * difference
         self._variance = (1 - step) * (self._variance + step * difference**2)
 
+    def restart(self, guess: float) -> None:
+        """Go on from a guess that is worth a few values, with the same variation."""
+        self._variance *= (guess / self.mean) ** 2
+        self.mean, self.count = guess, min(self.count, 6)
+
     @property
     def variation(self) -> float:
         return math.sqrt(self._variance) / self.mean if self.count > 5 and self.mean else 0.1
 
 
 class Costs:
-    def __init__(self, calibrated_cpu_seconds: Mapping[Option, float]) -> None:
-        self._cpu = {o: Average(seconds, 20) for o, seconds in calibrated_cpu_seconds.items()}
-        for average in self._cpu.values():
-            average.add(average.mean)
-        self._bits = {
-            o.resolution: Average(_GUESSED_BITS_PER_SQUARED_SIDE * o.resolution**2, 10)
-            for o in calibrated_cpu_seconds
-        }
-        self._cpu_scale = Average(1, 100)
-        self._bits_scale = Average(1, 30)
+    def __init__(self, calibrated_cpu_seconds: Mapping[Option, float], reference: Option) -> None:
+        self._reference = reference
+        whole = calibrated_cpu_seconds[reference]
+        self._reference_cpu = Average(whole, 8)
+        self._parts = {o: Average(s / whole, 20) for o, s in calibrated_cpu_seconds.items()}
+        for part in self._parts.values():
+            part.add(part.mean)
+        self._served_option = reference
+        self._served_cpu = Average(whole, 100)
+        self._served_bits = Average(
+            _GUESSED_BITS * (reference.resolution / _GUESSED_AT_RESOLUTION) ** _GUESSED_GROWTH, 30
+        )
+        self._growth = Average(_GUESSED_GROWTH, 10)
         self._overhead = Average(0.0005, 100)
-
-    def adopt(self, known: Iterable[OptionProfile]) -> None:
-        """A frame's size holds on any node. Its CPU cost does not."""
-        for option in known:
-            self._bits[option.resolution].mean = option.bits
+        self._probe_cpu = Average(2 * whole, 8)
 
     def cpu_seconds(self, option: Option) -> float:
         """All that the process spends on one served frame."""
-        return self._cpu[option].mean * self._cpu_scale.mean + self._overhead.mean
+        return self._serving_seconds(option) + self._overhead.mean
 
     def all_cpu_seconds(self) -> dict[Option, float]:
-        return {option: self.cpu_seconds(option) for option in self._cpu}
+        return {option: self.cpu_seconds(option) for option in self._parts}
 
     @property
     def cpu_variation(self) -> float:
-        return self._cpu_scale.variation
+        return self._served_cpu.variation
 
     def bits(self, resolution: int) -> float:
-        return self._bits[resolution].mean * self._bits_scale.mean
+        ratio = resolution / self._served_option.resolution
+        return self._served_bits.mean * math.pow(ratio, self._growth.mean)
 
-    def tried(self, option: Option, cpu_seconds: float, bits: float) -> None:
-        # The first run at a new size also allocates, which later ones do not.
-        self._cpu[option].add(min(cpu_seconds, 1.5 * self._cpu[option].mean))
-        self._bits[option.resolution].add(bits)
+    def of_frame(self, option: Option) -> Use:
+        return Use(self.cpu_seconds(option), self.bits(option.resolution))
+
+    def of_probe(self) -> Use:
+        return Use(self._probe_cpu.mean, self.bits(self._reference.resolution))
+
+    def probed(self, trial_cpu_seconds: Mapping[Option, float], whole: Use) -> None:
+        """Take in one probe: its trials, the reference's among them, and all that it cost."""
+        self._probe_cpu.add(whole.cpu_seconds)
+        self._reference_cpu.add(reference := max(trial_cpu_seconds[self._reference], 1e-6))
+        for option, seconds in trial_cpu_seconds.items():
+            # The first run at a new size also allocates, which later ones do not.
+            self._parts[option].add(min(seconds / reference, 1.5 * self._parts[option].mean))
+        ratio = self._reference.resolution / self._served_option.resolution
+        if ratio > 1.1 and self._served_bits.count:
+            growth = math.log(whole.bits / self._served_bits.mean, ratio)
+            self._growth.add(min(max(growth, 0.5), 2))
 
     def served(self, option: Option, cpu_seconds: float, overhead: float, bits: float) -> None:
-        self._cpu_scale.add(min(cpu_seconds / self._cpu[option].mean, 3 * self._cpu_scale.mean))
+        if option != self._served_option:
+            self._served_cpu.restart(self._serving_seconds(option))
+            self._served_bits.restart(self.bits(option.resolution))
+            self._served_option = option
+        self._served_cpu.add(min(max(cpu_seconds, 1e-6), 3 * self._served_cpu.mean))
+        self._served_bits.add(bits)
         self._overhead.add(min(overhead, 10 * self._overhead.mean))
-        if self._bits[option.resolution].count:
-            self._bits_scale.add(bits / self._bits[option.resolution].mean)
+
+    def _serving_seconds(self, option: Option) -> float:
+        """Decoding and cold caches cost every option about the same, so differences carry over."""
+        served, part = self._served_cpu.mean, self._parts[option].mean
+        served_part = self._parts[self._served_option].mean
+        whole = min(self._reference_cpu.mean, served / served_part)
+        return served + (part - served_part) * whole

@@ -18,6 +18,7 @@ _KEPT_PER_AUDIT = 0.9
 _CHANGE_LOG_ODDS = 5.0
 _FIRM_DEVIATION = 0.12
 _PROBES_AFTER_A_HINT = 3
+_PROBES_TO_LEARN_A_SCENE = 30
 
 
 class Option(NamedTuple):
@@ -83,6 +84,7 @@ class Evidence:
         self._faded_at: float | None = None
         self._objects_now = self._objects_of_late = math.nan
         self._probes_owed = 0
+        self._probes_of_this_scene = 0.0
 
     def adopt(self, known: Iterable[OptionProfile]) -> None:
         """Start from what an earlier worker had learned against the same reference."""
@@ -93,6 +95,7 @@ class Evidence:
                 record.trials = profile.evidence
                 hits = profile.accuracy * (profile.evidence + 1) - self._priors[option]
                 record.hits = min(max(hits, 0), record.trials)
+        self._probes_of_this_scene = self.trials(self.reference)
 
     def accuracy(self, option: Option) -> float:
         """The chance that a frame with something in it agrees with the reference (p)."""
@@ -115,6 +118,11 @@ class Evidence:
         if option == self.reference:
             return 1.0
         return record.audit_hits / record.audits if record.audits else None
+
+    @property
+    def is_learning(self) -> bool:
+        """Whether the scene is new. Empty frames count, or a quiet night would never end it."""
+        return self._probes_owed > 0 or self._probes_of_this_scene < _PROBES_TO_LEARN_A_SCENE
 
     def is_firm(self, current: Option) -> bool:
         """Whether probing can slow down."""
@@ -164,6 +172,7 @@ class Evidence:
         If the reference saw nothing in it, agreement is no evidence; disagreement still is.
         """
         self._probes_owed = max(0, self._probes_owed - 1)
+        self._probes_of_this_scene += 1
         self._fade(now, _KEPT_PER_PROBE if informative else 1)
         if informative:
             surprises = [self._surprise(option, correct) for option, correct in verdicts.items()]
@@ -200,6 +209,7 @@ class Evidence:
             record.hits *= kept
 
     def _forget(self) -> None:
+        self._probes_of_this_scene = 0
         for record in self._records.values():
             kept = min(_KEPT_AFTER_CHANGE, 1.5 / max(record.trials, 1))
             record.trials *= kept
@@ -210,6 +220,6 @@ class Evidence:
 
 
 def _priors(costs: Mapping[Option, float]) -> dict[Option, float]:
-    """From 0.5 for the cheapest option to 0.95 for the costliest."""
+    """From 0.65 for the cheapest option to 0.95 for the costliest."""
     ranked = sorted(costs, key=costs.__getitem__)
-    return {o: 0.5 + 0.45 * rank / max(len(ranked) - 1, 1) for rank, o in enumerate(ranked)}
+    return {o: 0.65 + 0.3 * rank / max(len(ranked) - 1, 1) for rank, o in enumerate(ranked)}

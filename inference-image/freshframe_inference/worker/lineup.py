@@ -109,14 +109,13 @@ class Lineup:
     def _use(self, resolutions: tuple[int, ...]) -> None:
         self.resolutions = resolutions
         guesses = {Option(m, r): self._guess(m, r) for m in self.models for r in resolutions}
-        self.costs = Costs(guesses)
-        self.evidence = Evidence(guesses, Option(self._reference_model, max(resolutions)))
+        reference = Option(self._reference_model, max(resolutions))
+        self.costs, self.evidence = Costs(guesses, reference), Evidence(guesses, reference)
 
     def _adopt_prior(self) -> None:
         known = self._prior.options if self._prior else ()
         if {option.resolution for option in known} == set(self.resolutions):
             self.evidence.adopt(known)
-            self.costs.adopt(known)
 
     def _guess(self, model: str, resolution: int) -> float:
         timed = min(self.stream.resolutions, key=lambda other: abs(other - resolution))

@@ -11,10 +11,11 @@ import cv2
 
 from freshframe_inference.link import ProbeRequest, Upload
 from freshframe_inference.models import Findings, decode_image
-from freshframe_inference.protocol import FIRM_PROBE_SHARE, PROBE_SHARE, Fault, Setting, SourceInfo
+from freshframe_inference.protocol import Fault
 from freshframe_inference.worker.evidence import Option
 from freshframe_inference.worker.lineup import Image, Lineup, shrink
 from freshframe_inference.worker.meter import Meter
+from freshframe_inference.worker.probe_rate import Use
 from freshframe_inference.worker.serving import Server
 from freshframe_inference.worker.shares import Shares
 from freshframe_inference.worker.upstream import Upstream
@@ -25,25 +26,11 @@ _JPEG_QUALITY = (cv2.IMWRITE_JPEG_QUALITY, 80)
 _log = logging.getLogger(__name__)
 
 
-def probe_share_for(
-    lineup: Lineup, option: Option, setting: Setting, source: SourceInfo | None
-) -> float:
-    """All that profiling may have while it is unsure; after that, what the camera leaves idle."""
-    if not (lineup.evidence.is_firm(option) and source and source.fps):
-        return PROBE_SHARE
-    per_frame = max(
-        1000 * lineup.costs.cpu_seconds(option) / setting.cpu_millis,
-        lineup.costs.bits(option.resolution) / setting.bandwidth_bps,
-    )
-    return round(min(max(1 - source.fps * per_frame, FIRM_PROBE_SHARE), PROBE_SHARE), 3)
-
-
 @dataclass
 class _Outcome:
     informative: bool = False
     verdicts: dict[Option, bool] = field(default_factory=dict)
-    costs: dict[Option, tuple[float, int]] = field(default_factory=dict)
-    """CPU-seconds and bits."""
+    cpu_seconds: dict[Option, float] = field(default_factory=dict)
 
 
 class Profiler:
@@ -100,11 +87,11 @@ class Profiler:
             _log.warning("probe frame %d failed: %s", frame.number, fault)
             return
         finally:
-            self._shares.pay_for_probe(cpu_seconds=self._shares.profiling.cpu_seconds - before)
+            cost = Use(self._shares.profiling.cpu_seconds - before, 8 * len(frame.jpeg))
+            self._shares.pay_for_probe(cpu_seconds=cost.cpu_seconds)
         if evidence is lineup.evidence:
             evidence.record(outcome.verdicts, outcome.informative, time.monotonic())
-            for option, (cpu_seconds, bits) in outcome.costs.items():
-                lineup.costs.tried(option, cpu_seconds, bits)
+            lineup.costs.probed(outcome.cpu_seconds, cost)
             self._meter.audited(outcome.verdicts.get(current, True))
             self._on_learned()
 
@@ -127,17 +114,17 @@ def _try(
     reference, selector, outcome = lineup.evidence.reference, lineup.selector, _Outcome()
     image = shrink(decode_image(frame.jpeg), reference.resolution)
 
-    def run(option: Option, picture: Image, size_bytes: int) -> Findings:
+    def run(option: Option, picture: Image) -> Findings:
         start = time.thread_time()
         findings = lineup.models[option.model].infer(picture, selector.min_score)
-        outcome.costs[option] = (time.thread_time() - start, 8 * size_bytes)
+        outcome.cpu_seconds[option] = time.thread_time() - start
         return findings
 
     def as_if_sent(option: Option) -> Findings:
         if option.resolution == reference.resolution:
-            return run(option, image, len(frame.jpeg))
+            return run(option, image)
         jpeg = cv2.imencode(".jpg", shrink(image, option.resolution), _JPEG_QUALITY)[1].tobytes()
-        return run(option, decode_image(jpeg), len(jpeg))
+        return run(option, decode_image(jpeg))
 
     truth = as_if_sent(reference)
     outcome.informative = selector.verdict(truth, truth).informative

@@ -9,6 +9,7 @@ from typing import ParamSpec, TypeVar
 
 from freshframe_inference.budget import Budget, saving_seconds_for
 from freshframe_inference.protocol import PROBE_SHARE
+from freshframe_inference.worker.probe_rate import Use
 
 _MOST_OWED_SECONDS = 0.25
 _P = ParamSpec("_P")
@@ -72,12 +73,12 @@ class Shares:
         threads = (self.serving, self.profiling, self.loading)
         return time.process_time() - sum(t.cpu_seconds for t in threads) - self._start_up_seconds
 
-    def divide(self, cores: float, bandwidth_bps: float, probe_share: float) -> None:
+    def divide(self, share: Use, for_probes: Use) -> None:
         now = time.monotonic()
-        self._live_cpu.set_rate(cores * (1 - probe_share), now)
-        self._probe_cpu.set_rate(cores * probe_share, now)
-        self._probe_bits.set_rate(bandwidth_bps * probe_share, now)
-        self.live_bandwidth_bps = bandwidth_bps * (1 - probe_share)
+        self._live_cpu.set_rate(share.cpu_seconds - for_probes.cpu_seconds, now)
+        self._probe_cpu.set_rate(for_probes.cpu_seconds, now)
+        self._probe_bits.set_rate(for_probes.bits, now)
+        self.live_bandwidth_bps = share.bits - for_probes.bits
 
     def follow_camera(self, fps: float | None) -> None:
         self._live_cpu.saving_seconds = saving_seconds_for(fps)

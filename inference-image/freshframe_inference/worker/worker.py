@@ -24,7 +24,8 @@ from freshframe_inference.sinks import Sinks
 from freshframe_inference.worker.feed import Feed
 from freshframe_inference.worker.lineup import Lineup
 from freshframe_inference.worker.meter import Meter
-from freshframe_inference.worker.profiler import Profiler, probe_share_for
+from freshframe_inference.worker.probe_rate import Use, claim_of, probe_share
+from freshframe_inference.worker.profiler import Profiler
 from freshframe_inference.worker.serving import Server
 from freshframe_inference.worker.shares import Shares
 from freshframe_inference.worker.upstream import Upstream
@@ -152,8 +153,15 @@ class Worker:
         option = self._server.option = lineup.nearest(setting.model, setting.resolution)
         self._setting = setting.model_copy(update=option._asdict())
         self._server.inbox.policy = setting.policy
-        probe_share = probe_share_for(lineup, option, setting, self.upstream.source_info)
-        self._shares.divide(setting.cpu_millis / 1000, setting.bandwidth_bps, probe_share)
+        share, source = (
+            Use(setting.cpu_millis / 1000, setting.bandwidth_bps),
+            self.upstream.source_info,
+        )
+        frame, probe = lineup.costs.of_frame(option), lineup.costs.of_probe()
+        claim = claim_of(lineup.evidence, option)
+        self._shares.divide(
+            share, probe_share(share, frame, probe, source.fps if source else None, claim)
+        )
         self.upstream.set_terms(
             link.Terms(
                 boot_id=self.boot_id,

@@ -19,6 +19,8 @@ CPU_GRAIN_CORES = 0.01
 _HEADROOM = 1.5
 _BANDWIDTH_HEADROOM = 6
 """Spare bandwidth is held from nobody, and a stream of small frames needs it for its probes."""
+_THRIFT = 0.1
+"""One unlucky probe sways an AoPI about this much. Among such ties, the lighter option wins."""
 _IDLE_CORES = 0.001
 _LIVE_SHARE = 1 - (PROBE_SHARE + FIRM_PROBE_SHARE) / 2
 """What profiling typically leaves of a share."""
@@ -57,6 +59,7 @@ def problem_of(
         compute_grain=CPU_GRAIN_CORES,
         headroom=_HEADROOM,
         bandwidth_headroom=_BANDWIDTH_HEADROOM,
+        thrift=_THRIFT,
         nodes=tuple(
             planner.Node(
                 name=node.name,

@@ -52,6 +52,10 @@ class MenuAllocator:
         self.held = held_compute(t)
         self.previous_option = np.array([_previous_option(stream) for stream in t.streams])
         self.crowd = 1 + (room.eligible / room.eligible.sum(axis=1, keepdims=True)).sum(axis=0)
+        bulk = t.work * t.bits
+        lightest = np.where(t.usable, bulk, np.inf).min(axis=1, keepdims=True)
+        self.excess = np.maximum(1 - lightest / bulk, 0)
+        """[N, O]: from 0 for a stream's lightest option towards 1 for far heavier ones."""
 
         # The options that look best at the pool's prices; fewer as the pool grows.
         ranking = self.floor.cost.copy()
@@ -133,14 +137,15 @@ class MenuAllocator:
             age, policy = np.where(better, trial, age), np.where(better, index.astype("i1"), policy)
         reward = t.problem.queue * pipeline.accuracy
         cost = np.where(t.usable[rows, options], t.age_price[rows] * age - reward, np.inf)
-
+        cost = cost + t.problem.thrift * self.relaxation.age_cost * self.excess[rows, options]
         return Menus(cost + self._churn(rows, options, nodes, compute), bandwidth, compute, policy)
 
     def _churn(self, rows: Indices, options: Indices, nodes: Indices, compute: Floats) -> Floats:
         """What a change must gain. A new option is cheap unless it needs a new share too.
 
         Noise in an accuracy sways the reward and the age that errors add, so a new option must also
-        gain a part of those. That part is capped, and a growing queue overcomes it in the end.
+        gain a part of those. That part is capped, and a growing queue overcomes it in the end. It
+        is all that an option of less work must gain, or spare CPU would never be let go.
         """
         t, unit = self.tables, self.relaxation.age_cost
         running = t.previous_node[rows] != NOWHERE
@@ -149,7 +154,8 @@ class MenuAllocator:
         resized = running & ~(staying & (np.abs(growth) <= 1e-9 * compute))
         resize = unit * np.where(staying & (growth < 0), SHRINK_FACTOR, 1)
         sway = t.problem.queue + t.age_price[rows] * t.error_run_seconds[rows, options]
-        sway = switched * (unit + np.minimum(sway, MAX_SWAY * unit))
+        lighter = t.work[rows, options] < t.work[rows, self.previous_option[rows]]
+        sway = switched * (unit * (resized | ~lighter) + np.minimum(sway, MAX_SWAY * unit))
         return np.asarray(t.problem.resize_cost * (resized * (resize + sway) + sway / 4))
 
 

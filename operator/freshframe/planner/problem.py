@@ -144,6 +144,8 @@ class Problem:
     """A stream leaves its previous node only to gain this fraction of a mean stream's AoPI."""
     resize_cost: Fraction = 0.15
     """The same, for a larger compute share; a smaller costs thrice. Free in the paper's model."""
+    thrift: Fraction = 0.0
+    """The most, in the same unit, that a paced stream gives up for an option that uses less."""
 
     def __post_init__(self) -> None:
         _refuse_twins("node", (node.name for node in self.nodes))
