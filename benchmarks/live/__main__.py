@@ -9,11 +9,13 @@ import statistics
 from collections import defaultdict
 from pathlib import Path
 
+import numpy as np
+
 from benchmarks.live.hindsight import Hindsight
 from benchmarks.live.scoring import Score, score
 from benchmarks.live.steal import undisturbed
 from benchmarks.live.testbed import record
-from benchmarks.live.truth import truth_of
+from benchmarks.live.truth import Truth, truth_of
 from benchmarks.live.workload import (
     CHANGE_SECONDS,
     END_SECONDS,
@@ -28,6 +30,8 @@ SOLVERS = ("lbcd", "lbcd-reference", "dos", "jcab", "static-416", "static-best")
 _LEARNING = Level("learning", 200, 4_000_000)
 Runs = dict[tuple[str, str], list[list[Score]]]
 """By level and solver: each repeat's scores."""
+Outcomes = dict[str, list[tuple[float, float]]]
+"""By level: each repeat's mean AoPI and accuracy."""
 
 
 def main() -> None:
@@ -49,24 +53,22 @@ def main() -> None:
     solvers = list(args.solver or SOLVERS)
     truths = {c.name: truth_of(c, workload.model, out) for c in workload.cameras}
 
-    # One run learns the profiles from which all start. It ends before the scene changes.
-    learned = undisturbed(record, workload, _LEARNING, Method(), {}, CHANGE_SECONDS - 1)
-    totals = [totals for _, slot in learned.slots[-2:] for totals in slot.totals.values()]
-    upload_seconds = sum(t.upload_seconds for t in totals) / sum(t.frames for t in totals)
-    hindsight = Hindsight(workload, truths, learned.profiles, upload_seconds)
-    best_static = {level: hindsight.best_static(level) for level in levels}
-    print("best static:", {level.name: side for level, side in best_static.items()}, flush=True)
-
     runs: Runs = defaultdict(list)
+    ceilings: Outcomes = defaultdict(list)
     with (out / "runs.jsonl").open("w", buffering=1) as log:
         for repeat in range(args.repeats):
+            hindsight = _learn(workload, truths)
+            best_static = {level: hindsight.best_static(level) for level in levels}
+            for level in levels:
+                ceilings[level.name].append(hindsight.ceiling(level))
+                print(f"{level.name}: the best static is {best_static[level]}", flush=True)
             order = [(level, solver) for level in levels for solver in solvers]
             random.Random(repeat).shuffle(order)
             for level, solver in order:
                 sides = {"static-416": NATIVE_RESOLUTION, "static-best": best_static[level]}
                 method = Method("static", sides[solver]) if solver in sides else Method(solver)
                 recording = undisturbed(
-                    record, workload, level, method, learned.profiles, END_SECONDS
+                    record, workload, level, method, hindsight.profiles, END_SECONDS
                 )
                 scores = score(recording, workload.cameras, truths)
                 runs[level.name, solver].append(scores)
@@ -78,8 +80,16 @@ def main() -> None:
                     f"{level.name} {solver}: {_aopi(scores):.3f} s, {_accuracy(scores):.0%}",
                     flush=True,
                 )
-    _print_comparison(runs, solvers, {level.name: hindsight.ceiling(level) for level in levels})
+    _print_comparison(runs, solvers, ceilings)
     _print_errors(runs)
+
+
+def _learn(workload: Workload, truths: dict[str, Truth]) -> Hindsight:
+    """The profiles from which a repeat's runs start. Learning ends before the scene changes."""
+    learned = undisturbed(record, workload, _LEARNING, Method(), {}, CHANGE_SECONDS - 1)
+    totals = [totals for _, slot in learned.slots[-2:] for totals in slot.totals.values()]
+    upload_seconds = sum(t.upload_seconds for t in totals) / sum(t.frames for t in totals)
+    return Hindsight(workload, truths, learned.profiles, upload_seconds)
 
 
 def _aopi(scores: list[Score]) -> float:
@@ -90,30 +100,36 @@ def _accuracy(scores: list[Score]) -> float:
     return statistics.fmean(s.accuracy for s in scores)
 
 
-def _print_comparison(
-    runs: Runs, solvers: list[str], ceilings: dict[str, tuple[float, float]]
-) -> None:
-    def row(name: str, cells: list[str], means: list[float]) -> None:
-        ratio = statistics.geometric_mean(means) / statistics.geometric_mean(baseline)
-        print(f"| {name} | {' | '.join(cells)} | {ratio:.2f} |")
-
-    def mean_aopis(solver: str) -> list[float]:
-        return [statistics.fmean(map(_aopi, runs[level, solver])) for level in ceilings]
-
-    baseline = mean_aopis(solvers[0])
+def _print_comparison(runs: Runs, solvers: list[str], ceilings: Outcomes) -> None:
+    rows = {
+        solver: {
+            level: [(_aopi(scores), _accuracy(scores)) for scores in runs[level, solver]]
+            for level in ceilings
+        }
+        for solver in solvers
+    }
+    rows["ceiling"] = ceilings
     print(f"\n| Solver | {' | '.join(ceilings)} | AoPI over {solvers[0]}'s |")
     print("|---" * (len(ceilings) + 2) + "|")
-    for solver in solvers:
-        cells = []
-        for level, mean in zip(ceilings, mean_aopis(solver), strict=True):
-            each = [1000 * _aopi(scores) for scores in runs[level, solver]]
-            accuracy = statistics.fmean(map(_accuracy, runs[level, solver]))
-            cells.append(
-                f"{1000 * mean:.0f} ms ({min(each):.0f} to {max(each):.0f}), {accuracy:.0%}"
-            )
-        row(solver, cells, mean_aopis(solver))
-    cells = [f"{1000 * aopi:.0f} ms, {accuracy:.0%}" for aopi, accuracy in ceilings.values()]
-    row("ceiling", cells, [aopi for aopi, _ in ceilings.values()])
+    for name, outcomes in rows.items():
+        cells = [
+            f"{_spread([1000 * aopi for aopi, _ in repeats], 0)} ms, "
+            f"{statistics.fmean(accuracy for _, accuracy in repeats):.0%}"
+            for repeats in outcomes.values()
+        ]
+        ratios = _over_levels(outcomes) / _over_levels(rows[solvers[0]])
+        print(f"| {name} | {' | '.join(cells)} | {_spread(ratios.tolist(), 2)} |")
+
+
+def _over_levels(outcomes: Outcomes) -> np.ndarray:
+    """Each repeat's AoPI, as a geometric mean."""
+    aopis = np.array(list(outcomes.values()))[..., 0]
+    return np.asarray(np.exp(np.log(aopis).mean(axis=0)))
+
+
+def _spread(values: list[float], digits: int) -> str:
+    mean, least, most = (f"{of(values):.{digits}f}" for of in (statistics.fmean, min, max))
+    return f"{mean} ({least} to {most})"
 
 
 def _print_errors(runs: Runs) -> None:

@@ -43,7 +43,7 @@ def test_the_demo_runs_from_a_wheel_and_adapts_when_a_scene_gets_harder(tmp_path
     crossing = [result for result in results if result["stream"] == "crossing"]
     easy = [result["resolution"] for result in crossing if result["frame"] < 200]
     hard = [result["resolution"] for result in crossing if result["frame"] >= 300]
-    assert statistics.fmean(hard) > statistics.fmean(easy)
+    assert statistics.median(hard) > easy[-1]
 
 
 def test_an_easy_scene_settles_on_a_lower_resolution_than_a_hard_one(tmp_path):
@@ -58,10 +58,7 @@ def test_an_easy_scene_settles_on_a_lower_resolution_than_a_hard_one(tmp_path):
     def settled(name):
         return statistics.fmean(slot["resolution"] for slot in run.history(name)[-12:])
 
-    # With CPU to spare, the one-by-one clip is as fresh at 256 as at 192, and a few audits decide
-    # between them. So against vtest this checks what was learned, not the resolution chosen.
-    hard, easy, _ = json.loads((tmp_path / "report.json").read_text())["problem"]["streams"]
-    assert easy["options"][0]["accuracy"] > hard["options"][0]["accuracy"]
+    assert settled("one-by-one-person-detection") < settled("vtest")
     assert settled("one-by-one-person-detection") < settled("otc-cars-cyclist")
     assert run.slots()[-1]["longTermAccuracy"] >= 0.7
     for name in ("vtest", "one-by-one-person-detection", "otc-cars-cyclist"):

@@ -48,6 +48,16 @@ def test_a_scene_that_turns_hard_gets_a_larger_option_and_share():
     assert again.streams[0].compute == easy.streams[0].compute == 0.05
 
 
+@pytest.mark.parametrize(
+    ("thrift", "small_accuracy", "resolution"), [(0, 0.94, 256), (0.1, 0.94, 192), (0.1, 0.8, 256)]
+)
+def test_thrift_settles_a_near_tie_for_the_lighter_option(thrift, small_accuracy, resolution):
+    small = option(resolution=192, accuracy=small_accuracy, bits=5e4, work=0.004, variation=0.1)
+    large = option(resolution=256, accuracy=0.98, bits=8e4, work=0.006, variation=0.1)
+    plan = solve(live([box()], [camera(options=[small, large])], thrift=thrift))
+    assert plan.streams[0].resolution == resolution
+
+
 def test_added_streams_shrink_the_running_ones():
     first = solve(live([box(compute=0.2)], [camera("x"), camera("y")]))
     plan = solve(after(live([box(compute=0.2)], [camera(name) for name in "xyzw"]), first))

@@ -59,7 +59,9 @@ class Track:
         status = stream.resource.status
         self.measured: Measured | None = status.measured
         self.placement = _restored_placement(stream.resource)
-        self.predicted_aopi_seconds = status.assignment and status.assignment.predicted_aopi_seconds
+        self.predicted_aopi_seconds: float | None = (
+            status.assignment.predicted_aopi_seconds if status.assignment else None
+        )
         self.profile: Profile | None = None
         self.profile_node = self.placement.node if self.placement else None
         if status.profile and status.observed_generation == stream.resource.metadata.generation:
