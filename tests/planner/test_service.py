@@ -34,6 +34,16 @@ def test_a_tenth_of_noise_moves_and_resizes_nothing(seed):
         assert pods(plan) == pods(first)
 
 
+def test_a_bandwidth_share_follows_a_frames_size_only_when_that_changes_much():
+    def problem(bits):
+        return live([box(bandwidth=1e9)], [camera(options=[option(bits=bits, work=0.01)])])
+
+    first = solve(problem(1e5))
+    same, larger = (solve(after(problem(bits), first)).streams[0] for bits in (1.05e5, 2e5))
+    assert same.bandwidth == first.streams[0].bandwidth
+    assert larger.bandwidth == pytest.approx(2 * same.bandwidth)
+
+
 def test_a_scene_that_turns_hard_gets_a_larger_option_and_share():
     def problem(cheap_accuracy):
         small = option(resolution=192, accuracy=cheap_accuracy, bits=5e4, work=0.003, variation=0.1)
