@@ -20,7 +20,7 @@ from collections.abc import AsyncIterator, Callable
 from pathlib import Path
 from statistics import fmean
 
-from benchmarks.scale.control_plane import Client, control_plane
+from benchmarks.scale.control_plane import Client, control_plane, prepare
 from benchmarks.scale.nodes import Nodes
 from benchmarks.scale.stopwatch import Pass
 from benchmarks.scale.workers import POD_RANGE, Workers
@@ -155,6 +155,7 @@ def _isolate() -> None:
     if os.geteuid() != 0:
         sys.exit("needs root, to make a network namespace")
     if os.environ.get(_ISOLATED_VARIABLE) != str(os.getpid()):
+        prepare()
         os.environ[_ISOLATED_VARIABLE] = str(os.getpid())
         os.execvp("unshare", ["unshare", "--net", *sys.orig_argv])
     for name in [name for name in os.environ if name.lower().endswith("_proxy")]:

@@ -100,6 +100,12 @@ async def control_plane(folder: Path) -> AsyncIterator[Client]:
             yield client
 
 
+def prepare() -> None:
+    """Install and build what is missing, which needs the network."""
+    subprocess.run([ROOT / "hack/cluster/install-packages.sh"], check=True)
+    _programs()
+
+
 def _programs() -> Path:
     script = ROOT / "hack/cluster/build-programs.sh"
     return Path(subprocess.check_output([script], text=True).strip())
