@@ -9,8 +9,6 @@ import statistics
 from collections import defaultdict
 from pathlib import Path
 
-import numpy as np
-
 from benchmarks.live.hindsight import Hindsight
 from benchmarks.live.scoring import Score, score
 from benchmarks.live.steal import undisturbed
@@ -109,6 +107,7 @@ def _print_comparison(runs: Runs, solvers: list[str], ceilings: Outcomes) -> Non
         for solver in solvers
     }
     rows["ceiling"] = ceilings
+    baseline = _over_levels(rows[solvers[0]])
     print(f"\n| Solver | {' | '.join(ceilings)} | AoPI over {solvers[0]}'s |")
     print("|---" * (len(ceilings) + 2) + "|")
     for name, outcomes in rows.items():
@@ -117,14 +116,14 @@ def _print_comparison(runs: Runs, solvers: list[str], ceilings: Outcomes) -> Non
             f"{statistics.fmean(accuracy for _, accuracy in repeats):.0%}"
             for repeats in outcomes.values()
         ]
-        ratios = _over_levels(outcomes) / _over_levels(rows[solvers[0]])
-        print(f"| {name} | {' | '.join(cells)} | {_spread(ratios.tolist(), 2)} |")
+        ratios = [ours / base for ours, base in zip(_over_levels(outcomes), baseline, strict=True)]
+        print(f"| {name} | {' | '.join(cells)} | {_spread(ratios, 2)} |")
 
 
-def _over_levels(outcomes: Outcomes) -> np.ndarray:
+def _over_levels(outcomes: Outcomes) -> list[float]:
     """Each repeat's AoPI, as a geometric mean."""
-    aopis = np.array(list(outcomes.values()))[..., 0]
-    return np.asarray(np.exp(np.log(aopis).mean(axis=0)))
+    repeats = zip(*outcomes.values(), strict=True)
+    return [statistics.geometric_mean(aopi for aopi, _ in repeat) for repeat in repeats]
 
 
 def _spread(values: list[float], digits: int) -> str:

@@ -153,10 +153,8 @@ class Worker:
         option = self._server.option = lineup.nearest(setting.model, setting.resolution)
         self._setting = setting.model_copy(update=option._asdict())
         self._server.inbox.policy = setting.policy
-        share, source = (
-            Use(setting.cpu_millis / 1000, setting.bandwidth_bps),
-            self.upstream.source_info,
-        )
+        share = Use(setting.cpu_millis / 1000, setting.bandwidth_bps)
+        source = self.upstream.source_info
         frame, probe = lineup.costs.of_frame(option), lineup.costs.of_probe()
         claim = claim_of(lineup.evidence, option)
         self._shares.divide(
