@@ -98,14 +98,13 @@ def test_the_age_rises_with_no_worker_and_with_no_result_ever(controller, monkey
     assert (ages_at(100), ages_at(160)) == ([10, 0], [70, 60])
 
 
-@pytest.mark.parametrize("package", ["freshframe.web", "freshframe_inference"])
-def test_logs_are_one_json_object_a_line(package):
-    code = f"""
+def test_logs_are_one_json_object_a_line():
+    code = """
 import logging
-from {package} import logs
+from freshframe_inference.protocol import logs
 logs.configure()
 logging.getLogger("x").info("hidden")
-logging.getLogger("x").error("two\\nlines", extra={{"stream": "a/b"}}, exc_info=KeyError("k"))
+logging.getLogger("x").error("two\\nlines", extra={"stream": "a/b"}, exc_info=KeyError("k"))
 """
     environment = os.environ | {"FRESHFRAME_LOG_LEVEL": "warning"}
     done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True)

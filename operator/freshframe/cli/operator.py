@@ -16,8 +16,7 @@ from freshframe.kube.operator import Options, operate
 from freshframe.resources.manifests import explain
 from freshframe.resources.pool import EdgePoolSpec
 from freshframe.resources.units import parse_millis
-from freshframe.web import logs
-from freshframe_inference.protocol import BadInput
+from freshframe_inference.protocol import BadInput, logs
 
 _LEAST_SECRET_LENGTH = 16
 _OBJECTS_PER_COLLECTION = 50_000

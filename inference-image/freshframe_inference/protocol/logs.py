@@ -1,4 +1,4 @@
-"""Logs of the worker and the agent: one JSON object a line, on standard error."""
+"""The logs of every program: one JSON object a line, on standard error."""
 
 import logging
 import os
@@ -6,7 +6,7 @@ import os
 from pythonjsonlogger.core import RESERVED_ATTRS
 from pythonjsonlogger.json import JsonFormatter
 
-from freshframe_inference.protocol import BadInput
+from freshframe_inference.protocol.base import BadInput
 
 _LEVELS = ("DEBUG", "INFO", "WARNING", "ERROR")
 
@@ -21,12 +21,12 @@ def configure() -> None:
         JsonFormatter(
             ["levelname", "name", "message"],
             rename_fields={"levelname": "level", "name": "logger", "exc_info": "exception"},
-            reserved_attrs=[*RESERVED_ATTRS, "color_message"],
+            reserved_attrs=[*RESERVED_ATTRS, "color_message", "settings", "k8s_skip"],
             timestamp="time",
         )
     )
     logging.basicConfig(level=level, handlers=[handler], force=True)
     logging.captureWarnings(True)
-    # At DEBUG these print request headers, and so tokens.
-    for library in ("websockets", "uvicorn"):
+    # At DEBUG these print whole requests and objects, and so tokens and camera passwords.
+    for library in ("kopf", "kubernetes", "urllib3", "uvicorn", "websockets"):
         logging.getLogger(library).setLevel(max(logging.root.level, logging.WARNING))

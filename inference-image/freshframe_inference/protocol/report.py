@@ -1,0 +1,64 @@
+"""The worker's word to the controller."""
+
+from typing import Self
+
+from pydantic import Field
+
+from freshframe_inference.protocol.assignment import Profile, Setting
+from freshframe_inference.protocol.base import Message, State
+
+
+class SourceInfo(Message):
+    codec: str
+    width: int
+    height: int
+    fps: float | None = None
+
+
+class Totals(Message):
+    """Counters since the worker started. Readers take differences, so reading changes nothing."""
+
+    seconds: float = 0
+    cpu_seconds: float = 0
+    profiling_cpu_seconds: float = 0
+    bytes: int = 0
+    frames: int = 0
+    results: int = 0
+    drops: dict[str, int] = Field(default={})
+    upload_seconds: float = 0
+    """The sum over frames of the time from capture to arrival."""
+    latency_seconds: float = 0
+    """The sum over results of the time from capture to result."""
+    aged_seconds: float = 0
+    """The time for which there has been a result to age."""
+    age_integral: float = 0
+    """The age of the newest result, integrated over `aged_seconds`."""
+    audits: int = 0
+    audits_correct: int = 0
+
+    def since(self, earlier: Self) -> Self:
+        return self.plus(earlier, times=-1)
+
+    def plus(self, other: Self, times: int = 1) -> Self:
+        numbers = {k: v + times * getattr(other, k) for k, v in self if k != "drops"}
+        drops = self.drops | {k: self.drops.get(k, 0) + times * v for k, v in other.drops.items()}
+        return self.model_copy(update={**numbers, "drops": drops})
+
+
+class Report(Message):
+    """The answer to `GET /v1/report`."""
+
+    boot_id: str
+    assignment_digest: str | None = None
+    setting: Setting | None = None
+    """The setting in force, which is the nearest that the worker can serve to the one assigned."""
+    models: State
+    agent_connected: bool = False
+    source: State | None = None
+    source_info: SourceInfo | None = None
+    sinks: dict[str, State] = Field(default={})
+    totals: Totals = Totals()
+    age_seconds: float | None = None
+    accuracy: float | None = None
+    """The share of recent audits of the served results that agreed with the reference."""
+    profile: Profile | None = None

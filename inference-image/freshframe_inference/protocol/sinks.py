@@ -1,0 +1,16 @@
+"""Where a stream's results are sent."""
+
+from typing import Literal
+
+from freshframe_inference.protocol.base import Message
+
+
+class SinkConfig(Message):
+    name: str
+    kind: Literal["MQTT", "Webhook"]
+    url: str
+    changes_only: bool = False
+    secret: str | None = None
+    """A folder under the worker's FRESHFRAME_SECRETS_DIR, with one file for each key."""
+    topic_prefix: str = "freshframe"
+    home_assistant: bool = False
