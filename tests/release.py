@@ -1,0 +1,36 @@
+"""The last release's real code, for tests of what must keep working with it."""
+
+import atexit
+import functools
+import io
+import os
+import shutil
+import subprocess
+import tarfile
+import tempfile
+from pathlib import Path
+
+from tests import needs
+
+COMMIT = "73d7c89"
+
+
+@functools.cache
+def checkout() -> Path:
+    """A folder with the release's files, which lasts until the tests end."""
+    archive = subprocess.run(
+        [needs.program("git"), "-C", needs.ROOT, "archive", COMMIT], capture_output=True
+    )
+    if archive.returncode:
+        needs.missing(f"needs the commit {COMMIT} in this checkout's history")
+    folder = Path(tempfile.mkdtemp(prefix="freshframe-release-"))
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(folder, filter="data")
+    return folder
+
+
+def environment() -> dict[str, str]:
+    """The variables, to go over `os.environ`, under which Python imports the release."""
+    folders = (checkout() / "operator", checkout() / "inference-image")
+    return {"PYTHONPATH": os.pathsep.join(map(str, folders))}
