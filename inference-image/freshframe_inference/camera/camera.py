@@ -122,7 +122,9 @@ class Camera:
 
     def _hold(self, capture: Capture) -> None:
         with self._changed:
-            self._newest = Frame(self.decoded_frames, capture.captured_at, capture.picture)
+            self._newest = Frame(
+                self.decoded_frames, capture.captured_at, capture.picture, capture.pixel_aspect
+            )
             self._codec = capture.codec
             self.decoded_frames += 1
             self.state = _CONNECTED

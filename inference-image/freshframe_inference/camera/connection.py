@@ -49,7 +49,7 @@ class Connection:
     def arrivals(self) -> Arrivals:
         """The video's packets, with those near a loss marked."""
         stream = video_stream(self.container)
-        decoder = Decoder(stream.codec_context)
+        decoder = Decoder.of(stream)
         suspects = _MOST_PACKETS_READ_AT_START if self._log.search(_LOSS) else 0
         for packet in self.packets(stream):
             if self._log.search(_LOSS):

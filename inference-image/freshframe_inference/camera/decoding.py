@@ -1,16 +1,21 @@
 """Turns packets into whole pictures: none that is grey, broken or too large."""
 
 from collections.abc import Iterator
-from typing import Any
+from fractions import Fraction
+from typing import Any, Self
 
 import av
 import av.container
 
 from freshframe_inference.camera.ffmpeg_log import FFmpegLog
+from freshframe_inference.camera.frame import Capture
 from freshframe_inference.protocol import MAX_FRAME_PIXELS, MAX_FRAME_SIDE, BadInput
 
 # FFmpeg counts the padding of each row against its limit.
 PIXEL_LIMIT_OPTION = {"max_pixels": str(MAX_FRAME_PIXELS + 64 * MAX_FRAME_SIDE)}
+_MOST_STRETCH = 4
+_HALF_WIDTH_SIZES = {(944, 1080), (960, 1080), (1280, 1440), (1280, 1944), (1296, 1944)}
+"""1080N, 4M-N and 5M-N: recorders keep every second column, and often do not say so."""
 
 
 def check_size(width: int, height: int) -> None:
@@ -32,7 +37,8 @@ def video_stream(container: av.container.InputContainer) -> av.VideoStream:
 class Decoder:
     """After any damage, it gives nothing until the next keyframe."""
 
-    def __init__(self, context: av.VideoCodecContext) -> None:
+    def __init__(self, context: av.VideoCodecContext, pixel_aspect: Fraction | None = None) -> None:
+        """`pixel_aspect` overrules what the video itself declares."""
         check_size(context.width, context.height)
         # Frame threads would hold back one frame each, and cost more CPU in all.
         context.thread_count = 1
@@ -41,9 +47,16 @@ class Decoder:
         if self.codec == "mjpeg":  # which otherwise gives half a picture, and marks no damage
             context.options["err_detect"] = "explode"
         self._context = context
+        self._pixel_aspect = pixel_aspect
         self._damaged = False
 
-    def decode(self, packet: "av.Packet[Any]") -> Iterator[av.VideoFrame]:
+    @classmethod
+    def of(cls, stream: av.VideoStream) -> Self:
+        """A container that disagrees with its video about the shape wins, as in any player."""
+        context, declared = stream.codec_context, stream.sample_aspect_ratio
+        return cls(context, declared if declared != context.sample_aspect_ratio else None)
+
+    def decode(self, packet: "av.Packet[Any]", captured_at: float) -> Iterator[Capture]:
         with FFmpegLog() as log:
             try:
                 pictures = self._context.decode(packet)
@@ -55,7 +68,13 @@ class Decoder:
             check_size(picture.width, picture.height)
             self._damaged = picture.is_corrupt or (self._damaged and not picture.key_frame)
             if not self._damaged:
-                yield picture
+                yield Capture(picture, self.codec, captured_at, self._pixel_aspect_of(picture))
+
+    def _pixel_aspect_of(self, picture: av.VideoFrame) -> Fraction:
+        declared = self._pixel_aspect or self._context.sample_aspect_ratio
+        if declared and 1 / _MOST_STRETCH <= declared <= _MOST_STRETCH:
+            return Fraction(declared.numerator, declared.denominator)
+        return Fraction(2 if (picture.width, picture.height) in _HALF_WIDTH_SIZES else 1)
 
     def forget(self) -> None:
         """Drop the pictures that later ones would refer to, since packets were skipped."""

@@ -20,19 +20,19 @@ _OPTIONS = {"protocol_whitelist": "none", **PIXEL_LIMIT_OPTION}
 
 def file_frames(path: Path | str) -> Iterator[Frame]:
     """Every frame of a file, once and unpaced, numbered as a `Camera` numbers its first pass."""
-    for number, (picture, _) in enumerate(_read(Path(path), root=None)):
-        yield Frame(number, time.monotonic(), picture)
+    for number, capture in enumerate(_read(Path(path), root=None)):
+        yield Frame(number, capture.captured_at, capture.picture, capture.pixel_aspect)
 
 
 def captures(path: Path, root: Path | None, stop: threading.Event) -> Iterator[Capture]:
-    def looped() -> Iterator[tuple[av.VideoFrame, str]]:
+    def looped() -> Iterator[Capture]:
         while True:
             yield from _read(path, root)
 
     return play(looped(), stop)
 
 
-def _read(path: Path, root: Path | None) -> Iterator[tuple[av.VideoFrame, str]]:
+def _read(path: Path, root: Path | None) -> Iterator[Capture]:
     name = redact(str(path))
     real_path = Path(os.path.realpath(path if root is None else root / path))
     if root is not None and not real_path.is_relative_to(root.resolve()):
@@ -46,11 +46,11 @@ def _read(path: Path, root: Path | None) -> Iterator[tuple[av.VideoFrame, str]]:
             av.open(file, "r", options=_OPTIONS, metadata_errors="ignore") as container,
         ):
             stream = video_stream(container)
-            decoder = Decoder(stream.codec_context)
+            decoder = Decoder.of(stream)
             for packet in container.demux(stream):
-                for picture in decoder.decode(packet):
+                for capture in decoder.decode(packet, time.monotonic()):
                     empty = False
-                    yield picture, decoder.codec
+                    yield capture
     except PermissionError:
         raise BadInput("FileNotAllowed", f"this user may not read {name}") from None
     except (av.FFmpegError, OSError):

@@ -25,6 +25,7 @@ class Capture(NamedTuple):
     picture: av.VideoFrame
     codec: str
     captured_at: float
+    pixel_aspect: Fraction = Fraction(1)
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,9 @@ class Frame:
     captured_at: float
     """When it reached this machine, by `time.monotonic()`."""
     picture: av.VideoFrame
-    """As decoded: not yet upright."""
+    """As decoded: not yet upright, nor in its true shape."""
+    pixel_aspect: Fraction = Fraction(1)
+    """The width over the height of one pixel of `picture`."""
 
     @property
     def width(self) -> int:
@@ -45,13 +48,25 @@ class Frame:
         return self.picture.width if self._quarter_turns % 2 else self.picture.height
 
     @property
+    def display_size(self) -> tuple[int, int]:
+        """The upright width and height in square pixels. One side grows, so no detail is lost."""
+        width, height = self._square_size
+        return (height, width) if self._quarter_turns % 2 else (width, height)
+
+    @property
+    def _square_size(self) -> tuple[int, int]:
+        if self.pixel_aspect > 1:
+            return round(self.picture.width * self.pixel_aspect), self.picture.height
+        return self.picture.width, round(self.picture.height / self.pixel_aspect)
+
+    @property
     def _quarter_turns(self) -> int:
         return round(self.picture.rotation / 90) % 4
 
     def jpeg(self, long_side: int, quality: int = 80) -> bytes:
-        """The upright picture, no longer than `long_side`. The same call gives the same bytes."""
+        """Upright, in its true shape, and no longer than `long_side`. Always the same bytes."""
         with _scaling:
-            picture = _scale(self.picture, long_side)
+            picture = _scale(self.picture, self._square_size, long_side)
         if self._quarter_turns:
             picture = _turn(picture, self._quarter_turns)
         return _encode(picture, quality)
@@ -63,10 +78,10 @@ def _scaler(width: int, height: int) -> VideoReformatter:
     return VideoReformatter()
 
 
-def _scale(picture: av.VideoFrame, long_side: int) -> av.VideoFrame:
+def _scale(picture: av.VideoFrame, size: tuple[int, int], long_side: int) -> av.VideoFrame:
     """Scale down into JPEG's own colours (BT.601, full range), with no detour through RGB."""
-    factor = min(1.0, long_side / max(picture.width, picture.height))
-    width, height = (max(1, round(side * factor)) for side in (picture.width, picture.height))
+    factor = min(1.0, long_side / max(size))
+    width, height = (max(1, round(side * factor)) for side in size)
     return _scaler(width, height).reformat(
         picture,
         width,

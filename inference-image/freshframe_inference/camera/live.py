@@ -115,9 +115,9 @@ def captures(
                 arrival, after_gap = taken
                 if after_gap:
                     arrival.decoder.forget()
-                for picture in arrival.decoder.decode(arrival.packet):
+                for capture in arrival.decoder.decode(arrival.packet, arrival.arrived_at):
                     last_picture_at = time.monotonic()
-                    yield Capture(picture, arrival.decoder.codec, arrival.arrived_at)
+                    yield capture
             if time.monotonic() - last_picture_at > patience_seconds:
                 raise Fault("Stalled", f"no whole picture came for {patience_seconds:g} s")
     except EOFError:

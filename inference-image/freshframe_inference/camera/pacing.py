@@ -4,8 +4,6 @@ import threading
 import time
 from collections.abc import Iterable, Iterator
 
-import av
-
 from freshframe_inference.camera.frame import Capture
 
 DEFAULT_INTERVAL_SECONDS = 1 / 25
@@ -44,11 +42,9 @@ class Pacer:
         self._stop.wait(self._due - now)
 
 
-def play(
-    recording: Iterable[tuple[av.VideoFrame, str]], stop: threading.Event
-) -> Iterator[Capture]:
-    """Yield each (picture, codec) when it is due."""
+def play(recording: Iterable[Capture], stop: threading.Event) -> Iterator[Capture]:
+    """Yield each picture when it is due, as if it were captured then."""
     pacer, steps = Pacer(stop), Steps()
-    for picture, codec in recording:
-        pacer.wait(steps.interval_before(picture.time))
-        yield Capture(picture, codec, time.monotonic())
+    for capture in recording:
+        pacer.wait(steps.interval_before(capture.picture.time))
+        yield capture._replace(captured_at=time.monotonic())

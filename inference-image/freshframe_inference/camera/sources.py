@@ -30,7 +30,7 @@ class Source:
             # Imported here, so that only a demo's agent pays for OpenCV and NumPy.
             from freshframe_inference.camera.demo import Demo
 
-            return play(Demo(self.url).recording(), stop)
+            return play((Capture(*drawn, 0) for drawn in Demo(self.url).recording()), stop)
         if scheme in ("", "file") and not device.is_device(rest):
             return file.captures(Path(unquote(rest) if scheme else rest), self.file_root, stop)
         return live.captures(self._arrivals(scheme, rest, stop), stop, self.deadline_seconds)
