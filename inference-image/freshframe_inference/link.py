@@ -13,6 +13,9 @@ from pydantic import Field, TypeAdapter
 
 from freshframe_inference.protocol import BadInput, Message, SourceInfo, State
 
+VERSION = 2
+"""The newest version that this code speaks. The agent names its own as it connects, and the
+worker's terms name the lower of the two. A side that names none speaks version 1."""
 LINK_PATH = "/v1/frames"
 HEARTBEAT_SECONDS = 1.5
 SILENCE_SECONDS = 6.0
@@ -71,6 +74,7 @@ class Terms(Message):
     resolution: int
     bandwidth_bps: float
     on_demand: bool
+    version: int = 1
 
 
 class Demand(Message):

@@ -3,10 +3,12 @@
 The client library is imported on first use, so a process that nobody scrapes never pays for it.
 """
 
+import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
+from freshframe_inference.listening import listen
 from freshframe_inference.protocol import Report, StreamConfig
 
 if TYPE_CHECKING:
@@ -72,12 +74,25 @@ def render_worker(
 
 def serve_agent(host: str, port: int, camera: "Camera", sample: Callable[[], AgentSample]) -> int:
     """Serve `/metrics` from a daemon thread, which calls `sample`. Returns the bound port."""
-    from prometheus_client import CollectorRegistry, start_http_server
+    from wsgiref.simple_server import WSGIRequestHandler
+
+    from prometheus_client import CollectorRegistry, make_wsgi_app
+    from prometheus_client.exposition import ThreadingWSGIServer
+
+    class Quiet(WSGIRequestHandler):
+        def log_message(self, format: str, *args: object) -> None:
+            pass
 
     registry = CollectorRegistry()
     registry.register(_Collector(lambda: _agent_families(camera, sample())))
-    server, _ = start_http_server(port, host, registry)
-    return server.server_port
+    server = ThreadingWSGIServer((host, port), Quiet, bind_and_activate=False)
+    server.socket.close()
+    server.socket = listen(host, port)
+    server.server_name, server.server_port = host, server.socket.getsockname()[1]
+    server.setup_environ()
+    server.set_app(make_wsgi_app(registry))
+    threading.Thread(target=server.serve_forever, args=(60,), name="metrics", daemon=True).start()
+    return int(server.server_port)
 
 
 def _worker_families(

@@ -12,11 +12,11 @@ from freshframe_inference.budget import Budget, saving_seconds_for
 from freshframe_inference.link import Echo, Upload
 from freshframe_inference.protocol import OptionProfile
 from freshframe_inference.worker.costs import Costs
-from freshframe_inference.worker.evidence import ErrorRuns, Evidence, Option
+from freshframe_inference.worker.evidence import ErrorRuns, Evidence, Variant
 from freshframe_inference.worker.meter import Meter
 from freshframe_inference.worker.probe_rate import Use, claim_of, probe_share
 
-CHEAP, MIDDLE, REFERENCE = (Option("m", side) for side in (160, 320, 640))
+CHEAP, MIDDLE, REFERENCE = (Variant("m", side) for side in (160, 320, 640))
 COSTS = {CHEAP: 0.002, MIDDLE: 0.008, REFERENCE: 0.03}
 
 
@@ -131,9 +131,9 @@ def test_errors_that_persist_give_longer_runs_than_independent_ones():
     assert sticky.mean_seconds(0.5) > 4 * independent.mean_seconds(0.5)
 
 
-def serve(costs, option, cpu_seconds, bits=1000):
+def serve(costs, variant, cpu_seconds, bits=1000):
     for _ in range(200):
-        costs.served(option, cpu_seconds=cpu_seconds, overhead=0.001, bits=bits)
+        costs.served(variant, cpu_seconds=cpu_seconds, overhead=0.001, bits=bits)
 
 
 def test_what_every_frame_costs_besides_the_model_is_added_and_not_multiplied():
@@ -150,7 +150,7 @@ def test_a_change_in_a_nodes_speed_reaches_the_options_not_in_use(served, slowdo
     costs = Costs(COSTS, REFERENCE)
     serve(costs, served, slowdown * COSTS[served])
     costs.probed({REFERENCE: slowdown * COSTS[REFERENCE]}, Use(0.1, 9000))
-    expected = {option: slowdown * seconds + 0.001 for option, seconds in COSTS.items()}
+    expected = {variant: slowdown * seconds + 0.001 for variant, seconds in COSTS.items()}
     assert costs.all_cpu_seconds() == pytest.approx(expected)
 
 

@@ -1,90 +1,19 @@
 """A real worker process with a real model, driven over HTTP and by a real agent."""
 
-import contextlib
-import os
-import socket
-import subprocess
-import sys
-
-import httpx
 import psutil
 import pytest
 from websockets.exceptions import ConnectionClosed, InvalidStatus
 from websockets.sync.client import connect
 
-from freshframe.resources.catalogue import CATALOGUE
 from freshframe_inference.camera import Camera
 from freshframe_inference.protocol import (
     MAX_UPLOAD_BYTES,
-    Assignment,
     Interest,
-    Report,
     Role,
-    Setting,
-    StreamConfig,
     token_digest,
 )
 from tests.live import until
-
-INFERENCE = [sys.executable, "-m", "freshframe_inference"]
-STREAM = StreamConfig(
-    name="gate",
-    models=(CATALOGUE["demo-small"].config(), CATALOGUE["demo-large"].config()),
-    resolutions=(192, 416, 1280),
-)
-
-
-@contextlib.contextmanager
-def process(*arguments, environment, **options):
-    child = subprocess.Popen([*INFERENCE, *arguments], env=os.environ | environment, **options)
-    try:
-        yield child
-    finally:
-        child.kill()
-        child.wait()
-
-
-class Handle:
-    def __init__(self, child, http):
-        self.pid, self.http, self.url = child.pid, http, str(http.base_url)
-
-    def call(self, method, path, role=Role.CONTROL, **options):
-        return self.http.request(
-            method, path, headers={"Authorization": f"Bearer {role}"}, **options
-        )
-
-    def report(self):
-        return Report.model_validate_json(self.call("GET", "/v1/report").content)
-
-    def assign(self, stream=STREAM, **changes):
-        setting = {"model": "demo-small", "resolution": 192, "policy": "OnDemand"}
-        setting |= {"cpu_millis": 500, "bandwidth_bps": 10**7} | changes
-        body = Assignment(stream=stream, setting=Setting(**setting)).to_json()
-        self.call("PUT", "/v1/assignment", content=body).raise_for_status()
-
-    def result(self, **wanted):
-        def matching():
-            result = self.call("GET", "/v1/result").json()
-            return "frame" in result and wanted.items() <= result.items() and result
-
-        return until(matching)
-
-    def agent(self):
-        environment = {"FRESHFRAME_TOKEN": "agent", "FRESHFRAME_SOURCE_URL": "demo://near"}
-        return process("agent", "--worker", self.url, environment=environment)
-
-
-@contextlib.contextmanager
-def started(state_dir):
-    environment = {role.digest_variable: token_digest(role) for role in Role}
-    environment["FRESHFRAME_STATE_DIR"] = str(state_dir)
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        url, fd = f"http://127.0.0.1:{listener.getsockname()[1]}", listener.fileno()
-        with (
-            process("worker", "--fd", str(fd), environment=environment, pass_fds=[fd]) as child,
-            httpx.Client(base_url=url, timeout=60, trust_env=False) as http,
-        ):
-            yield Handle(child, http)
+from tests.worker.processes import STREAM, started
 
 
 @pytest.fixture(scope="module")
@@ -171,7 +100,7 @@ def test_assignments_take_effect_live_and_never_above_the_source(worker):
         until(lambda: worker.report().totals.audits and worker.report().profile.frame_rate)
         profile = worker.report().profile
     assert profile.reference_model == "demo-large"
-    assert {option.resolution for option in profile.options} == {192, 416, 640}
+    assert {variant.resolution for variant in profile.options} == {192, 416, 640}
 
 
 @pytest.mark.slow
@@ -212,3 +141,18 @@ def test_a_restarted_worker_goes_on_under_its_last_assignment(tmp_path):
         worker.assign(resolution=416)
     with started(tmp_path) as worker:
         assert until(lambda: worker.report().setting).resolution == 416
+
+
+def test_what_was_learned_outlives_a_second_assignment_and_a_restart(tmp_path):
+    stream = STREAM.model_copy(update={"resolutions": (192, 416)})
+    with started(tmp_path) as worker:
+        worker.assign(stream)
+        blank = until(lambda: worker.report().profile)
+    options = [o.model_copy(update={"accuracy": 0.4, "evidence": 20}) for o in blank.options]
+    (tmp_path / "assignment.json").unlink()
+    with started(tmp_path) as worker:
+        worker.assign(stream, prior=blank.model_copy(update={"options": tuple(options)}))
+        worker.assign(stream, resolution=416)
+    with started(tmp_path) as worker:
+        first = until(lambda: worker.report().profile).options[0]
+    assert (first.accuracy, first.evidence) == (0.4, 20)

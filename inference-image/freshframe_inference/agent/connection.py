@@ -14,6 +14,7 @@ from websockets.asyncio.client import ClientConnection, connect
 from websockets.exceptions import InvalidStatus, WebSocketException
 
 from freshframe_inference import link
+from freshframe_inference.agent.dialing import dial
 from freshframe_inference.protocol import Fault
 
 LINK_ERRORS = (OSError, WebSocketException, ValidationError)
@@ -47,13 +48,19 @@ class Connection:
 
     @classmethod
     async def open(
-        cls, url: str, token: str, heartbeat: Callable[[], link.Heartbeat], leaving: str = ""
+        cls,
+        worker_url: Callable[[], str],
+        token: str,
+        heartbeat: Callable[[], link.Heartbeat],
+        leaving: str = "",
     ) -> Self:
         """Connect to a worker that is ready, and is not the one whose boot id is `leaving`."""
-        address = f"ws{url.removeprefix('http').rstrip('/')}{link.LINK_PATH}?leaving={leaving}"
+        url, connected = await dial(worker_url)
+        address = f"ws{url.removeprefix('http').rstrip('/')}{link.LINK_PATH}"
         try:
             websocket = await connect(
-                address,
+                f"{address}?leaving={leaving}&version={link.VERSION}",
+                sock=connected,
                 additional_headers={"Authorization": f"Bearer {token}"},
                 compression=None,
                 proxy=None,

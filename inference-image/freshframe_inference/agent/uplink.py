@@ -9,7 +9,7 @@ from freshframe_inference.agent.connection import LINK_ERRORS, Connection
 from freshframe_inference.protocol import Fault
 
 _FIRST_RETRY_SECONDS = 0.1
-_LONGEST_RETRY_SECONDS = 1.0
+_LONGEST_RETRY_SECONDS = 0.7
 _log = logging.getLogger(__name__)
 
 
@@ -56,7 +56,7 @@ class Uplink:
             leaving = self.connection.terms.boot_id if self.connection else ""
             try:
                 return await Connection.open(
-                    self._worker_url(), self._token, self._heartbeat, leaving
+                    self._worker_url, self._token, self._heartbeat, leaving
                 )
             except (*LINK_ERRORS, Fault) as error:
                 cause = str(error) or type(error).__name__

@@ -13,6 +13,7 @@ from pathlib import Path
 import uvicorn
 
 from freshframe_inference.lifetime import end_with_parent, stop_signal
+from freshframe_inference.listening import listen
 from freshframe_inference.protocol import MAX_UPLOAD_BYTES, WORKER_PORT, logs
 from freshframe_inference.worker.access import Access
 from freshframe_inference.worker.api import create_app
@@ -20,7 +21,7 @@ from freshframe_inference.worker.worker import Worker
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--host", default="127.0.0.1")
+    parser.add_argument("--host", default="127.0.0.1", help=":: means every address, IPv4 too")
     parser.add_argument("--port", type=int, default=WORKER_PORT)
     parser.add_argument("--fd", type=int, help="a listening socket, in place of host and port")
     parser.add_argument(
@@ -43,15 +44,7 @@ def run(args: argparse.Namespace) -> None:
 def _listen(args: argparse.Namespace) -> socket.socket:
     if args.fd is not None:
         return socket.socket(fileno=args.fd)
-    if ":" in args.host:
-        both = args.host == "::"
-        made = socket.create_server(
-            (args.host, args.port), family=socket.AF_INET6, dualstack_ipv6=both
-        )
-    else:
-        made = socket.create_server((args.host, args.port))
-    # Reopened so that it knows its protocol, without which asyncio leaves Nagle's delay on.
-    return socket.socket(fileno=made.detach())
+    return listen(args.host, args.port)
 
 
 class _Server(uvicorn.Server):
@@ -101,7 +94,7 @@ async def _serve(access: Access, listener: socket.socket, linger_seconds: float)
         deadline = time.monotonic() + linger_seconds
         while worker.upstream.connected and time.monotonic() < deadline:
             await asyncio.sleep(0.1)
-        worker.feed.close()
+        worker.broadcast.close()
         server.leave.set()
         await serving
         working.cancel()

@@ -1,1 +1,1 @@
-"""The worker: serves one stream under its assignment, and learns what its options are worth."""
+"""The worker: serves one stream under its assignment, and learns what its variants are worth."""

@@ -23,7 +23,7 @@ from freshframe_inference.protocol import (
     Role,
 )
 from freshframe_inference.worker.access import Access
-from freshframe_inference.worker.feed import MAX_READERS, Published
+from freshframe_inference.worker.broadcast import MAX_READERS, Published
 from freshframe_inference.worker.upstream import Outbox
 from freshframe_inference.worker.worker import Worker
 
@@ -46,9 +46,9 @@ def create_app(worker: Worker, access: Access) -> FastAPI:
         return [Depends(_bearer), Depends(check)]
 
     def latest() -> Published:
-        if not worker.feed.latest:
+        if not worker.broadcast.latest:
             raise HTTPException(404, "there is no result yet")
-        return worker.feed.latest
+        return worker.broadcast.latest
 
     @app.get("/healthz", summary="Whether the server answers")
     async def health() -> Response:
@@ -93,13 +93,13 @@ def create_app(worker: Worker, access: Access) -> FastAPI:
         return {"frame": worker.receive_picture(picture, age)}
 
     @app.websocket(link.LINK_PATH)
-    async def agent_link(websocket: WebSocket, leaving: str = "") -> None:
+    async def agent_link(websocket: WebSocket, leaving: str = "", version: int = 1) -> None:
         if access.refusal(websocket.headers.get("authorization"), Role.AGENT):
             return await websocket.close()
         await websocket.accept()
         if not worker.ready or leaving == worker.boot_id:
             return await websocket.close(_TRY_LATER, "not ready for this agent")
-        return await _converse(websocket, worker)
+        return await _converse(websocket, worker, version)
 
     @app.get("/v1/result", dependencies=needs(Role.READ), response_model=Result)
     async def latest_result() -> Response:
@@ -117,7 +117,7 @@ def create_app(worker: Worker, access: Access) -> FastAPI:
         picture: bool = False, interval: Annotated[float, Query(ge=0, le=60)] = 0
     ) -> Response:
         """Server-Sent Events: every result, or the newest once in each `interval` seconds."""
-        if worker.feed.readers >= MAX_READERS:
+        if worker.broadcast.readers >= MAX_READERS:
             raise HTTPException(429, f"a worker serves at most {MAX_READERS} readers")
         events = _events(worker, picture, interval)
         headers = {"Cache-Control": "no-store"}
@@ -142,15 +142,15 @@ async def _body(request: Request) -> bytes:
 
 
 async def _events(worker: Worker, picture: bool, interval_seconds: float) -> AsyncIterator[str]:
-    async for published in worker.feed.follow(interval_seconds):
+    async for published in worker.broadcast.follow(interval_seconds):
         data = published.result.to_json()
         if picture:
             data = f'{{"result":{data},"jpeg":"{base64.b64encode(published.jpeg).decode()}"}}'
         yield f"data: {data}\n\n"
 
 
-async def _converse(websocket: WebSocket, worker: Worker) -> None:
-    outbox = worker.upstream.attach()
+async def _converse(websocket: WebSocket, worker: Worker, version: int) -> None:
+    outbox = worker.upstream.attach(version)
     speaking = asyncio.create_task(_speak(websocket, outbox))
     try:
         while (message := await websocket.receive())["type"] == "websocket.receive":

@@ -1,13 +1,13 @@
-"""What each option costs on this node, in CPU and in bits.
+"""What each variant costs on this node, in CPU and in bits.
 
-Live frames show what the served option costs, and every probe shows what the reference does. All
-other options are measured against those two, so an option gains nothing from not being in use.
+Live frames show what the served variant costs, and every probe shows what the reference does. All
+other variants are measured against those two, so a variant gains nothing from not being in use.
 """
 
 import math
 from collections.abc import Mapping
 
-from freshframe_inference.worker.evidence import Option
+from freshframe_inference.worker.evidence import Variant
 from freshframe_inference.worker.probe_rate import Use
 
 _GUESSED_BITS = 80_000
@@ -42,14 +42,14 @@ class Average:
 
 
 class Costs:
-    def __init__(self, calibrated_cpu_seconds: Mapping[Option, float], reference: Option) -> None:
+    def __init__(self, calibrated_cpu_seconds: Mapping[Variant, float], reference: Variant) -> None:
         self._reference = reference
         whole = calibrated_cpu_seconds[reference]
         self._reference_cpu = Average(whole, 8)
         self._parts = {o: Average(s / whole, 20) for o, s in calibrated_cpu_seconds.items()}
         for part in self._parts.values():
             part.add(part.mean)
-        self._served_option = reference
+        self._served_variant = reference
         self._served_cpu = Average(whole, 100)
         self._served_bits = Average(
             _GUESSED_BITS * (reference.resolution / _GUESSED_AT_RESOLUTION) ** _GUESSED_GROWTH, 30
@@ -58,51 +58,51 @@ class Costs:
         self._overhead = Average(0.0005, 100)
         self._probe_cpu = Average(2 * whole, 8)
 
-    def cpu_seconds(self, option: Option) -> float:
+    def cpu_seconds(self, variant: Variant) -> float:
         """All that the process spends on one served frame."""
-        return self._serving_seconds(option) + self._overhead.mean
+        return self._serving_seconds(variant) + self._overhead.mean
 
-    def all_cpu_seconds(self) -> dict[Option, float]:
-        return {option: self.cpu_seconds(option) for option in self._parts}
+    def all_cpu_seconds(self) -> dict[Variant, float]:
+        return {variant: self.cpu_seconds(variant) for variant in self._parts}
 
     @property
     def cpu_variation(self) -> float:
         return self._served_cpu.variation
 
     def bits(self, resolution: int) -> float:
-        ratio = resolution / self._served_option.resolution
+        ratio = resolution / self._served_variant.resolution
         return self._served_bits.mean * math.pow(ratio, self._growth.mean)
 
-    def of_frame(self, option: Option) -> Use:
-        return Use(self.cpu_seconds(option), self.bits(option.resolution))
+    def of_frame(self, variant: Variant) -> Use:
+        return Use(self.cpu_seconds(variant), self.bits(variant.resolution))
 
     def of_probe(self) -> Use:
         return Use(self._probe_cpu.mean, self.bits(self._reference.resolution))
 
-    def probed(self, trial_cpu_seconds: Mapping[Option, float], whole: Use) -> None:
+    def probed(self, trial_cpu_seconds: Mapping[Variant, float], whole: Use) -> None:
         """Take in one probe: its trials, the reference's among them, and all that it cost."""
         self._probe_cpu.add(whole.cpu_seconds)
         self._reference_cpu.add(reference := max(trial_cpu_seconds[self._reference], 1e-6))
-        for option, seconds in trial_cpu_seconds.items():
+        for variant, seconds in trial_cpu_seconds.items():
             # The first run at a new size also allocates, which later ones do not.
-            self._parts[option].add(min(seconds / reference, 1.5 * self._parts[option].mean))
-        ratio = self._reference.resolution / self._served_option.resolution
+            self._parts[variant].add(min(seconds / reference, 1.5 * self._parts[variant].mean))
+        ratio = self._reference.resolution / self._served_variant.resolution
         if ratio > 1.1 and self._served_bits.count:
             growth = math.log(whole.bits / self._served_bits.mean, ratio)
             self._growth.add(min(max(growth, 0.5), 2))
 
-    def served(self, option: Option, cpu_seconds: float, overhead: float, bits: float) -> None:
-        if option != self._served_option:
-            self._served_cpu.restart(self._serving_seconds(option))
-            self._served_bits.restart(self.bits(option.resolution))
-            self._served_option = option
+    def served(self, variant: Variant, cpu_seconds: float, overhead: float, bits: float) -> None:
+        if variant != self._served_variant:
+            self._served_cpu.restart(self._serving_seconds(variant))
+            self._served_bits.restart(self.bits(variant.resolution))
+            self._served_variant = variant
         self._served_cpu.add(min(max(cpu_seconds, 1e-6), 3 * self._served_cpu.mean))
         self._served_bits.add(bits)
         self._overhead.add(min(overhead, 10 * self._overhead.mean))
 
-    def _serving_seconds(self, option: Option) -> float:
-        """Decoding and cold caches cost every option about the same, so differences carry over."""
-        served, part = self._served_cpu.mean, self._parts[option].mean
-        served_part = self._parts[self._served_option].mean
+    def _serving_seconds(self, variant: Variant) -> float:
+        """Decoding and cold caches cost every variant about the same, so differences carry over."""
+        served, part = self._served_cpu.mean, self._parts[variant].mean
+        served_part = self._parts[self._served_variant].mean
         whole = min(self._reference_cpu.mean, served / served_part)
         return served + (part - served_part) * whole

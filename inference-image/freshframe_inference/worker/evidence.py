@@ -1,6 +1,6 @@
-"""What probe frames say of each option's accuracy. Time is an argument.
+"""What probe frames say of each variant's accuracy. Time is an argument.
 
-An option is a model at a resolution. No curve over resolutions is assumed, beyond a prior worth
+A variant is a model at a resolution. No curve over resolutions is assumed, beyond a prior worth
 one frame. Evidence fades with each probe and with time, and all at once when the scene changes.
 """
 
@@ -21,7 +21,7 @@ _PROBES_AFTER_A_HINT = 3
 _PROBES_TO_LEARN_A_SCENE = 30
 
 
-class Option(NamedTuple):
+class Variant(NamedTuple):
     model: str
     resolution: int
 
@@ -76,10 +76,10 @@ class ErrorRuns:
 
 
 class Evidence:
-    def __init__(self, costs: Mapping[Option, float], reference: Option) -> None:
+    def __init__(self, costs: Mapping[Variant, float], reference: Variant) -> None:
         self.reference = reference
         self.runs = ErrorRuns()
-        self._records = {option: _Record() for option in costs}
+        self._records = {variant: _Record() for variant in costs}
         self._priors = _priors(costs)
         self._faded_at: float | None = None
         self._objects_now = self._objects_of_late = math.nan
@@ -89,33 +89,33 @@ class Evidence:
     def adopt(self, known: Iterable[OptionProfile]) -> None:
         """Start from what an earlier worker had learned against the same reference."""
         for profile in known:
-            option = Option(profile.model, profile.resolution)
-            if record := self._records.get(option):
+            variant = Variant(profile.model, profile.resolution)
+            if record := self._records.get(variant):
                 self.runs.adopt(profile.accuracy, profile.error_run_seconds)
                 record.trials = profile.evidence
-                hits = profile.accuracy * (profile.evidence + 1) - self._priors[option]
+                hits = profile.accuracy * (profile.evidence + 1) - self._priors[variant]
                 record.hits = min(max(hits, 0), record.trials)
         self._probes_of_this_scene = self.trials(self.reference)
 
-    def accuracy(self, option: Option) -> float:
+    def accuracy(self, variant: Variant) -> float:
         """The chance that a frame with something in it agrees with the reference (p)."""
-        if option == self.reference:
+        if variant == self.reference:
             return 1.0
-        record = self._records[option]
-        informed = (record.hits + self._priors[option]) / (record.trials + 1)
+        record = self._records[variant]
+        informed = (record.hits + self._priors[variant]) / (record.trials + 1)
         return informed * (1 - record.false_alarm_rate)
 
-    def trials(self, option: Option) -> float:
-        return self._records[option].trials
+    def trials(self, variant: Variant) -> float:
+        return self._records[variant].trials
 
-    def deviation(self, option: Option) -> float:
-        accuracy = self.accuracy(option)
-        return math.sqrt(accuracy * (1 - accuracy) / (self.trials(option) + 2))
+    def deviation(self, variant: Variant) -> float:
+        accuracy = self.accuracy(variant)
+        return math.sqrt(accuracy * (1 - accuracy) / (self.trials(variant) + 2))
 
-    def audited_accuracy(self, option: Option) -> float | None:
+    def audited_accuracy(self, variant: Variant) -> float | None:
         """The share of recent probes that agreed, empty frames included, with no prior."""
-        record = self._records[option]
-        if option == self.reference:
+        record = self._records[variant]
+        if variant == self.reference:
             return 1.0
         return record.audit_hits / record.audits if record.audits else None
 
@@ -124,7 +124,7 @@ class Evidence:
         """Whether the scene is new. Empty frames count, or a quiet night would never end it."""
         return self._probes_owed > 0 or self._probes_of_this_scene < _PROBES_TO_LEARN_A_SCENE
 
-    def is_firm(self, current: Option) -> bool:
+    def is_firm(self, current: Variant) -> bool:
         """Whether probing can slow down."""
         return (
             self.trials(self.reference) >= 10
@@ -148,25 +148,25 @@ class Evidence:
         self._objects_of_late, self._probes_owed = self._objects_now, _PROBES_AFTER_A_HINT
         return True
 
-    def worth_trying(self, current: Option, costs: Mapping[Option, float]) -> list[Option]:
-        """Options besides `current`, the uncertain and promising ones first."""
-        others = [option for option in costs if option not in (current, self.reference)]
+    def worth_trying(self, current: Variant, costs: Mapping[Variant, float]) -> list[Variant]:
+        """Variants besides `current`, the uncertain and promising ones first."""
+        others = [variant for variant in costs if variant not in (current, self.reference)]
 
-        def worth(option: Option) -> float:
-            hope = self.accuracy(option) + 2 * self.deviation(option)
-            if costs[option] > costs[current]:
+        def worth(variant: Variant) -> float:
+            hope = self.accuracy(variant) + 2 * self.deviation(variant)
+            if costs[variant] > costs[current]:
                 promise = 4 * (min(hope, 1) - self.accuracy(current) + self.deviation(current))
             else:
                 promise = 2 * (hope - 0.5)
-            return self.deviation(option) * min(promise, 1)
+            return self.deviation(variant) * min(promise, 1)
 
-        chosen = [option for option in others if worth(option) > 0.025]
-        chosen.sort(key=lambda option: -worth(option) / costs[option])
-        # Only a cheaper option that was written off can show that the scene has become easier.
+        chosen = [variant for variant in others if worth(variant) > 0.025]
+        chosen.sort(key=lambda variant: -worth(variant) / costs[variant])
+        # Only a cheaper variant that was written off can show that the scene has become easier.
         forgotten = [o for o in others if o not in chosen and costs[o] < costs[current]]
-        return chosen + sorted(forgotten, key=lambda option: self._records[option].tried_at)[:1]
+        return chosen + sorted(forgotten, key=lambda variant: self._records[variant].tried_at)[:1]
 
-    def record(self, verdicts: Mapping[Option, bool], informative: bool, now: float) -> None:
+    def record(self, verdicts: Mapping[Variant, bool], informative: bool, now: float) -> None:
         """Take in one probe frame.
 
         If the reference saw nothing in it, agreement is no evidence; disagreement still is.
@@ -175,15 +175,15 @@ class Evidence:
         self._probes_of_this_scene += 1
         self._fade(now, _KEPT_PER_PROBE if informative else 1)
         if informative:
-            surprises = [self._surprise(option, correct) for option, correct in verdicts.items()]
+            surprises = [self._surprise(variant, correct) for variant, correct in verdicts.items()]
             if max(surprises, default=0) > _CHANGE_LOG_ODDS:
                 self._forget()
             self._records[self.reference].trials += 1
-        for option, correct in verdicts.items():
-            record = self._records[option]
+        for variant, correct in verdicts.items():
+            record = self._records[variant]
             if informative:
                 if record.failed_at is not None:
-                    self.runs.observe(self.accuracy(option), now - record.failed_at, correct)
+                    self.runs.observe(self.accuracy(variant), now - record.failed_at, correct)
                 record.trials += 1
                 record.hits += correct
             record.false_alarm_rate *= _KEPT_PER_PROBE
@@ -193,8 +193,8 @@ class Evidence:
             record.tried_at = now
             record.failed_at = None if correct else now
 
-    def _surprise(self, option: Option, correct: bool) -> float:
-        record, believed = self._records[option], min(max(self.accuracy(option), 0.03), 0.97)
+    def _surprise(self, variant: Variant, correct: bool) -> float:
+        record, believed = self._records[variant], min(max(self.accuracy(variant), 0.03), 0.97)
         jumped = 0.25 if believed > 0.6 else 0.95
         ratio = jumped / believed if correct else (1 - jumped) / (1 - believed)
         record.surprise = max(0, record.surprise + math.log(ratio))
@@ -219,7 +219,7 @@ class Evidence:
             record.surprise = 0
 
 
-def _priors(costs: Mapping[Option, float]) -> dict[Option, float]:
-    """From 0.65 for the cheapest option to 0.95 for the costliest."""
+def _priors(costs: Mapping[Variant, float]) -> dict[Variant, float]:
+    """From 0.65 for the cheapest variant to 0.95 for the costliest."""
     ranked = sorted(costs, key=costs.__getitem__)
     return {o: 0.65 + 0.3 * rank / max(len(ranked) - 1, 1) for rank, o in enumerate(ranked)}

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from freshframe_inference.protocol import FIRM_PROBE_SHARE, PROBE_SHARE
-from freshframe_inference.worker.evidence import Evidence, Option
+from freshframe_inference.worker.evidence import Evidence, Variant
 
 _DEVIATION_WORTH_THE_WHOLE_SHARE = 0.1
 _IDLE_SHARE_WHILE_LEARNING = 0.5
@@ -27,7 +27,7 @@ class Claim(NamedTuple):
     """If they cannot."""
 
 
-def claim_of(evidence: Evidence, current: Option) -> Claim:
+def claim_of(evidence: Evidence, current: Variant) -> Claim:
     """What a wrong estimate loses grows with its variance, and so does what probes may take."""
     busy = PROBE_SHARE
     if evidence.is_firm(current):

@@ -1,4 +1,4 @@
-"""Tries options on probe frames, against the reference, within the profiling budget."""
+"""Tries variants on probe frames, against the reference, within the profiling budget."""
 
 import asyncio
 import contextlib
@@ -7,14 +7,13 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-import cv2
-
+from freshframe_inference.jpeg import encode_jpeg
 from freshframe_inference.link import ProbeRequest, Upload
 from freshframe_inference.models import Findings, decode_image
 from freshframe_inference.protocol import Fault
-from freshframe_inference.worker.evidence import Option
-from freshframe_inference.worker.lineup import Image, Lineup, shrink
+from freshframe_inference.worker.evidence import Variant
 from freshframe_inference.worker.meter import Meter
+from freshframe_inference.worker.model_set import Image, ModelSet, shrink
 from freshframe_inference.worker.probe_rate import Use
 from freshframe_inference.worker.serving import Server
 from freshframe_inference.worker.shares import Shares
@@ -22,15 +21,14 @@ from freshframe_inference.worker.upstream import Upstream
 
 _LEAST_INTERVAL_SECONDS = 0.4
 _ASK_AGAIN_SECONDS = 2.0
-_JPEG_QUALITY = (cv2.IMWRITE_JPEG_QUALITY, 80)
 _log = logging.getLogger(__name__)
 
 
 @dataclass
 class _Outcome:
     informative: bool = False
-    verdicts: dict[Option, bool] = field(default_factory=dict)
-    cpu_seconds: dict[Option, float] = field(default_factory=dict)
+    verdicts: dict[Variant, bool] = field(default_factory=dict)
+    cpu_seconds: dict[Variant, float] = field(default_factory=dict)
 
 
 class Profiler:
@@ -64,10 +62,10 @@ class Profiler:
                 await self._probe(frame)
 
     async def _ask(self) -> Upload | None:
-        if not (lineup := self._server.lineup):
+        if not (model_set := self._server.model_set):
             return None
         self._wanted = asyncio.get_running_loop().create_future()
-        self._upstream.send(ProbeRequest(resolution=lineup.evidence.reference.resolution))
+        self._upstream.send(ProbeRequest(resolution=model_set.evidence.reference.resolution))
         with contextlib.suppress(TimeoutError):
             return await asyncio.wait_for(self._wanted, _ASK_AGAIN_SECONDS)
         return None
@@ -75,63 +73,68 @@ class Profiler:
     async def _probe(self, frame: Upload) -> None:
         # The same frame was sent live just before. Let it go first, and audit its real result.
         await self._server.finish_current()
-        lineup, current = self._server.lineup, self._server.option
-        assert lineup and current
-        evidence, before = lineup.evidence, self._shares.profiling.cpu_seconds
+        model_set, current = self._server.model_set, self._server.variant
+        assert model_set and current
+        evidence, before = model_set.evidence, self._shares.profiling.cpu_seconds
         served = self._server.findings_of(frame.number)
-        costs = lineup.costs.all_cpu_seconds()
+        costs = model_set.costs.all_cpu_seconds()
         others = _affordable(evidence.worth_trying(current, costs), costs, evidence.reference)
         try:
-            outcome = await self._shares.profiling.run(_try, lineup, frame, current, served, others)
+            outcome = await self._shares.profiling.run(
+                _try, model_set, frame, current, served, others
+            )
         except Fault as fault:
             _log.warning("probe frame %d failed: %s", frame.number, fault)
             return
         finally:
             cost = Use(self._shares.profiling.cpu_seconds - before, 8 * len(frame.jpeg))
             self._shares.pay_for_probe(cpu_seconds=cost.cpu_seconds)
-        if evidence is lineup.evidence:
+        if evidence is model_set.evidence:
             evidence.record(outcome.verdicts, outcome.informative, time.monotonic())
-            lineup.costs.probed(outcome.cpu_seconds, cost)
+            model_set.costs.probed(outcome.cpu_seconds, cost)
             self._meter.audited(outcome.verdicts.get(current, True))
             self._on_learned()
 
 
 def _affordable(
-    ranked: list[Option], costs: dict[Option, float], reference: Option
-) -> list[Option]:
-    """The first options of `ranked`, until they have cost as much as the reference."""
+    ranked: list[Variant], costs: dict[Variant, float], reference: Variant
+) -> list[Variant]:
+    """The first variants of `ranked`, until they have cost as much as the reference."""
     chosen, spent = [], 0.0
-    for option in ranked:
+    for variant in ranked:
         if spent < costs[reference]:
-            chosen.append(option)
-            spent += costs[option]
+            chosen.append(variant)
+            spent += costs[variant]
     return chosen
 
 
 def _try(
-    lineup: Lineup, frame: Upload, current: Option, served: Findings | None, others: list[Option]
+    model_set: ModelSet,
+    frame: Upload,
+    current: Variant,
+    served: Findings | None,
+    others: list[Variant],
 ) -> _Outcome:
-    reference, selector, outcome = lineup.evidence.reference, lineup.selector, _Outcome()
+    reference, selector, outcome = model_set.evidence.reference, model_set.selector, _Outcome()
     image = shrink(decode_image(frame.jpeg), reference.resolution)
 
-    def run(option: Option, picture: Image) -> Findings:
+    def run(variant: Variant, picture: Image) -> Findings:
         start = time.thread_time()
-        findings = lineup.models[option.model].infer(picture, selector.min_score)
-        outcome.cpu_seconds[option] = time.thread_time() - start
+        findings = model_set.models[variant.model].infer(picture, selector.min_score)
+        outcome.cpu_seconds[variant] = time.thread_time() - start
         return findings
 
-    def as_if_sent(option: Option) -> Findings:
-        if option.resolution == reference.resolution:
-            return run(option, image)
-        jpeg = cv2.imencode(".jpg", shrink(image, option.resolution), _JPEG_QUALITY)[1].tobytes()
-        return run(option, decode_image(jpeg))
+    def as_if_sent(variant: Variant) -> Findings:
+        if variant.resolution == reference.resolution:
+            return run(variant, image)
+        return run(variant, decode_image(encode_jpeg(shrink(image, variant.resolution))))
 
     truth = as_if_sent(reference)
     outcome.informative = selector.verdict(truth, truth).informative
     if current != reference:
         findings = as_if_sent(current) if served is None else served
         outcome.verdicts[current] = selector.verdict(findings, truth).correct
-    # On an empty frame every option agrees, so trying more would teach nothing.
-    for option in others if outcome.informative else ():
-        outcome.verdicts[option] = selector.verdict(as_if_sent(option), truth).correct
+    # On an empty frame every variant agrees, so trying more would teach nothing.
+    for variant in others if outcome.informative else ():
+        outcome.verdicts[variant] = selector.verdict(as_if_sent(variant), truth).correct
     return outcome

@@ -10,10 +10,10 @@ from freshframe_inference.link import Demand, Upload
 from freshframe_inference.models import Abort, Aborted, Findings, decode_image
 from freshframe_inference.protocol import Fault, Policy, Result, State
 from freshframe_inference.worker.costs import Average
-from freshframe_inference.worker.evidence import Option
+from freshframe_inference.worker.evidence import Variant
 from freshframe_inference.worker.inbox import Inbox
-from freshframe_inference.worker.lineup import Lineup, shrink
 from freshframe_inference.worker.meter import Meter
+from freshframe_inference.worker.model_set import ModelSet, shrink
 from freshframe_inference.worker.shares import Shares
 from freshframe_inference.worker.upstream import Upstream
 
@@ -30,8 +30,8 @@ class Server:
         meter: Meter,
         publish: Callable[[Result, bytes], None],
     ) -> None:
-        self.lineup: Lineup | None = None
-        self.option: Option | None = None
+        self.model_set: ModelSet | None = None
+        self.variant: Variant | None = None
         self.inbox = Inbox(meter.drops)
         self.failure: State | None = None
         """Why the last several frames all gave no result."""
@@ -42,7 +42,7 @@ class Server:
         self._upload_seconds = Average(0, 20)
         self._overhead_seen = 0.0
         self._failures = 0
-        self._last: tuple[int, Option, Findings] | None = None
+        self._last: tuple[int, Variant, Findings] | None = None
         self._working = asyncio.Lock()
 
     def receive(self, frame: Upload) -> None:
@@ -52,9 +52,9 @@ class Server:
         self.inbox.put(frame)
 
     def findings_of(self, frame_number: int) -> Findings | None:
-        """What the option now in force found in this frame, if that was the last one served."""
+        """What the variant now in force found in this frame, if that was the last one served."""
         return (
-            self._last[2] if self._last and self._last[:2] == (frame_number, self.option) else None
+            self._last[2] if self._last and self._last[:2] == (frame_number, self.variant) else None
         )
 
     async def finish_current(self) -> None:
@@ -79,14 +79,16 @@ class Server:
         return wait
 
     async def _serve(self, frame: Upload, abort: Abort | None) -> None:
-        lineup = self.lineup
-        assert lineup and self.option
-        option = lineup.nearest(self.option.model, frame.resolution)
-        costs, before = lineup.costs, self._shares.serving.cpu_seconds
+        model_set = self.model_set
+        assert model_set and self.variant
+        variant = model_set.nearest(self.variant.model, frame.resolution)
+        costs, before = model_set.costs, self._shares.serving.cpu_seconds
         if self.inbox.policy is Policy.ON_DEMAND:
-            self._demand_next(costs.cpu_seconds(option))
+            self._demand_next(costs.cpu_seconds(variant))
         try:
-            findings, result = await self._shares.serving.run(_infer, lineup, option, frame, abort)
+            findings, result = await self._shares.serving.run(
+                _infer, model_set, variant, frame, abort
+            )
         except Aborted:
             self._meter.drops["Preempted"] += 1
             return
@@ -95,10 +97,10 @@ class Server:
             return
         self._meter.answered(frame.captured_at, time.monotonic())
         self._publish(result, frame.jpeg)
-        self._last, self._failures, self.failure = (frame.number, option, findings), 0, None
+        self._last, self._failures, self.failure = (frame.number, variant, findings), 0, None
         overhead = self._shares.overhead_cpu_seconds
         costs.served(
-            option,
+            variant,
             cpu_seconds=self._shares.serving.cpu_seconds - before,
             overhead=overhead - self._overhead_seen,
             bits=8 * len(frame.jpeg),
@@ -119,21 +121,21 @@ class Server:
 
 
 def _infer(
-    lineup: Lineup, option: Option, frame: Upload, abort: Abort | None
+    model_set: ModelSet, variant: Variant, frame: Upload, abort: Abort | None
 ) -> tuple[Findings, Result]:
     image = decode_image(frame.jpeg)
     width, height = frame.width or image.shape[1], frame.height or image.shape[0]
-    image = shrink(image, option.resolution)
-    findings = lineup.models[option.model].infer(image, lineup.selector.min_score, abort)
-    objects = lineup.selector.objects(findings, width, height)
+    image = shrink(image, variant.resolution)
+    findings = model_set.models[variant.model].infer(image, model_set.selector.min_score, abort)
+    objects = model_set.selector.objects(findings, width, height)
     age_seconds = time.monotonic() - frame.captured_at
     captured_at = datetime.fromtimestamp(time.time() - age_seconds, UTC)
     return findings, Result(
-        stream=lineup.stream.name,
+        stream=model_set.stream.name,
         frame=frame.number,
         captured_at=captured_at.isoformat(timespec="milliseconds").replace("+00:00", "Z"),
         age_seconds=round(age_seconds, 4),
-        model=option.model,
+        model=variant.model,
         resolution=max(image.shape[:2]),
         objects=objects,
         width=width,

@@ -15,6 +15,8 @@ class Upstream:
     def __init__(self) -> None:
         self.source: State | None = None
         self.source_info: SourceInfo | None = None
+        self.version = 1
+        """Of the link to the present agent."""
         self._outbox: Outbox | None = None
         self._terms: link.Terms | None = None
         self._heard_at = -math.inf
@@ -24,11 +26,12 @@ class Upstream:
         silence = time.monotonic() - self._heard_at
         return self._outbox is not None and silence < link.SILENCE_SECONDS
 
-    def attach(self) -> Outbox:
+    def attach(self, agent_version: int) -> Outbox:
         """Take a new agent. It displaces the last, whose connection may be dead unnoticed."""
         self.send(None)
         self._outbox, self._heard_at = Outbox(), time.monotonic()
-        self.send(self._terms)
+        self.version = min(max(agent_version, 1), link.VERSION)
+        self._send_terms()
         return self._outbox
 
     def detach(self, outbox: Outbox) -> None:
@@ -42,7 +45,11 @@ class Upstream:
     def set_terms(self, terms: link.Terms) -> None:
         if terms != self._terms:
             self._terms = terms
-            self.send(terms)
+            self._send_terms()
+
+    def _send_terms(self) -> None:
+        if self._terms:
+            self.send(self._terms.model_copy(update={"version": self.version}))
 
     def heard(self, heartbeat: link.Heartbeat) -> None:
         self._heard_at = time.monotonic()

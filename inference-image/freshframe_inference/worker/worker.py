@@ -21,9 +21,9 @@ from freshframe_inference.protocol import (
     State,
 )
 from freshframe_inference.sinks import Sinks
-from freshframe_inference.worker.feed import Feed
-from freshframe_inference.worker.lineup import Lineup
+from freshframe_inference.worker.broadcast import Broadcast
 from freshframe_inference.worker.meter import Meter
+from freshframe_inference.worker.model_set import ModelSet
 from freshframe_inference.worker.probe_rate import Use, claim_of, probe_share
 from freshframe_inference.worker.profiler import Profiler
 from freshframe_inference.worker.serving import Server
@@ -33,6 +33,7 @@ from freshframe_inference.worker.upstream import Upstream
 _FIRST_RETRY_SECONDS = 2.0
 _LONGEST_RETRY_SECONDS = 120.0
 _MAX_AGE_SECONDS = 3600.0
+_SAVE_EVERY_SECONDS = 30.0
 _LOADING = State(ok=False, reason="Loading", message="loading and warming the models")
 _log = logging.getLogger(__name__)
 
@@ -41,7 +42,7 @@ class Worker:
     def __init__(self, state_dir: Path | None = None, secrets_dir: Path | None = None) -> None:
         self.boot_id = secrets.token_hex(6)
         self.assignment: Assignment | None = None
-        self.feed = Feed()
+        self.broadcast = Broadcast()
         self.upstream = Upstream()
         self.sinks = Sinks(secrets_dir)
         self.meter = Meter(time.monotonic())
@@ -58,7 +59,7 @@ class Worker:
 
     @property
     def ready(self) -> bool:
-        return self._server.lineup is not None
+        return self._server.model_set is not None
 
     async def run(self) -> None:
         if self._state_file:
@@ -69,18 +70,22 @@ class Worker:
                 tasks.create_task(self._keep_loaded())
                 tasks.create_task(self._server.run())
                 tasks.create_task(self._profiler.run())
+                tasks.create_task(self._keep_saved())
         finally:
             await self.sinks.aclose()
 
     def assign(self, assignment: Assignment) -> None:
         """Take effect at once. New models load while the old ones go on serving."""
-        earlier, self.assignment = self.assignment, assignment
+        earlier = self.assignment
+        if earlier and not assignment.prior and earlier.stream.basis == assignment.stream.basis:
+            assignment = assignment.model_copy(update={"prior": earlier.prior})
+        self.assignment = assignment
         if earlier is None or earlier.stream.basis != assignment.stream.basis:
             self._models = _LOADING
             self._needs_loading.set()
         self.sinks.configure(assignment.stream)
         self._enforce()
-        self._save(assignment)
+        self._save()
 
     def receive(self, data: bytes) -> None:
         """A binary message from the agent."""
@@ -114,7 +119,7 @@ class Worker:
             self.meter.drops["Paced"] += heartbeat.skipped
 
     def report(self) -> Report:
-        now, lineup, option = time.monotonic(), self._server.lineup, self._server.option
+        now, model_set, variant = time.monotonic(), self._server.model_set, self._server.variant
         info, shares = self.upstream.source_info, self._shares
         return Report(
             boot_id=self.boot_id,
@@ -127,43 +132,45 @@ class Worker:
             sinks=self.sinks.states,
             totals=self.meter.totals(now, shares.cpu_seconds, shares.profiling.cpu_seconds),
             age_seconds=self.meter.age_seconds(now),
-            accuracy=lineup.evidence.audited_accuracy(option) if lineup and option else None,
-            profile=lineup.profile(info.fps if info else None)
-            if lineup and self._models.ok
+            accuracy=model_set.evidence.audited_accuracy(variant)
+            if model_set and variant
+            else None,
+            profile=model_set.profile(info.fps if info else None)
+            if model_set and self._models.ok
             else None,
         )
 
     def _publish(self, result: Result, jpeg: bytes) -> None:
-        self.feed.publish(result, jpeg)
+        self.broadcast.publish(result, jpeg)
         self.sinks.publish(result)
         self._shares.end_start_up()
-        if self._server.lineup and self._server.lineup.evidence.notice(len(result.objects)):
+        if self._server.model_set and self._server.model_set.evidence.notice(len(result.objects)):
             self._enforce()
 
     def _fit_source(self, width: int, height: int) -> None:
-        lineup = self._server.lineup
-        if lineup and width and height and lineup.fit_source(max(width, height)):
+        model_set = self._server.model_set
+        if model_set and width and height and model_set.fit_source(max(width, height)):
             self._enforce()
 
     def _enforce(self) -> None:
         """Bring the policy, the budgets and the agent in line with the assignment."""
-        if not (self.assignment and (lineup := self._server.lineup)):
+        if not (self.assignment and (model_set := self._server.model_set)):
             return
         setting = self.assignment.setting
-        option = self._server.option = lineup.nearest(setting.model, setting.resolution)
-        self._setting = setting.model_copy(update=option._asdict())
+        variant = self._server.variant = model_set.nearest(setting.model, setting.resolution)
+        self._setting = setting.model_copy(update=variant._asdict())
         self._server.inbox.policy = setting.policy
         share = Use(setting.cpu_millis / 1000, setting.bandwidth_bps)
         source = self.upstream.source_info
-        frame, probe = lineup.costs.of_frame(option), lineup.costs.of_probe()
-        claim = claim_of(lineup.evidence, option)
+        frame, probe = model_set.costs.of_frame(variant), model_set.costs.of_probe()
+        claim = claim_of(model_set.evidence, variant)
         self._shares.divide(
             share, probe_share(share, frame, probe, source.fps if source else None, claim)
         )
         self.upstream.set_terms(
             link.Terms(
                 boot_id=self.boot_id,
-                resolution=option.resolution,
+                resolution=variant.resolution,
                 bandwidth_bps=self._shares.live_bandwidth_bps,
                 on_demand=setting.policy is Policy.ON_DEMAND,
             )
@@ -189,14 +196,16 @@ class Worker:
 
     async def _load(self) -> None:
         assert self.assignment
-        stream, earlier = self.assignment.stream, self._server.lineup
+        stream, earlier = self.assignment.stream, self._server.model_set
         prior = None if earlier else self.assignment.prior
-        lineup = await self._shares.loading.run(Lineup.load, stream, prior, earlier, self._progress)
+        model_set = await self._shares.loading.run(
+            ModelSet.load, stream, prior, earlier, self._progress
+        )
         if self._needs_loading.is_set():
             return
-        self._server.lineup, self._models = lineup, State(ok=True, reason="Loaded")
+        self._server.model_set, self._models = model_set, State(ok=True, reason="Loaded")
         self._enforce()
-        _log.info("serving %s with %s", stream.name, ", ".join(lineup.models))
+        _log.info("serving %s with %s", stream.name, ", ".join(model_set.models))
 
     def _progress(self, model: str, done_bytes: int, total_bytes: int | None) -> None:
         if self._models.reason in ("Loading", "Downloading"):
@@ -204,9 +213,18 @@ class Worker:
             message = f"downloading {model}: {done_bytes / 1e6:.1f}{total} MB"
             self._models = State(ok=False, reason="Downloading", message=message)
 
-    def _save(self, assignment: Assignment) -> None:
-        if not self._state_file:
+    async def _keep_saved(self) -> None:
+        while self._state_file:
+            await asyncio.sleep(_SAVE_EVERY_SECONDS)
+            self._save()
+
+    def _save(self) -> None:
+        """The assignment, with all that has been learned as its prior."""
+        if not (self._state_file and (assignment := self.assignment)):
             return
+        report = self.report()
+        if report.profile and report.totals.results:
+            assignment = assignment.model_copy(update={"prior": report.profile})
         try:
             partial = self._state_file.with_suffix(".partial")
             partial.write_text(assignment.to_json())

@@ -17,7 +17,7 @@ class Published:
     jpeg: bytes
 
 
-class Feed:
+class Broadcast:
     def __init__(self) -> None:
         self.latest: Published | None = None
         self.readers = 0

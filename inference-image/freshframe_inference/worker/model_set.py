@@ -17,7 +17,7 @@ from freshframe_inference.protocol import (
     StreamConfig,
 )
 from freshframe_inference.worker.costs import Costs
-from freshframe_inference.worker.evidence import Evidence, Option
+from freshframe_inference.worker.evidence import Evidence, Variant
 
 Image = NDArray[np.uint8]
 Progress = Callable[[str, int, int | None], None]
@@ -32,12 +32,12 @@ def shrink(image: Image, long_side: int) -> Image:
     return np.asarray(cv2.resize(image, (width, height), interpolation=cv2.INTER_AREA))
 
 
-class Lineup:
+class ModelSet:
     def __init__(
         self,
         stream: StreamConfig,
         models: Mapping[str, Model],
-        calibrated: Mapping[Option, float],
+        calibrated: Mapping[Variant, float],
         prior: Profile | None,
     ) -> None:
         self.stream = stream
@@ -55,10 +55,10 @@ class Lineup:
         cls,
         stream: StreamConfig,
         prior: Profile | None,
-        earlier: "Lineup | None",
+        earlier: "ModelSet | None",
         progress: Progress,
     ) -> Self:
-        """Load and time every option. This blocks, and raises a Fault that names the cause."""
+        """Load and time every variant. This blocks, and raises a Fault that names the cause."""
         loaded = {c: earlier.models[c.name] for c in earlier.stream.models} if earlier else {}
         models = {c.name: loaded.get(c) or _load(c, progress) for c in stream.models}
         _check_fit(stream, models)
@@ -68,11 +68,11 @@ class Lineup:
             for resolution in sorted(stream.resolutions, reverse=True):
                 if not model.fixed_size or resolution == max(stream.resolutions):
                     seconds = _time_blank_frame(model, resolution)
-                calibrated[Option(name, resolution)] = seconds
+                calibrated[Variant(name, resolution)] = seconds
         return cls(stream, models, calibrated, prior)
 
     def fit_source(self, long_side: int) -> bool:
-        """Offer no resolution above the source's. Returns whether that changed the options."""
+        """Offer no resolution above the source's. Returns whether that changed the variants."""
         resolutions = tuple(sorted({min(r, long_side) for r in self.stream.resolutions}))
         if resolutions == self.resolutions:
             return False
@@ -80,56 +80,56 @@ class Lineup:
         self._adopt_prior()
         return True
 
-    def nearest(self, model: str, resolution: int) -> Option:
-        """The option that is served for one that the plan asks for."""
-        return Option(
+    def nearest(self, model: str, resolution: int) -> Variant:
+        """The variant that is served for one that the plan asks for."""
+        return Variant(
             model if model in self.models else self._reference_model,
             min(self.resolutions, key=lambda offered: abs(offered - resolution)),
         )
 
     def profile(self, frame_rate: float | None) -> Profile:
         evidence, costs = self.evidence, self.costs
-        options = (
+        variants = (
             OptionProfile(
-                model=option.model,
-                resolution=option.resolution,
-                accuracy=round(evidence.accuracy(option), 3),
-                evidence=round(evidence.trials(option), 1),
-                error_run_seconds=round(evidence.runs.mean_seconds(evidence.accuracy(option)), 3),
+                model=variant.model,
+                resolution=variant.resolution,
+                accuracy=round(evidence.accuracy(variant), 3),
+                evidence=round(evidence.trials(variant), 1),
+                error_run_seconds=round(evidence.runs.mean_seconds(evidence.accuracy(variant)), 3),
                 cpu_seconds=round(cpu_seconds, 6),
                 cpu_variation=round(costs.cpu_variation, 2),
-                bits=round(costs.bits(option.resolution)),
+                bits=round(costs.bits(variant.resolution)),
             )
-            for option, cpu_seconds in costs.all_cpu_seconds().items()
+            for variant, cpu_seconds in costs.all_cpu_seconds().items()
         )
         return Profile(
-            reference_model=self._reference_model, frame_rate=frame_rate, options=tuple(options)
+            reference_model=self._reference_model, frame_rate=frame_rate, options=tuple(variants)
         )
 
     def _use(self, resolutions: tuple[int, ...]) -> None:
         self.resolutions = resolutions
-        guesses = {Option(m, r): self._guess(m, r) for m in self.models for r in resolutions}
-        reference = Option(self._reference_model, max(resolutions))
+        guesses = {Variant(m, r): self._guess(m, r) for m in self.models for r in resolutions}
+        reference = Variant(self._reference_model, max(resolutions))
         self.costs, self.evidence = Costs(guesses, reference), Evidence(guesses, reference)
 
     def _adopt_prior(self) -> None:
         known = self._prior.options if self._prior else ()
-        if {option.resolution for option in known} == set(self.resolutions):
+        if {variant.resolution for variant in known} == set(self.resolutions):
             self.evidence.adopt(known)
 
     def _guess(self, model: str, resolution: int) -> float:
         timed = min(self.stream.resolutions, key=lambda other: abs(other - resolution))
         pixels = 1 if self.models[model].fixed_size else (resolution / timed) ** 2
-        return self._calibrated[Option(model, timed)] * pixels
+        return self._calibrated[Variant(model, timed)] * pixels
 
     def _strongest(self, prior: Profile | None) -> str:
         models, top = self.stream.models, max(self.stream.resolutions)
         if all(model.strength for model in models):
             return max(models, key=lambda model: model.strength).name
         # Timings are noisy, so a choice that rests on them is made once.
-        if prior and {option.model for option in prior.options} == set(self.models):
+        if prior and {variant.model for variant in prior.options} == set(self.models):
             return prior.reference_model
-        return max(self.models, key=lambda name: self._calibrated[Option(name, top)])
+        return max(self.models, key=lambda name: self._calibrated[Variant(name, top)])
 
 
 def _load(config: ModelConfig, progress: Progress) -> Model:
