@@ -1,0 +1,39 @@
+"""Notices a model that has never found anything, though its scene keeps changing."""
+
+from freshframe_inference.protocol import State
+
+PATIENCE_SECONDS = 30
+
+
+class Silence:
+    """A hint, never a fault: a view of swaying trees where nobody comes looks just the same.
+
+    It counts the seconds in which a changed frame was looked at, so that neither a high frame rate
+    nor a long still night hastens it. One object ends the doubt for as long as the models stay.
+    """
+
+    def __init__(self) -> None:
+        self._has_found = False
+        self._changing_seconds = 0
+        self._last_second: int | None = None
+
+    def observe(self, now: float, *, changed: bool, found: bool) -> None:
+        """One inference. `found` is any object at all, before classes and zones are applied."""
+        self._has_found |= found
+        if changed and int(now) != self._last_second:
+            self._last_second = int(now)
+            self._changing_seconds += 1
+
+    @property
+    def state(self) -> State | None:
+        """None while it is too early to say."""
+        if self._has_found:
+            return State(ok=True, reason="ObjectsFound")
+        if self._changing_seconds < PATIENCE_SECONDS:
+            return None
+        return State(
+            ok=False,
+            reason="NothingFoundYet",
+            message="the scene keeps changing, but the model has found nothing so far. If "
+            "something it knows has been in view, try it on a snapshot with `freshframe infer`",
+        )
