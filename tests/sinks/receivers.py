@@ -7,6 +7,7 @@ import socket
 import ssl
 import subprocess
 import threading
+import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 from paho.mqtt.client import Client
@@ -29,6 +30,19 @@ def certificate(folder):
     command = [needs.program("openssl"), *options.split(), "-out", paths[0], "-keyout", paths[1]]
     subprocess.run(command, check=True, capture_output=True)
     return paths
+
+
+def home_made_chain(folder):
+    """An authority with no key usage, and (certificate, key) for 127.0.0.1 signed by it."""
+    new = "req -config /dev/null -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes"
+    for options in (
+        "-subj /CN=home -addext basicConstraints=CA:TRUE -keyout ca.key -out ca.crt",
+        "-subj /CN=leaf -addext subjectAltName=IP:127.0.0.1 -keyout leaf.key -out leaf.crt"
+        " -CA ca.crt -CAkey ca.key",
+    ):
+        command = [needs.program("openssl"), *new.split(), *options.split()]
+        subprocess.run(command, cwd=folder, check=True, capture_output=True)
+    return folder / "ca.crt", (folder / "leaf.crt", folder / "leaf.key")
 
 
 class Mosquitto:
@@ -89,6 +103,7 @@ class Hook:
         self.answering = threading.Event()
         self.answering.set()
         self.connections, self.answers = [], 0
+        self.answer_headers, self.times = {}, []
         self._server = None
 
     def start(self, certificate=None):
@@ -104,11 +119,14 @@ class Hook:
 
             def do_POST(self):
                 body, status = self.rfile.read(int(self.headers["Content-Length"])), hook.status
+                hook.times.append(time.monotonic())
                 hook.requests.append((self.path, self.headers, body))
                 hook.answering.wait()
                 self.send_response_only(status)
                 self.send_header("Location", "/elsewhere")
                 self.send_header("Content-Length", "0")
+                for name, value in hook.answer_headers.items():
+                    self.send_header(name, value)
                 self.end_headers()
                 hook.answers += 1
 

@@ -10,7 +10,7 @@ import time
 import pytest
 
 from freshframe_inference.protocol import Result, SinkConfig
-from freshframe_inference.sinks import delivery
+from freshframe_inference.sinks import webhook
 from freshframe_inference.sinks.webhook import signature
 from tests.live import until
 from tests.needs import ROOT
@@ -79,7 +79,7 @@ def test_a_receiver_that_hangs_gets_the_newest_and_holds_up_no_other(hook, mosqu
 
 
 def test_a_silent_receiver_times_out(hook, start, monkeypatch):
-    monkeypatch.setattr(delivery, "TIMEOUT_SECONDS", 0.1)
+    monkeypatch.setattr(webhook, "TIMEOUT_SECONDS", 0.1)
     hook.answering.clear()
     sinks = start(stream(hook.url))
     sinks.publish(result(1))

@@ -16,7 +16,7 @@ from freshframe_inference.protocol import Fault, Result, SinkConfig, State
 from freshframe_inference.sinks.counts import Tally, tally
 
 TIMEOUT_SECONDS = 5.0
-"""How long a receiver may stay silent."""
+"""How long a broker may stay silent."""
 TICK_SECONDS = 0.5
 FIRST_RETRY_SECONDS = 0.25
 LONGEST_RETRY_SECONDS = 5.0
@@ -27,6 +27,14 @@ SLOW_DROPS = 5
 _READY = State(ok=True, reason="Ready")
 _SLOW = State(ok=False, reason="Slow", message="the receiver cannot keep up, so gets the newest")
 _log = logging.getLogger(__name__)
+
+
+class Backoff(Fault):
+    """A refusal after which the receiver is left alone for `seconds`, which may be for ever."""
+
+    def __init__(self, reason: str, message: str, seconds: float) -> None:
+        super().__init__(reason, message)
+        self.seconds = seconds
 
 
 @dataclass(frozen=True)
@@ -108,7 +116,9 @@ class Delivery:
                 except Exception as error:
                     self._enter(_explain(error))
                     receiver.close()
-                    if self._stop.wait(retry_seconds * random.uniform(0.75, 1)):
+                    asked_seconds = error.seconds if isinstance(error, Backoff) else 0
+                    seconds = max(asked_seconds, retry_seconds * random.uniform(0.75, 1))
+                    if self._stop.wait(min(seconds, threading.TIMEOUT_MAX)):
                         return
                     retry_seconds = min(2 * retry_seconds, LONGEST_RETRY_SECONDS)
                     continue

@@ -4,13 +4,14 @@ import ssl
 
 from freshframe_inference.protocol import Fault
 from freshframe_inference.sinks.target import Target
+from freshframe_inference.tls import client_context
 
 
 def tls_context(target: Target) -> ssl.SSLContext:
     """Trusts the `ca.crt` of the sink's Secret if it has one, and the system's otherwise."""
     authority = target.optional_secret("ca.crt")
     try:
-        context = ssl.create_default_context(cadata=authority.decode() if authority else None)
+        context = client_context(authority.decode() if authority else None)
     except (ssl.SSLError, ValueError):
         raise Fault("BadSecret", "the Secret's ca.crt is not a PEM certificate") from None
     context.sslsocket_class = _ClosingSocket

@@ -2,8 +2,10 @@
 
 import base64
 import binascii
+import email.utils
 import hmac
 import http.client
+import math
 import time
 import uuid
 from urllib.parse import quote, urlsplit
@@ -14,6 +16,12 @@ from freshframe_inference.sinks.target import Target
 from freshframe_inference.sinks.tls import tls_context
 
 MAX_ANSWER_BYTES = 2**16
+TIMEOUT_SECONDS = 30.0
+FIRST_THROTTLE_SECONDS = 5.0
+LONGEST_THROTTLE_SECONDS = 60.0
+"""The pause doubles between these two while an overloaded receiver names none."""
+LONGEST_RETRY_AFTER_SECONDS = 3600.0
+_OVERLOADED = (429, 502, 504)
 
 
 class _CloudEvent(Message):
@@ -37,6 +45,26 @@ def signature(key: bytes, event_id: str, timestamp: int, body: bytes) -> str:
     return f"v1,{base64.b64encode(digest).decode()}"
 
 
+def retry_after_seconds(headers: http.client.HTTPMessage) -> float | None:
+    """`Retry-After` is seconds or a date. A date counts from the receiver's own clock."""
+
+    def moment(name: str) -> float | None:
+        try:
+            date = email.utils.parsedate_tz(headers.get(name, ""))
+            return None if date is None else email.utils.mktime_tz(date)
+        except (ValueError, OverflowError):
+            return None
+
+    if (then := moment("Retry-After")) is not None:
+        seconds = then - (moment("Date") or time.time())
+    else:
+        try:
+            seconds = float(headers.get("Retry-After", ""))
+        except ValueError:
+            return None
+    return min(seconds, LONGEST_RETRY_AFTER_SECONDS) if seconds >= 0 else None
+
+
 class Webhook:
     """Keeps its connection open between results, and follows no redirect."""
 
@@ -44,6 +72,7 @@ class Webhook:
         self._target = target
         self._connection: http.client.HTTPConnection | None = None
         self._key: bytes | None = None
+        self._throttle_seconds = FIRST_THROTTLE_SECONDS
 
     def tend(self, pulse: delivery.Pulse) -> None:
         self._key = self._target.secret("signingKey")
@@ -62,25 +91,45 @@ class Webhook:
         }
         if self._key:
             headers["webhook-signature"] = signature(self._key, event_id, now, body)
-        reused = self._connection is not None and self._connection.sock is not None
         try:
-            status = self._post(body, headers)
-        except OSError as error:
-            if not reused or isinstance(error, TimeoutError):
-                raise
-            # Servers close idle connections, which shows only when one is next used.
-            self.close()
-            status = self._post(body, headers)
-        if not 200 <= status < 300:
-            reason = "Unauthorized" if status in (401, 403) else "Rejected"
-            raise Fault(reason, f"the receiver answered {status}")
+            answer = self._post_on_live_connection(body, headers)
+        except TimeoutError:
+            raise Fault("Timeout", f"no answer within {TIMEOUT_SECONDS:g} s") from None
+        if not 200 <= answer.status < 300:
+            raise self._refusal(answer)
+        self._throttle_seconds = FIRST_THROTTLE_SECONDS
 
     def close(self) -> None:
         if self._connection:
             self._connection.close()
         self._connection = None
 
-    def _post(self, body: bytes, headers: dict[str, str]) -> int:
+    def _refusal(self, answer: http.client.HTTPResponse) -> Fault:
+        message = f"the receiver answered {answer.status}"
+        if answer.status == 410:
+            message += ", so nothing more is sent until the sink is changed"
+            return delivery.Backoff("Gone", message, math.inf)
+        seconds = retry_after_seconds(answer.headers)
+        if seconds is None and answer.status in _OVERLOADED:
+            seconds = self._throttle_seconds
+            self._throttle_seconds = min(2 * seconds, LONGEST_THROTTLE_SECONDS)
+        reasons = {401: "Unauthorized", 403: "Unauthorized", 429: "Throttled"}
+        return delivery.Backoff(reasons.get(answer.status, "Rejected"), message, seconds or 0)
+
+    def _post_on_live_connection(
+        self, body: bytes, headers: dict[str, str]
+    ) -> http.client.HTTPResponse:
+        reused = self._connection is not None and self._connection.sock is not None
+        try:
+            return self._post(body, headers)
+        except OSError as error:
+            if not reused or isinstance(error, TimeoutError):
+                raise
+            # Servers close idle connections, which shows only when one is next used.
+            self.close()
+            return self._post(body, headers)
+
+    def _post(self, body: bytes, headers: dict[str, str]) -> http.client.HTTPResponse:
         connection = self._connection = self._connection or self._connect()
         url = urlsplit(self._target.sink.url)
         path = (url.path or "/") + (f"?{url.query}" if url.query else "")
@@ -90,7 +139,7 @@ class Webhook:
                 answer.read(MAX_ANSWER_BYTES)
                 if not answer.isclosed():
                     self.close()
-                return answer.status
+                return answer
         except http.client.RemoteDisconnected:
             raise
         except http.client.HTTPException:
@@ -98,7 +147,7 @@ class Webhook:
 
     def _connect(self) -> http.client.HTTPConnection:
         host, port = self._target.address()
-        timeout = delivery.TIMEOUT_SECONDS
+        timeout = TIMEOUT_SECONDS
         if self._target.tls:
             context = tls_context(self._target)
             return http.client.HTTPSConnection(host, port, timeout=timeout, context=context)
