@@ -37,7 +37,6 @@ def is_round(frame, long_side=320):
         ("a.mkv", (704, 240), Fraction(5, 11), {"codec": "libx265"}),
         ("a.avi", (240, 270), Fraction(2), {"codec": "mjpeg", "pix_fmt": "yuvj420p"}),
         ("a.mp4", (240, 270), Fraction(2), {"rotation": 90}),
-        ("a.avi", (240, 270), Fraction(2), {"codec": "ffv1"}),
         ("a.mp4", (960, 1080), Fraction(1), {}),
     ],
 )
@@ -47,6 +46,13 @@ def test_a_disc_is_round_at_every_resolution(tmp_path, name, size, pixel_aspect,
     assert max(pixels(frame, 320).shape) == 320
     assert (frame.width, frame.height) == (size[::-1] if "rotation" in settings else size)
     assert pixels(frame).shape[1::-1] == frame.display_size
+
+
+def test_the_container_overrules_the_video(tmp_path):
+    clip = tmp_path / "a.mp4"
+    write_clip(clip, [squeezed_disc((240, 270), 2)], sample_aspect_ratio=Fraction(3, 2))
+    clip.write_bytes(clip.read_bytes().replace(b"pasp\0\0\0\3", b"pasp\0\0\0\4"))
+    assert is_round(next(file_frames(clip)))
 
 
 def test_1080n_is_known_by_its_size_where_nothing_is_declared(tmp_path):

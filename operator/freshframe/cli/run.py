@@ -7,6 +7,7 @@ import re
 import sys
 from collections import Counter
 from pathlib import Path
+from typing import Any
 
 from pydantic import ValidationError
 
@@ -18,8 +19,9 @@ from freshframe.local.session import DEFAULT_PORT, Session
 from freshframe.resources import EdgePool, InferenceModel, VideoStream
 from freshframe.resources.catalogue import find_model, name_from
 from freshframe.resources.manifests import Manifests, explain, load_manifests
+from freshframe.resources.source import Source
 from freshframe.resources.units import parse_duration, parse_millis, parse_quantity
-from freshframe_inference.protocol import BadInput, may_hold_password
+from freshframe_inference.protocol import BadInput, address, may_hold_password
 
 _HIDDEN_CAMERAS = "FRESHFRAME_HIDDEN_CAMERAS"
 _HIDDEN = "(hidden)"
@@ -56,6 +58,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
         default=[],
         help="a class to report; repeatable (default all)",
     )
+    cameras.add_argument(
+        "--transport",
+        type=address.Transport,
+        choices=list(address.Transport),
+        help="how rtsp:// carries the video (default Auto: TCP, or else UDP)",
+    )
     configure_loop(parser)
 
 
@@ -88,25 +96,25 @@ def run(args: argparse.Namespace) -> None:
     cameras = _cameras_off_the_command_line(args.camera)
     if not args.manifests and not cameras:
         raise BadInput("NoStreams", "give a manifest or --camera URL")
-    if (args.model or args.classes) and not cameras:
+    if (args.model or args.classes or args.transport) and not cameras:
         raise BadInput(
-            "NoStreams", "--model and --class go with --camera; a manifest names its own"
+            "NoStreams", "--model, --class and --transport go with --camera; a manifest has its own"
         )
     models = [find_model(text) for text in args.model]
     classes = [name for given in args.classes for name in given.split(",")]
     loaded = load_manifests(args.manifests)
-    streams = _streams(cameras, models, classes, taken=[s.name for s in loaded.streams])
+    transport = args.transport and args.transport.value
+    sources = [{"url": url, "transport": transport} for url in cameras]
+    streams = _streams(sources, models, classes, taken=[s.name for s in loaded.streams])
     run_loop(Manifests((*loaded.objects, *models, *streams)), args)
 
 
 def run_loop(manifests: Manifests, args: argparse.Namespace) -> None:
     if not manifests.streams:
         raise BadInput("NoStreams", "the manifests hold no VideoStream")
-    sources = [stream.spec.source for stream in manifests.streams]
-    if all(
-        s.is_path and not may_hold_password(s.url) and not Path(s.url).exists() for s in sources
-    ):
-        raise BadInput("FileNotFound", f"there is no file {sources[0].url}")
+    faults = [_hopeless(stream.spec.source) for stream in manifests.streams]
+    if faults[0] and all(faults):
+        raise faults[0]
     if args.port is not None and not 0 <= args.port <= 65535:
         raise BadInput("BadFlag", "--port must be from 0 to 65535")
     try:
@@ -131,6 +139,17 @@ def run_loop(manifests: Manifests, args: argparse.Namespace) -> None:
     ).run()
 
 
+def _hopeless(source: Source) -> BadInput | None:
+    """Why this source cannot open, if that is plain without trying."""
+    try:
+        address.check(source.url)
+    except BadInput as fault:
+        return fault
+    if source.is_path and not os.path.exists(source.url):  # noqa: PTH110 (Path's may raise)
+        return BadInput("FileNotFound", f"there is no file {address.redact(source.url)}")
+    return None
+
+
 def _cameras_off_the_command_line(cameras: list[str]) -> list[str]:
     """Start again with any URL that may hold a password moved to where no process list shows it."""
     if hidden := os.environ.pop(_HIDDEN_CAMERAS, None):
@@ -144,16 +163,20 @@ def _cameras_off_the_command_line(cameras: list[str]) -> list[str]:
 
 
 def _streams(
-    cameras: list[str], models: list[InferenceModel], classes: list[str], taken: list[str]
+    sources: list[dict[str, Any]],
+    models: list[InferenceModel],
+    classes: list[str],
+    taken: list[str],
 ) -> list[VideoStream]:
     streams = []
-    for number, url in enumerate(cameras, 1):
+    for number, source in enumerate(sources, 1):
+        scheme, rest = address.split_scheme(source["url"])
         # Only a file's name is safe to show.
-        is_file = "://" not in url and not may_hold_password(url)
-        stem = name_from(Path(url).stem, "camera") if is_file else f"camera-{number}"
+        is_file = not scheme and not may_hold_password(rest) and address.redact(rest) == rest
+        stem = name_from(Path(rest).stem, "camera") if is_file else f"camera-{number}"
         name = f"{stem}-{number}" if stem in taken else stem
         taken = [*taken, name]
-        spec = {"source": {"url": url}, "models": [m.name for m in models], "classes": classes}
+        spec = {"source": source, "models": [m.name for m in models], "classes": classes}
         if models:
             spec["task"] = models[0].spec.task
         try:

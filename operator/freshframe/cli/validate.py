@@ -5,13 +5,12 @@ Secrets, and camera URLs that may hold a password, are masked.
 
 import argparse
 import json
-import re
 from pathlib import Path
 from typing import Any
 
 from freshframe.resources import VideoStream
 from freshframe.resources.manifests import Object, load_manifests
-from freshframe_inference.protocol import BadInput, may_hold_password
+from freshframe_inference.protocol import BadInput, address
 
 _LAST_APPLIED = "kubectl.kubernetes.io/last-applied-configuration"
 
@@ -23,11 +22,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    objects = load_manifests(args.manifests).objects
-    if not objects:
+    manifests = load_manifests(args.manifests)
+    if not manifests.objects:
         names = ", ".join(map(str, args.manifests))
         raise BadInput("InvalidManifest", f"{names}: holds no FreshFrame resource")
-    print(json.dumps([_normalised(thing) for thing in objects], indent=2))
+    for stream in manifests.streams:
+        try:
+            address.check(stream.spec.source.url)
+        except BadInput as error:
+            message = f"VideoStream {stream.name}: spec.source.url: {error}"
+            raise BadInput("InvalidManifest", message) from None
+    print(json.dumps([_normalised(thing) for thing in manifests.objects], indent=2))
 
 
 def _normalised(thing: Object) -> dict[str, Any]:
@@ -36,16 +41,5 @@ def _normalised(thing: Object) -> dict[str, Any]:
     # kubectl keeps a copy of the whole manifest there, passwords and all.
     document["metadata"].get("annotations", {}).pop(_LAST_APPLIED, None)
     if isinstance(thing, VideoStream):
-        document["spec"]["source"]["url"] = _masked(thing.spec.source.url)
+        document["spec"]["source"]["url"] = address.mask(thing.spec.source.url)
     return {"apiVersion": document.pop("apiVersion"), "kind": document.pop("kind"), **document}
-
-
-def _masked(url: str) -> str:
-    if not may_hold_password(url):
-        return url
-    scheme, separator, rest = url.partition("://")
-    user, at, place = (rest if separator else url).rpartition("@")
-    if "=" in user:  # that `@` may be inside a password in the query
-        place = "***"
-    start = scheme + separator if separator else ""
-    return start + ("***@" if at else "") + re.sub(r"(?s)([?=]).*", r"\1***", place)

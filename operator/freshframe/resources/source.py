@@ -1,36 +1,52 @@
 """Where a stream's pictures come from."""
 
-import re
-from typing import Annotated
+import json
+from typing import Annotated, Literal
 
-from pydantic import Field, field_validator
+from pydantic import AfterValidator, Field
 
 from freshframe.resources.base import Part, Reference, rules
+from freshframe_inference.protocol import address
 
-_HAS_SCHEME = "^[A-Za-z][A-Za-z0-9+.-]*:/"
-_LISTED_SCHEME = "^(rtsps?|https?|file|demo|v4l2)://"
-_SCHEMES = "must be a file's path, or start with rtsp://, rtsps://, http://, https://, file://, "
-_SCHEMES += "v4l2:// or demo://"
-_URL_RULE = rules(
-    (f"self.matches('{_LISTED_SCHEME}') || !self.matches('{_HAS_SCHEME}')", _SCHEMES),
+
+def _matches(pattern: str) -> str:
+    return f"self.matches({json.dumps(pattern)})"
+
+
+_URL_RULES = rules(
+    (
+        f"{_matches(address.LISTED_SCHEME_PATTERN)} || !{_matches(address.ANY_SCHEME_PATTERN)}",
+        address.LISTED_SCHEME_RULE,
+    ),
+    (_matches(address.ONE_LINE_PATTERN), address.ONE_LINE_RULE),
 )
+Url = Annotated[
+    str,
+    Field(min_length=1, max_length=address.MAX_URL_CHARACTERS, json_schema_extra=_URL_RULES),
+    AfterValidator(address.normalise),
+]
 
 
 class Source(Part):
-    url: Annotated[str, Field(min_length=1, max_length=2048, json_schema_extra=_URL_RULE)]
-    """An rtsp(s) or http(s) camera, a file (looped at its own rate), or demo://."""
+    url: Url
+    """An rtsp(s), rtmp(s) or http(s) camera, a file (looped at its own rate), or demo://."""
     credentials_secret_ref: Reference | None = None
     """A Secret with the camera's `username` and `password`."""
-
-    @field_validator("url")
-    @classmethod
-    def _listed_scheme(cls, url: str) -> str:
-        if re.match(_HAS_SCHEME, url) and not re.match(_LISTED_SCHEME, url):
-            raise ValueError(_SCHEMES)
-        if re.search(r"[\x00-\x1f]", url):
-            raise ValueError("must hold no control characters")
-        return url
+    transport: Literal["Auto", "TCP", "UDP"] | None = None
+    """How rtsp:// carries the video. Auto, the default, is TCP, or UDP if the camera has no TCP."""
+    aspect_ratio: (
+        Annotated[str, Field(max_length=9, pattern=address.ASPECT_RATIO_PATTERN)] | None
+    ) = None
+    """The upright picture's true shape, such as "16:9", if the camera declares a wrong one."""
 
     @property
     def is_path(self) -> bool:
-        return not re.match(_HAS_SCHEME, self.url)
+        return not address.split_scheme(self.url)[0]
+
+    def agent_environment(self) -> dict[str, str]:
+        """The settings that the agent reads besides the URL and the login."""
+        settings = {
+            address.TRANSPORT_VARIABLE: self.transport,
+            address.ASPECT_RATIO_VARIABLE: self.aspect_ratio,
+        }
+        return {name: value for name, value in settings.items() if value}
