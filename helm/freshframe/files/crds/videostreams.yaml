@@ -79,14 +79,19 @@ spec:
               source:
                 properties:
                   url:
-                    description: An rtsp(s) or http(s) camera, a file (looped at its own rate), or demo://.
+                    description: An rtsp(s), rtmp(s) or http(s) camera, a file (looped at its own rate),
+                      or demo://.
                     maxLength: 2048
                     minLength: 1
                     type: string
                     x-kubernetes-validations:
-                    - message: must be a file's path, or start with rtsp://, rtsps://, http://, https://,
-                        file://, v4l2:// or demo://
-                      rule: self.matches('^(rtsps?|https?|file|demo|v4l2)://') || !self.matches('^[A-Za-z][A-Za-z0-9+.-]*:/')
+                    - message: must be a file's path, or start with rtsp://, rtsps://, rtmp://, rtmps://,
+                        http://, https://, file://, v4l2://, demo://
+                      rule: self.matches("^[ \t\r\n\u00a0\u200b\ufeff]*(?i:rtsp|rtsps|rtmp|rtmps|http|https|file|v4l2|demo)://")
+                        || !self.matches("^[ \t\r\n\u00a0\u200b\ufeff]*[A-Za-z][A-Za-z0-9+.-]*:/")
+                    - message: must hold no control characters
+                      rule: self.matches("^[ \t\r\n\u00a0\u200b\ufeff]*([^\u0000-\u001f \t\r\n\u00a0\u200b\ufeff][^\u0000-\u001f]*)?[
+                        \t\r\n\u00a0\u200b\ufeff]*$")
                   credentialsSecretRef:
                     properties:
                       name:
@@ -98,6 +103,20 @@ spec:
                     - name
                     type: object
                     description: A Secret with the camera's `username` and `password`.
+                  transport:
+                    enum:
+                    - Auto
+                    - TCP
+                    - UDP
+                    type: string
+                    description: How rtsp:// carries the video. Auto, the default, is TCP, or UDP if the
+                      camera has no TCP.
+                  aspectRatio:
+                    maxLength: 9
+                    pattern: ^[1-9][0-9]{0,3}:[1-9][0-9]{0,3}$
+                    type: string
+                    description: The upright picture's true shape, such as "16:9", if the camera declares
+                      a wrong one.
                 required:
                 - url
                 type: object
