@@ -18,9 +18,11 @@ PACED_FRAMES = 40_000
 UNPACED_FRAMES = 300_000
 
 
-def error_at_a_random_point(
+def simulate_a_random_point(
     random: np.random.Generator, policy: Policy, variation: float, *, paced: bool
-) -> float:
+) -> tuple[tuple, float]:
+    """The arguments of `predict`, and the AoPI that the simulation gives for them."""
+
     def between(low: float, high: float) -> float:
         return float(low * (high / low) ** random.random())
 
@@ -55,7 +57,11 @@ def error_at_a_random_point(
             policy != Policy.FCFS or paced or rate * work < 0.9 * compute
         ):
             frames, seed = PACED_FRAMES if paced else UNPACED_FRAMES, int(random.integers(2**32))
-            return predicted / simulate_stream(*point, frames=frames, seed=seed).aopi - 1
+            return point, simulate_stream(*point, frames=frames, seed=seed).aopi
+
+
+def error_at(point: tuple, simulated_aopi: float) -> float:
+    return predict(*point).aopi / simulated_aopi - 1
 
 
 def main() -> None:
@@ -69,7 +75,7 @@ def main() -> None:
         for policy in Policy:
             errors = [
                 [
-                    abs(error_at_a_random_point(random, policy, v, paced=paced))
+                    abs(error_at(*simulate_a_random_point(random, policy, v, paced=paced)))
                     for _ in range(points)
                 ]
                 for v in VARIATIONS

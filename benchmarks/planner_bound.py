@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from freshframe.planner import Node, Problem, Stream, solve
-from freshframe.planner.theorems import fcfs_age, lcfsp_age
+from freshframe.planner.ages.theorems import fcfs_age, lcfsp_age
 from freshframe.simulator.workloads import uneven_problem
 
 

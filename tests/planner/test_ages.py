@@ -5,10 +5,10 @@ import math
 import numpy as np
 import pytest
 
-from benchmarks.planner_ages import error_at_a_random_point
+from benchmarks.planner_ages import error_at, simulate_a_random_point
 from freshframe.planner import Policy, error_age, predict
-from freshframe.planner.prices import fcfs_load
-from freshframe.planner.theorems import fcfs_age, lcfsp_age, lcfsp_threshold
+from freshframe.planner.ages.theorems import fcfs_age, lcfsp_age, lcfsp_threshold
+from freshframe.planner.lbcd.prices import fcfs_load
 from freshframe.simulator.events import simulate_stream
 from tests.planner.builders import box, camera, node, option, stream
 
@@ -57,7 +57,9 @@ def test_no_load_is_cheaper_than_the_one_that_the_bound_uses(accuracy, compute_c
 def test_each_model_is_within_five_percent_of_the_simulation(policy, paced):
     random = np.random.default_rng(1)
     for variation in (0.05, 0.1, 0.35, 1):
-        assert abs(error_at_a_random_point(random, policy, variation, paced=paced)) < 0.05
+        assert (
+            abs(error_at(*simulate_a_random_point(random, policy, variation, paced=paced))) < 0.05
+        )
 
 
 @pytest.mark.parametrize("frame_rate", [None, 30])

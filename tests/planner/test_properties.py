@@ -79,3 +79,19 @@ def test_the_units_of_the_papers_model_do_not_matter():
         ],
     )
     assert solve(rescaled).objective == pytest.approx(solve(problem).objective, abs=1e-6)
+
+
+@pytest.mark.parametrize("solver", ["lbcd", "dos", "static"])
+def test_no_share_is_below_its_least(solver):
+    for seed in range(6):
+        problem = live_problem(seed, 8, 2)
+        for least in (0, 0.11, 0.3):  # each starts from the plan under a lower one
+            streams = [
+                replace(s, min_compute=least * (i % 2)) for i, s in enumerate(problem.streams)
+            ]
+            problem = replace(problem, streams=tuple(streams))
+            plan = solve(problem, solver)
+            check_plan(problem, plan)
+            placed = {stream.name: stream for stream in plan.streams}
+            streams = [replace(s, previous=placed.get(s.name)) for s in streams]
+            problem = replace(problem, streams=tuple(streams))

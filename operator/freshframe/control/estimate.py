@@ -125,7 +125,7 @@ def _stream(
     return planner.Stream(
         name=track.resource.key,
         options=learned or (_guess(track, pool, method),),
-        policies=tuple(planner.Policy(policy) for policy in spec.policies),
+        policies=tuple(spec.policies),
         weight=spec.weight,
         min_accuracy=spec.min_accuracy_percent and spec.min_accuracy_percent / 100,
         frame_rate=_IDLE_FRAME_RATE if track.idle else _within(frame_rate, 0.01, 1000),

@@ -1,6 +1,6 @@
 """Plans one slot. A frozen problem goes in and a plan with reasons comes out; no clock, no I/O."""
 
-from freshframe.planner.prediction import Prediction, error_age, predict
+from freshframe.planner.ages.prediction import Prediction, error_age, predict
 from freshframe.planner.problem import (
     Node,
     Option,

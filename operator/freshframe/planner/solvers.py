@@ -5,14 +5,14 @@ import importlib
 
 import numpy as np
 
-from freshframe.planner import baselines
-from freshframe.planner.admission import Room, admit
-from freshframe.planner.first_fit import NodeSolver, place_and_solve
-from freshframe.planner.lbcd import allocator_for, solve_lbcd
+from freshframe.planner.ages.theorems import Indices
+from freshframe.planner.baselines import heuristics
+from freshframe.planner.baselines.first_fit import NodeSolver, place_and_solve
+from freshframe.planner.lbcd.search import allocator_for, solve_lbcd
 from freshframe.planner.problem import Node, Placed, Plan, PlanningError, Problem, Unplaced
-from freshframe.planner.shares import make_usable
-from freshframe.planner.tables import NOWHERE, POLICIES, Choice, Tables
-from freshframe.planner.theorems import Indices
+from freshframe.planner.problem.admission import Constraints, admit
+from freshframe.planner.problem.shares import make_usable
+from freshframe.planner.problem.tables import NOWHERE, POLICIES, Placements, Tables
 
 SOLVERS = ("lbcd", "lbcd-reference", "dos", "jcab", "static")
 """The solvers whose plans can be run."""
@@ -42,8 +42,8 @@ def solve(problem: Problem, solver: str = "lbcd") -> Plan:
         raise PlanningError(f"lbcd-reference takes at most {MAX_REFERENCE_STREAMS} streams")
     if solver == POOLED_BOUND:
         return solve(_pooled(problem))
-    room = Room(Tables(problem, problem.streams))
-    nodes, unplaced = admit(room)
+    constraints = Constraints(Tables(problem, problem.streams))
+    nodes, unplaced = admit(constraints)
     if len(unplaced) == len(nodes):
         return Plan(
             objective=0, lower_bound=0, gap=0, mean_aopi=0, mean_accuracy=0, streams=(),
@@ -51,24 +51,29 @@ def solve(problem: Problem, solver: str = "lbcd") -> Plan:
         )  # fmt: skip
     if unplaced:
         rows = np.flatnonzero(nodes != NOWHERE)
-        room, nodes = Room(Tables(problem, [problem.streams[row] for row in rows])), nodes[rows]
+        constraints, nodes = (
+            Constraints(Tables(problem, [problem.streams[row] for row in rows])),
+            nodes[rows],
+        )
     if solver == "lbcd":
-        choice, bound = solve_lbcd(room, nodes)
+        placements, bound = solve_lbcd(constraints, nodes)
     else:
-        choice = make_usable(room, _wish(solver, room, nodes))
-        bound = allocator_for(room).relaxation.bound
-    return _describe(room.tables, choice, bound, unplaced)
+        placements = make_usable(constraints, _wish(solver, constraints, nodes))
+        bound = allocator_for(constraints).relaxation.bound
+    return _describe(constraints.tables, placements, bound, unplaced)
 
 
-def _wish(solver: str, room: Room, admitted: Indices) -> Choice:
+def _wish(solver: str, constraints: Constraints, admitted: Indices) -> Placements:
     if solver == "static":
-        return baselines.static(room, admitted)
-    solve_node: NodeSolver = baselines.dos if solver == "dos" else baselines.jcab
+        return heuristics.static(constraints, admitted)
+    solve_node: NodeSolver = heuristics.dos if solver == "dos" else heuristics.jcab
     if solver == "lbcd-reference":
-        from freshframe.planner.reference import descend  # CVXPY is optional, and slow to import
+        from freshframe.planner.baselines.reference import (
+            descend,  # CVXPY is optional, and slow to import
+        )
 
         solve_node = descend
-    return place_and_solve(room, admitted, solve_node)
+    return place_and_solve(constraints, admitted, solve_node)
 
 
 def _pooled(problem: Problem) -> Problem:
@@ -88,13 +93,15 @@ def _pooled(problem: Problem) -> Problem:
     return dataclasses.replace(problem, queue=0, nodes=nodes, streams=streams)
 
 
-def _describe(t: Tables, choice: Choice, bound: float, unplaced: tuple[Unplaced, ...]) -> Plan:
-    ages, intervals = t.ages(choice)
-    accuracy = t.accuracy[t.rows, choice.option]
+def _describe(
+    t: Tables, placements: Placements, bound: float, unplaced: tuple[Unplaced, ...]
+) -> Plan:
+    ages, intervals = t.ages(placements)
+    accuracy = t.accuracy[t.rows, placements.option]
     age_cost = float((t.age_price * ages).mean())
     objective = age_cost - t.problem.queue * float(accuracy.mean())
     lower_bound = bound / len(t.rows) - 1e-12 * (age_cost + t.problem.queue)  # rounding
-    columns = (column.tolist() for column in (*choice, ages, intervals))
+    columns = (column.tolist() for column in (*placements, ages, intervals))
     streams = tuple(
         Placed(
             name=stream.name,

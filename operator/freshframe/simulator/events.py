@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from freshframe.planner.paced import CREDIT_SECONDS
-from freshframe.planner.pipeline import MIN_VARIATION
+from freshframe.planner.ages.paced import CREDIT_SECONDS
+from freshframe.planner.ages.pipeline import MIN_VARIATION
+from freshframe.planner.ages.theorems import Floats, Mask
 from freshframe.planner.problem import Node, Option, Policy, Stream
-from freshframe.planner.theorems import Floats, Mask
 
 
 class Measured(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from freshframe.planner.theorems import Floats, fcfs_age, lcfsp_age, lcfsp_threshold
+from freshframe.planner.ages.theorems import Floats, fcfs_age, lcfsp_age, lcfsp_threshold
 from freshframe.simulator.slots import Slot
 from freshframe.simulator.sweeps import Point
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from freshframe.planner import Node, Problem
-from freshframe.planner.theorems import Floats
+from freshframe.planner.ages.theorems import Floats
 from freshframe.simulator import workloads
 from freshframe.simulator.traces import Trace, drift, node_factors
 

@@ -1,4 +1,4 @@
-"""The paper's Algorithm 3 over a scenario: plan, score, step the queue, and again."""
+"""The controller's slot over a scenario: plan, score, and again."""
 
 import dataclasses
 import math
@@ -7,7 +7,8 @@ import time
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from freshframe.planner import Plan, Problem, queue_range, solve, step_queue
+from freshframe.planner import Plan, Problem
+from freshframe.planner.slot import EXACT, NO_QUEUE, PAPER, VirtualQueue, plan_slot
 from freshframe.simulator.events import simulate_stream
 from freshframe.simulator.scenario import Scenario
 
@@ -46,20 +47,21 @@ def run_slots(
     cold_queue: bool = False,
 ) -> Iterator[Slot]:
     """Only `lbcd` has a warm start, a bound and a gain. The paper's queue starts at 0 without."""
-    queue, bound, gain, floor = 0.0, math.inf, 1.0, scenario.min_accuracy
+    rule = EXACT if solver == "lbcd" and not cold_queue else PAPER
+    rule = rule if solver.startswith("lbcd") else NO_QUEUE
+    queue, floor, accuracy = VirtualQueue(), scenario.min_accuracy, math.nan
     plan: Plan | None = None
     accuracy_sum, scored = 0.0, 0
     for index, problem in enumerate(scenario.problems()):
-        if solver == "lbcd" and not (scored or cold_queue):
-            queue, bound, _, _, gain = queue_range(problem, floor)
         previous = {placed.name: placed for placed in plan.streams} if plan else {}
         streams = (dataclasses.replace(s, previous=previous.get(s.name)) for s in problem.streams)
-        problem = dataclasses.replace(problem, queue=queue, streams=tuple(streams))
+        problem = dataclasses.replace(problem, streams=tuple(streams))
         if free_moves:
             problem = dataclasses.replace(problem, move_cost=0, resize_cost=0)
 
         started = time.perf_counter()
-        plan = solve(problem, solver)
+        last = None if math.isnan(accuracy) else accuracy
+        queue, problem, plan = plan_slot(problem, floor, queue, last, rule, solver)
         seconds = time.perf_counter() - started
 
         aopi = accuracy = math.nan
@@ -73,10 +75,16 @@ def run_slots(
         )
         long_term = accuracy_sum / scored if scored else math.nan
         yield Slot(
-            index, queue, aopi, accuracy, long_term, moves, len(plan.unplaced), plan.gap, seconds
+            index,
+            problem.queue,
+            aopi,
+            accuracy,
+            long_term,
+            moves,
+            len(plan.unplaced),
+            plan.gap,
+            seconds,
         )
-        if plan.streams and solver.startswith("lbcd"):
-            queue = step_queue(queue, accuracy, floor, bound, gain)
 
 
 def summarise(slots: Sequence[Slot]) -> Summary:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from freshframe.planner.theorems import Floats
+from freshframe.planner.ages.theorems import Floats
 from freshframe_inference.protocol import BadInput
 
 BITBRAINS_ROW_SECONDS = 300.0

@@ -2,38 +2,42 @@
 
 import numpy as np
 
-from freshframe.planner.admission import SLACK, Room
-from freshframe.planner.allocation import Allocator, Groups
-from freshframe.planner.balance import Balancer, Exchanges
-from freshframe.planner.menus import MenuAllocator
-from freshframe.planner.shares import hand_out_spare, keep_bandwidth
-from freshframe.planner.smooth import SmoothAllocator
-from freshframe.planner.tables import NOWHERE, Choice
-from freshframe.planner.theorems import Floats, Indices
+from freshframe.planner.ages.theorems import Floats, Indices
+from freshframe.planner.lbcd.allocation import Allocator, Groups
+from freshframe.planner.lbcd.balance import Balancer, Exchanges
+from freshframe.planner.lbcd.menus import MenuAllocator
+from freshframe.planner.lbcd.smooth import SmoothAllocator
+from freshframe.planner.problem.admission import SLACK, Constraints
+from freshframe.planner.problem.shares import hand_out_spare, keep_bandwidth
+from freshframe.planner.problem.tables import NOWHERE, Placements
 
 CLOSE_ENOUGH = 0.003
 """The search stops this near the bound, as a fraction of the priced AoPI."""
 MAX_SEARCH_ROUNDS = 6
 
 
-def allocator_for(room: Room) -> Allocator:
-    return SmoothAllocator(room) if room.tables.is_smooth else MenuAllocator(room)
+def allocator_for(constraints: Constraints) -> Allocator:
+    return (
+        SmoothAllocator(constraints) if constraints.tables.is_smooth else MenuAllocator(constraints)
+    )
 
 
-def solve_lbcd(room: Room, admitted: Indices) -> tuple[Choice, float]:
+def solve_lbcd(constraints: Constraints, admitted: Indices) -> tuple[Placements, float]:
     """The choice, and a lower bound on the sum of costs."""
-    allocator = allocator_for(room)
+    allocator = allocator_for(constraints)
     relaxation = allocator.relaxation
-    move_price = room.tables.problem.move_cost * relaxation.age_cost
-    balancer = Balancer(room, relaxation.footprints, move_price)
+    move_price = constraints.tables.problem.move_cost * relaxation.age_cost
+    balancer = Balancer(constraints, relaxation.footprints, move_price)
 
     if _is_enumerable(len(admitted), len(balancer.open), allocator.trial_members):
         best = _Trial(allocator, balancer, _best_of_all(allocator, balancer))
     else:
         best = _search(allocator, balancer, admitted)
-    if room.tables.is_smooth:
-        return best.choice, relaxation.bound
-    return keep_bandwidth(room.tables, hand_out_spare(room.tables, best.choice)), relaxation.bound
+    if constraints.tables.is_smooth:
+        return best.placements, relaxation.bound
+    return keep_bandwidth(
+        constraints.tables, hand_out_spare(constraints.tables, best.placements)
+    ), relaxation.bound
 
 
 def _search(allocator: Allocator, balancer: Balancer, admitted: Indices) -> "_Trial":
@@ -57,13 +61,13 @@ def _is_enumerable(streams: int, nodes: int, trial_members: int) -> bool:
 
 def _best_of_all(allocator: Allocator, balancer: Balancer) -> Indices:
     """Solve every set of streams on every node, and put the cheapest placement together."""
-    room, count, nodes = balancer.room, balancer.count, balancer.open
-    rows, bits = room.tables.rows, 1 << room.tables.rows
+    constraints, count, nodes = balancer.constraints, balancer.count, balancer.open
+    rows, bits = constraints.tables.rows, 1 << constraints.tables.rows
     sets = (np.arange(2**count)[:, None] & bits) > 0
-    fits = (sets @ room.need(rows, nodes[:, None]) <= SLACK * room.capacity[nodes, None]).all(
-        axis=2
-    )
-    fits &= ~(~room.eligible.T[nodes] @ sets.T)
+    fits = (
+        sets @ constraints.need(rows, nodes[:, None]) <= SLACK * constraints.capacity[nodes, None]
+    ).all(axis=2)
+    fits &= ~(~constraints.eligible.T[nodes] @ sets.T)
     fits[:, 0] = False
     hosts, chosen = np.nonzero(fits)
     group, members = np.nonzero(sets[chosen])
@@ -75,12 +79,12 @@ def _best_of_all(allocator: Allocator, balancer: Balancer) -> Indices:
     return np.asarray(nodes[placements[np.argmin(totals)]])
 
 
-def _solve(allocator: Allocator, balancer: Balancer, groups: Groups) -> tuple[Choice, Floats]:
+def _solve(allocator: Allocator, balancer: Balancer, groups: Groups) -> tuple[Placements, Floats]:
     """The groups' blocks. Their costs include those of their moves."""
-    choice, costs = allocator.allocate(groups)
+    placements, costs = allocator.allocate(groups)
     home = balancer.home[groups.rows]
-    moved = (home != NOWHERE) & (home != choice.node)
-    return choice, costs + groups.total(moved * balancer.move_price)
+    moved = (home != NOWHERE) & (home != placements.node)
+    return placements, costs + groups.total(moved * balancer.move_price)
 
 
 class _Trial:
@@ -89,15 +93,15 @@ class _Trial:
     def __init__(self, allocator: Allocator, balancer: Balancer, nodes: Indices) -> None:
         self._allocator, self._balancer = allocator, balancer
         groups = Groups.of_placement(nodes)
-        choice, costs = _solve(allocator, balancer, groups)
+        placements, costs = _solve(allocator, balancer, groups)
         order = np.argsort(groups.rows)
-        self.choice = Choice._make(column[order] for column in choice)
+        self.placements = Placements._make(column[order] for column in placements)
         self._node_cost = np.zeros(len(balancer.kind))
         self._node_cost[groups.node] = costs
 
     @property
     def nodes(self) -> Indices:
-        return self.choice.node
+        return self.placements.node
 
     @property
     def cost(self) -> float:
@@ -112,7 +116,7 @@ class _Trial:
         filled = members.any(axis=1)
         group, rows = np.nonzero(members[filled])
         groups = Groups(rows, group, sides.ravel()[filled])
-        choice, filled_costs = _solve(self._allocator, self._balancer, groups)
+        placements, filled_costs = _solve(self._allocator, self._balancer, groups)
         costs = np.zeros(sides.shape)
         costs.ravel()[filled] = filled_costs
         change = (costs - self._node_cost[sides]).sum(axis=1)
@@ -125,7 +129,7 @@ class _Trial:
                 touched.update(sides[trial])
                 self._node_cost[sides[trial]] = costs[trial]
                 chosen = trial_of_member == trial
-                for column, values in zip(self.choice, choice, strict=True):
+                for column, values in zip(self.placements, placements, strict=True):
                     column[rows[chosen]] = values[chosen]
         return bool(touched)
 

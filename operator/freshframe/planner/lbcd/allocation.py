@@ -4,9 +4,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from freshframe.planner.balance import Footprints
-from freshframe.planner.tables import Choice
-from freshframe.planner.theorems import Floats, Indices
+from freshframe.planner.ages.theorems import Floats, Indices
+from freshframe.planner.lbcd.balance import Footprints
+from freshframe.planner.problem.tables import Placements
 
 
 class Groups(NamedTuple):
@@ -47,6 +47,6 @@ class Allocator(Protocol):
     trial_members: int
     """How many members of trial groups it can afford in one round of the search."""
 
-    def allocate(self, groups: Groups) -> tuple[Choice, Floats]:
+    def allocate(self, groups: Groups) -> tuple[Placements, Floats]:
         """Each member's option, policy and shares, and each group's cost."""
         ...

@@ -7,9 +7,9 @@ fall back on that setting.
 
 import numpy as np
 
+from freshframe.planner.ages.theorems import Floats, Indices, Mask
 from freshframe.planner.problem import Unplaced
-from freshframe.planner.tables import FCFS, LCFSP, NOWHERE, ON_DEMAND, Choice, Tables
-from freshframe.planner.theorems import Floats, Indices, Mask
+from freshframe.planner.problem.tables import FCFS, LCFSP, NOWHERE, ON_DEMAND, Placements, Tables
 
 LEAN_INTERVAL_SECONDS = 10.0
 MAX_RELOCATION_FAILURES = 32
@@ -24,7 +24,7 @@ _SHORTAGES = (
 )
 
 
-class Room:
+class Constraints:
     """Each stream's least needs and each node's capacity: bandwidth, compute, memory, slots."""
 
     def __init__(self, tables: Tables) -> None:
@@ -65,14 +65,15 @@ class Room:
         """The four needs of these streams on these nodes, along a last axis."""
         t = self.tables
         compute = t.round_up(t.overhead[rows] + self._work_rate[rows] / t.speed[nodes])
+        compute = np.maximum(compute, t.min_compute[rows])
         need = np.empty((*compute.shape, 4))
         need[..., 0], need[..., 1] = self._bandwidth[rows], np.minimum(compute, t.max_compute[rows])
         need[..., 2], need[..., 3] = t.memory[rows], 1
         return need
 
-    def lean(self, rows: Indices, nodes: Indices) -> Choice:
+    def lean(self, rows: Indices, nodes: Indices) -> Placements:
         need = self.need(rows, nodes)
-        return Choice(nodes, self.option[rows], self.policy[rows], need[:, 0], need[:, 1])
+        return Placements(nodes, self.option[rows], self.policy[rows], need[:, 0], need[:, 1])
 
     def free(self, nodes: Indices) -> Floats:
         """What is left on every node, given each stream's node or NOWHERE."""
@@ -96,29 +97,35 @@ class Room:
         return np.where(self.eligible[self.tables.rows, previous], previous, NOWHERE)
 
 
-def admit(room: Room) -> tuple[Indices, tuple[Unplaced, ...]]:
+def admit(constraints: Constraints) -> tuple[Indices, tuple[Unplaced, ...]]:
     """A node with room for each stream, or NOWHERE; and the reasons for the latter."""
-    t, home = room.tables, room.home()
-    if not room.is_tight and room.eligible.size and room.eligible.any(axis=1).all():
-        return np.where(home == NOWHERE, room.eligible.argmax(axis=1), home), ()
+    t, home = constraints.tables, constraints.home()
+    if (
+        not constraints.is_tight
+        and constraints.eligible.size
+        and constraints.eligible.any(axis=1).all()
+    ):
+        return np.where(home == NOWHERE, constraints.eligible.argmax(axis=1), home), ()
 
     nodes = np.full(len(t.rows), NOWHERE)
-    free, unpromised = room.free(nodes), room.free(home)
-    scale = np.where(np.isfinite(room.capacity) & (room.capacity > 0), room.capacity, 1)
+    free, unpromised = constraints.free(nodes), constraints.free(home)
+    scale = np.where(
+        np.isfinite(constraints.capacity) & (constraints.capacity > 0), constraints.capacity, 1
+    )
     unplaced: dict[int, Unplaced] = {}
     is_new = np.array([stream.previous is None for stream in t.streams])
     for row in np.lexsort((home == NOWHERE, is_new, -t.weight)).tolist():
-        need = room.need(row, np.arange(len(free)))
+        need = constraints.need(row, np.arange(len(free)))
         if home[row] != NOWHERE:
             unpromised[home[row]] += need[home[row]]
-        fits = room.fits(row, free)
+        fits = constraints.fits(row, free)
         if not fits.any() and len(unplaced) < MAX_RELOCATION_FAILURES:
             before = free.copy()
-            _make_way(room, row, nodes, free)
+            _make_way(constraints, row, nodes, free)
             unpromised += np.subtract(free, before, out=np.zeros_like(free), where=free != before)
-            fits = room.fits(row, free)
+            fits = constraints.fits(row, free)
         if not fits.any():
-            unplaced[row] = _refusal(room, row, need, free)
+            unplaced[row] = _refusal(constraints, row, need, free)
             continue
         node = home[row]
         if node == NOWHERE or not fits[node]:
@@ -130,25 +137,25 @@ def admit(room: Room) -> tuple[Indices, tuple[Unplaced, ...]]:
     return nodes, tuple(unplaced[row] for row in sorted(unplaced))
 
 
-def _make_way(room: Room, row: int, nodes: Indices, free: Floats) -> None:
+def _make_way(constraints: Constraints, row: int, nodes: Indices, free: Floats) -> None:
     """Move one placed stream elsewhere, if that opens a node to the stream `row`."""
     placed = np.flatnonzero(nodes != NOWHERE)
-    placed = placed[room.eligible[row, nodes[placed]]]
+    placed = placed[constraints.eligible[row, nodes[placed]]]
     at = nodes[placed]
-    opens = (room.need(row, at) <= free[at] + room.need(placed, at)).all(axis=1)
+    opens = (constraints.need(row, at) <= free[at] + constraints.need(placed, at)).all(axis=1)
     blockers = placed[opens]
-    newcomers_first = np.argsort(room.tables.previous_node[blockers] == nodes[blockers])
+    newcomers_first = np.argsort(constraints.tables.previous_node[blockers] == nodes[blockers])
     for blocker in blockers[newcomers_first][:64].tolist():
-        elsewhere = room.fits(blocker, free) & (np.arange(len(free)) != nodes[blocker])
+        elsewhere = constraints.fits(blocker, free) & (np.arange(len(free)) != nodes[blocker])
         if elsewhere.any():
-            free[nodes[blocker]] += room.need(blocker, nodes[blocker])
+            free[nodes[blocker]] += constraints.need(blocker, nodes[blocker])
             nodes[blocker] = elsewhere.argmax()
-            free[nodes[blocker]] -= room.need(blocker, nodes[blocker])
+            free[nodes[blocker]] -= constraints.need(blocker, nodes[blocker])
             return
 
 
-def _refusal(room: Room, row: int, need: Floats, free: Floats) -> Unplaced:
-    t = room.tables
+def _refusal(constraints: Constraints, row: int, need: Floats, free: Floats) -> Unplaced:
+    t = constraints.tables
     allowed = np.flatnonzero(t.allowed[row])
     if not len(free):
         reason, message = "NoNodes", "the pool has no nodes"
@@ -164,10 +171,10 @@ def _refusal(room: Room, row: int, need: Floats, free: Floats) -> Unplaced:
         node = allowed[short[allowed].sum(axis=1).argmin()]
         limit = short[node].argmax()
         reason, resource = _SHORTAGES[limit]
-        left = max(free[node, limit] - room.capacity[node, limit] * (SLACK - 1) * 2, 0)
+        left = max(free[node, limit] - constraints.capacity[node, limit] * (SLACK - 1) * 2, 0)
         message = (
             f"no node has room: the nearest, {t.problem.nodes[node].name}, has {left:.4g} of its "
-            f"{room.capacity[node, limit]:.4g} {resource} left, "
+            f"{constraints.capacity[node, limit]:.4g} {resource} left, "
             f"and the stream needs {need[node, limit]:.4g}"
         )
     return Unplaced(name=t.streams[row].name, reason=reason, message=message)

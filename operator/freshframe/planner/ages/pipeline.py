@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from freshframe.planner.theorems import Floats, Mask
+from freshframe.planner.ages.theorems import Floats, Mask
 
 MIN_ACCURACY = 1e-6
 MIN_VARIATION = 0.05

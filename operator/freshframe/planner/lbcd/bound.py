@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from freshframe.planner.admission import Room
-from freshframe.planner.allocation import Relaxation
-from freshframe.planner.balance import Footprints
-from freshframe.planner.theorems import Floats, Mask
+from freshframe.planner.ages.theorems import Floats, Mask
+from freshframe.planner.lbcd.allocation import Relaxation
+from freshframe.planner.lbcd.balance import Footprints
+from freshframe.planner.problem.admission import Constraints
 
 MAX_PRICED_BY_NODE = 4_000
 """Nodes × streams × options."""
@@ -34,12 +34,12 @@ class _Priced(NamedTuple):
     age_cost: float
 
 
-class Floor:
+class LowerBound:
     """The relaxation, with each option's [N, O] `cost` and `rate` at the pooled server's prices."""
 
-    def __init__(self, room: Room) -> None:
-        t = self._tables = room.tables
-        is_open = room.is_open
+    def __init__(self, constraints: Constraints) -> None:
+        t = self._tables = constraints.tables
+        is_open = constraints.is_open
         capacity = np.array([t.bandwidth, t.compute * t.speed]) * is_open
         total, speed = capacity.sum(axis=1, keepdims=True), t.speed[is_open]
         everywhere = np.ones((1, len(t.rows)), dtype=bool)
@@ -48,7 +48,7 @@ class Floor:
 
         bound = pooled.bound
         if len(speed) > 1 and len(speed) * t.bits.size <= MAX_PRICED_BY_NODE:
-            own, eligible = capacity[:, is_open], room.eligible.T[is_open]
+            own, eligible = capacity[:, is_open], constraints.eligible.T[is_open]
             start = np.maximum(pooled.prices, 0.01 * pooled.age_cost) * own / total
             bound = max(bound, self._search(own, speed, speed, eligible, start).bound)
 

@@ -10,7 +10,6 @@ Making a value that breaks a rule raises `ValueError`. The JSON form has camelCa
 
 from collections import Counter
 from collections.abc import Iterable
-from enum import StrEnum
 from functools import cache
 from typing import Annotated, Any
 
@@ -18,22 +17,16 @@ from pydantic import AfterValidator, ConfigDict, Field, TypeAdapter, ValidationE
 from pydantic.alias_generators import to_camel
 from pydantic.dataclasses import dataclass
 
+from freshframe_inference.protocol import Policy
+
 MAX_STREAMS = 10_000
 MAX_NODES = 1_000
-MAX_OPTIONS = 64
+MAX_OPTIONS = 128
 """For each stream."""
 
 
 class PlanningError(ValueError):
     """The problem cannot be read, or cannot be given to the solver that was asked for."""
-
-
-class Policy(StrEnum):
-    """What a worker does with frames. The values are those of the wire protocol."""
-
-    FCFS = "FCFS"
-    LCFSP = "LCFSP"
-    ON_DEMAND = "OnDemand"
 
 
 def _not_vanishing(value: float) -> float:
@@ -111,6 +104,8 @@ class Stream:
     """What each result takes besides inference: encoding, the wire, decoding."""
     compute_overhead: Amount = 0.0
     """The compute that the worker burns when idle. It comes out of the share."""
+    min_compute: Amount = 0.0
+    """The smallest share that it may be given."""
     max_compute: Positive | None = None
     """The largest share. A paced stream's one thread never uses more than a core."""
     memory: Amount = 0.0

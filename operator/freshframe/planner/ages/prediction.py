@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from freshframe.planner.ages import error_ages, predict_ages
-from freshframe.planner.pipeline import MIN_ACCURACY, MIN_VARIATION, Pipeline
+from freshframe.planner.ages.models import error_ages, predict_ages
+from freshframe.planner.ages.pipeline import MIN_ACCURACY, MIN_VARIATION, Pipeline
 from freshframe.planner.problem import Node, Option, Policy, Stream
 
 

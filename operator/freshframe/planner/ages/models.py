@@ -7,10 +7,10 @@ docs/planner.md gives each model's error against the event simulation.
 
 import numpy as np
 
-from freshframe.planner.paced import Paced
-from freshframe.planner.pipeline import Pipeline, Results, regularity
+from freshframe.planner.ages.paced import Paced
+from freshframe.planner.ages.pipeline import Pipeline, Results, regularity
+from freshframe.planner.ages.theorems import Floats, fcfs_stay
 from freshframe.planner.problem import Policy
-from freshframe.planner.theorems import Floats, fcfs_stay
 
 
 def predict_ages(

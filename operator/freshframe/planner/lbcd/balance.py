@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from freshframe.planner.admission import Room
-from freshframe.planner.tables import NOWHERE
-from freshframe.planner.theorems import Floats, Indices
+from freshframe.planner.ages.theorems import Floats, Indices
+from freshframe.planner.problem.admission import Constraints
+from freshframe.planner.problem.tables import NOWHERE
 
 ALL_PAIRS_UP_TO_NODES = 12
 MEMBERS_PER_ROUND = 24
@@ -43,17 +43,19 @@ class Exchanges(NamedTuple):
 
 
 class Balancer:
-    def __init__(self, room: Room, footprints: Footprints, move_price: float) -> None:
-        self.room, self.move_price, self.home = room, move_price, room.home()
+    def __init__(self, constraints: Constraints, footprints: Footprints, move_price: float) -> None:
+        self.constraints, self.move_price, self.home = constraints, move_price, constraints.home()
         self.count = len(self.home)
         self.kind, self.expected = footprints.kind, footprints.expected
         self.scarcity = 1 / np.where(footprints.capacity > 0, footprints.capacity, np.inf)
         # A last, empty stream that may go anywhere turns a swap into a move.
         self.size = np.concatenate([footprints.size, 0 * footprints.size[:, :1]], axis=1)
         self.extra = np.concatenate([footprints.extra, 0 * footprints.extra[:1]])
-        self.eligible = np.concatenate([room.eligible, np.ones((1, len(self.kind)), dtype=bool)])
+        self.eligible = np.concatenate(
+            [constraints.eligible, np.ones((1, len(self.kind)), dtype=bool)]
+        )
         self.padded_home = np.append(self.home, NOWHERE)
-        self.open = np.flatnonzero(room.is_open)
+        self.open = np.flatnonzero(constraints.is_open)
         self.random = np.random.default_rng(0)
 
     def pack(self, admitted: Indices) -> Indices:
@@ -64,21 +66,21 @@ class Balancer:
             self.size[:, : self.count].mean(axis=2) * np.sqrt(self.scarcity.mean(axis=1))[:, None]
         )
         share = bulk.sum(axis=0) / bulk.sum()
-        free = self.room.free(nodes)
+        free = self.constraints.free(nodes)
         # Streams yet to come are counted as spread evenly, so that early ones see true prices.
         load = self._load(nodes) + share[waiting].sum() * self.expected
         for row in waiting[np.argsort(-share[waiting], kind="stable")].tolist():
             load -= share[row] * self.expected
             size = self.size[:, row, self.kind]
             added = ((2 * load + size) * size * self.scarcity).sum(axis=0)
-            fits = self.room.fits(row, free)
+            fits = self.constraints.fits(row, free)
             node = np.where(fits, added + self.extra[row, self.kind], np.inf).argmin()
             if not fits[node]:
                 return admitted
             nodes[row] = node
             load[:, node] += size[:, node]
-            if self.room.is_tight:
-                free[node] -= self.room.need(row, node)
+            if self.constraints.is_tight:
+                free[node] -= self.constraints.need(row, node)
         return nodes
 
     def improve(self, nodes: Indices) -> Indices:
@@ -129,7 +131,7 @@ class Balancer:
         else:
             pairs = self.random.permutation(self.open)[len(self.open) % 2 :].reshape(2, -1)
         members, load = self._members(nodes), self._load(nodes)
-        free = self.room.free(nodes) if self.room.is_tight else None
+        free = self.constraints.free(nodes) if self.constraints.is_tight else None
         leaving, coming = members[pairs], members[pairs[::-1]]  # [2 sides, P, M]
         at = pairs[..., None]
         kind = self.kind[at]
@@ -139,10 +141,10 @@ class Balancer:
         arrival = np.where(self.eligible[coming, at], self._rent(coming, at), np.inf)
         change += arrival[..., None, :] - self._rent(leaving, at)[..., None]
         if free is not None:
-            room = free[pairs][:, :, None] + self._need(leaving, at)
+            constraints = free[pairs][:, :, None] + self._need(leaving, at)
             need = self._need(coming, at)
             for limit in range(free.shape[1]):
-                change[need[..., None, :, limit] > room[..., None, limit]] = np.inf
+                change[need[..., None, :, limit] > constraints[..., None, limit]] = np.inf
         total = change[0] + change[1].swapaxes(1, 2)
         return Exchanges(total, pairs[0], pairs[1], leaving[0], leaving[1])
 
@@ -151,12 +153,12 @@ class Balancer:
         return np.asarray(self.extra[rows, self.kind[nodes]] - self.move_price * staying)
 
     def _need(self, rows: Indices, nodes: Indices) -> Floats:
-        return self.room.need(rows % self.count, nodes) * (rows < self.count)[..., None]
+        return self.constraints.need(rows % self.count, nodes) * (rows < self.count)[..., None]
 
     def _load(self, nodes: Indices) -> Floats:
         rows = np.flatnonzero(nodes != NOWHERE)
         sizes = self.size[:, rows, self.kind[nodes[rows]]]
-        return np.array([self.room.tables.per_node(nodes[rows], size) for size in sizes])
+        return np.array([self.constraints.tables.per_node(nodes[rows], size) for size in sizes])
 
     def _members(self, nodes: Indices) -> Indices:
         """[S, M]: a sample of each node's streams, then the empty stream at least once."""

@@ -10,15 +10,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from freshframe.planner.admission import Room
-from freshframe.planner.ages import predict_ages
-from freshframe.planner.allocation import Groups
-from freshframe.planner.floor import Floor
-from freshframe.planner.knapsack import pick_points
+from freshframe.planner.ages.models import predict_ages
+from freshframe.planner.ages.theorems import Floats, Indices
+from freshframe.planner.lbcd.allocation import Groups
+from freshframe.planner.lbcd.bound import LowerBound
+from freshframe.planner.lbcd.knapsack import pick_points
 from freshframe.planner.problem import Stream
-from freshframe.planner.shares import compute_ceiling, held_compute
-from freshframe.planner.tables import NOWHERE, ON_DEMAND, POLICIES, Choice
-from freshframe.planner.theorems import Floats, Indices
+from freshframe.planner.problem.admission import Constraints
+from freshframe.planner.problem.shares import compute_ceiling, held_compute
+from freshframe.planner.problem.tables import NOWHERE, ON_DEMAND, POLICIES, Placements
 
 RATES = 20
 COMPUTE_MARGINS = np.array([0.95, 1.12, 1.6, 2.6])
@@ -28,7 +28,7 @@ PUSH_HANDICAP = 1.01
 """OnDemand wins near ties, since it cannot queue or starve when an estimate is wrong."""
 SHRINK_FACTOR = 3
 """Noise tempts streams to trade shares, so taking costs more than growing into free room."""
-MAX_SWAY = 8
+MAX_NOISE = 8
 MAX_PAIRS_KEPT = 48
 PAIRS_PER_BLOCK = 32
 
@@ -45,31 +45,33 @@ class Menus(NamedTuple):
 class MenuAllocator:
     trial_members = 120
 
-    def __init__(self, room: Room) -> None:
-        t = self.tables = room.tables
-        self.room, self.floor = room, Floor(room)
-        self.relaxation = self.floor.relaxation
+    def __init__(self, constraints: Constraints) -> None:
+        t = self.tables = constraints.tables
+        self.constraints, self.lower_bound = constraints, LowerBound(constraints)
+        self.relaxation = self.lower_bound.relaxation
         self.held = held_compute(t)
         self.previous_option = np.array([_previous_option(stream) for stream in t.streams])
-        self.crowd = 1 + (room.eligible / room.eligible.sum(axis=1, keepdims=True)).sum(axis=0)
+        self.crowd = 1 + (
+            constraints.eligible / constraints.eligible.sum(axis=1, keepdims=True)
+        ).sum(axis=0)
         bulk = t.work * t.bits
         lightest = np.where(t.usable, bulk, np.inf).min(axis=1, keepdims=True)
         self.excess = np.maximum(1 - lightest / bulk, 0)
         """[N, O]: from 0 for a stream's lightest option towards 1 for far heavier ones."""
 
         # The options that look best at the pool's prices; fewer as the pool grows.
-        ranking = self.floor.cost.copy()
-        ranking[t.rows, room.option] = -np.inf
+        ranking = self.lower_bound.cost.copy()
+        ranking[t.rows, constraints.option] = -np.inf
         running = np.flatnonzero(self.previous_option != NOWHERE)
         ranking[running, self.previous_option[running]] = -np.inf
         width = int(np.clip(400 // len(t.rows), 4, 10))
         self.options = np.argsort(ranking, axis=1, kind="stable")[:, :width]
 
         self._all_menus: Menus | None = None
-        if room.eligible.size <= MAX_PAIRS_KEPT:
-            self._all_menus = self._menus(np.arange(room.eligible.size))
+        if constraints.eligible.size <= MAX_PAIRS_KEPT:
+            self._all_menus = self._menus(np.arange(constraints.eligible.size))
 
-    def allocate(self, groups: Groups) -> tuple[Choice, Floats]:
+    def allocate(self, groups: Groups) -> tuple[Placements, Floats]:
         t, rows, nodes = self.tables, groups.rows, groups.node[groups.group]
         pairs, menus = rows * len(t.speed) + nodes, self._all_menus
         if menus is None:
@@ -80,23 +82,25 @@ class MenuAllocator:
         np.divide(menus.compute[pairs], t.compute[nodes, None], out=use[1])
         worth = self.relaxation.age_cost * np.bincount(groups.group)
         point = pick_points(groups, menus.cost[pairs], use, worth, _shortlist)
-        options = np.column_stack([self.options, self.room.option])[rows, point // (RATES * SHARES)]
+        options = np.column_stack([self.options, self.constraints.option])[
+            rows, point // (RATES * SHARES)
+        ]
         pick = pairs, point
-        choice = Choice(
+        placements = Placements(
             nodes,
             options,
             menus.policy[pick].astype(np.intp),
             menus.bandwidth[pick],
             menus.compute[pick],
         )
-        return choice, groups.total(menus.cost[pick])
+        return placements, groups.total(menus.cost[pick])
 
     def _menus(self, pairs: Indices) -> Menus:
         """The menus of these (stream, node) pairs, each given as row · S + node."""
         blocks = []
         for start in range(0, len(pairs), PAIRS_PER_BLOCK):
             rows, nodes = np.divmod(pairs[start : start + PAIRS_PER_BLOCK], len(self.tables.speed))
-            lean = self.room.lean(rows, nodes)
+            lean = self.constraints.lean(rows, nodes)
             last = self._price(rows, lean.option, nodes, lean.bandwidth, lean.compute)
             rows, nodes = rows[:, None, None, None], nodes[:, None, None, None]
             options = self.options[rows[:, 0, 0, 0], :, None, None]
@@ -114,12 +118,13 @@ class MenuAllocator:
             np.minimum(t.bandwidth[nodes] / bits, (most - overhead) / work), 1e-30, None
         )
         top = np.minimum(alone, 1 / np.maximum(t.frame_seconds[rows], 1e-60))
-        pooled, even = self.floor.rate[rows, options], alone / self.crowd[nodes]
+        pooled, even = self.lower_bound.rate[rows, options], alone / self.crowd[nodes]
         high = np.minimum(top, 6 * np.maximum(pooled, even))
         low = np.minimum(np.minimum(pooled, even), high) / 6
         rate = high * (low / high) ** np.linspace(0, 1, RATES)[:, None] ** 1.3
         ceiling = np.minimum(most, compute_ceiling(t, rows, options, nodes))
         compute = np.minimum(t.round_up(overhead + work * rate * COMPUTE_MARGINS), ceiling)
+        compute = np.maximum(compute, t.min_compute[rows])
         held = np.where(t.previous_node[rows] == nodes, self.held[rows], 0)
         return rate * bits, np.concatenate([compute, held + 0 * rate], axis=3)
 
@@ -143,7 +148,7 @@ class MenuAllocator:
     def _churn(self, rows: Indices, options: Indices, nodes: Indices, compute: Floats) -> Floats:
         """What a change must gain. A new option is cheap unless it needs a new share too.
 
-        Noise in an accuracy sways the reward and the age that errors add, so a new option must also
+        Noise in an accuracy moves the reward and the age that errors add, so a new option must also
         gain a part of those. That part is capped, and a growing queue overcomes it in the end. It
         is all that an option of less work must gain, or spare CPU would never be let go.
         """
@@ -153,10 +158,10 @@ class MenuAllocator:
         staying, growth = t.previous_node[rows] == nodes, compute - self.held[rows]
         resized = running & ~(staying & (np.abs(growth) <= 1e-9 * compute))
         resize = unit * np.where(staying & (growth < 0), SHRINK_FACTOR, 1)
-        sway = t.problem.queue + t.age_price[rows] * t.error_run_seconds[rows, options]
+        noise = t.problem.queue + t.age_price[rows] * t.error_run_seconds[rows, options]
         lighter = t.work[rows, options] < t.work[rows, self.previous_option[rows]]
-        sway = switched * (unit * (resized | ~lighter) + np.minimum(sway, MAX_SWAY * unit))
-        return np.asarray(t.problem.resize_cost * (resized * (resize + sway) + sway / 4))
+        noise = switched * (unit * (resized | ~lighter) + np.minimum(noise, MAX_NOISE * unit))
+        return np.asarray(t.problem.resize_cost * (resized * (resize + noise) + noise / 4))
 
 
 def _shortlist(priced: Floats) -> Indices:

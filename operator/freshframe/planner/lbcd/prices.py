@@ -8,11 +8,11 @@ one pooled server.
 
 import numpy as np
 
-from freshframe.planner.admission import Room
-from freshframe.planner.allocation import Relaxation
-from freshframe.planner.balance import Footprints
-from freshframe.planner.tables import Tables
-from freshframe.planner.theorems import Floats, Indices, fcfs_stay
+from freshframe.planner.ages.theorems import Floats, Indices, fcfs_stay
+from freshframe.planner.lbcd.allocation import Relaxation
+from freshframe.planner.lbcd.balance import Footprints
+from freshframe.planner.problem.admission import Constraints
+from freshframe.planner.problem.tables import Tables
 
 MAX_KINDS = 8
 SHORTLIST = 8
@@ -65,15 +65,15 @@ class Modes:
         return np.concatenate([fcfs, self._lcfsp[:, rows]], axis=2)
 
 
-def relax(room: Room, modes: Modes) -> tuple[Relaxation, Floats]:
+def relax(constraints: Constraints, modes: Modes) -> tuple[Relaxation, Floats]:
     """The relaxation, and the [2, K] square roots of the prices at which it was found."""
-    t = room.tables
-    is_open = room.is_open
+    t = constraints.tables
+    is_open = constraints.is_open
     capacity = np.array([t.bandwidth, t.compute * t.speed]) * is_open
     kind = _kinds(capacity, np.flatnonzero(is_open))
     pooled = np.array([np.bincount(kind, amounts) for amounts in capacity])
     kinds = range(pooled.shape[1])
-    barred = np.where([room.eligible[:, kind == k].any(axis=1) for k in kinds], 0, np.inf).T
+    barred = np.where([constraints.eligible[:, kind == k].any(axis=1) for k in kinds], 0, np.inf).T
 
     roots = np.repeat(_pooled_roots(modes, pooled.sum(axis=1, keepdims=True)), len(kinds), axis=1)
     best: tuple[Relaxation, Floats] | None = None

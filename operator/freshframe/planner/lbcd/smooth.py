@@ -2,22 +2,22 @@
 
 import numpy as np
 
-from freshframe.planner.admission import Room
-from freshframe.planner.allocation import Groups
-from freshframe.planner.prices import Modes, fcfs_load, relax
-from freshframe.planner.tables import FCFS, Choice
-from freshframe.planner.theorems import Floats, Indices, fcfs_stay
+from freshframe.planner.ages.theorems import Floats, Indices, fcfs_stay
+from freshframe.planner.lbcd.allocation import Groups
+from freshframe.planner.lbcd.prices import Modes, fcfs_load, relax
+from freshframe.planner.problem.admission import Constraints
+from freshframe.planner.problem.tables import FCFS, Placements
 
 
 class SmoothAllocator:
     trial_members = 800
 
-    def __init__(self, room: Room) -> None:
-        self.tables = room.tables
-        self.modes = Modes(room.tables)
-        self.relaxation, self._kind_roots = relax(room, self.modes)
+    def __init__(self, constraints: Constraints) -> None:
+        self.tables = constraints.tables
+        self.modes = Modes(constraints.tables)
+        self.relaxation, self._kind_roots = relax(constraints, self.modes)
 
-    def allocate(self, groups: Groups) -> tuple[Choice, Floats]:
+    def allocate(self, groups: Groups) -> tuple[Placements, Floats]:
         """Alternate between the members' modes and their shares while the modes change."""
         footprints = self.relaxation.footprints
         capacity = footprints.capacity[:, groups.node]
@@ -41,7 +41,9 @@ class SmoothAllocator:
             shares = np.where(better[groups.group], trial_shares, shares)
         nodes = groups.node[groups.group]
         policy, option = np.divmod(mode, self.tables.bits.shape[1])
-        return Choice(nodes, option, policy, shares[0], shares[1] / self.tables.speed[nodes]), cost
+        return Placements(
+            nodes, option, policy, shares[0], shares[1] / self.tables.speed[nodes]
+        ), cost
 
     def _share(
         self, groups: Groups, mode: Indices, capacity: Floats, roots: Floats

@@ -8,10 +8,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from freshframe.planner.admission import SLACK
-from freshframe.planner.allocation import Groups
-from freshframe.planner.floor import PriceSearch
-from freshframe.planner.theorems import Floats, Indices
+from freshframe.planner.ages.theorems import Floats, Indices
+from freshframe.planner.lbcd.allocation import Groups
+from freshframe.planner.lbcd.bound import PriceSearch
+from freshframe.planner.problem.admission import SLACK
 
 BEAM = 32
 PRICE_ROUNDS = 14
@@ -53,8 +53,8 @@ def pick_points(
 
     points = np.column_stack([best, shortlist(priced(search.prices))])
     pick = members[:, None], points
-    choice = _beam_search(groups, cost[pick], use[:, *pick], search.prices, worth)
-    return np.asarray(points[members, choice])
+    placements = _beam_search(groups, cost[pick], use[:, *pick], search.prices, worth)
+    return np.asarray(points[members, placements])
 
 
 def _beam_search(
@@ -84,7 +84,7 @@ def _beam_search(
         state_cost[live], state_use[:, live] = costs[pick], uses[:, *pick]
         trail.append((live, member, kept))
 
-    choice, state = np.zeros(len(cost), dtype=np.intp), np.zeros(len(sizes), dtype=np.intp)
+    placements, state = np.zeros(len(cost), dtype=np.intp), np.zeros(len(sizes), dtype=np.intp)
     for live, member, kept in reversed(trail):
-        state[live], choice[member] = np.divmod(kept[np.arange(len(live)), state[live]], width)
-    return choice
+        state[live], placements[member] = np.divmod(kept[np.arange(len(live)), state[live]], width)
+    return placements

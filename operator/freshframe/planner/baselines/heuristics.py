@@ -5,16 +5,16 @@ The first two follow the paper's description of them, not their authors' systems
 
 import numpy as np
 
-from freshframe.planner.admission import Room
-from freshframe.planner.first_fit import Setting, nearest_policy
+from freshframe.planner.ages.theorems import Floats, Indices, Mask, lcfsp_threshold
+from freshframe.planner.baselines.first_fit import Settings, nearest_policy
 from freshframe.planner.problem import Stream
-from freshframe.planner.tables import FCFS, LCFSP, NOWHERE, ON_DEMAND, Choice, Tables
-from freshframe.planner.theorems import Floats, Indices, Mask, lcfsp_threshold
+from freshframe.planner.problem.admission import Constraints
+from freshframe.planner.problem.tables import FCFS, LCFSP, NOWHERE, ON_DEMAND, Placements, Tables
 
 JCAB_LATENCY_SECONDS = 0.5
 
 
-def dos(t: Tables, rows: Indices, bandwidth: float, compute: float) -> Setting:
+def dos(t: Tables, rows: Indices, bandwidth: float, compute: float) -> Settings:
     """Maximise accuracy minus latency, alternating between the options and the shares."""
     shares = np.full((2, len(rows)), 1 / len(rows))
     seconds = np.array([t.bits[rows] / bandwidth, t.work[rows] / compute])
@@ -29,7 +29,7 @@ def dos(t: Tables, rows: Indices, bandwidth: float, compute: float) -> Setting:
     return _with_policies(t, rows, option, shares[0] * bandwidth, shares[1] * compute)
 
 
-def jcab(t: Tables, rows: Indices, bandwidth: float, compute: float) -> Setting:
+def jcab(t: Tables, rows: Indices, bandwidth: float, compute: float) -> Settings:
     """Maximise accuracy within a latency limit, with shares in proportion to bits and work.
 
     Such shares give all streams of a node one latency, the sum of what each would take alone. So
@@ -58,26 +58,29 @@ def jcab(t: Tables, rows: Indices, bandwidth: float, compute: float) -> Setting:
     )
 
 
-def static(room: Room, admitted: Indices) -> Choice:
+def static(constraints: Constraints, admitted: Indices) -> Placements:
     """A fixed option, streams dealt out by the nodes' compute, an even split, newest frame only."""
-    t = room.tables
-    nodes = np.where(admitted == room.home(), admitted, NOWHERE)
-    free, counts = room.free(nodes), np.bincount(nodes[nodes != NOWHERE], minlength=len(t.speed))
+    t = constraints.tables
+    nodes = np.where(admitted == constraints.home(), admitted, NOWHERE)
+    free, counts = (
+        constraints.free(nodes),
+        np.bincount(nodes[nodes != NOWHERE], minlength=len(t.speed)),
+    )
     for row in np.flatnonzero(nodes == NOWHERE).tolist():
-        fits = room.fits(row, free)
+        fits = constraints.fits(row, free)
         if not fits.any():
             nodes = admitted
             break
         node = nodes[row] = np.where(fits, t.compute * t.speed / (counts + 1), -1).argmax()
         counts[node] += 1
-        free[node] -= room.need(row, node)
+        free[node] -= constraints.need(row, node)
     counts = np.bincount(nodes)[nodes]
     option = np.array(
         [_fixed_option(stream, t.usable[row]) for row, stream in enumerate(t.streams)]
     )
     pushed = np.where(t.policies[:, LCFSP], LCFSP, FCFS)
     policy = np.where(t.policies[:, ON_DEMAND], ON_DEMAND, pushed)
-    return Choice(nodes, option, policy, t.bandwidth[nodes] / counts, t.compute[nodes] / counts)
+    return Placements(nodes, option, policy, t.bandwidth[nodes] / counts, t.compute[nodes] / counts)
 
 
 def _fixed_option(stream: Stream, usable: Mask) -> int:
@@ -91,7 +94,7 @@ def _fixed_option(stream: Stream, usable: Mask) -> int:
 
 def _with_policies(
     t: Tables, rows: Indices, option: Indices, bandwidth: Floats, compute: Floats
-) -> Setting:
+) -> Settings:
     """Complete a setting with the policy that Theorem 3 prefers."""
     load = bandwidth / t.bits[rows, option] * t.work[rows, option] / compute
     preempt = t.accuracy[rows, option] >= lcfsp_threshold(load)

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from freshframe.planner.ages import predict_ages
-from freshframe.planner.pipeline import MIN_ACCURACY, MIN_VARIATION, Pipeline
+from freshframe.planner.ages.models import predict_ages
+from freshframe.planner.ages.pipeline import MIN_ACCURACY, MIN_VARIATION, Pipeline
+from freshframe.planner.ages.theorems import Floats, Indices, Mask
 from freshframe.planner.problem import Policy, Problem, Stream
-from freshframe.planner.theorems import Floats, Indices, Mask
 
 POLICIES = tuple(Policy)
 FCFS, LCFSP, ON_DEMAND = range(3)
@@ -20,7 +20,7 @@ NOWHERE = -1
 _OPTION_FIELDS = attrgetter("accuracy", "bits", "work", "variation", "error_run_seconds")
 
 
-class Choice(NamedTuple):
+class Placements(NamedTuple):
     """How each of some streams runs, as parallel arrays. `policy` indexes `POLICIES`."""
 
     node: Indices
@@ -68,6 +68,8 @@ class Tables:
         self.fixed_delay_seconds = _column(stream.fixed_delay_seconds for stream in streams)
         self.overhead = _column(stream.compute_overhead for stream in streams)
         self.max_compute = self.round_down(_column(map(_max_compute, streams)))
+        least = self.round_up(_column(stream.min_compute for stream in streams))
+        self.min_compute: Floats = np.minimum(least, self.max_compute)
         self.memory = _column(stream.memory for stream in streams)
 
         index = {node.name: i for i, node in enumerate(nodes)}
@@ -90,6 +92,7 @@ class Tables:
             self.grain
             or self.frame_seconds.any()
             or self.overhead.any()
+            or self.min_compute.any()
             or self.error_run_seconds.any()
             or self.policies[:, ON_DEMAND].any()
             or np.isfinite(self.max_compute).any()
@@ -115,15 +118,15 @@ class Tables:
             self.quota_seconds[nodes],
         )
 
-    def ages(self, choice: Choice) -> tuple[Floats, Floats]:
+    def ages(self, placements: Placements) -> tuple[Floats, Floats]:
         """Every stream's AoPI and time between results."""
         ages = np.empty((2, len(self.rows)))
         for index, policy in enumerate(POLICIES):
-            rows = np.flatnonzero(choice.policy == index)
+            rows = np.flatnonzero(placements.policy == index)
             if len(rows):
-                pipeline = self.pipeline(rows, choice.option[rows], choice.node[rows])
+                pipeline = self.pipeline(rows, placements.option[rows], placements.node[rows])
                 ages[:, rows] = predict_ages(
-                    policy, pipeline, choice.bandwidth[rows], choice.compute[rows]
+                    policy, pipeline, placements.bandwidth[rows], placements.compute[rows]
                 )
         return ages[0], ages[1]
 

@@ -9,16 +9,16 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from freshframe.planner.first_fit import Setting, nearest_policy
-from freshframe.planner.tables import FCFS, LCFSP, Tables
-from freshframe.planner.theorems import Floats, Indices, Mask, fcfs_age, lcfsp_age
+from freshframe.planner.ages.theorems import Floats, Indices, Mask, fcfs_age, lcfsp_age
+from freshframe.planner.baselines.first_fit import Settings, nearest_policy
+from freshframe.planner.problem.tables import FCFS, LCFSP, Tables
 
 MAX_ITERATIONS = 10
 """The paper's M, for which it gives no value."""
 MIN_GAIN = 1e-4
 
 
-def descend(t: Tables, rows: Indices, bandwidth: float, compute: float) -> Setting:
+def descend(t: Tables, rows: Indices, bandwidth: float, compute: float) -> Settings:
     """From an even split: configurations, then bandwidth, then compute, and again."""
     members, price = np.arange(len(rows)), t.age_price[rows]
     links, cores = np.full((2, len(rows)), 1 / len(rows))  # as fractions of the server

@@ -1,0 +1,1 @@
+"""Our solver for one slot's problem, the paper's P2."""
