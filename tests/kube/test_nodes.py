@@ -3,17 +3,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from freshframe.kube.nodes import measure_capacity
-from freshframe.kube.pods import Room, Tenant, read_pod
+from freshframe.kube.pods import AnyPod, Resources, read_pod
 from freshframe.resources.pods import Toleration
 from tests.kube.objects import children, machine, running, worker
 
 
 def test_workers_get_what_others_agents_and_the_headroom_leave():
     gate, new = children(), children("new")
-    tenants = [Tenant("a", Room(205, 0, 1)), read_pod(running(gate.agent("1")))]
-    tenants.append(read_pod(worker(gate, 400)))
-    machines = [machine(), machine("off", ready="Unknown"), machine("shut", unschedulable=True)]
-    capacity = measure_capacity(machines, tenants, [gate, new], [new], headroom_millis=100)
+    all_pods = [AnyPod("a", Resources(205, 0, 1)), read_pod(running(gate.agent("1")))]
+    all_pods.append(read_pod(worker(gate, 400)))
+    kube_nodes = [machine(), machine("off", ready="Unknown"), machine("shut", unschedulable=True)]
+    capacity = measure_capacity(kube_nodes, all_pods, [gate, new], [new], headroom_millis=100)
     (node,) = capacity.nodes
     assert (node.name, node.cpu_millis, node.worker_slots) == ("a", 590, 6)
     assert capacity.unrequested_millis == {"a": 295}
@@ -34,10 +34,10 @@ def test_one_greedy_stream_takes_no_room_from_the_rest():
 
 @given(cpu=st.integers(0, 1500), wanted=st.integers(1, 20))
 def test_admitted_streams_keep_their_slots_once_their_agents_run(cpu, wanted):
-    machines, streams = [machine(cpu=f"{cpu}m")], [children(f"s{n}") for n in range(wanted)]
-    (before,) = measure_capacity(machines, [], streams, streams, 100).nodes
+    kube_nodes, streams = [machine(cpu=f"{cpu}m")], [children(f"s{n}") for n in range(wanted)]
+    (before,) = measure_capacity(kube_nodes, [], streams, streams, 100).nodes
     agents = [read_pod(running(each.agent("1"))) for each in streams[: before.worker_slots]]
-    (after,) = measure_capacity(machines, agents, streams, [], 100).nodes
+    (after,) = measure_capacity(kube_nodes, agents, streams, [], 100).nodes
     assert after.worker_slots == before.worker_slots
     assert after.cpu_millis >= 50 * len(agents)
 

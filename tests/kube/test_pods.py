@@ -3,7 +3,7 @@ import pytest
 from freshframe.kube import labels
 from freshframe.kube.children import Cpu
 from freshframe.kube.crashes import Crashes
-from freshframe.kube.pods import Pod, Room, read_pod
+from freshframe.kube.pods import Pod, Resources, read_pod
 from tests.kube.objects import children, worker
 
 BACKING_OFF = {
@@ -24,10 +24,10 @@ def test_a_strangers_pod_counts_as_the_scheduler_counts_it():
     }
     pod = {"metadata": {}, "spec": spec}
     assert not isinstance(read_pod(pod), Pod)
-    assert read_pod(pod).holds == Room(360, 1024, 1)
+    assert read_pod(pod).holds == Resources(360, 1024, 1)
     spec["initContainers"].append(container("migrate", "1"))
     assert read_pod(pod).holds.cpu_millis == 1110
-    assert read_pod(pod | {"status": {"phase": "Succeeded"}}).holds == Room()
+    assert read_pod(pod | {"status": {"phase": "Succeeded"}}).holds == Resources()
 
 
 def test_a_shrinking_worker_holds_its_cpu_until_the_kubelet_has_freed_it():

@@ -1,5 +1,5 @@
 from freshframe.kube.snapshot import Invalid, read_resource
-from freshframe.kube.statuses import news_of
+from freshframe.kube.statuses import events_of
 from freshframe.resources import VideoStream, VideoStreamStatus
 
 
@@ -15,7 +15,7 @@ def status(node="a", cpu="100m", **reasons):
 
 
 def told(old, new):
-    return [(news.reason, news.warning) for news in news_of(old, new)]
+    return [(news.reason, news.warning) for news in events_of(old, new)]
 
 
 def test_a_fault_and_its_end_are_each_told_once():

@@ -1,13 +1,13 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from freshframe.control.runtime import Order, Placement, Stream, Worker
+from freshframe.control.runtime import Order, Stream, Worker
 from freshframe.kube import labels
 from freshframe.kube.children import Cpu
 from freshframe.kube.nodes import measure_capacity
 from freshframe.kube.pods import amount, read_pod
 from freshframe.kube.snapshot import read_service
-from freshframe.kube.writes import Holdings, Pass
+from freshframe.kube.writes import Owned, Pass
 from freshframe_inference.protocol import Setting
 from tests.kube.objects import children, machine, running, worker
 
@@ -20,24 +20,24 @@ def settled(name="gate", millis=100, **options):
     pod["metadata"]["annotations"][labels.INGRESS_BANDWIDTH] = "2M"
     pods = [read_pod(pod), read_pod(running(built.agent("1"), "elsewhere"))]
     service = read_service(built.service(pods[0].name))
-    return Holdings(built, service, pods, frozenset(pod.name for pod in pods))
+    return Owned(built, service, pods, frozenset(pod.name for pod in pods))
 
 
-def order(holdings, millis=100, bandwidth_bps=2_000_000, node="a", **fields):
+def order(owned, millis=100, bandwidth_bps=2_000_000, node="a", **fields):
     setting = Setting(
         model="m", resolution=64, policy="FCFS", cpu_millis=millis, bandwidth_bps=bandwidth_bps
     )
-    target = Worker(holdings.pods[0].name, "a", None) if holdings.pods else None
+    target = Worker(owned.pods[0].name, "a", None) if owned.pods else None
     fields = {"target": target, "serving": target, "warm": bool(target)} | fields
-    return Order(Stream(holdings.children.stream), None, Placement(node, setting), **fields)
+    return Order(Stream(owned.children.stream), node, setting, **fields)
 
 
 def writes(*pairs):
     """Of one pass, on two nodes of 1000m."""
-    pods = [pod for holdings, _ in pairs for pod in holdings.pods]
+    pods = [pod for owned, _ in pairs for pod in owned.pods]
     capacity = measure_capacity([machine("a"), machine("b")], pods, [], [], 0)
     this_pass = Pass([each for _, each in pairs], capacity, lambda: "2")
-    return [write for holdings, each in pairs for write in this_pass.writes(each, holdings)]
+    return [write for owned, each in pairs for write in this_pass.writes(each, owned)]
 
 
 def calls(*pairs):
@@ -50,13 +50,13 @@ def cpu_of(write):
 
 
 def test_a_steady_plan_writes_nothing():
-    holdings = settled()
-    assert calls((holdings, order(holdings, millis=104))) == []
+    owned = settled()
+    assert calls((owned, order(owned, millis=104))) == []
 
 
 def test_a_new_stream_gets_its_address_before_its_pods_and_cpu_to_start_with():
-    holdings = Holdings(children(), None, [], frozenset())
-    pair = holdings, order(holdings, 50)
+    owned = Owned(children(), None, [], frozenset())
+    pair = owned, order(owned, 50)
     assert calls(pair) == ["POST secrets", "POST services", "POST pods", "POST pods"]
     assert [write.vital for write in writes(pair)] == [True, True, False, False]
     start = writes(pair)[-1]
@@ -64,23 +64,23 @@ def test_a_new_stream_gets_its_address_before_its_pods_and_cpu_to_start_with():
 
 
 def test_new_shares_are_patched_in_place():
-    holdings = settled()
-    resize, annotate = writes((holdings, order(holdings, 300, bandwidth_bps=1)))
+    owned = settled()
+    resize, annotate = writes((owned, order(owned, 300, bandwidth_bps=1)))
     assert resize.path.endswith("/gate-worker-1/resize")
     assert cpu_of(resize) == Cpu(300, 300)
     assert annotate.body["metadata"]["annotations"][labels.INGRESS_BANDWIDTH] == "1k"
 
 
 def test_the_service_is_led_away_before_the_old_worker_is_deleted():
-    holdings, new = settled(), Worker("gate-worker-2", "b", None)
-    moved = order(holdings, node="b", target=new, serving=new, retire=(TARGET,))
-    assert calls((holdings, moved))[:2] == ["PATCH services/gate", "DELETE pods/gate-worker-1"]
+    owned, new = settled(), Worker("gate-worker-2", "b", None)
+    moved = order(owned, node="b", target=new, serving=new, retire=(TARGET,))
+    assert calls((owned, moved))[:2] == ["PATCH services/gate", "DELETE pods/gate-worker-1"]
 
 
 def test_a_waiting_stream_has_no_pods():
-    holdings = settled()
-    waiting = Order(Stream(holdings.children.stream), None, placement=None)
-    assert calls((holdings, waiting)) == ["DELETE pods/gate-worker-1", "DELETE pods/gate-agent-1"]
+    owned = settled()
+    waiting = Order(Stream(owned.children.stream))
+    assert calls((owned, waiting)) == ["DELETE pods/gate-worker-1", "DELETE pods/gate-agent-1"]
 
 
 def test_a_plan_that_no_longer_fits_keeps_its_limits_and_yields_its_requests():
@@ -109,9 +109,9 @@ def test_on_a_full_node_no_resize_asks_for_cpu_that_is_still_held(before, after)
 
 
 def test_a_share_is_applied_only_once_the_kubelet_says_so():
-    def reason(holdings):
+    def reason(owned):
         this_pass = Pass([], measure_capacity([], [], [], [], 0), str)
-        return this_pass.goal(order(holdings).placement).progress(holdings).reason
+        return this_pass.goal(order(owned)).progress(owned).reason
 
     assert reason(settled()) == "Applied"
     assert reason(settled(in_force=Cpu(100, 1000))) == "Resizing"

@@ -4,8 +4,7 @@ from collections.abc import Mapping
 from datetime import UTC, datetime
 from typing import Literal
 
-from freshframe.control.slots import PoolSlots
-from freshframe.control.track import Track
+from freshframe.control.state import PoolState, StreamState
 from freshframe.resources import Condition, EdgePool, VideoStream
 from freshframe_inference.protocol import State
 
@@ -25,26 +24,26 @@ def _bad(reason: str, message: str) -> State:
     return State(ok=False, reason=reason, message=message)
 
 
-def stream_aspects(track: Track, slots: PoolSlots | None) -> Aspects:
-    placement, report = track.placement, track.report
-    scheduled = _good("Scheduled", f"on node {placement.node}") if placement else track.refusal
-    source = _source(track)
+def stream_aspects(state: StreamState, pool: PoolState | None) -> Aspects:
+    placement, report = state.placement, state.report
+    scheduled = _good("Scheduled", f"on node {placement.node}") if placement else state.refusal
+    source = _source(state)
     aspects = {
-        "Ready": _ready(track, source) if placement else scheduled,
+        "Ready": _ready(state, source) if placement else scheduled,
         "SourceConnected": source,
         "Scheduled": scheduled,
-        "ResourcesApplied": track.stream.resources if placement else None,
-        "AccuracyMet": _stream_accuracy(track, slots) if slots else None,
+        "ResourcesApplied": state.stream.resources if placement else None,
+        "AccuracyMet": _stream_accuracy(state, pool) if pool else None,
     }
-    if track.resource.spec.sinks:
+    if state.resource.spec.sinks:
         aspects["SinksDelivering"] = _sinks(report.sinks) if report and report.sinks else None
     return aspects
 
 
-def pool_aspects(slots: PoolSlots) -> Aspects:
+def pool_aspects(pool: PoolState) -> Aspects:
     no_nodes = _bad("NoNodes", "no ready, schedulable node belongs to this pool")
-    planning = _good("Planning") if slots.problem.nodes else no_nodes
-    return {"Ready": slots.failure or planning, "AccuracyMet": _pool_accuracy(slots)}
+    planning = _good("Planning") if pool.problem.nodes else no_nodes
+    return {"Ready": pool.failure or planning, "AccuracyMet": _pool_accuracy(pool)}
 
 
 def conditions_of(resource: VideoStream | EdgePool, aspects: Aspects) -> tuple[Condition, ...]:
@@ -68,30 +67,30 @@ def conditions_of(resource: VideoStream | EdgePool, aspects: Aspects) -> tuple[C
     return tuple(conditions)
 
 
-def _source(track: Track) -> State | None:
-    report = track.report
+def _source(state: StreamState) -> State | None:
+    report = state.report
     if report and report.agent_connected:
         return report.source
-    if track.stream.agent_fault:
-        return track.stream.agent_fault
+    if state.stream.agent_fault:
+        return state.stream.agent_fault
     if report and report.setting:
         return _bad("AgentNotConnected", "no agent is connected to the worker")
     return None
 
 
-def _ready(track: Track, source: State | None) -> State:
-    worker, report, resources = track.serving, track.report, track.stream.resources
+def _ready(state: StreamState, source: State | None) -> State:
+    worker, report, resources = state.serving, state.report, state.stream.resources
     if report is None:
         if worker and worker.fault:
             return worker.fault
-        if worker and track.contacts[worker.name].heard_at is not None:
+        if worker and state.contact(worker).heard_at is not None:
             return _bad("WorkerUnreachable", f"worker {worker.name} does not answer")
         if resources and not resources.ok and not worker:
             return resources
         return _bad("Starting", "the worker is starting")
     if not report.models.ok:
         return report.models
-    stale_seconds = max(_STALE_SECONDS, 5 * (track.predicted_aopi_seconds or 0))
+    stale_seconds = max(_STALE_SECONDS, 5 * (state.decision.predicted_aopi_seconds or 0))
     fresh = report.age_seconds is not None and report.age_seconds < stale_seconds
     # Frames may also be posted, with no agent at all.
     if source and not source.ok and (report.agent_connected or not fresh):
@@ -108,27 +107,29 @@ def _sinks(states: Mapping[str, State]) -> State:
     return _good("Delivering")
 
 
-def _stream_accuracy(track: Track, slots: PoolSlots) -> State | None:
-    accuracy = track.measured.accuracy if track.measured else None
+def _stream_accuracy(state: StreamState, pool: PoolState) -> State | None:
+    accuracy = (
+        state.telemetry.measured.accuracy if state.telemetry.measured and state.placement else None
+    )
     if accuracy is None:
         return None
-    own_floor = track.resource.spec.min_accuracy_percent
-    floor = slots.floor if own_floor is None else own_floor / 100
+    own_floor = state.resource.spec.min_accuracy_percent
+    floor = pool.floor if own_floor is None else own_floor / 100
     message = f"{accuracy:.0%} against a floor of {floor:.0%} ({_AGAINST_REFERENCE})"
     if accuracy >= floor:
         return _good("AboveFloor", message)
-    if own_floor is None and (pool := _pool_accuracy(slots)) and pool.ok:
+    if own_floor is None and (overall := _pool_accuracy(pool)) and overall.ok:
         return _good("PoolAboveFloor", f"{message}; the floor is on the pool's mean, which is met")
     return _bad("BelowFloor", message)
 
 
-def _pool_accuracy(slots: PoolSlots) -> State | None:
-    accuracy = slots.long_term_accuracy
+def _pool_accuracy(pool: PoolState) -> State | None:
+    accuracy = pool.queue.long_term_accuracy
     if accuracy is None:
         return None
-    message = f"{accuracy:.0%} against a floor of {slots.floor:.0%} ({_AGAINST_REFERENCE})"
-    if accuracy >= slots.floor - _ACCURACY_TOLERANCE:
+    message = f"{accuracy:.0%} against a floor of {pool.floor:.0%} ({_AGAINST_REFERENCE})"
+    if accuracy >= pool.floor - _ACCURACY_TOLERANCE:
         return _good("AboveFloor", message)
-    if slots.reach and not slots.reach.reachable:
+    if pool.queue.range and not pool.queue.range.reachable:
         return _bad("FloorUnreachable", f"{message}; no plan reaches it")
     return _bad("BelowFloor", message)

@@ -1,19 +1,19 @@
-"""From nodes, specs and what workers have learned, to the planner's problem."""
+"""Between what workers measure and the planner's terms: reports to a problem, and back."""
 
-import math
 import statistics
-from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from freshframe import planner
+from freshframe.control.nodes import allowed_nodes
 from freshframe.control.runtime import Node
-from freshframe.control.track import Track
+from freshframe.control.speeds import Cost
+from freshframe.control.state import PoolState, StreamState
 from freshframe.planner.problem import MAX_OPTIONS
-from freshframe.resources import EdgePool
 from freshframe.resources.pods import DEFAULT_WORKER_MEMORY
-from freshframe.resources.units import parse_quantity
-from freshframe_inference.protocol import FIRM_PROBE_SHARE, PROBE_SHARE
+from freshframe.resources.stream_status import AssignmentStatus, Measured
+from freshframe.resources.units import format_bandwidth, parse_quantity
+from freshframe_inference.protocol import FIRM_PROBE_SHARE, PROBE_SHARE, Setting, Totals
 
 CPU_GRAIN_CORES = 0.01
 _HEADROOM = 1.5
@@ -29,7 +29,7 @@ _GUESSED_RESOLUTION = 256
 _GUESSED_CPU_SECONDS = 0.01
 _GUESSED_BITS = 100_000
 _IDLE_FRAME_RATE = 1.0
-_SAME_SPEED = 1.25
+_BANDWIDTH_GRAIN_BPS = 1000
 
 
 @dataclass(frozen=True)
@@ -40,22 +40,12 @@ class Method:
     static_resolution: int | None = None
 
 
-def nodes_by_pool(pools: Iterable[EdgePool], nodes: Iterable[Node]) -> dict[str, list[Node]]:
-    """A node serves one pool, or two plans would hand out the same CPU."""
-    ranked = sorted(pools, key=lambda pool: (-len(pool.spec.node_selector), pool.name))
-    members: dict[str, list[Node]] = {pool.name: [] for pool in ranked}
-    for node in nodes:
-        if pool := next((p for p in ranked if _selects(p.spec.node_selector, node)), None):
-            members[pool.name].append(node)
-    return members
-
-
 def problem_of(
-    pool: EdgePool, nodes: Sequence[Node], tracks: Sequence[Track], method: Method
+    pool: PoolState, nodes: Sequence[Node], streams: Sequence[StreamState], method: Method
 ) -> planner.Problem:
-    speeds = node_speeds(tracks)
+    spec, speeds = pool.resource.spec, pool.speeds.by_node
     return planner.Problem(
-        v=pool.spec.freshness_weight,
+        v=spec.freshness_weight,
         compute_grain=CPU_GRAIN_CORES,
         headroom=_HEADROOM,
         bandwidth_headroom=_BANDWIDTH_HEADROOM,
@@ -63,7 +53,7 @@ def problem_of(
         nodes=tuple(
             planner.Node(
                 name=node.name,
-                bandwidth=node.bandwidth_bps or parse_quantity(pool.spec.node_bandwidth),
+                bandwidth=node.bandwidth_bps or parse_quantity(spec.node_bandwidth),
                 compute=max(node.cpu_millis, 0) / 1000,
                 speed=speeds.get(node.name, 1),
                 memory=node.memory_bytes and max(node.memory_bytes, 0),
@@ -72,34 +62,103 @@ def problem_of(
             )
             for node in nodes
         ),
-        streams=tuple(_stream(track, pool, nodes, speeds, method) for track in tracks),
+        streams=tuple(_stream(state, pool, nodes, speeds, method) for state in streams),
     )
 
 
-def node_speeds(tracks: Iterable[Track]) -> dict[str, float]:
-    """Each node's speed against the others', from the same work measured on several."""
-    costs: dict[object, list[tuple[str, float]]] = defaultdict(list)
-    for track in tracks:
-        info = track.report.source_info if track.report else None
-        if info and track.profile and track.profile_node:
+def costs_of(streams: Iterable[StreamState]) -> Iterator[Cost]:
+    """What like work has cost on each node, from which their speeds follow."""
+    for state in streams:
+        report, known = state.report, state.telemetry
+        if report and (info := report.source_info) and known.profile and known.profile_node:
             shape = round(info.width / max(info.height, 1), 1)
-            for option in track.profile.options:
-                work = (option.model, option.resolution, shape)
-                costs[work].append((track.profile_node, max(option.cpu_seconds, 1e-6)))
-    ratios: dict[str, list[float]] = defaultdict(list)
-    for measured in costs.values():
-        if len({node for node, _ in measured}) > 1:
-            typical = statistics.geometric_mean(seconds for _, seconds in measured)
-            for node, seconds in measured:
-                ratios[node].append(typical / seconds)
-    speeds = {node: statistics.median(values) for node, values in ratios.items()}
-    return {
-        n: _within(s, 0.01, 100) for n, s in speeds.items() if abs(math.log(s, _SAME_SPEED)) > 1
-    }
+            for option in known.profile.options:
+                work = option.model, option.resolution, shape
+                yield work, known.profile_node, option.cpu_seconds
 
 
-def _selects(selector: Mapping[str, str] | None, node: Node) -> bool:
-    return (selector or {}).items() <= node.labels.items()
+def setting_of(placement: planner.Placement) -> Setting:
+    """A placement as its worker is told of it."""
+    grains = max(int(placement.bandwidth + 0.5) // _BANDWIDTH_GRAIN_BPS, 1)
+    return Setting(
+        model=placement.model,
+        resolution=placement.resolution,
+        policy=placement.policy,
+        cpu_millis=max(round(placement.compute * 1000), 1),
+        bandwidth_bps=grains * _BANDWIDTH_GRAIN_BPS,
+    )
+
+
+def assignment_status(state: StreamState) -> AssignmentStatus | None:
+    """A placement as the status shows it."""
+    if (placement := state.placement) is None:
+        return None
+    assignment = state.decision.assignment
+    setting = assignment.setting if assignment else setting_of(placement)
+    return AssignmentStatus(
+        node=placement.node,
+        model=setting.model,
+        resolution=setting.resolution,
+        policy=setting.policy,
+        cpu=f"{setting.cpu_millis}m",
+        bandwidth=format_bandwidth(setting.bandwidth_bps),
+        predicted_aopi_seconds=state.decision.predicted_aopi_seconds,
+    )
+
+
+def placement_of(given: AssignmentStatus) -> planner.Placement:
+    """The placement that an earlier controller left in a status."""
+    return planner.Placement(
+        node=given.node,
+        model=given.model,
+        resolution=given.resolution,
+        policy=given.policy,
+        bandwidth=parse_quantity(given.bandwidth),
+        compute=parse_quantity(given.cpu),
+    )
+
+
+def slot_accuracy(streams: Iterable[tuple[StreamState, Totals]]) -> float | None:
+    """The mean accuracy of a slot that has ended, which the virtual queue is fed."""
+    accuracies = []
+    for state, totals in streams:
+        measured = state.telemetry.measured
+        if totals.audits:
+            accuracies.append(totals.audits_correct / totals.audits)
+        elif totals.results and measured and measured.accuracy is not None:
+            accuracies.append(measured.accuracy)
+    return statistics.fmean(accuracies) if accuracies else None
+
+
+def measure(state: StreamState, totals: Totals) -> Measured | None:
+    report = state.report
+    if state.placement is None or totals.seconds <= 0:
+        return None
+    fps = totals.results / totals.seconds
+    accuracy = report.accuracy if report else None
+    age = totals.age_integral / totals.aged_seconds if totals.aged_seconds > 0 else None
+    setting = (report and report.setting) or state.placement
+    known = [
+        option
+        for option in (state.telemetry.profile.options if state.telemetry.profile else ())
+        if (option.model, option.resolution) == (setting.model, setting.resolution)
+    ]
+    aopi = age
+    if age is not None and fps and known:
+        # Recent audits alone are too few: one failure in them would double the figure.
+        steady = known[0].accuracy if accuracy is None else (known[0].accuracy + accuracy) / 2
+        run_seconds = known[0].error_run_seconds
+        aopi = age + planner.error_age(min(max(steady, 0.01), 1), 1 / fps, max(run_seconds, 0))
+    return Measured(
+        upload_fps=round(totals.frames / totals.seconds, 1),
+        fps=round(fps, 1),
+        cpu_millis=round(1000 * totals.cpu_seconds / totals.seconds),
+        bandwidth_bps=round(8 * totals.bytes / totals.seconds),
+        accuracy=None if accuracy is None else round(accuracy, 2),
+        age_seconds=None if age is None else round(age, 3),
+        aopi_seconds=None if aopi is None else round(aopi, 3),
+        drops={reason: count for reason, count in totals.drops.items() if count},
+    )
 
 
 def _within(value: float, least: float, most: float) -> float:
@@ -108,40 +167,43 @@ def _within(value: float, least: float, most: float) -> float:
 
 
 def _stream(
-    track: Track, pool: EdgePool, nodes: Sequence[Node], speeds: Mapping[str, float], method: Method
+    state: StreamState,
+    pool: PoolState,
+    nodes: Sequence[Node],
+    speeds: Mapping[str, float],
+    method: Method,
 ) -> planner.Stream:
-    spec, allowed = track.resource.spec, track.stream.allowed_nodes
-    pod = spec.pods.over(pool.spec.pods).worker
-    names = tuple(
-        node.name
-        for node in (nodes if pod.node_selector or allowed is not None else ())
-        if _selects(pod.node_selector, node) and (allowed is None or node.name in allowed)
-    )
-    anywhere = len(names) == len(nodes) or (not pod.node_selector and allowed is None)
-    totals = track.report.totals if track.report else None
+    spec, pod = state.resource.spec, state.resolved.pods.worker
+    totals = state.report.totals if state.report else None
     upload_seconds = totals.upload_seconds / totals.frames if totals and totals.frames else 0
-    frame_rate = (track.profile and track.profile.frame_rate) or _GUESSED_FRAME_RATE
-    learned = () if track.idle else _options(track, speeds.get(track.profile_node or "", 1))
+    frame_rate = (
+        state.telemetry.profile and state.telemetry.profile.frame_rate
+    ) or _GUESSED_FRAME_RATE
+    learned = (
+        ()
+        if state.telemetry.idle
+        else _options(state, speeds.get(state.telemetry.profile_node or "", 1))
+    )
     return planner.Stream(
-        name=track.resource.key,
-        options=learned or (_guess(track, pool, method),),
-        policies=tuple(spec.policies),
+        name=state.resource.key,
+        options=learned or (_guess(state, pool, method),),
+        policies=spec.policies,
         weight=spec.weight,
         min_accuracy=spec.min_accuracy_percent and spec.min_accuracy_percent / 100,
-        frame_rate=_IDLE_FRAME_RATE if track.idle else _within(frame_rate, 0.01, 1000),
+        frame_rate=_IDLE_FRAME_RATE if state.telemetry.idle else _within(frame_rate, 0.01, 1000),
         fixed_delay_seconds=_within(upload_seconds, 0, 60),
         compute_overhead=_IDLE_CORES,
         max_compute=1,
         memory=parse_quantity(pod.memory or DEFAULT_WORKER_MEMORY),
-        allowed_nodes=None if anywhere else names,
-        previous=_previous(track),
+        allowed_nodes=allowed_nodes(state, nodes),
+        previous=state.placement,
         static_resolution=method.static_resolution,
     )
 
 
-def _options(track: Track, speed: float) -> tuple[planner.Option, ...]:
-    assert track.config
-    models = {model.name for model in track.config.models}
+def _options(state: StreamState, speed: float) -> tuple[planner.Option, ...]:
+    assert state.resolved.config
+    models = {model.name for model in state.resolved.config.models}
     return tuple(
         planner.Option(
             model=option.model,
@@ -152,34 +214,22 @@ def _options(track: Track, speed: float) -> tuple[planner.Option, ...]:
             variation=_within(option.cpu_variation, 0, 1),
             error_run_seconds=_within(option.error_run_seconds, 0, 3600),
         )
-        for option in (track.profile.options if track.profile else ())
+        for option in (state.telemetry.profile.options if state.telemetry.profile else ())
         if option.model in models
     )[:MAX_OPTIONS]
 
 
-def _guess(track: Track, pool: EdgePool, method: Method) -> planner.Option:
+def _guess(state: StreamState, pool: PoolState, method: Method) -> planner.Option:
     """The one option of a stream that has not yet shown what its frames cost."""
-    assert track.config
+    assert state.resolved.config
     wanted = method.static_resolution or _GUESSED_RESOLUTION
     return planner.Option(
-        model=track.config.models[0].name,
-        resolution=min(track.config.resolutions, key=lambda offered: abs(offered - wanted)),
-        accuracy=max(pool.spec.min_accuracy_percent / 100, 0.9),
+        model=state.resolved.config.models[0].name,
+        resolution=min(
+            state.resolved.config.resolutions, key=lambda offered: abs(offered - wanted)
+        ),
+        accuracy=max(pool.floor, 0.9),
         bits=_GUESSED_BITS,
         work=_GUESSED_CPU_SECONDS,
         variation=0.1,
-    )
-
-
-def _previous(track: Track) -> planner.Placement | None:
-    if track.placement is None:
-        return None
-    setting = track.placement.setting
-    return planner.Placement(
-        node=track.placement.node,
-        model=setting.model,
-        resolution=setting.resolution,
-        policy=planner.Policy(setting.policy),
-        bandwidth=setting.bandwidth_bps,
-        compute=setting.cpu_millis / 1000,
     )

@@ -8,18 +8,21 @@ import asyncio
 import contextlib
 import logging
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
 
-from freshframe.control.estimate import Method, nodes_by_pool
+from freshframe.control import planning, telemetry
+from freshframe.control.estimate import Method, slot_accuracy
+from freshframe.control.nodes import nodes_by_pool
 from freshframe.control.orders import assignment_due, order_for, worker_to_leave
-from freshframe.control.runtime import Runtime, Worker, World
-from freshframe.control.slots import PoolSlots, measure
-from freshframe.control.status import pool_status, stream_status
+from freshframe.control.resolve import resolve
+from freshframe.control.runtime import Node, Runtime, Worker, World
+from freshframe.control.state import PoolState, Resolved, StreamState
+from freshframe.control.status import with_pool_status, with_stream_status
 from freshframe.control.tokens import Keyring
-from freshframe.control.track import Track
 from freshframe.control.view import PoolView, Slot, StreamView, View
 from freshframe.control.workers import WorkerClient
-from freshframe.resources import EdgePool, VideoStream
+from freshframe_inference.protocol import Totals
 
 _SETTLING_SECONDS = 0.25
 _LOOK_SECONDS = 5.0
@@ -29,17 +32,26 @@ _log = logging.getLogger(__name__)
 
 
 class Controller:
-    def __init__(self, runtime: Runtime, keyring: Keyring, method: Method | None = None) -> None:
+    def __init__(
+        self,
+        runtime: Runtime,
+        keyring: Keyring,
+        method: Method | None = None,
+        *,
+        workers: WorkerClient | None = None,
+        clock: Callable[[], float] = time.monotonic,
+    ) -> None:
         self.keyring = keyring
         self.view = View()
         self.on_slot: list[Callable[[Slot], None]] = []
-        self.tried_at = time.monotonic()
+        self.tried_at = clock()
         """When a pass last ended, well or not. A liveness check can watch this advance."""
         self._runtime = runtime
         self._method = method or Method()
-        self._workers = WorkerClient(keyring)
-        self._tracks: dict[tuple[str, str | None], Track] = {}
-        self._pools: dict[str, PoolSlots] = {}
+        self._workers = workers or WorkerClient(keyring)
+        self._clock = clock
+        self._streams: dict[str, StreamState] = {}
+        self._pools: dict[str, PoolState] = {}
         self._woken = asyncio.Event()
         self._look_at = 0.0
 
@@ -52,144 +64,157 @@ class Controller:
         async with self._workers:
             while True:
                 self._woken.clear()
-                started, cpu_before = time.monotonic(), time.process_time()
+                started, cpu_before = self._clock(), time.process_time()
                 try:
-                    await self._pass()
+                    await self.run_pass()
                 except Exception as error:
                     _log.error("the pass failed: %r", error, exc_info=True)
                     await asyncio.sleep(_RETRY_SECONDS)
                     self.wake()
-                self.tried_at = time.monotonic()
+                self.tried_at = self._clock()
                 await self._rest(min(self.tried_at - started, time.process_time() - cpu_before))
 
-    async def _pass(self) -> None:
-        started = time.monotonic()
+    async def run_pass(self) -> None:
+        started = self._clock()
         world = await self._runtime.observe()
-        now = time.monotonic()
-        tracks = self._follow(world, now)
-        ending = {
-            name for name, slots in self._pools.items() if now >= slots.ends_at - _EARLY_SECONDS
-        }
+        now = self._clock()
+        self._follow(world, now)
+        ending = {n for n, pool in self._pools.items() if now >= pool.slot_ends_at - _EARLY_SECONDS}
         looking = bool(ending) or now >= self._look_at
-        await self._listen([track for track in tracks if looking or track.is_settling(now)])
-
-        pools = {pool.name: pool for pool in world.pools}
-        for track in tracks:
-            track.admit(pools, world.models)
+        await self._listen(
+            [s for s in self._streams.values() if looking or telemetry.is_settling(s, now)]
+        )
         for name, nodes in nodes_by_pool(world.pools, world.nodes).items():
-            members = [track for track in tracks if track.pool is pools[name]]
-            if name in ending:
-                self._end_slot(self._pools[name], members, now)
-            await asyncio.to_thread(self._pools[name].plan_if_changed, nodes, members)
-
-        await self._apply(tracks)
-        await self._publish(tracks, ending, started)
+            await self._plan(name, nodes, name in ending, now)
+        await self._apply()
+        await self._publish(ending, started)
         if looking:
             self._look_at = now + max(_LOOK_SECONDS, 5 * self.view.pass_seconds)
 
     async def _rest(self, busy_seconds: float) -> None:
         """Wait for the next pass. Many events at once, or a great many streams, make it rarer."""
-        now = time.monotonic()
-        slot_ends_at = min((slots.ends_at for slots in self._pools.values()), default=self._look_at)
+        now = self._clock()
+        slot_ends_at = min((p.slot_ends_at for p in self._pools.values()), default=self._look_at)
         due_at = min(self._look_at, slot_ends_at)
-        if any(track.is_settling(now) for track in self._tracks.values()):
+        if any(telemetry.is_settling(state, now) for state in self._streams.values()):
             due_at = min(due_at, now + max(_SETTLING_SECONDS, 4 * busy_seconds))
         await asyncio.sleep(max(0.05, min(busy_seconds, slot_ends_at - now)))
         with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout_at(due_at):
+            async with asyncio.timeout(due_at - self._clock()):
                 await self._woken.wait()
 
-    def _follow(self, world: World, now: float) -> list[Track]:
-        tracks = {}
+    def _follow(self, world: World, now: float) -> None:
+        """Carry what is known over to what now exists."""
+        pools = {pool.name: pool for pool in world.pools}
+        self._pools = {
+            name: replace(self._pools.get(name) or planning.restored_pool(pool, now), resource=pool)
+            for name, pool in pools.items()
+        }
+        known, self._streams = self._streams, {}
         for stream in world.streams:
-            identity = (stream.resource.key, stream.resource.metadata.uid)
-            if identity not in self._tracks:
-                self._look_at = now
-            tracks[identity] = self._tracks.get(identity) or Track(stream, now)
-            tracks[identity].see(stream, now)
-        self._tracks = tracks
-        known, self._pools = self._pools, {}
-        for pool in world.pools:
-            self._pools[pool.name] = known.get(pool.name) or PoolSlots(pool, self._method, now)
-            self._pools[pool.name].pool = pool
-        return list(tracks.values())
+            resource = stream.resource
+            state = known.get(resource.key)
+            if state is None or state.resource.metadata.uid != resource.metadata.uid:
+                restored = telemetry.restored(resource, now), planning.restored_decision(resource)
+                state, self._look_at = StreamState(stream, Resolved(), *restored), now
+            resolved = resolve(resource, pools, world, state.resolved)
+            if resolved is not state.resolved or stream != state.stream:
+                state = telemetry.followed(
+                    replace(state, stream=stream, resolved=resolved), state, now
+                )
+            self._streams[resource.key] = state
 
-    async def _listen(self, tracks: Collection[Track]) -> None:
-        async def hear(track: Track, worker: Worker) -> None:
-            report = await self._workers.report(track.resource, worker.url) if worker.url else None
-            track.hear(worker, report, time.monotonic())
+    async def _listen(self, streams: Collection[StreamState]) -> None:
+        async def hear(key: str, worker: Worker) -> None:
+            resource = self._streams[key].resource
+            report = await self._workers.report(resource, worker.url) if worker.url else None
+            state, now = self._streams[key], self._clock()
+            self._streams[key] = (
+                telemetry.heard(state, worker, report, now)
+                if report
+                else telemetry.missed(state, worker, now)
+            )
 
-        await asyncio.gather(*(hear(t, worker) for t in tracks for worker in t.stream.workers))
+        await asyncio.gather(*(hear(s.resource.key, w) for s in streams for w in s.stream.workers))
 
-    def _end_slot(self, slots: PoolSlots, tracks: list[Track], now: float) -> None:
-        index = slots.ended_slots
-        totals = slots.end_slot(tracks, now)
+    async def _plan(self, name: str, nodes: Sequence[Node], slot_ends: bool, now: float) -> None:
+        pool = before = self._pools[name]
+        members = {k: s for k, s in self._streams.items() if s.resource.spec.pool == name}
+        totals, accuracy = {}, None
+        if slot_ends:
+            totals = {key: telemetry.totals_so_far(state, now) for key, state in members.items()}
+            members = {k: telemetry.slot_ended(s, totals[k], now) for k, s in members.items()}
+            accuracy = slot_accuracy((state, totals[key]) for key, state in members.items())
+            pool = planning.next_slot(pool, now)
+
+        started = time.perf_counter()
+        pool, decisions = await asyncio.to_thread(
+            planning.plan_pool, pool, nodes, list(members.values()), accuracy, self._method
+        )
+        if pool.plan is not before.plan:
+            pool = replace(pool, solve_seconds=time.perf_counter() - started)
+        self._pools[name] = pool
+        self._streams |= members
+        self._streams |= {key: replace(members[key], decision=d) for key, d in decisions.items()}
+        if slot_ends:
+            self._announce(replace(before, queue=pool.queue), members.values(), totals)
+
+    def _announce(
+        self, pool: PoolState, members: Collection[StreamState], totals: Mapping[str, Totals]
+    ) -> None:
+        """Tell of a slot that has ended, with the settings that it had."""
         if self.on_slot:
-            refused = [
-                t
-                for t in self._tracks.values()
-                if not t.pool and t.resource.spec.pool == slots.pool.name
-            ]
-            streams = tuple(self._stream_now(track, slot_ended=True) for track in tracks + refused)
+            streams = tuple(with_stream_status(state, pool, False) for state in members)
             for listener in self.on_slot:
-                listener(Slot(index, _pool_now(slots), streams, totals))
+                listener(Slot(pool.ended_slots, with_pool_status(pool), streams, totals))
 
-    async def _apply(self, tracks: list[Track]) -> None:
-        async def assign(track: Track) -> None:
-            target, assignment = track.target, assignment_due(track)
-            if target and target.url and assignment:
-                sent = await self._workers.assign(track.resource, target.url, assignment)
-                if sent and (contact := track.contacts[target.name]).report:
-                    contact.report = contact.report.model_copy(
-                        update={"assignment_digest": assignment.digest}
-                    )
-
-        await asyncio.gather(*map(assign, tracks))
-        now, others_answer = time.monotonic(), any(track.report for track in tracks)
-        orders = [order_for(track, now, others_answer) for track in tracks]
+    async def _apply(self) -> None:
+        await asyncio.gather(
+            *(self._assign(s) for s in self._streams.values() if assignment_due(s))
+        )
+        streams = list(self._streams.values())
+        others_answer = any(state.report for state in streams)
+        orders = [order_for(state, others_answer) for state in streams]
         await self._runtime.apply(orders)
         await asyncio.gather(
             *(
-                self._workers.hand_over(track.resource, worker.url)
-                for track, order in zip(tracks, orders, strict=True)
-                if (worker := worker_to_leave(track, order)) and worker.url
+                self._workers.hand_over(state.resource, worker.url)
+                for state, order in zip(streams, orders, strict=True)
+                if (worker := worker_to_leave(state, order)) and worker.url
             )
         )
 
-    async def _publish(self, tracks: list[Track], ended: Collection[str], started: float) -> None:
-        now = time.monotonic()
-        streams, pools = {}, {}
-        for track in tracks:
-            seconds = now - track.window_started_at
-            if track.window.audits and not (track.measured and track.measured.fps):
-                # A stream that has just begun to serve need not wait a slot for its first figures.
-                track.measured = measure(
-                    track, track.window.model_copy(update={"seconds": seconds})
-                )
-            resource = self._stream_now(track, track.resource.spec.pool in ended)
-            url = track.serving.url if track.serving else None
-            streams[resource.key] = StreamView(resource, url, track.report, track.last_result_at)
-        for name, slots in self._pools.items():
-            pools[name] = PoolView(_pool_now(slots), slots.problem, slots.plan, slots.solve_seconds)
+    async def _assign(self, state: StreamState) -> None:
+        target, assignment = state.target, assignment_due(state)
+        assert target and target.url and assignment
+        if await self._workers.assign(state.resource, target.url, assignment):
+            self._streams[state.resource.key] = telemetry.assigned(state, target)
+
+    async def _publish(self, ended: Collection[str], started: float) -> None:
+        streams = {}
+        for key, state in self._streams.items():
+            pool, serving = state.resource.spec.pool, state.serving
+            streams[key] = StreamView(
+                with_stream_status(state, self._pools.get(pool), pool in ended),
+                serving.url if serving else None,
+                state.report_of(serving),
+                state.telemetry.last_result_at,
+            )
+        pools = {
+            name: PoolView(with_pool_status(pool), pool.problem, pool.plan, pool.solve_seconds)
+            for name, pool in self._pools.items()
+        }
         self.view = View(streams, pools, self.view.pass_seconds)
         await self._runtime.publish(
             [
-                (track.resource, status)
-                for track in tracks
-                if (status := streams[track.resource.key].resource.status) != track.resource.status
+                (state.resource, streams[key].resource.status)
+                for key, state in self._streams.items()
+                if streams[key].resource is not state.resource
             ],
             [
-                (slots.pool, pool_now)
-                for name, slots in self._pools.items()
-                if (pool_now := pools[name].resource.status) != slots.pool.status
+                (pool.resource, pools[name].resource.status)
+                for name, pool in self._pools.items()
+                if pools[name].resource is not pool.resource
             ],
         )
-        self.view = View(streams, pools, time.monotonic() - started)
-
-    def _stream_now(self, track: Track, slot_ended: bool) -> VideoStream:
-        status = stream_status(track, self._pools.get(track.resource.spec.pool), slot_ended)
-        return track.resource.model_copy(update={"status": status})
-
-
-def _pool_now(slots: PoolSlots) -> EdgePool:
-    return slots.pool.model_copy(update={"status": pool_status(slots)})
+        self.view = View(streams, pools, self._clock() - started)

@@ -89,20 +89,15 @@ class World:
 
 
 @dataclass(frozen=True)
-class Placement:
-    node: str
-    setting: Setting
-
-
-@dataclass(frozen=True)
 class Order:
     """What must become true of one stream. The same order may come any number of times."""
 
     stream: Stream
-    pool: EdgePool | None
-    placement: Placement | None
+    node: str | None = None
     """None while the stream waits: it then has no worker and no agent. Otherwise it has an
-    agent, and a current worker on this node with this share; start one if there is none."""
+    agent, and a current worker on this node; start one if there is none."""
+    setting: Setting | None = None
+    """That worker's shares."""
     target: Worker | None = None
     """That worker, if it exists."""
     warm: bool = False

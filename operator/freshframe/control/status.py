@@ -1,43 +1,61 @@
 """The statuses that users read, and from which a new controller starts."""
 
 from collections import defaultdict
+from typing import TypeVar
 
 from freshframe import planner
 from freshframe.control.conditions import conditions_of, pool_aspects, stream_aspects
-from freshframe.control.slots import PoolSlots
-from freshframe.control.track import Track
-from freshframe.resources import EdgePoolStatus, VideoStreamStatus
+from freshframe.control.estimate import assignment_status
+from freshframe.control.state import PoolState, StreamState
+from freshframe.resources import EdgePool, EdgePoolStatus, VideoStream, VideoStreamStatus
+from freshframe.resources.base import Status
 from freshframe.resources.pool import NodeUse
-from freshframe.resources.stream_status import AssignmentStatus, Learned
-from freshframe.resources.units import format_bandwidth
+from freshframe.resources.stream_status import Learned
+
+_R = TypeVar("_R", VideoStream, EdgePool)
 
 
-def stream_status(track: Track, slots: PoolSlots | None, slot_ended: bool) -> VideoStreamStatus:
+def with_stream_status(state: StreamState, pool: PoolState | None, slot_ended: bool) -> VideoStream:
+    return _with_status(state.resource, stream_status(state, pool, slot_ended))
+
+
+def with_pool_status(pool: PoolState) -> EdgePool:
+    return _with_status(pool.resource, pool_status(pool))
+
+
+def _with_status(resource: _R, status: Status) -> _R:
+    """The resource itself if it has that status."""
+    return resource if status == resource.status else resource.model_copy(update={"status": status})
+
+
+def stream_status(
+    state: StreamState, pool: PoolState | None, slot_ended: bool
+) -> VideoStreamStatus:
     """Figures change only at a slot's end, so that a steady stream is written once a slot."""
-    resource = track.resource
-    profile = resource.status.profile if track.profile else None
-    if track.profile and (slot_ended or profile is None):
-        profile = Learned.model_validate(track.profile.model_dump())
+    resource = state.resource
+    profile = resource.status.profile if state.telemetry.profile else None
+    if state.telemetry.profile and (slot_ended or profile is None):
+        profile = Learned.model_validate(state.telemetry.profile.model_dump())
     return VideoStreamStatus(
         observed_generation=resource.metadata.generation or 0,
-        conditions=conditions_of(resource, stream_aspects(track, slots)),
-        assignment=_assignment(track),
-        measured=track.measured,
+        conditions=conditions_of(resource, stream_aspects(state, pool)),
+        assignment=assignment_status(state),
+        measured=state.telemetry.measured if state.placement else None,
         profile=profile,
     )
 
 
-def pool_status(slots: PoolSlots) -> EdgePoolStatus:
-    plan = slots.plan
+def pool_status(pool: PoolState) -> EdgePoolStatus:
+    plan = pool.plan
     placed: dict[str, list[planner.Placed]] = defaultdict(list)
     for stream in plan.streams:
         placed[stream.node].append(stream)
     return EdgePoolStatus(
-        observed_generation=slots.pool.metadata.generation or 0,
-        conditions=conditions_of(slots.pool, pool_aspects(slots)),
-        queue=_rounded(slots.queue, 4),
-        slots=slots.counted_slots,
-        long_term_accuracy=_rounded(slots.long_term_accuracy, 4),
+        observed_generation=pool.resource.metadata.generation or 0,
+        conditions=conditions_of(pool.resource, pool_aspects(pool)),
+        queue=_rounded(pool.queue.length, 4),
+        slots=pool.queue.slots,
+        long_term_accuracy=_rounded(pool.queue.long_term_accuracy, 4),
         predicted_aopi_seconds=_rounded(plan.mean_aopi if plan.streams else None, 3),
         bound_gap_percent=_rounded(100 * plan.gap if plan.streams else None, 2),
         streams=len(plan.streams),
@@ -51,7 +69,7 @@ def pool_status(slots: PoolSlots) -> EdgePoolStatus:
                 bandwidth_bps=int(sum(s.bandwidth for s in placed[node.name])),
                 bandwidth_capacity_bps=round(node.bandwidth),
             )
-            for node in slots.problem.nodes
+            for node in pool.problem.nodes
         ),
     )
 
@@ -59,18 +77,3 @@ def pool_status(slots: PoolSlots) -> EdgePoolStatus:
 def _rounded(value: float | None, digits: int) -> float | None:
     """JSON has no infinity, which a baseline's plan may predict."""
     return round(value, digits) if value is not None and abs(value) < 1e18 else None
-
-
-def _assignment(track: Track) -> AssignmentStatus | None:
-    if track.placement is None:
-        return None
-    setting = track.placement.setting
-    return AssignmentStatus(
-        node=track.placement.node,
-        model=setting.model,
-        resolution=setting.resolution,
-        policy=setting.policy,
-        cpu=f"{setting.cpu_millis}m",
-        bandwidth=format_bandwidth(setting.bandwidth_bps),
-        predicted_aopi_seconds=track.predicted_aopi_seconds,
-    )

@@ -13,7 +13,7 @@ from freshframe.resources import VideoStream
 from freshframe_inference.protocol import Assignment, Report, Role
 
 _TIMEOUT = aiohttp.ClientTimeout(total=5, sock_connect=2, sock_read=3, ceil_threshold=60)
-_LONGEST_VIGIL_SECONDS = 60
+_LONGEST_WAIT_SECONDS = 60
 _MAX_REPORT_BYTES = 2**20
 _log = logging.getLogger(__name__)
 
@@ -21,7 +21,7 @@ _log = logging.getLogger(__name__)
 class WorkerClient:
     def __init__(self, keyring: Keyring) -> None:
         self._keyring = keyring
-        self._vigils: dict[str, asyncio.Task[None]] = {}
+        self._silent: dict[str, asyncio.Task[None]] = {}
         """By the address of a silent worker, to which calls fail at once."""
 
     async def __aenter__(self) -> Self:
@@ -30,9 +30,9 @@ class WorkerClient:
         return self
 
     async def __aexit__(self, *exception: object) -> None:
-        for vigil in self._vigils.values():
-            vigil.cancel()
-        await asyncio.gather(*self._vigils.values(), return_exceptions=True)
+        for waiting in self._silent.values():
+            waiting.cancel()
+        await asyncio.gather(*self._silent.values(), return_exceptions=True)
         await self._session.close()
 
     async def report(self, stream: VideoStream, url: str) -> Report | None:
@@ -52,7 +52,7 @@ class WorkerClient:
     async def _call(
         self, stream: VideoStream, method: str, worker: str, path: str, body: str | None = None
     ) -> bytes | None:
-        if worker in self._vigils:
+        if worker in self._silent:
             return None
         url = worker + path
         headers = {"Authorization": f"Bearer {self._keyring.token(stream, Role.CONTROL)}"}
@@ -70,15 +70,15 @@ class WorkerClient:
             _log.warning("%s %s: HTTP %d", method, url, error.status, extra={"stream": stream.key})
         except (aiohttp.ClientError, TimeoutError) as error:
             _log.debug("%s %s: %r", method, url, error, extra={"stream": stream.key})
-            if isinstance(error, TimeoutError) and worker not in self._vigils:
-                self._vigils[worker] = asyncio.create_task(self._await_sign_of_life(worker))
-                self._vigils[worker].add_done_callback(lambda _: self._vigils.pop(worker))
+            if isinstance(error, TimeoutError) and worker not in self._silent:
+                self._silent[worker] = asyncio.create_task(self._await_sign_of_life(worker))
+                self._silent[worker].add_done_callback(lambda _: self._silent.pop(worker))
         return None
 
     async def _await_sign_of_life(self, worker: str) -> None:
         """A refusal counts, since it costs a pass no time."""
         with contextlib.suppress(aiohttp.ClientError, TimeoutError):
-            async with asyncio.timeout(_LONGEST_VIGIL_SECONDS):
+            async with asyncio.timeout(_LONGEST_WAIT_SECONDS):
                 while True:
                     with contextlib.suppress(TimeoutError):
                         async with self._session.get(f"{worker}/healthz", allow_redirects=False):

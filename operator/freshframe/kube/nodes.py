@@ -10,7 +10,7 @@ from freshframe.kube import labels
 from freshframe.kube.api import Json
 from freshframe.kube.children import Children
 from freshframe.kube.labels import Component
-from freshframe.kube.pods import Pod, Room, Tenant
+from freshframe.kube.pods import AnyPod, Pod, Resources
 from freshframe.resources.pods import DEFAULT_WORKER_MEMORY, Toleration
 from freshframe.resources.units import parse_quantity
 
@@ -19,7 +19,7 @@ CPU_STEP_MILLIS = 10
 
 _QUOTA_PERIOD_SECONDS = 0.1
 _LEAST_USEFUL_SHARE_MILLIS = 50
-_SPARE_WORKER = Room(0, round(parse_quantity(DEFAULT_WORKER_MEMORY)), 1)
+_SPARE_WORKER = Resources(0, round(parse_quantity(DEFAULT_WORKER_MEMORY)), 1)
 """Left free on each node, so that a worker can be replaced before it is removed."""
 
 
@@ -38,7 +38,7 @@ class Taint:
 
 
 @dataclass(frozen=True)
-class Machine:
+class KubeNode:
     """A Kubernetes node, read from the API's JSON."""
 
     name: str
@@ -46,7 +46,7 @@ class Machine:
     ready: bool
     cordoned: bool
     taints: tuple[Taint, ...]
-    allocatable: Room
+    allocatable: Resources
     bandwidth: str | None
 
     @property
@@ -62,10 +62,10 @@ class Machine:
         return all(any(map(taint.is_borne_by, tolerations or ())) for taint in self.taints)
 
 
-def read_node(node: Json) -> Machine:
+def read_node(node: Json) -> KubeNode:
     metadata, spec, status = node["metadata"], node.get("spec", {}), node.get("status", {})
     conditions = {c["type"]: c["status"] for c in status.get("conditions", ())}
-    return Machine(
+    return KubeNode(
         name=metadata["name"],
         labels=metadata.get("labels", {}),
         ready=conditions.get("Ready") == "True",
@@ -75,7 +75,7 @@ def read_node(node: Json) -> Machine:
             for taint in spec.get("taints", ())
             if taint["effect"] != "PreferNoSchedule"
         ),
-        allocatable=Room.of(status.get("allocatable", {})),
+        allocatable=Resources.of(status.get("allocatable", {})),
         bandwidth=metadata.get("annotations", {}).get(labels.NODE_BANDWIDTH),
     )
 
@@ -89,19 +89,19 @@ class Capacity:
 
 
 def measure_capacity(
-    machines: Iterable[Machine],
-    tenants: Iterable[Tenant],
+    kube_nodes: Iterable[KubeNode],
+    all_pods: Iterable[AnyPod],
     streams: Sequence[Children],
     awaiting_agent: Sequence[Children],
     headroom_millis: int,
 ) -> Capacity:
     """Workers would fill every node, so room is also set aside for agents that are yet to come."""
-    usable = {m.name: m for m in machines if m.ready and not m.cordoned}
-    held: dict[tuple[str | None, Component | None], Room] = defaultdict(Room)
-    for tenant in tenants:
-        held[tenant.node, tenant.component if isinstance(tenant, Pod) else None] += tenant.holds
+    usable = {m.name: m for m in kube_nodes if m.ready and not m.cordoned}
+    held: dict[tuple[str | None, Component | None], Resources] = defaultdict(Resources)
+    for pod in all_pods:
+        held[pod.node, pod.component if isinstance(pod, Pod) else None] += pod.holds
 
-    spare = _SPARE_WORKER + Room(headroom_millis)
+    spare = _SPARE_WORKER + Resources(headroom_millis)
     ours = {name: m.allocatable - held[name, None] - spare for name, m in usable.items()}
     # Counting whole streams from room that does not depend on which of them run keeps a full
     # cluster from admitting a stream, losing the room to its agent, and evicting it again.
@@ -135,26 +135,27 @@ def whole_steps(millis: float) -> int:
     return int(millis // CPU_STEP_MILLIS) * CPU_STEP_MILLIS
 
 
-def _agent_room(children: Children) -> Room:
+def _agent_room(children: Children) -> Resources:
     if children.settings.agent.external:
-        return Room()
-    return Room(children.agent_cpu_millis, children.agent_memory_bytes, 1)
+        return Resources()
+    return Resources(children.agent_cpu_millis, children.agent_memory_bytes, 1)
 
 
-def _typical_stream(streams: Sequence[Children]) -> Room:
+def _typical_stream(streams: Sequence[Children]) -> Resources:
     """By medians, so that one greedy stream takes nothing from the rest."""
     rooms = [
-        _agent_room(children) + Room(_LEAST_USEFUL_SHARE_MILLIS, children.worker_memory_bytes, 1)
+        _agent_room(children)
+        + Resources(_LEAST_USEFUL_SHARE_MILLIS, children.worker_memory_bytes, 1)
         for children in streams
-    ] or [Room(_LEAST_USEFUL_SHARE_MILLIS, 1, 1)]
-    return Room(
+    ] or [Resources(_LEAST_USEFUL_SHARE_MILLIS, 1, 1)]
+    return Resources(
         median_low(room.cpu_millis for room in rooms),
         median_low(max(room.memory_bytes, 1) for room in rooms),
         median_low(room.pods for room in rooms),
     )
 
 
-def _times_it_fits(stream: Room, room: Room) -> int:
+def _times_it_fits(stream: Resources, room: Resources) -> int:
     by_cpu, by_memory = (
         room.cpu_millis // stream.cpu_millis,
         room.memory_bytes // stream.memory_bytes,
@@ -162,12 +163,14 @@ def _times_it_fits(stream: Room, room: Room) -> int:
     return max(min(by_cpu, by_memory, room.pods // stream.pods), 0)
 
 
-def _set_aside(children: Children, machines: Mapping[str, Machine], left: dict[str, Room]) -> None:
+def _set_aside(
+    children: Children, kube_nodes: Mapping[str, KubeNode], left: dict[str, Resources]
+) -> None:
     """On the emptiest node that would take the agent, as the scheduler is likely to choose."""
     placing, needed = children.settings.agent, _agent_room(children)
     candidates = [
         name
-        for name, machine in machines.items()
+        for name, machine in kube_nodes.items()
         if (placing.node_selector or {}).items() <= machine.labels.items()
         and machine.admits(placing.tolerations)
         and left[name].holds(needed)

@@ -24,7 +24,7 @@ def amount(quantity: str, scale: int = 1) -> int:
 
 
 @dataclass(frozen=True, slots=True)
-class Room:
+class Resources:
     """What the scheduler counts on a node."""
 
     cpu_millis: int = 0
@@ -36,31 +36,31 @@ class Room:
         cpu, memory, pods = (quantities.get(name, "0") for name in ("cpu", "memory", "pods"))
         return cls(amount(cpu, 1000), amount(memory), amount(pods))
 
-    def __add__(self, other: "Room") -> "Room":
-        return Room(
+    def __add__(self, other: "Resources") -> "Resources":
+        return Resources(
             self.cpu_millis + other.cpu_millis,
             self.memory_bytes + other.memory_bytes,
             self.pods + other.pods,
         )
 
-    def __sub__(self, other: "Room") -> "Room":
-        return self + Room(-other.cpu_millis, -other.memory_bytes, -other.pods)
+    def __sub__(self, other: "Resources") -> "Resources":
+        return self + Resources(-other.cpu_millis, -other.memory_bytes, -other.pods)
 
-    def holds(self, other: "Room") -> bool:
+    def holds(self, other: "Resources") -> bool:
         left = self - other
         return min(left.cpu_millis, left.memory_bytes, left.pods) >= 0
 
 
 @dataclass(frozen=True, slots=True)
-class Tenant:
+class AnyPod:
     """Any pod, as a user of room."""
 
     node: str | None
-    holds: Room
+    holds: Resources
 
 
 @dataclass(frozen=True, slots=True)
-class Pod(Tenant):
+class Pod(AnyPod):
     """One of ours. A worker that is not yet scheduled counts as on its planned node."""
 
     name: str
@@ -92,14 +92,14 @@ def owner_uid(metadata: Json) -> str | None:
     return next((o["uid"] for o in owners if o["kind"] == "VideoStream"), None)
 
 
-def read_pod(pod: Json) -> Tenant:
+def read_pod(pod: Json) -> AnyPod:
     metadata, spec, status = pod["metadata"], pod["spec"], pod.get("status", {})
     ended = status.get("phase") in ("Succeeded", "Failed")
-    holds = Room() if ended else _requests(spec, status)
+    holds = Resources() if ended else _requests(spec, status)
     owner = owner_uid(metadata)
     component = metadata.get("labels", {}).get(labels.COMPONENT)
     if owner is None or component not in tuple(Component):
-        return Tenant(spec.get("nodeName"), holds)
+        return AnyPod(spec.get("nodeName"), holds)
 
     annotations = metadata.get("annotations", {})
     conditions = {condition["type"]: condition for condition in status.get("conditions", ())}
@@ -136,34 +136,38 @@ def _named(containers: Iterable[Json], name: str) -> Json:
     return next((container for container in containers if container["name"] == name), {})
 
 
-def _bound(holder: Json, bound: str) -> Room:
-    return Room.of(holder.get("resources", {}).get(bound, {}))
+def _bound(holder: Json, bound: str) -> Resources:
+    return Resources.of(holder.get("resources", {}).get(bound, {}))
 
 
 def _cpu(container: Json) -> Cpu:
     return Cpu(_bound(container, "requests").cpu_millis, _bound(container, "limits").cpu_millis)
 
 
-def _larger(one: Room, other: Room) -> Room:
-    return Room(max(one.cpu_millis, other.cpu_millis), max(one.memory_bytes, other.memory_bytes))
+def _larger(one: Resources, other: Resources) -> Resources:
+    return Resources(
+        max(one.cpu_millis, other.cpu_millis), max(one.memory_bytes, other.memory_bytes)
+    )
 
 
-def _requests(spec: Json, status: Json) -> Room:
+def _requests(spec: Json, status: Json) -> Resources:
     """The scheduler's sum. A container that is being resized counts at its larger size."""
     statuses = [*status.get("containerStatuses", ()), *status.get("initContainerStatuses", ())]
 
-    def request(container: Json) -> Room:
+    def request(container: Json) -> Resources:
         in_force = _named(statuses, container["name"])
         return _larger(_bound(container, "requests"), _bound(in_force, "requests"))
 
-    sidecars = peak = Room()
+    sidecars = peak = Resources()
     for container in spec.get("initContainers", ()):
         peak = _larger(peak, sidecars + request(container))
         if container.get("restartPolicy") == "Always":
             sidecars += request(container)
     total = _larger(peak, sum(map(request, spec["containers"]), sidecars))
     return (
-        _larger(total, _bound(spec, "requests")) + Room.of(spec.get("overhead", {})) + Room(pods=1)
+        _larger(total, _bound(spec, "requests"))
+        + Resources.of(spec.get("overhead", {}))
+        + Resources(pods=1)
     )
 
 

@@ -20,7 +20,7 @@ from freshframe.kube.nodes import Capacity, measure_capacity
 from freshframe.kube.pods import Pod
 from freshframe.kube.snapshot import Reader, Snapshot
 from freshframe.kube.statuses import Publisher
-from freshframe.kube.writes import Goal, Holdings, Pass, Write
+from freshframe.kube.writes import Goal, Owned, Pass, Write
 from freshframe.resources import EdgePool, EdgePoolStatus, VideoStream, VideoStreamStatus
 from freshframe.resources.pods import Pods, Toleration
 from freshframe_inference.protocol import WORKER_PORT, State
@@ -49,7 +49,7 @@ class KubeRuntime:
         self._reader = Reader(api)
         self._crashes = Crashes()
         self._children: dict[tuple[object, ...], Children] = {}
-        self._holdings: dict[str, Holdings] = {}
+        self._owned: dict[str, Owned] = {}
         self._capacity = Capacity((), {})
         self._goals: dict[str, Goal] = {}
         self._refusals: dict[str, _Refusal] = {}
@@ -57,30 +57,30 @@ class KubeRuntime:
     async def observe(self) -> World:
         snapshot = await self._reader.snapshot()
         await self.publisher.complain(snapshot)
-        ready = {machine.name for machine in snapshot.machines if machine.ready}
-        self._holdings = self._take_stock(snapshot, ready)
-        self._refusals = {uid: r for uid, r in self._refusals.items() if uid in self._holdings}
+        ready = {machine.name for machine in snapshot.kube_nodes if machine.ready}
+        self._owned = self._take_stock(snapshot, ready)
+        self._refusals = {uid: r for uid, r in self._refusals.items() if uid in self._owned}
         self._capacity = measure_capacity(
-            snapshot.machines,
-            snapshot.tenants,
-            [holdings.children for holdings in self._holdings.values()],
-            _awaiting_agent(zip(snapshot.streams, self._holdings.values(), strict=True)),
+            snapshot.kube_nodes,
+            snapshot.all_pods,
+            [owned.children for owned in self._owned.values()],
+            _awaiting_agent(zip(snapshot.streams, self._owned.values(), strict=True)),
             self._headroom_millis,
         )
 
         @cache
         def allowed_nodes(tolerations: tuple[Toleration, ...] | None) -> frozenset[str]:
-            return frozenset(m.name for m in snapshot.machines if m.admits(tolerations))
+            return frozenset(m.name for m in snapshot.kube_nodes if m.admits(tolerations))
 
         streams = tuple(
             Stream(
                 resource=resource,
-                workers=_workers(holdings, ready),
-                allowed_nodes=allowed_nodes(holdings.children.settings.worker.tolerations),
-                agent_fault=next((pod.fault for pod in holdings.live(Component.AGENT)), None),
+                workers=_workers(owned, ready),
+                allowed_nodes=allowed_nodes(owned.children.settings.worker.tolerations),
+                agent_fault=next((pod.fault for pod in owned.live(Component.AGENT)), None),
                 resources=self._progress(_uid(resource)),
             )
-            for resource, holdings in zip(snapshot.streams, self._holdings.values(), strict=True)
+            for resource, owned in zip(snapshot.streams, self._owned.values(), strict=True)
         )
         models = {model.name: model for model in snapshot.models}
         return World(tuple(snapshot.pools), models, self._capacity.nodes, streams)
@@ -88,10 +88,10 @@ class KubeRuntime:
     async def apply(self, orders: Sequence[Order]) -> None:
         this_pass = Pass(orders, self._capacity, new_suffix=lambda: secrets.token_hex(3))
         by_uid = {_uid(order.stream.resource): order for order in orders}
-        self._goals = {uid: this_pass.goal(o.placement) for uid, o in by_uid.items() if o.placement}
+        self._goals = {uid: this_pass.goal(o) for uid, o in by_uid.items() if o.node}
         now = time.monotonic()
         await _run_all(
-            self._send(uid, this_pass.writes(order, self._holdings[uid]))
+            self._send(uid, this_pass.writes(order, self._owned[uid]))
             for uid, order in by_uid.items()
             if uid not in self._refusals or now >= self._refusals[uid].retry_time
         )
@@ -104,19 +104,19 @@ class KubeRuntime:
         await _run_all(self.publisher.publish(*pair) for pair in pools)
         await _run_all(self.publisher.publish(*pair) for pair in streams)
 
-    def _take_stock(self, snapshot: Snapshot, ready: set[str]) -> dict[str, Holdings]:
+    def _take_stock(self, snapshot: Snapshot, ready: set[str]) -> dict[str, Owned]:
         now = time.monotonic()
         self._crashes.forget_old(now)
         services = {service.owner_uid: service for service in snapshot.services}
-        owned = defaultdict(list)
-        for pod in snapshot.tenants:
+        pods_by_owner = defaultdict(list)
+        for pod in snapshot.all_pods:
             if isinstance(pod, Pod):
-                owned[pod.owner_uid].append(pod)
+                pods_by_owner[pod.owner_uid].append(pod)
 
-        holdings = {}
+        owned = {}
         for children in self._children_of(snapshot):
             uid = _uid(children.stream)
-            pods = sorted(owned[uid], key=lambda pod: (pod.created, pod.name))
+            pods = sorted(pods_by_owner[uid], key=lambda pod: (pod.created, pod.name))
             current = frozenset(
                 pod.name
                 for pod in pods
@@ -125,8 +125,8 @@ class KubeRuntime:
                 and pod.revision == children.revisions[pod.component]
                 and not self._crashes.condemns(pod, now)
             )
-            holdings[uid] = Holdings(children, services.get(uid), pods, current)
-        return holdings
+            owned[uid] = Owned(children, services.get(uid), pods, current)
+        return owned
 
     def _children_of(self, snapshot: Snapshot) -> list[Children]:
         """Built again only when a stream's spec or its pool's has changed."""
@@ -146,7 +146,7 @@ class KubeRuntime:
     def _progress(self, uid: str) -> State | None:
         if uid in self._refusals:
             return self._refusals[uid].state
-        return self._goals[uid].progress(self._holdings[uid]) if uid in self._goals else None
+        return self._goals[uid].progress(self._owned[uid]) if uid in self._goals else None
 
     async def _send(self, uid: str, writes: Sequence[Write]) -> None:
         refusals = []
@@ -159,7 +159,7 @@ class KubeRuntime:
         if refusals:
             self._refusals[uid] = _Refusal(refusals[0], time.monotonic() + _RETRY_SECONDS)
             if before is None or before.state.reason != refusals[0].reason:
-                log.warning("%s: %s", self._holdings[uid].children.stream.key, refusals[0].message)
+                log.warning("%s: %s", self._owned[uid].children.stream.key, refusals[0].message)
 
     async def _attempt(self, write: Write) -> State | None:
         try:
@@ -177,7 +177,7 @@ def _uid(stream: VideoStream) -> str:
     return stream.metadata.uid
 
 
-def _workers(holdings: Holdings, ready: set[str]) -> tuple[Worker, ...]:
+def _workers(owned: Owned, ready: set[str]) -> tuple[Worker, ...]:
     def url(pod: Pod) -> str | None:
         if pod.ip is None or pod.node not in ready:
             return None
@@ -188,23 +188,23 @@ def _workers(holdings: Holdings, ready: set[str]) -> tuple[Worker, ...]:
         )
 
     return tuple(
-        Worker(pod.name, pod.node or "", url(pod), pod.name in holdings.current, pod.fault)
-        for pod in holdings.pods
+        Worker(pod.name, pod.node or "", url(pod), pod.name in owned.current, pod.fault)
+        for pod in owned.pods
         if pod.component is Component.WORKER
     )
 
 
-def _awaiting_agent(streams: Iterable[tuple[VideoStream, Holdings]]) -> list[Children]:
+def _awaiting_agent(streams: Iterable[tuple[VideoStream, Owned]]) -> list[Children]:
     """Those whose agent has no node yet, but for the ones that were told to wait."""
     awaiting = []
-    for stream, holdings in streams:
+    for stream, owned in streams:
         scheduled = stream.status.condition("Scheduled")
         if not (
-            holdings.children.settings.agent.external
+            owned.children.settings.agent.external
             or (scheduled and scheduled.status == "False")
-            or any(pod.node for pod in holdings.live(Component.AGENT))
+            or any(pod.node for pod in owned.live(Component.AGENT))
         ):
-            awaiting.append(holdings.children)
+            awaiting.append(owned.children)
     return awaiting
 
 

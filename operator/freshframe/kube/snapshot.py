@@ -10,8 +10,8 @@ from pydantic import ValidationError
 
 from freshframe.kube import labels
 from freshframe.kube.api import MODELS, NODES, PODS, POOLS, SERVICES, STREAMS, Api, Json, Kind
-from freshframe.kube.nodes import Machine, read_node
-from freshframe.kube.pods import Pod, Tenant, owner_uid, read_pod
+from freshframe.kube.nodes import KubeNode, read_node
+from freshframe.kube.pods import AnyPod, Pod, owner_uid, read_pod
 from freshframe.resources import EdgePool, InferenceModel, VideoStream
 from freshframe.resources.manifests import explain
 
@@ -50,8 +50,8 @@ class Snapshot:
     pools: list[EdgePool]
     models: list[InferenceModel]
     invalid: list[Invalid]
-    machines: list[Machine]
-    tenants: list[Tenant]
+    kube_nodes: list[KubeNode]
+    all_pods: list[AnyPod]
     services: list[Service]
 
 
@@ -82,7 +82,7 @@ class Reader:
         self._parsed: dict[Kind, dict[tuple[str, str], Any]] = {}
 
     async def snapshot(self) -> Snapshot:
-        streams, pools, models, machines, tenants, services = await asyncio.gather(
+        streams, pools, models, kube_nodes, all_pods, services = await asyncio.gather(
             self._list(STREAMS, partial(read_resource, VideoStream)),
             self._list(POOLS, partial(read_resource, EdgePool)),
             self._list(MODELS, partial(read_resource, InferenceModel)),
@@ -102,10 +102,10 @@ class Reader:
             pools=[pool for pool in pools if isinstance(pool, EdgePool)],
             models=[model for model in models if isinstance(model, InferenceModel)],
             invalid=invalid,
-            machines=machines,
-            tenants=[
-                Tenant(t.node, t.holds) if isinstance(t, Pod) and t.owner_uid in frozen else t
-                for t in tenants
+            kube_nodes=kube_nodes,
+            all_pods=[
+                AnyPod(t.node, t.holds) if isinstance(t, Pod) and t.owner_uid in frozen else t
+                for t in all_pods
             ],
             services=services,
         )

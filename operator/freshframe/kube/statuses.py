@@ -29,13 +29,13 @@ _WAITING_EVENTS = 1000
 
 
 @dataclass(frozen=True)
-class News:
+class Event:
     reason: str
     message: str
     warning: bool = False
 
 
-def news_of(old: Status, new: Status) -> Iterator[News]:
+def events_of(old: Status, new: Status) -> Iterator[Event]:
     """What deserves an Event: a fault, its end, and a new setting. A resize is routine."""
     told = set()
     for condition in new.conditions:
@@ -48,13 +48,13 @@ def news_of(old: Status, new: Status) -> Iterator[News]:
         if mended or _is_fault(condition):
             told.add(condition.reason)
             message = condition.message or f"{condition.type} is {condition.status}"
-            yield News(condition.reason, message, warning=not mended)
+            yield Event(condition.reason, message, warning=not mended)
     if isinstance(old, VideoStreamStatus) and isinstance(new, VideoStreamStatus):
         was, now = old.assignment, new.assignment
         if now and was and was.node != now.node:
-            yield News("Moved", f"from {was.node} to {now.node}")
+            yield Event("Moved", f"from {was.node} to {now.node}")
         if _setting(new) != _setting(old) and now:
-            yield News("Assigned", f"{_setting(new)}, on {now.node} with {now.cpu} of CPU")
+            yield Event("Assigned", f"{_setting(new)}, on {now.node} with {now.cpu} of CPU")
 
 
 def _is_fault(condition: Condition | None) -> bool:
@@ -79,7 +79,7 @@ class Publisher:
             return
         metadata = resource.metadata.to_dict()
         if await self._replace(resource.kind, metadata, status):
-            for news in news_of(resource.status, status):
+            for news in events_of(resource.status, status):
                 self._tell(resource.kind, metadata, news)
 
     async def complain(self, snapshot: Snapshot) -> None:
@@ -94,12 +94,12 @@ class Publisher:
             metadata = invalid.resource["metadata"]
             if is_new(f"{metadata['uid']}/{metadata['generation']}", invalid.message):
                 await self._reject(invalid)
-        for machine in snapshot.machines:
+        for machine in snapshot.kube_nodes:
             unread = machine.bandwidth is not None and machine.bandwidth_bps is None
             if unread and is_new(machine.name, machine.bandwidth or ""):
                 message = f"{labels.NODE_BANDWIDTH} is ignored: it must be from 1k to 1P bit/s"
                 metadata = {"name": machine.name, "uid": machine.name}
-                self._tell("Node", metadata, News("InvalidBandwidth", message, warning=True))
+                self._tell("Node", metadata, Event("InvalidBandwidth", message, warning=True))
 
     async def send_events(self) -> None:
         """For ever, and apart from the passes, which Events must never hold up."""
@@ -112,7 +112,7 @@ class Publisher:
 
     async def _reject(self, invalid: Invalid) -> None:
         kind, metadata = invalid.resource["kind"], invalid.resource["metadata"]
-        self._tell(kind, metadata, News("InvalidSpec", invalid.message, warning=True))
+        self._tell(kind, metadata, Event("InvalidSpec", invalid.message, warning=True))
         if kind in _KINDS:
             ready = Condition(
                 type="Ready",
@@ -141,7 +141,7 @@ class Publisher:
             return False
         return True
 
-    def _tell(self, kind: str, metadata: Json, news: News) -> None:
+    def _tell(self, kind: str, metadata: Json, news: Event) -> None:
         subject = {key: metadata[key] for key in ("name", "namespace", "uid") if key in metadata}
         level = logging.WARNING if news.warning else logging.INFO
         key = "/".join(metadata[part] for part in ("namespace", "name") if part in metadata)

@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from freshframe.control.runtime import Order, Placement
+from freshframe.control.runtime import Order
 from freshframe.kube import labels
 from freshframe.kube.api import MERGE, PODS, SECRETS, SERVICES, STRATEGIC, Json
 from freshframe.kube.children import Children, Cpu
@@ -42,7 +42,7 @@ class Write:
 
 
 @dataclass(frozen=True)
-class Holdings:
+class Owned:
     """What one stream should own, and what it does."""
 
     children: Children
@@ -63,9 +63,9 @@ class Goal:
     node: str
     cpu: Cpu
 
-    def progress(self, holdings: Holdings) -> State:
+    def progress(self, owned: Owned) -> State:
         """The `ResourcesApplied` condition."""
-        there = [pod for pod in holdings.live(Component.WORKER) if pod.node == self.node]
+        there = [pod for pod in owned.live(Component.WORKER) if pod.node == self.node]
         if not there:
             return State(ok=False, reason="Starting", message=f"no worker on {self.node} yet")
         pod, share = there[-1], f"{self.cpu.limit_millis}m"
@@ -88,8 +88,8 @@ class Pass:
         self._free_millis = Counter(capacity.unrequested_millis)
         planned: Counter[str] = Counter()
         for order in orders:
-            if order.placement:
-                planned[order.placement.node] += order.placement.setting.cpu_millis
+            if order.node and order.setting:
+                planned[order.node] += order.setting.cpu_millis
         # Since the plan was made, an agent may have come to need some of what it gave away.
         self._affordable = {
             node.name: node.cpu_millis / planned[node.name]
@@ -97,58 +97,54 @@ class Pass:
             if planned[node.name] > node.cpu_millis
         }
 
-    def goal(self, placement: Placement) -> Goal:
-        share = _at_least_a_step(placement.setting.cpu_millis)
-        request = _at_least_a_step(share * self._affordable.get(placement.node, 1))
-        return Goal(placement.node, Cpu(request, share))
+    def goal(self, order: Order) -> Goal:
+        assert order.node and order.setting
+        share = _at_least_a_step(order.setting.cpu_millis)
+        request = _at_least_a_step(share * self._affordable.get(order.node, 1))
+        return Goal(order.node, Cpu(request, share))
 
-    def writes(self, order: Order, holdings: Holdings) -> list[Write]:
+    def writes(self, order: Order, owned: Owned) -> list[Write]:
         """In the order in which they must be sent."""
-        placement = order.placement
-        if placement is None:
-            return [_delete(holdings, pod) for pod in holdings.pods if not pod.deleted]
-        goal = self.goal(placement)
-        wants_agent = not holdings.children.settings.agent.external
-        agents = holdings.live(Component.AGENT)[:1] if wants_agent else []
+        if order.setting is None:
+            return [_delete(owned, pod) for pod in owned.pods if not pod.deleted]
+        goal = self.goal(order)
+        wants_agent = not owned.children.settings.agent.external
+        agents = owned.live(Component.AGENT)[:1] if wants_agent else []
         retired = {worker.name for worker in order.retire}
-        retired |= {p.name for p in holdings.pods if p.component is Component.AGENT} - {
+        retired |= {p.name for p in owned.pods if p.component is Component.AGENT} - {
             agent.name for agent in agents
         }
-        target = next(
-            (p for p in holdings.pods if order.target and p.name == order.target.name), None
-        )
+        target = next((p for p in owned.pods if order.target and p.name == order.target.name), None)
         starts_agent = wants_agent and not agents
 
         writes: list[Write] = []
         if target and not target.deleted:
-            writes += self._resize(holdings, target, goal, order.warm)
-            writes += _annotate(holdings, target, placement.setting.bandwidth_bps)
+            writes += self._resize(owned, target, goal, order.warm)
+            writes += _annotate(owned, target, order.setting.bandwidth_bps)
         # The Secret cannot be read back, so it is offered whenever an agent may be lacking it.
         lacking = starts_agent or any(
             agent.fault and agent.fault.reason == "CreateContainerConfigError" for agent in agents
         )
-        writes += _address(order, holdings, offer_secret=lacking)
-        writes += [
-            _delete(holdings, p) for p in holdings.pods if p.name in retired and not p.deleted
-        ]
+        writes += _address(order, owned, offer_secret=lacking)
+        writes += [_delete(owned, p) for p in owned.pods if p.name in retired and not p.deleted]
         if starts_agent:
-            writes.append(_create(holdings, holdings.children.agent(self._new_suffix())))
+            writes.append(_create(owned, owned.children.agent(self._new_suffix())))
         if target is None:
-            writes.append(self._start_worker(holdings, goal))
+            writes.append(self._start_worker(owned, goal))
         return writes
 
-    def _start_worker(self, holdings: Holdings, goal: Goal) -> Write:
+    def _start_worker(self, owned: Owned, goal: Goal) -> Write:
         suffix = self._new_suffix()
         cpu = Cpu(self._claim(goal, held_millis=0), goal.cpu.limit_millis)
         return _boosted(
-            cpu, lambda cpu: _create(holdings, holdings.children.worker(suffix, goal.node, cpu))
+            cpu, lambda cpu: _create(owned, owned.children.worker(suffix, goal.node, cpu))
         )
 
-    def _resize(self, holdings: Holdings, pod: Pod, goal: Goal, warm: bool) -> Iterator[Write]:
+    def _resize(self, owned: Owned, pod: Pod, goal: Goal, warm: bool) -> Iterator[Write]:
         def resize(cpu: Cpu) -> Write:
             container = {"name": Component.WORKER, "resources": cpu.resources()}
             body = {"spec": {"containers": [container]}}
-            return Write("PATCH", f"{_path(holdings, pod)}/resize", body, STRATEGIC, _GONE)
+            return Write("PATCH", f"{_path(owned, pod)}/resize", body, STRATEGIC, _GONE)
 
         held_millis = max(pod.cpu.request_millis, (pod.cpu_in_force or pod.cpu).request_millis)
         cpu = Cpu(self._claim(goal, held_millis), goal.cpu.limit_millis)
@@ -177,18 +173,18 @@ def _boosted(cpu: Cpu, write: Callable[[Cpu], Write]) -> Write:
     return replace(write(boosted), if_forbidden=write(cpu) if boosted != cpu else None)
 
 
-def _annotate(holdings: Holdings, pod: Pod, bandwidth_bps: int) -> Iterator[Write]:
+def _annotate(owned: Owned, pod: Pod, bandwidth_bps: int) -> Iterator[Write]:
     """Only once the sandbox exists, so that a network that reads the value once finds none."""
     bandwidth = format_bandwidth(max(bandwidth_bps, _LEAST_BANDWIDTH_BPS))
     if pod.sandbox and pod.bandwidth != bandwidth:
         annotations = {labels.INGRESS_BANDWIDTH: bandwidth, labels.SANDBOX: pod.sandbox}
         body = {"metadata": {"annotations": annotations}}
-        yield Write("PATCH", _path(holdings, pod), body, MERGE, _GONE)
+        yield Write("PATCH", _path(owned, pod), body, MERGE, _GONE)
 
 
-def _address(order: Order, holdings: Holdings, offer_secret: bool) -> Iterator[Write]:
+def _address(order: Order, owned: Owned, offer_secret: bool) -> Iterator[Write]:
     """The Secret and the Service. Without them an agent would send to a stranger, or nowhere."""
-    children, service = holdings.children, holdings.service
+    children, service = owned.children, owned.service
     stream = children.stream
     if offer_secret or service is None or service.secret_name != children.secret_name:
         path = SECRETS.path(stream.namespace)
@@ -204,15 +200,15 @@ def _address(order: Order, holdings: Holdings, offer_secret: bool) -> Iterator[W
         yield Write("PATCH", SERVICES.path(stream.namespace, stream.name), body, MERGE, vital=True)
 
 
-def _path(holdings: Holdings, pod: Pod) -> str:
-    return PODS.path(holdings.children.stream.namespace, pod.name)
+def _path(owned: Owned, pod: Pod) -> str:
+    return PODS.path(owned.children.stream.namespace, pod.name)
 
 
-def _create(holdings: Holdings, pod: Json) -> Write:
-    return Write("POST", PODS.path(holdings.children.stream.namespace), pod)
+def _create(owned: Owned, pod: Json) -> Write:
+    return Write("POST", PODS.path(owned.children.stream.namespace), pod)
 
 
-def _delete(holdings: Holdings, pod: Pod) -> Write:
+def _delete(owned: Owned, pod: Pod) -> Write:
     """A pod that we delete serves nobody. If it hung or were starting, it would hold its room."""
     body = {"gracePeriodSeconds": _DELETE_GRACE_SECONDS}
-    return Write("DELETE", _path(holdings, pod), body, harmless_status=_GONE)
+    return Write("DELETE", _path(owned, pod), body, harmless_status=_GONE)

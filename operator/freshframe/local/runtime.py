@@ -10,8 +10,8 @@ import aiohttp
 
 from freshframe.control.runtime import Node, Order, World
 from freshframe.control.tokens import Keyring
-from freshframe.local.crew import Crew, WorkerProcess
 from freshframe.local.processes import Supervisor
+from freshframe.local.stream import StreamProcesses, WorkerProcess
 from freshframe.resources import (
     EdgePool,
     EdgePoolStatus,
@@ -41,7 +41,8 @@ class LocalRuntime:
         """May be replaced while running; the next slot plans with the new capacities."""
         self.on_result: Callable[[bytes], None] | None = None
         """If set before the start, gets every result as a line of JSON."""
-        self.crews: dict[str, Crew] = {}
+        self.streams: dict[str, StreamProcesses] = {}
+        self.crews = self.streams
         self._manifests = manifests
         self._keyring = keyring
         self._pools = pools_of(manifests)
@@ -57,7 +58,9 @@ class LocalRuntime:
             folder, supervisor = Path(name), Supervisor(on_exit=wake)
             self._write_secrets(folder / "secrets")
             for stream in self._manifests.streams:
-                self.crews[stream.key] = Crew(stream, supervisor, self._keyring, folder, self._tap)
+                self.streams[stream.key] = StreamProcesses(
+                    stream, supervisor, self._keyring, folder, self._tap
+                )
             try:
                 yield
             finally:
@@ -65,12 +68,12 @@ class LocalRuntime:
                 await asyncio.gather(*self._taps)
 
     async def observe(self) -> World:
-        streams = tuple(crew.observe() for crew in self.crews.values())
+        streams = tuple(processes.observe() for processes in self.streams.values())
         return World(tuple(self._pools.values()), self._models, tuple(self.nodes), streams)
 
     async def apply(self, orders: Sequence[Order]) -> None:
         for order in orders:
-            await self.crews[order.stream.resource.key].apply(order)
+            await self.streams[order.stream.resource.key].apply(order)
 
     async def publish(
         self,
@@ -78,7 +81,7 @@ class LocalRuntime:
         pools: Sequence[tuple[EdgePool, EdgePoolStatus]],
     ) -> None:
         for stream, status in streams:
-            self.crews[stream.key].resource = stream.model_copy(update={"status": status})
+            self.streams[stream.key].resource = stream.model_copy(update={"status": status})
         for pool, pool_status in pools:
             self._pools[pool.name] = pool.model_copy(update={"status": pool_status})
 

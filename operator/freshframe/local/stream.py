@@ -20,7 +20,7 @@ class WorkerProcess:
     url: str
 
 
-class Crew:
+class StreamProcesses:
     """`folder` holds `secrets/NAMESPACE/NAME/`, and the file that leads the agent to its worker."""
 
     def __init__(
@@ -67,13 +67,13 @@ class Crew:
     async def apply(self, order: Order) -> None:
         for worker in order.retire:
             self.workers.pop(worker.name).child.stop()
-        if order.placement is None:
+        if order.node is None:
             if self.agent:
                 self.agent.stop()
             self.agent = None
             return
         if order.target is None and self._worker_back_off.over:
-            await self._start_worker(order.placement.node)
+            await self._start_worker(order.node)
         if (
             order.serving
             and order.serving.name != self._serving
@@ -109,7 +109,7 @@ class Crew:
             "FRESHFRAME_WORKER_URL_FILE": str(self._address_file),
             "FRESHFRAME_TOKEN": self._keyring.token(self.resource, Role.AGENT),
             "FRESHFRAME_SOURCE_URL": source.url,
-        }
+        } | source.agent_environment()
         if secret := source.credentials_secret_ref:
             environment["FRESHFRAME_CREDENTIALS_DIR"] = str(self._secrets / secret.name)
         label = f"{self.resource.name}-agent"

@@ -1,0 +1,97 @@
+"""One pool's planning: states go in, and decisions come out. No I/O; time is an argument."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from freshframe import planner
+from freshframe.control.estimate import Method, costs_of, placement_of, problem_of, setting_of
+from freshframe.control.runtime import Node
+from freshframe.control.speeds import NodeSpeeds
+from freshframe.control.state import Decision, PoolState, StreamState
+from freshframe.planner.slot import AUDITED, VirtualQueue, plan_slot
+from freshframe.resources import EdgePool, VideoStream
+from freshframe_inference.protocol import Assignment, State
+
+Decisions = Mapping[str, Decision]
+"""By `VideoStream.key`. A stream that is left out keeps its last."""
+
+
+def restored_pool(pool: EdgePool, now: float) -> PoolState:
+    status = pool.status
+    queue = VirtualQueue(status.queue, status.slots, status.long_term_accuracy)
+    return PoolState(pool, queue, NodeSpeeds(), slot_started_at=now)
+
+
+def restored_decision(resource: VideoStream) -> Decision:
+    if (given := resource.status.assignment) is None:
+        return Decision()
+    return Decision(placement_of(given), predicted_aopi_seconds=given.predicted_aopi_seconds)
+
+
+def next_slot(pool: PoolState, now: float) -> PoolState:
+    late = now - pool.slot_ends_at > pool.resource.spec.slot_seconds / 2
+    return replace(
+        pool,
+        slot_started_at=now if late else pool.slot_ends_at,
+        ended_slots=pool.ended_slots + 1,
+        planned_for=None,
+    )
+
+
+def plan_pool(
+    pool: PoolState,
+    nodes: Sequence[Node],
+    members: Sequence[StreamState],
+    last_accuracy: float | None,
+    method: Method,
+) -> tuple[PoolState, Decisions]:
+    """Plan at the start of a slot, and within one when the question itself has changed."""
+    streams = [state for state in members if state.resolved.config]
+    question = pool.resource.spec, [node.name for node in nodes], list(map(_question, streams))
+    if question == pool.planned_for:
+        return pool, {}
+    pool = replace(pool, planned_for=question, speeds=pool.speeds.learned(costs_of(streams)))
+    try:
+        problem = problem_of(pool, nodes, streams, method)
+        queue, problem, plan = plan_slot(
+            problem, pool.floor, pool.queue, last_accuracy, AUDITED, method.solver
+        )
+    except ValueError as error:
+        failure = State(ok=False, reason="PlanningFailed", message=str(error)[:500])
+        queue = pool.queue.updated(last_accuracy, pool.floor, AUDITED)
+        refused = {s.resource.key: Decision(refusal=failure) for s in streams if not s.placement}
+        return replace(pool, queue=queue, failure=failure), refused
+    pool = replace(pool, queue=queue, problem=problem, plan=plan, failure=None)
+    return pool, _decisions(plan, {state.resource.key: state for state in streams})
+
+
+def _question(state: StreamState) -> object:
+    resource, known = state.resource, state.telemetry
+    return (
+        resource.key,
+        resource.metadata.uid,
+        resource.spec,
+        state.resolved.config,
+        state.stream.allowed_nodes,
+        known.profile and [(o.model, o.resolution) for o in known.profile.options],
+        known.idle,
+    )
+
+
+def _decisions(plan: planner.Plan, streams: Mapping[str, StreamState]) -> Decisions:
+    decisions = {placed.name: _placed(placed, streams[placed.name]) for placed in plan.streams}
+    for waiting in plan.unplaced:
+        refusal = State(ok=False, reason=waiting.reason, message=waiting.message)
+        decisions[waiting.name] = Decision(refusal=refusal)
+    return decisions
+
+
+def _placed(placed: planner.Placed, state: StreamState) -> Decision:
+    assert state.resolved.config
+    assignment = Assignment(stream=state.resolved.config, setting=setting_of(placed))
+    known = state.telemetry
+    predicted = known.profile is not None and not known.idle and math.isfinite(placed.aopi)
+    return Decision(
+        placed, assignment, assignment.digest, round(placed.aopi, 3) if predicted else None
+    )
