@@ -4,6 +4,7 @@ import subprocess
 import pytest
 
 from tests import needs
+from tests.camera.rtsp_server import RtspServer, pattern
 
 
 @pytest.fixture(scope="session")
@@ -20,6 +21,25 @@ def certificate(tmp_path_factory):
     both = folder / "both.pem"
     both.write_text((folder / "cert.pem").read_text() + (folder / "key.pem").read_text())
     return both
+
+
+@pytest.fixture(scope="module")
+def rtsp_port():
+    """Of a real server that plays /main over TCP or UDP."""
+    mounts = {"/main": pattern(width=160, height=96)}
+    with RtspServer(mounts, transports=["TCP", "UDP"]) as server:
+        yield server.port
+
+
+@pytest.fixture
+def second_loopback():
+    """Another host, as far as a URL can tell."""
+    with socket.socket() as trial:
+        try:
+            trial.bind(("127.0.0.2", 0))
+        except OSError:
+            needs.missing("needs the loopback address 127.0.0.2")
+    return "127.0.0.2"
 
 
 @pytest.fixture

@@ -94,6 +94,12 @@ def first_fault(camera):
     return until(lambda: camera.fault).state
 
 
+def outcome(camera):
+    """The reason of the first fault, or Connected if a frame comes before any."""
+    until(lambda: camera.decoded_frames or camera.fault)
+    return "Connected" if camera.decoded_frames else camera.fault.state.reason
+
+
 def next_frame(camera, after=-1):
     frame = camera.next_frame(after, PATIENCE_SECONDS)
     assert frame, camera.state

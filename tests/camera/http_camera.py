@@ -4,6 +4,7 @@ import base64
 import contextlib
 import hashlib
 import itertools
+import re
 import ssl
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -17,8 +18,8 @@ PART = b"--frame\r\nContent-Type: image/jpeg\r\nContent-Length: %(length)d\r\n\r
 class HttpCamera(ThreadingHTTPServer):
     """Answers each request by calling `respond(handler)`."""
 
-    def __init__(self, respond, login=None, auth="basic", certificate=None):
-        super().__init__(("127.0.0.1", 0), _Handler)
+    def __init__(self, respond, login=None, auth="basic", certificate=None, host="127.0.0.1"):
+        super().__init__((host, 0), _Handler)
         self.respond, self.login, self.auth = respond, login, auth
         self.paths, self.refusals = [], 0
         self.closing = threading.Event()
@@ -30,7 +31,7 @@ class HttpCamera(ThreadingHTTPServer):
 
     def url(self, path="/video", user_part=""):
         user_part += "@" if user_part else ""
-        return f"{self.scheme}://{user_part}127.0.0.1:{self.server_port}{path}"
+        return f"{self.scheme}://{user_part}{self.server_address[0]}:{self.server_port}{path}"
 
     def __enter__(self):
         threading.Thread(target=self.serve_forever, args=(0.02,), daemon=True).start()
@@ -99,6 +100,22 @@ def document(body, content_type="application/octet-stream"):
         content = body() if callable(body) else body
         handler.begin(200, {"Content-Type": content_type, "Content-Length": len(content)})
         handler.wfile.write(content)
+
+    return respond
+
+
+def folder(path, ranges=True):
+    def respond(handler):
+        file = path / handler.path.lstrip("/")
+        if not file.is_file():
+            return status(404)(handler)
+        if not (
+            span := ranges and re.match(r"bytes=(\d+)-(\d*)", handler.headers.get("Range", ""))
+        ):
+            return document(file.read_bytes())(handler)
+        content = file.read_bytes()[int(span[1]) : int(span[2]) + 1 if span[2] else None]
+        handler.begin(206, {"Content-Length": len(content)})
+        return handler.wfile.write(content)
 
     return respond
 

@@ -66,6 +66,7 @@ class RtspServer:
         certificate=None,
         lose_every=0,
         lose_first=0,
+        transports=("TCP",),
     ):
         self.host, self.port, self.process = host, port, None
         self._settings = {
@@ -75,6 +76,7 @@ class RtspServer:
             "certificate": certificate and str(certificate),
             "lose_every": lose_every,
             "lose_first": lose_first,
+            "transports": transports,
         }
 
     def url(self, path, user_part=""):
@@ -109,7 +111,7 @@ class RtspServer:
             self.stop()
 
 
-def _serve(mounts, host, port, login, auth, certificate, lose_every, lose_first):
+def _serve(mounts, host, port, login, auth, certificate, lose_every, lose_first, transports):
     import gi
 
     gi.require_versions({"Gst": "1.0", "GstRtsp": "1.0", "GstRtspServer": "1.0"})
@@ -153,7 +155,8 @@ def _serve(mounts, host, port, login, auth, certificate, lose_every, lose_first)
     for path, pipeline in mounts.items():
         factory = GstRtspServer.RTSPMediaFactory()
         factory.set_launch(f"( {pipeline} )")
-        factory.set_protocols(GstRtsp.RTSPLowerTrans.TCP)
+        flags = sum(int(getattr(GstRtsp.RTSPLowerTrans, name)) for name in transports)
+        factory.set_protocols(GstRtsp.RTSPLowerTrans(flags))
         permissions = GstRtspServer.RTSPPermissions()
         for permission in ("media.factory.access", "media.factory.construct"):
             permissions.add_permission_for_role("viewer", permission, True)

@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from freshframe_inference.camera import redact
-from freshframe_inference.camera.address import Address, Login
 from freshframe_inference.protocol import BadInput
+from freshframe_inference.protocol.address import Address, Login
 
 punctuated = st.lists(st.text("@#/?%+ :&=.\n", max_size=3), min_size=2, max_size=4).map("Zq".join)
 

@@ -116,7 +116,7 @@ def test_a_playlist_opens_nothing(tmp_path, name, text):
 
 @pytest.mark.parametrize(
     ("form", "reason"),
-    [("concat:{}", "FileNotFound"), ("cache://{}", "InvalidURL"), ("v4l2://{}", "InvalidURL")],
+    [("concat:{}", "InvalidURL"), ("cache://{}", "InvalidURL"), ("v4l2://{}", "InvalidURL")],
 )
 def test_other_protocols_do_not_open(clip, form, reason):
     with Camera(form.format(clip), allow_devices=True) as camera:

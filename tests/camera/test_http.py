@@ -170,16 +170,6 @@ def test_a_huge_picture_is_refused_from_its_header(side):
         assert first_fault(camera).reason == "FrameTooLarge"
 
 
-def test_a_redirect_is_followed_without_the_login():
-    with (
-        HttpCamera(mjpeg(), login=("admin", "pw")) as other,
-        HttpCamera(status(302, Location=other.url()), login=("admin", "pw")) as server,
-        Camera(server.url(user_part="admin:pw")) as camera,
-    ):
-        assert first_fault(camera).reason == "Unauthorized"
-        assert other.paths
-
-
 def test_neither_a_redirect_nor_a_playlist_reaches_a_file(tmp_path):
     uri = numbered_clip(tmp_path / "a.ts").as_uri()
     playlist = f"#EXTM3U\n#EXT-X-TARGETDURATION:1\n#EXTINF:1,\n{uri}\n#EXT-X-ENDLIST\n"

@@ -31,8 +31,10 @@ def test_pictures_come_out_whole_however_the_bytes_are_cut(parts, step):
     assert found == [picture for _, picture in parts]
 
 
-def test_a_picture_that_was_cut_short_is_dropped():
-    assert list(JpegSplitter().feed(PLAIN[:-20] + b"\r\n--frame\r\n\r\n" + PLAIN)) == [PLAIN]
+@pytest.mark.parametrize(("boundary", "first_cut"), [(b"\r\n--frame\r\n\r\n", 0), (b"", 20)])
+def test_a_picture_that_was_cut_short_spares_the_next(boundary, first_cut):
+    for cut in range(first_cut, len(PLAIN)):
+        assert list(JpegSplitter().feed(PLAIN[:cut] + boundary + PLAIN))[-1:] == [PLAIN], cut
 
 
 def test_junk_between_pictures_is_not_kept():

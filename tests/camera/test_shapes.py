@@ -6,6 +6,7 @@ import cv2
 import numpy as np
 import pytest
 
+from freshframe.resources.source import Source
 from freshframe_inference.camera import Camera, file_frames
 from tests.camera.footage import jpeg, next_frame, pixels, write_clip
 from tests.camera.http_camera import HttpCamera, document
@@ -53,6 +54,15 @@ def test_the_container_overrules_the_video(tmp_path):
     write_clip(clip, [squeezed_disc((240, 270), 2)], sample_aspect_ratio=Fraction(3, 2))
     clip.write_bytes(clip.read_bytes().replace(b"pasp\0\0\0\3", b"pasp\0\0\0\4"))
     assert is_round(next(file_frames(clip)))
+
+
+@pytest.mark.parametrize(("rotation", "shape"), [(0, "16:9"), (90, "9:16")])
+def test_a_stated_aspect_ratio_overrules_the_camera(tmp_path, monkeypatch, rotation, shape):
+    clip = write_clip(tmp_path / "a.mp4", [squeezed_disc((240, 270), 2)], rotation=rotation)
+    for pair in Source(url=str(clip), aspect_ratio=shape).agent_environment().items():
+        monkeypatch.setenv(*pair)
+    with Camera(str(clip)) as camera:
+        assert is_round(next_frame(camera))
 
 
 def test_1080n_is_known_by_its_size_where_nothing_is_declared(tmp_path):

@@ -6,11 +6,11 @@ import threading
 from pathlib import Path
 from typing import Self
 
-from freshframe_inference.camera.address import redact
 from freshframe_inference.camera.frame import Capture, Frame
 from freshframe_inference.camera.rate import RateMeter
 from freshframe_inference.camera.sources import Source
 from freshframe_inference.protocol import Fault, SourceInfo, State
+from freshframe_inference.protocol.address import redact
 
 DEADLINE_SECONDS = 10.0
 FIRST_RETRY_SECONDS = 0.25
@@ -27,7 +27,8 @@ class Camera:
 
     `credentials_dir` is a mounted Secret with the files `username` and `password`. With
     `file_root`, only files under it open, and relative paths start there. `deadline_seconds` is
-    how long a camera may stay silent.
+    how long a camera may stay silent. `transport` and `aspect_ratio` are as in a VideoStream's
+    source, and come from the environment if they are not given.
     """
 
     def __init__(
@@ -38,13 +39,23 @@ class Camera:
         file_root: Path | None = None,
         allow_devices: bool = False,
         deadline_seconds: float = DEADLINE_SECONDS,
+        transport: str | None = None,
+        aspect_ratio: str | None = None,
     ) -> None:
         self.state = State(ok=False, reason="Connecting", message=f"opening {redact(url)}")
         self.fault: Fault | None = None
         """What ended the last connection."""
         self.decoded_frames = 0
         self.reconnects = 0
-        self._source = Source(url, credentials_dir, file_root, allow_devices, deadline_seconds)
+        self._source = Source(
+            url,
+            credentials_dir,
+            file_root,
+            allow_devices,
+            deadline_seconds,
+            transport,
+            aspect_ratio,
+        )
         self._newest: Frame | None = None
         self._codec = ""
         self._rate = RateMeter()

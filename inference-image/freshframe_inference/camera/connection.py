@@ -1,30 +1,34 @@
 """One connection through FFmpeg: its deadlines, and its errors as faults that are safe to show."""
 
 import errno
-import ssl
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
-from urllib.parse import quote
+from typing import Any, Protocol
 
 import av
 import av.container
 import av.error
 
-from freshframe_inference.camera.address import INSECURE_SUFFIX, Address
+from freshframe_inference.camera import network
 from freshframe_inference.camera.decoding import PIXEL_LIMIT_OPTION, Decoder, video_stream
 from freshframe_inference.camera.ffmpeg_log import FFmpegLog
 from freshframe_inference.camera.live import Arrival, Arrivals
-from freshframe_inference.protocol import BadInput, Fault
+from freshframe_inference.protocol import Fault
 
 # Studying a stream only delays its first picture: the size and the rate are measured later.
 QUICK_START_OPTIONS = {"analyzeduration": "100000", "fpsprobesize": "0", **PIXEL_LIMIT_OPTION}
+PATIENT_START_OPTIONS = {**QUICK_START_OPTIONS, "analyzeduration": "10000000"}
+"""For FLV whose sound starts before its first keyframe. Only then does its video show."""
 _MOST_PACKETS_READ_AT_START = 12
 _LOSS = r"RTP: missed \d+ packets"
-_MAX_LOGIN_CHARACTERS = {"rtsp": 127, "rtsps": 127, "http": 1023, "https": 1023}
-"""FFmpeg cuts a longer login short without a word, which would read as a wrong password."""
+_RTMP_REFUSAL = r"(?i)incorrect username|no credentials set|server error.*(auth|denied|password)"
+_RTMP_ABSENCE = r"(?i)server error.*(no such|not ?found)"
+
+
+class Readable(Protocol):
+    def read(self, size: int, /) -> bytes: ...
 
 
 @dataclass(frozen=True)
@@ -60,14 +64,18 @@ class Connection:
 
 @contextmanager
 def connect(
-    url: str, name: str, demuxer: str | None, options: dict[str, str], deadline_seconds: float
+    source: str | Readable,
+    name: str,
+    demuxer: str | None,
+    options: dict[str, str],
+    deadline_seconds: float,
 ) -> Iterator[Connection]:
-    """Open `url`. Faults call it `name`."""
+    """Open a URL or a file. Faults call it `name`."""
     opening_since: float | None = time.monotonic()
     with FFmpegLog() as log:
         try:
             with av.open(
-                url,
+                source,
                 "r",
                 format=demuxer,
                 options=options,
@@ -81,38 +89,9 @@ def connect(
             raise _explain(error, log, name, late, deadline_seconds) from None
 
 
-@contextmanager
-def connect_to(
-    address: Address, demuxer: str | None, options: dict[str, str], deadline_seconds: float
-) -> Iterator[Connection]:
-    options = {
-        "timeout": str(round(deadline_seconds * 1e6)),
-        "tls_verify": str(int(address.verify_certificate)),
-        **options,
-    }
-    if authorities := ssl.get_default_verify_paths().cafile:
-        options["ca_file"] = authorities
-    name = f"{address.scheme}://{address.host}"
-    with connect(_with_login(address), name, demuxer, options, deadline_seconds) as connection:
-        yield connection
-
-
 def _expired(since: float, deadline_seconds: float) -> bool:
     """FFmpeg reports some timeouts as an end of file or as bad data, so the clock is asked."""
     return time.monotonic() - since > 0.9 * deadline_seconds
-
-
-def _with_login(address: Address) -> str:
-    user_part = ""
-    if login := address.login:
-        user_part = ":".join(
-            quote(text, safe="!$&'()*,;=") for text in (login.username, login.password)
-        )
-        if len(user_part) > (limit := _MAX_LOGIN_CHARACTERS[address.scheme]):
-            message = f"the username and password take over {limit} characters, percent-encoded"
-            raise BadInput("LoginTooLong", message)
-        user_part += "@"
-    return f"{address.scheme}://{user_part}{address.host}{address.target}"
 
 
 def _explain(
@@ -123,26 +102,22 @@ def _explain(
     deadline_seconds: float,
 ) -> Fault:
     """Only `strerror` is quoted: the error's full text holds the URL."""
-    if isinstance(error, av.error.HTTPUnauthorizedError | av.error.HTTPForbiddenError):
-        return Fault("Unauthorized", f"{name} refused the login: check the username and password")
-    if isinstance(error, av.error.HTTPNotFoundError):
-        return Fault("StreamNotFound", f"{name} has no stream at that path")
     if log.search("Failed to resolve hostname"):
         return Fault("Unreachable", f"cannot find the address of {name}")
     if log.search("Connection to .* failed"):
         return Fault("Unreachable", f"cannot connect to {name}: {error.strerror}")
     if log.search("(?i)certificate"):
-        return Fault(
-            "CertificateRejected",
-            f"the certificate of {name} is not trusted for that host;"
-            f" end the URL with {INSECURE_SUFFIX} to accept any",
-        )
-    if log.search("Protocol .* not on whitelist"):
-        return Fault("ProtocolNotAllowed", f"{name} leads to a protocol that may not be opened")
+        return network.certificate_rejected(name)
+    if log.search(_RTMP_REFUSAL):
+        return network.unauthorized(name)
+    if log.search(_RTMP_ABSENCE):
+        return network.not_found(name)
     if late or isinstance(error, TimeoutError | av.error.ExitError):
-        return Fault("Stalled", f"{name} sent nothing for {deadline_seconds:g} s")
+        return network.stalled(name, deadline_seconds)
     if isinstance(error, av.error.InvalidDataError) or log.search("Format not on whitelist"):
-        return Fault("NotVideo", f"{name} answered with something other than video")
+        return network.not_video(name)
     if isinstance(error, ConnectionError | EOFError) or error.errno == errno.EIO:
-        return Fault("Disconnected", f"{name} closed the connection")
+        return network.disconnected(name)
+    if log.search("Server error"):
+        return Fault("SourceFailed", f"{name} refused to play the stream")
     return Fault("SourceFailed", f"{name} failed: {error.strerror}")

@@ -13,7 +13,7 @@ from freshframe_inference.protocol import MAX_FRAME_PIXELS, MAX_FRAME_SIDE, BadI
 
 # FFmpeg counts the padding of each row against its limit.
 PIXEL_LIMIT_OPTION = {"max_pixels": str(MAX_FRAME_PIXELS + 64 * MAX_FRAME_SIDE)}
-_MOST_STRETCH = 4
+MOST_STRETCH = 4
 _HALF_WIDTH_SIZES = {(944, 1080), (960, 1080), (1280, 1440), (1280, 1944), (1296, 1944)}
 """1080N, 4M-N and 5M-N: recorders keep every second column, and often do not say so."""
 
@@ -27,10 +27,14 @@ def check_size(width: int, height: int) -> None:
         )
 
 
+class NoVideo(BadInput):
+    """FFmpeg has found none so far."""
+
+
 def video_stream(container: av.container.InputContainer) -> av.VideoStream:
     stream = container.streams.best("video")
     if not isinstance(stream, av.VideoStream) or stream.codec_context is None:
-        raise BadInput("NotVideo", "the source has no video in a known codec")
+        raise NoVideo("NotVideo", "the source has no video in a known codec")
     return stream
 
 
@@ -72,7 +76,7 @@ class Decoder:
 
     def _pixel_aspect_of(self, picture: av.VideoFrame) -> Fraction:
         declared = self._pixel_aspect or self._context.sample_aspect_ratio
-        if declared and 1 / _MOST_STRETCH <= declared <= _MOST_STRETCH:
+        if declared and 1 / MOST_STRETCH <= declared <= MOST_STRETCH:
             return Fraction(declared.numerator, declared.denominator)
         return Fraction(2 if (picture.width, picture.height) in _HALF_WIDTH_SIZES else 1)
 

@@ -8,11 +8,11 @@ from pathlib import Path
 
 import av
 
-from freshframe_inference.camera.address import redact
 from freshframe_inference.camera.decoding import PIXEL_LIMIT_OPTION, Decoder, video_stream
 from freshframe_inference.camera.frame import Capture, Frame
 from freshframe_inference.camera.pacing import play
 from freshframe_inference.protocol import BadInput
+from freshframe_inference.protocol.address import redact
 
 # The file is opened here and FFmpeg may open nothing, so a playlist leads nowhere.
 _OPTIONS = {"protocol_whitelist": "none", **PIXEL_LIMIT_OPTION}

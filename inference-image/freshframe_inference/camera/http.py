@@ -1,4 +1,4 @@
-"""HTTP and HTTPS: MJPEG, a snapshot URL that is polled, or video in a container.
+"""HTTP and HTTPS: MJPEG, a snapshot URL that is polled, HLS, or video in a container.
 
 What a URL serves is told from its first bytes, since cameras' content types are often wrong.
 """
@@ -7,96 +7,146 @@ import itertools
 import re
 import threading
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from enum import Enum, auto
 
 import av
 
-from freshframe_inference.camera.address import Address
-from freshframe_inference.camera.connection import QUICK_START_OPTIONS, connect_to
-from freshframe_inference.camera.decoding import Decoder, video_stream
-from freshframe_inference.camera.jpeg_splitter import JpegSplitter
-from freshframe_inference.camera.live import PATIENCE_DEADLINES, Arrival, Arrivals
-from freshframe_inference.camera.pacing import Pacer, Steps
-from freshframe_inference.protocol import Fault
+from freshframe_inference.camera import body, hls, network
+from freshframe_inference.camera.decoding import Decoder
+from freshframe_inference.camera.http_client import Client, Response
+from freshframe_inference.camera.jpeg_splitter import JPEG_START, JpegSplitter
+from freshframe_inference.camera.live import Arrival, Arrivals
+from freshframe_inference.camera.pacing import Pacer
+from freshframe_inference.protocol import BadInput, Fault
+from freshframe_inference.protocol.address import Address
 
 SNAPSHOT_INTERVAL_SECONDS = 0.2
+MOST_FAILED_SNAPSHOTS = 5
+"""In a row, before the camera counts as failing."""
+_SNAPSHOT_GAP_SECONDS = 2.0
+_OVERRUN_SECONDS = 0.1
+"""How long to wait for the end of a picture that its declared length did not reach."""
 _HEAD_BYTES = 4096
-_TEXT = re.compile(rb"[\t\r\n -~]*")
-_JPEG_START = b"\xff\xd8"
+_CONTAINER = re.compile(
+    rb"RIFF|FLV\x01|\x1aE\xdf\xa3|.{4}(?:ftyp|styp|moov|mdat)|G.{187}G|[\t\r\n -~]*\0{2,3}\x01",
+    re.DOTALL,
+)
+_PLAYLIST = re.compile(rb"(?:\xef\xbb\xbf)?\s*#EXTM3U")
+_BOUNDARY = re.compile(rb"\s*--")
 
-_OPTIONS = {"protocol_whitelist": "http,https,tcp,tls", "http_proxy": "", "icy": "0"}
-# FFmpeg's "data" demuxer hands over the body as it comes, and leaves us its logins and TLS.
-_BODY_OPTIONS = {**_OPTIONS, "seekable": "0", "probesize": "32", "raw_packet_size": "32768"}
-# No playlists: they name further URLs, which would be opened without the checks made here.
-_CONTAINER_OPTIONS = {
-    **_OPTIONS,
-    **QUICK_START_OPTIONS,
-    "format_whitelist": "mov,matroska,mpegts,flv,avi,h264,hevc",
-}
+
+class _Content(Enum):
+    PICTURES = auto()
+    PLAYLIST = auto()
+    VIDEO = auto()
+    TEXT = auto()
 
 
 def arrivals(address: Address, stop: threading.Event, deadline_seconds: float) -> Arrivals:
-    decoder = Decoder(av.CodecContext.create("mjpeg", "r"))
-    polls = Pacer(stop, catch_up_seconds=0)
-    while not stop.is_set():
-        polls.wait(SNAPSHOT_INTERVAL_SECONDS)
-        pictures = 0
-        for jpeg in _fetch_jpegs(address, deadline_seconds):
-            packet = av.Packet(jpeg)
-            packet.is_keyframe = True
-            pictures += 1
-            yield Arrival(packet, decoder, time.monotonic())
-        if pictures == 0:
-            yield from _container_arrivals(address, stop, deadline_seconds)
-        if pictures != 1:  # an answer with one picture is a snapshot, even in a multipart body
-            return
+    client = Client(stop, deadline_seconds)
+    with _first_answer(client, address) as response:
+        match _content(response):
+            case _Content.PLAYLIST:
+                yield from hls.arrivals(client, response)
+            case _Content.VIDEO:
+                yield from body.arrivals(client, response)
+            case _:
+                decoder = Decoder(av.CodecContext.create("mjpeg", "r"))
+                for jpeg in _polled_jpegs(client, address, response):
+                    packet = av.Packet(jpeg)
+                    packet.is_keyframe = True
+                    yield Arrival(packet, decoder, time.monotonic())
 
 
-def _fetch_jpegs(address: Address, deadline_seconds: float) -> Iterator[bytes]:
-    """The pictures in one answer: none, unless it starts as JPEG or MJPEG does."""
-    with connect_to(address, "data", _BODY_OPTIONS, deadline_seconds) as connection:
-        body = map(bytes, connection.packets(connection.container.streams[0]))
-        head = _read_head(body)
-        if _after_text(head).startswith(_JPEG_START):
-            yield from _split(itertools.chain([head], body), PATIENCE_DEADLINES * deadline_seconds)
+def _first_answer(client: Client, address: Address) -> Response:
+    """A snapshot URL now and then answers with a page, or nothing, in place of its picture."""
+    for _ in range(3):
+        response = client.get(address)
+        try:
+            if _content(response) is not _Content.TEXT:
+                return response
+            is_dash = b"<MPD" in next(response.chunks(), b"")
+        except Fault:
+            response.close()
+            raise
+        response.close()
+        if is_dash:
+            raise Fault("NotVideo", f"{address.name} serves DASH: use its HLS or RTSP address")
+    raise network.not_video(address.name)
 
 
-def _after_text(head: bytes) -> bytes:
-    """What follows a multipart boundary and its headers."""
-    return _TEXT.sub(b"", head, count=1)
-
-
-def _read_head(body: Iterator[bytes]) -> bytes:
+def _content(response: Response) -> _Content:
+    """Looks at the first bytes, and leaves them to be read."""
     head = b""
-    for chunk in body:
+    for chunk in response.chunks():
         head += chunk
-        if len(_after_text(head)) >= len(_JPEG_START) or len(head) >= _HEAD_BYTES:
+        if len(head) >= _HEAD_BYTES or JPEG_START in head or _CONTAINER.match(head):
             break
-    return head
+    response.put_back(head)
+    if _PLAYLIST.match(head):
+        return _Content.PLAYLIST
+    if _CONTAINER.match(head):
+        return _Content.VIDEO
+    is_multipart = response.headers.get_content_maintype() == "multipart" or _BOUNDARY.match(head)
+    if JPEG_START in head[: 2 * _HEAD_BYTES] or (is_multipart and len(head) >= _HEAD_BYTES):
+        return _Content.PICTURES
+    return _Content.VIDEO if re.search(rb"[\x00-\x08]", head) else _Content.TEXT
 
 
-def _split(chunks: Iterable[bytes], patience_seconds: float) -> Iterator[bytes]:
-    splitter, last_at = JpegSplitter(), time.monotonic()
-    for chunk in chunks:
-        for jpeg in splitter.feed(chunk):
-            last_at = time.monotonic()
-            yield jpeg
-        if time.monotonic() - last_at > patience_seconds:
-            raise Fault("Stalled", f"no whole picture came for {patience_seconds:g} s")
+def _polled_jpegs(client: Client, address: Address, first: Response) -> Iterator[bytes]:
+    """An answer with one picture, even a multipart one, is a snapshot, and is asked for again."""
+    polls, failures = Pacer(client.stop, catch_up_seconds=0), 0
+    answers = itertools.chain([first], itertools.repeat(None))
+    while not client.stop.is_set():
+        # The first failure is made up for at once, so that the rate holds.
+        if failures != 1:
+            polls.wait(SNAPSHOT_INTERVAL_SECONDS)
+        pictures = 0
+        try:
+            with next(answers) or client.get(address) as response:
+                if _content(response) is _Content.PICTURES:
+                    for jpeg in _jpegs(response):
+                        pictures += 1
+                        yield jpeg
+            if pictures == 0:
+                raise network.not_video(address.name)
+        except Fault as fault:
+            failures += 1
+            if pictures > 1 or failures > _failures_allowed(fault):
+                raise
+        else:
+            if pictures > 1:
+                return
+            failures = 0
 
 
-def _container_arrivals(
-    address: Address, stop: threading.Event, deadline_seconds: float
-) -> Arrivals:
-    with connect_to(address, None, _CONTAINER_OPTIONS, deadline_seconds) as connection:
-        if connection.container.size is None:
-            yield from connection.arrivals()
-            return
-        # A body of known length is a recording, which would otherwise flash past.
-        pacer, steps = Pacer(stop), Steps()
-        time_base = video_stream(connection.container).time_base
-        for arrival in connection.arrivals():
-            ticks = arrival.packet.dts
-            seconds = None if ticks is None or time_base is None else float(ticks * time_base)
-            pacer.wait(steps.interval_before(seconds))
-            yield arrival._replace(arrived_at=time.monotonic())
+def _failures_allowed(fault: Fault) -> int:
+    if isinstance(fault, BadInput) or fault.state.reason == "Stalled":
+        return 0
+    return 1 if fault.state.reason in ("Unauthorized", "Busy") else MOST_FAILED_SNAPSHOTS
+
+
+def _jpegs(response: Response) -> Iterator[bytes]:
+    splitter = JpegSplitter()
+    kind = response.headers.get_content_maintype()
+    if response.length is None or kind in ("multipart", "video"):
+        for chunk in response.chunks():
+            yield from splitter.feed(chunk)
+    else:
+        for chunk in _snapshot_chunks(response):
+            if jpeg := next(splitter.feed(chunk), None):
+                yield jpeg
+                return
+    yield from splitter.finish()
+
+
+def _snapshot_chunks(response: Response) -> Iterator[bytes]:
+    """The declared length may be wrong either way, and the connection may be left open."""
+    try:
+        while chunk := response.receive(
+            _OVERRUN_SECONDS if response.complete else _SNAPSHOT_GAP_SECONDS
+        ):
+            yield chunk
+    except Fault:
+        return

@@ -7,7 +7,7 @@ socket. If decoding is too slow, as under a tight CPU limit, it skips to the new
 import threading
 import time
 from collections import deque
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 from typing import Any, NamedTuple
 
@@ -67,10 +67,10 @@ class Backlog:
 
 
 class _Receiver(threading.Thread):
-    def __init__(self, arrivals: Arrivals) -> None:
+    def __init__(self, connect: Callable[[threading.Event], Arrivals]) -> None:
         super().__init__(name="camera-receiver", daemon=True)
-        self.wanted = True
-        self._arrivals = arrivals
+        self.dismissed = threading.Event()
+        self._arrivals = connect(self.dismissed)
         self._backlog = Backlog()
         self._changed = threading.Condition()
         self._ending: Exception | None = None
@@ -80,7 +80,7 @@ class _Receiver(threading.Thread):
         try:
             with closing(self._arrivals):
                 for arrival in self._arrivals:
-                    if not self.wanted:
+                    if self.dismissed.is_set():
                         return
                     with self._changed:
                         self._backlog.add(arrival)
@@ -103,11 +103,12 @@ class _Receiver(threading.Thread):
 
 
 def captures(
-    arrivals: Arrivals, stop: threading.Event, deadline_seconds: float
+    connect: Callable[[threading.Event], Arrivals], stop: threading.Event, deadline_seconds: float
 ) -> Iterator[Capture]:
+    """`connect` is given an event that says when its packets are no longer wanted."""
     patience_seconds = PATIENCE_DEADLINES * deadline_seconds
     last_picture_at = time.monotonic()
-    receiver = _Receiver(arrivals)
+    receiver = _Receiver(connect)
     receiver.start()
     try:
         while not stop.is_set():
@@ -123,5 +124,5 @@ def captures(
     except EOFError:
         return
     finally:
-        receiver.wanted = False
+        receiver.dismissed.set()
         receiver.join(timeout=0.5)

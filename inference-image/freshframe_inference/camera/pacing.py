@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterable, Iterator
 
 from freshframe_inference.camera.frame import Capture
+from freshframe_inference.camera.live import Arrival, Arrivals
 
 DEFAULT_INTERVAL_SECONDS = 1 / 25
 MAX_INTERVAL_SECONDS = 2.0
@@ -40,6 +41,16 @@ class Pacer:
         due = now if self._due is None else self._due + interval_seconds
         self._due = max(due, now - self._catch_up_seconds)
         self._stop.wait(self._due - now)
+
+
+def paced(arrivals: Iterable[Arrival], pacer: Pacer, age_seconds: float = 0) -> Arrivals:
+    """Yield each packet when it is due, as if it had arrived `age_seconds` before that."""
+    steps = Steps()
+    for arrival in arrivals:
+        ticks, time_base = arrival.packet.dts, arrival.packet.time_base
+        seconds = None if ticks is None or time_base is None else float(ticks * time_base)
+        pacer.wait(steps.interval_before(seconds))
+        yield arrival._replace(arrived_at=time.monotonic() - age_seconds)
 
 
 def play(recording: Iterable[Capture], stop: threading.Event) -> Iterator[Capture]:

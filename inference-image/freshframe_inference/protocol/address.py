@@ -29,7 +29,9 @@ ONE_LINE_RULE = "must hold no control characters"
 _SCHEME = re.compile(r"([a-zA-Z][a-zA-Z0-9+.-]*)://(.*)", re.DOTALL)
 _QUERY = re.compile(r"\?[\w.-]+=")
 _HOST = re.compile(r"([\w.-]+|\[[0-9a-fA-F:.]+\])(?::(\d{1,5}))?(?=[/?#]|\Z)", re.ASCII)
-_MISTYPED_URL = re.compile(r"(?i)(?:rt[sm]p|http)s?(?::|//)|:/|\d\.\d+\.\d+\.\d+[:/]|:\d+/")
+_MISTYPED_URL = re.compile(
+    r"(?i)\b(?:rt[sm]p|http)s?(?::|//|/(?=[\w-]+\.[\w.-]+/))|:/|\d\.\d+\.\d+\.\d+[:/]|:\d+/"
+)
 _URL_PUNCTUATION = "%/?:@!$&'()*+,;=[]"
 
 
