@@ -27,9 +27,15 @@ def save(path, nodes, inputs, outputs, constants=None, metadata=None):
 
 def constant(path, *arrays, shape=(1, 3, 64, 64), metadata=None):
     """A network that gives `arrays` whatever it sees."""
-    constants = {f"c{i}": np.asarray(array) for i, array in enumerate(arrays)}
-    nodes = [helper.make_node("Identity", [name], [f"out_{name}"]) for name in constants]
-    outputs = [value(f"out_{name}", array.shape, array.dtype) for name, array in constants.items()]
+    return named(path, {f"out{i}": array for i, array in enumerate(arrays)}, shape, metadata)
+
+
+def named(path, arrays, shape=(1, 3, 64, 64), metadata=None):
+    """The same, with a name for each output."""
+    arrays = {name: np.asarray(array) for name, array in arrays.items()}
+    nodes = [helper.make_node("Identity", [f"fixed_{name}"], [name]) for name in arrays]
+    outputs = [value(name, array.shape, array.dtype) for name, array in arrays.items()]
+    constants = {f"fixed_{name}": array for name, array in arrays.items()}
     return save(path, nodes, [value("images", shape)], outputs, constants, metadata)
 
 

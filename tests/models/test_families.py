@@ -110,9 +110,11 @@ def test_a_yolo_mask_is_cropped_to_its_box_and_loses_the_letterbox(file, output)
     assert model.infer(WIDE, 0.95).masks.shape == (0, 32, 64)
 
 
-def test_detr_is_told_width_then_height_and_is_stretched(file):
+@pytest.mark.parametrize("order", [[0, 1], [1, 0]], ids=["width", "height"])
+def test_detr_is_stretched_and_may_take_either_side_first(file, order):
     nodes = [
-        helper.make_node("Cast", ["sizes"], ["floats"], to=TensorProto.FLOAT),
+        helper.make_node("Gather", ["sizes", "order"], ["sides"], axis=1),
+        helper.make_node("Cast", ["sides"], ["floats"], to=TensorProto.FLOAT),
         helper.make_node("Concat", ["floats", "floats"], ["scale"], axis=1),
         helper.make_node("Mul", ["fractions", "scale"], ["boxes"]),
         helper.make_node("Identity", ["classes"], ["labels"]),
@@ -120,6 +122,7 @@ def test_detr_is_told_width_then_height_and_is_stretched(file):
     ]
     constants = {
         "fractions": np.array([[[0, 0, 1, 1], [0.25, 0.5, 0.5, 0.75]]], np.float32),
+        "order": np.array(order),
         "classes": np.array([[0, 1]]),
         "likelihoods": np.array([[0.1, 0.7]], np.float32),
     }

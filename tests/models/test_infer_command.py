@@ -90,3 +90,10 @@ def test_bad_input_is_one_line_and_status_2(run, arguments, words):
 )
 def test_each_example_is_a_model_that_states_its_task(manifest):
     assert find_model(str(manifest)).config().task is not None
+
+
+@pytest.mark.parametrize("text", ["0  r\n1  g\n2  b\n", "nc: 3\nnames: [r, g, b]\n"])
+def test_a_label_file_may_have_ids_or_be_a_data_yaml(run, tmp_path, text):
+    (tmp_path / "labels").write_text(text)
+    _, result, _ = run("model.onnx", "in.png", "--labels", "labels")
+    assert boxes(result).keys() == {"r", "b"}

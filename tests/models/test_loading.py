@@ -1,4 +1,6 @@
+import gzip
 import os
+import pickle
 import subprocess
 import sys
 import threading
@@ -25,8 +27,17 @@ def refusal(path, **settings):
 @pytest.mark.parametrize(
     ("content", "words"),
     [
-        (b"", "cannot load"),
-        (b"<html>Not found</html>", "cannot load"),
+        (b"", "it is empty"),
+        (b"<html>Not found</html>", "an HTML page"),
+        (b"\xef\xbb\xbf\n\n<!DOCTYPE html>\n<title>GitHub</title>", "an HTML page"),
+        (b'<?xml version="1.0"?><Error><Code>AccessDenied</Code></Error>', "XML"),
+        (b'{"error": "Repository not found"}', "JSON"),
+        (b"Entry not found", "it is text"),
+        (gzip.compress(b"model"), "an archive"),
+        (pickle.dumps({"weights": 1}), "a pickle"),
+        (b"\x1c\0\0\0TFL3\0\0", "TensorFlow Lite"),
+        (b'\x40\0\0\0\0\0\0\0{"layer":', "safetensors"),
+        (bytes(4096), "blank"),
         (b"version https://git-lfs.github.com/spec/v1\n", "Git LFS"),
         (b"PK\x03\x04", "torch checkpoint"),
     ],
@@ -37,10 +48,13 @@ def test_a_file_that_is_no_model_is_named_for_what_it_is(file, content, words):
     assert state.reason == "ModelInvalid" and words in state.message
 
 
-def test_a_truncated_model_is_refused(file):
+@pytest.mark.parametrize("share", [0.01, 0.5, 0.99])
+def test_a_download_that_was_cut_off_is_called_that(file, share):
     whole = constant(file, table(84, 9, {})).read_bytes()
-    file.write_bytes(whole[: len(whole) // 2])
-    assert refusal(file).reason == "ModelInvalid"
+    file.write_bytes(whole[: (size := int(len(whole) * share))])
+    state = refusal(file)
+    assert state.reason == "ModelInvalid" and f"cut off, after {size:,} of" in state.message
+    assert "cut off" in refusal(file, sha256="0" * 64).message
 
 
 def test_damaged_metadata_is_refused(file):
@@ -92,7 +106,7 @@ def test_an_input_that_is_not_one_frame_is_refused(file, shape, reason):
 
 
 @pytest.mark.parametrize("shape", [(1, 1000), (1, 300, 24), (1, 1000, 1, 1), ()])
-def test_an_unknown_output_is_refused_with_the_choices(file, shape):
+def test_an_unknown_output_is_refused_with_the_families(file, shape):
     state = refusal(constant(file, np.zeros(shape, np.float32)))
     assert state.reason == "FormatUnknown" and "YOLOX, YOLOv5, YOLOv8" in state.message
 
@@ -110,6 +124,13 @@ def test_a_pose_model_is_not_mistaken_for_a_detector(file):
         ("['a', 'b']", ("a", "b")),
         ("{5: 'a', 6: 'b'}", ("class0", "class1")),
         ("print('a')", ("class0", "class1")),
+        ("{1: 'a', 2: 'b'}", ("a", "b")),
+        ("['a', '']", ("a", "class1")),
+        ('["a", "\\ud83d\\ude97"]', ("a", "\U0001f697")),
+        ("['a', '\\ud800']", ("class0", "class1")),
+        ("['a', 'b\\c']", ("a", "b\\c")),
+        pytest.param(f"[{'9' * 400}+1j]", ("class0", "class1"), id="overflow"),
+        pytest.param(f"['a', 0x{'f' * 4000}]", ("class0", "class1"), id="too-many-digits"),
     ],
 )
 def test_labels_are_read_from_metadata_as_literals(file, names, labels):

@@ -22,17 +22,20 @@ from freshframe_inference.protocol import (
     ModelFormat,
     Scaling,
 )
+from freshframe_inference.protocol.labels import labels_from_flag
 
 _MANIFEST_HEADER = "# Written by `freshframe export`."
 _MIN_RESOLUTION = 128
+_USUAL_RESOLUTION = 640
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "model",
         metavar="MODEL",
-        help="a torchvision detection or segmentation model, or FILE.py:NAME or MODULE:NAME, "
-        "where NAME is a torch module or something that builds one",
+        help="a detection or segmentation model of torchvision, or of Hugging Face as OWNER/MODEL "
+        "or a folder; or FILE.py:NAME or MODULE:NAME, where "
+        "NAME is a torch module or something that builds one",
     )
     parser.add_argument(
         "-o", "--output", type=Path, metavar="FILE.onnx", help="the manifest goes beside it"
@@ -51,13 +54,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="KEY=VALUE",
         help="passed to what builds the model, e.g. num_classes=3; repeatable",
     )
-    parser.add_argument("--labels", metavar="A,B", help="the class names, in the model's order")
+    parser.add_argument(
+        "--labels", metavar="A,B|FILE", help="the class names in order, or a file that lists them"
+    )
     parser.add_argument(
         "--resolution",
         type=int,
-        default=640,
         metavar="PIXELS",
-        help="the model's own resolution, a multiple of 32 (default: %(default)s)",
+        help="the model's own resolution, a multiple of 32 (default: as published, or 640)",
     )
     parser.add_argument(
         "--fixed-size", action="store_true", help="for a module that runs at one size only"
@@ -67,16 +71,18 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--format",
         choices=[str(format) for format in ModelFormat],
         help="the family of its output (default: MaskRCNN for torchvision's detectors, "
-        "else Semantic)",
+        "the model's own for Hugging Face, else Semantic)",
     )
     parser.add_argument("--color-order", choices=get_args(ColorOrder), help="as it was trained")
     parser.add_argument("--scaling", choices=get_args(Scaling), help="as it was trained")
 
 
 def run(args: argparse.Namespace) -> None:
-    output: Path = args.output or Path(f"{_resource_name(args.model.rpartition(':')[2])}.onnx")
+    name = _resource_name(Path(args.model.rpartition(":")[2]).name)
+    output: Path = args.output or Path(f"{name}.onnx")
     manifest = _manifest_beside(output)
-    if args.resolution % 32 or not _MIN_RESOLUTION <= args.resolution <= MAX_FRAME_SIDE:
+    side = _USUAL_RESOLUTION if args.resolution is None else args.resolution
+    if side % 32 or not _MIN_RESOLUTION <= side <= MAX_FRAME_SIDE:
         raise BadInput(
             "BadArgument",
             f"--resolution must be a multiple of 32 from {_MIN_RESOLUTION} to {MAX_FRAME_SIDE}",
@@ -85,19 +91,20 @@ def run(args: argparse.Namespace) -> None:
     if not all(map(importlib.util.find_spec, ("torch", "torchvision"))):
         raise Fault("TorchMissing", "this needs torch: in the checkout, pip install '.[torch]'")
 
+    from freshframe_inference.models.export.building import build
     from freshframe_inference.models.export.conversion import convert
-    from freshframe_inference.models.export.sources import build
 
     config = ModelConfig(
         name=_resource_name(output.stem),
         format=args.format,
         color_order=args.color_order,
         scaling=args.scaling,
-        labels=tuple(label.strip() for label in args.labels.split(",")) if args.labels else None,
+        labels=labels_from_flag(args.labels) if args.labels else None,
     )
     source = build(args.model, dict(args.argument), args.weights)
-    size = Size(args.resolution, args.resolution)
-    export = convert(source, config, output, size, not args.fixed_size, picture)
+    size = source.size if source.size and not args.resolution else Size(side, side)
+    free_size = not (args.fixed_size or source.fixed_size)
+    export = convert(source, config, output, size, free_size, picture)
     manifest.write_text(_manifest_text(export.model, output), "utf-8")
 
     if export.saw_nothing:
@@ -144,7 +151,14 @@ def _manifest_beside(output: Path) -> Path:
 
 
 def _manifest_text(model: Model, file: Path) -> str:
-    """The labels stay in the file's metadata. A JSON string is a YAML string too."""
+    """A JSON string is a YAML string too."""
+    feed = model.feed
+    normalisation = "".join(
+        f"    {key}: {json.dumps([f'{value:.7f}' for value in values])}\n"
+        for key, values in (("mean", feed.mean), ("deviation", feed.deviation))
+        if values
+    )
+    labels = "".join(f"    - {json.dumps(name, ensure_ascii=False)}\n" for name in model.labels)
     return f"""\
 {_MANIFEST_HEADER}
 apiVersion: freshframe.dev/v1alpha1
@@ -158,6 +172,8 @@ spec:
     path: {json.dumps(file.name, ensure_ascii=False)}
     sha256: "{file_digest(file)}"
   input:
-    colorOrder: {model.feed.color_order}
-    scaling: {model.feed.scaling}
-"""
+    colorOrder: {feed.color_order}
+    scaling: {feed.scaling}
+{normalisation}\
+  labels:
+{labels}"""

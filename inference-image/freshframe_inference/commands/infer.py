@@ -25,14 +25,13 @@ from freshframe_inference.protocol import (
     ModelFormat,
     Result,
 )
+from freshframe_inference.protocol.infer import add_picture_arguments
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", type=ModelConfig.model_validate_json, help="a ModelConfig")
-    parser.add_argument("image", type=Path)
+    add_picture_arguments(parser)
     parser.add_argument("--interest", type=Interest.model_validate_json, default=Interest())
-    parser.add_argument("--resolution", type=int)
-    parser.add_argument("--draw", type=Path)
 
 
 def run(args: argparse.Namespace) -> None:

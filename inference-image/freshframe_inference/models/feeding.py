@@ -12,8 +12,8 @@ from freshframe_inference.protocol import ColorOrder, Fit, ModelConfig, Scaling,
 from .arrays import Floats, Image, Size, Tensor
 from .metadata import Metadata
 
-_IMAGENET_MEAN = (0.485, 0.456, 0.406)
-_IMAGENET_DEVIATION = (0.229, 0.224, 0.225)
+IMAGENET_MEAN = (0.485, 0.456, 0.406)
+IMAGENET_DEVIATION = (0.229, 0.224, 0.225)
 _PADDING_GREY = 114
 MAX_MASK_SIDE = 640
 
@@ -75,6 +75,11 @@ class Feed:
         def stated(key: str, choices: object) -> str | None:
             return text if (text := metadata.text(key)) in get_args(choices) else None
 
+        mean, deviation = self.mean, self.deviation  # they go with the scaling that they follow
+        if config.scaling:
+            mean = deviation = None
+        elif stated("scaling", Scaling):
+            mean, deviation = metadata.normalisation or (None, None)
         return Feed(
             cast(
                 ColorOrder,
@@ -82,8 +87,8 @@ class Feed:
             ),
             cast(Scaling, config.scaling or stated("scaling", Scaling) or self.scaling),
             cast(Fit, config.fit or stated("fit", Fit) or self.fit),
-            config.mean,
-            config.deviation,
+            config.mean or mean,
+            config.deviation or deviation,
         )
 
     def tables(self, dtype: np.dtype[np.generic]) -> Tensor | None:
@@ -94,7 +99,7 @@ class Feed:
         deviation: Sequence[float] = (1, 1, 1)
         if self.scaling == "ImageNet":
             step = 1 if self.color_order == "RGB" else -1
-            mean, deviation = _IMAGENET_MEAN[::step], _IMAGENET_DEVIATION[::step]
+            mean, deviation = IMAGENET_MEAN[::step], IMAGENET_DEVIATION[::step]
         values = np.arange(256) / (1 if self.scaling == "None" else 255)
         centred = values - np.array(self.mean or mean)[:, np.newaxis]
         return np.asarray(centred / np.array(self.deviation or deviation)[:, np.newaxis], dtype)

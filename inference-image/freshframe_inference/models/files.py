@@ -7,6 +7,7 @@ from urllib.parse import unquote, urlsplit
 from freshframe_inference.protocol import MAX_MODEL_BYTES, BadInput, ModelConfig
 
 from .download import Progress, fetch, file_digest, too_large
+from .impostors import identify
 
 BUILTIN = Path(__file__).with_name("builtin")
 
@@ -41,14 +42,8 @@ def _check(path: Path, sha256: str | None) -> None:
         with path.open("rb") as file:
             if os.fstat(file.fileno()).st_size > MAX_MODEL_BYTES:
                 raise too_large(str(path))
-            start = file.read(64)
-        if start.startswith(b"version https://git-lfs"):
-            raise BadInput("ModelInvalid", f"{path} is a Git LFS pointer; run `git lfs pull`")
-        if start.startswith(b"PK\x03\x04"):
-            raise BadInput(
-                "ModelInvalid", f"{path} is a torch checkpoint or a zip file; export it to ONNX"
-            )
         if sha256 and (actual := file_digest(path)) != sha256.lower():
-            raise BadInput("DigestMismatch", f"{path} has the SHA-256 {actual}, not {sha256}")
+            kind = f"; it is {kind}" if (kind := identify(path)) else ""
+            raise BadInput("DigestMismatch", f"{path} has the SHA-256 {actual}, not {sha256}{kind}")
     except OSError as error:
         raise BadInput("ModelNotFound", f"cannot read {path}: {error.strerror}") from None

@@ -1,12 +1,11 @@
 """Rewrites a fixed-size graph to declare a free size. Only a trial run shows if that is true."""
 
-import importlib.machinery
-import importlib.util
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 from freshframe_inference.protocol import Layout
+
+from .graph import read_model
 
 _MAX_LOCAL_WINDOW = 3
 
@@ -16,11 +15,7 @@ def with_free_size(path: Path, input_name: str, layout: Layout) -> bytes | None:
 
     None if it keeps its weights in other files, is in ONNX Runtime's own format, or pools widely.
     """
-    from google.protobuf.message import DecodeError  # type: ignore[import-untyped]
-
-    try:
-        model = _schema().ModelProto.FromString(path.read_bytes())
-    except DecodeError:
+    if (model := read_model(path)) is None:
         return None
     graph = model.graph
     if any(tensor.external_data for tensor in graph.initializer) or _pools_widely(graph):
@@ -43,16 +38,3 @@ def _pools_widely(graph: Any) -> bool:
         for attribute in node.attribute
         if attribute.name == "kernel_shape"
     )
-
-
-@cache
-def _schema() -> Any:
-    """onnx's protobuf classes alone. `import onnx` would double a worker's start-up time."""
-    package = importlib.util.find_spec("onnx")
-    folders = package.submodule_search_locations if package else None
-    spec = importlib.machinery.PathFinder.find_spec("onnx_ml_pb2", folders)
-    if spec is None or spec.loader is None:
-        return importlib.import_module("onnx")
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module

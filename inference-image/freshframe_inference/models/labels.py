@@ -1,4 +1,7 @@
-"""Class names for files that carry none."""
+"""Class names for files that carry none, and the fit of a list of names to a model."""
+
+from freshframe_inference.protocol.labels import BACKGROUND as BACKGROUND
+from freshframe_inference.protocol.labels import numbered as numbered
 
 COCO_80 = (
     "person", "bicycle", "car", "motorcycle", "airplane", "bus", "train", "truck", "boat",
@@ -13,12 +16,7 @@ COCO_80 = (
     "teddy bear", "hair drier", "toothbrush",
 )  # fmt: skip
 
-BACKGROUND = "background"
 BACKGROUND_NAMES = frozenset({BACKGROUND, "__background__", "_background_"})
-
-
-def numbered(number: int) -> str:
-    return f"class{number}"
 
 
 def _by_coco_id() -> tuple[str, ...]:
@@ -29,3 +27,38 @@ def _by_coco_id() -> tuple[str, ...]:
 
 COCO_91 = _by_coco_id()
 """The same classes under the data set's own ids, which have gaps."""
+
+_NO_CLASS = {"background", "bg", "n/a", "???", "unlabeled", "none", "no object", "no-object"}
+
+
+def fitted(
+    given: tuple[str, ...], own: tuple[str, ...], count: int | None, has_background: bool | None
+) -> tuple[str, ...] | None:
+    """`given` in a detector's `own` numbering. None if they cannot be its `count` classes.
+
+    Lists of the same classes differ in whether they name the background and the unused ids.
+    """
+    first, last = _is_no_class(given[0]), _is_no_class(given[-1])
+    if count is None:
+        if len(given) == len(COCO_80) and own in (COCO_91, COCO_91[1:]) and given[0] == "person":
+            return _spread(given, own)
+        if has_background is None or has_background == first:
+            return given
+        return (BACKGROUND, *given) if has_background else given[1:]
+    named = tuple(n for i, n in enumerate(given) if not _is_no_class(n) and n != numbered(i))
+    candidates = [given, given[: len(given) - last], given[first:], named]
+    if _is_no_class(own[0]) and not first:
+        candidates.append((BACKGROUND, *given))
+    if len(named) == len(COCO_80) and own in (COCO_91, COCO_91[1:]):
+        candidates.append(_spread(named, own))
+    return next((labels for labels in candidates if len(labels) == count), None)
+
+
+def _is_no_class(name: str) -> bool:
+    return name.lower().strip("_") in _NO_CLASS
+
+
+def _spread(names: tuple[str, ...], by_id: tuple[str, ...]) -> tuple[str, ...]:
+    """Eighty names, on COCO's ids."""
+    renamed = dict(zip(COCO_80, names, strict=True))
+    return tuple(renamed.get(name, name) for name in by_id)

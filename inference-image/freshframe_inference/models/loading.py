@@ -5,11 +5,10 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
-
-from freshframe_inference.protocol import BadInput, Fault, ModelConfig, ModelFormat
+from freshframe_inference.protocol import BadInput, Fault, ModelConfig
 
 from .arrays import Size
+from .calibration import FIRST_FEED, calibrate, run_trial
 from .download import Progress
 from .families import choose_decoder
 from .families.decoder import Decoder, Trial
@@ -18,7 +17,6 @@ from .free_size import with_free_size
 from .model import Model
 from .network import Network, check_provider
 
-_USUAL_SIZE = Size(640, 640)
 # Odd multiples of each stride, so that a network which needs a larger one fails.
 _TRIAL_SIZES = {32: Size(288, 224), 64: Size(320, 192)}
 
@@ -49,17 +47,19 @@ def load_model(config: ModelConfig, progress: Progress | None = None) -> Model:
                 f"its task is set to {config.task}, but it is a {decoder.format} model "
                 f"for {decoder.task}",
             )
-        labels = _labels(config, proven)
-        native_size = (network.metadata.size or _USUAL_SIZE) if proven.stride else proven.trial.size
+        reading = calibrate(config, network, decoder, proven.trial)
+        native_size = network.metadata.size or decoder.usual_size
+        if not proven.stride:
+            native_size = proven.trial.size
         proven = _freed(path, config, proven) or proven
         return Model(
             config.name,
             proven.network,
-            decoder,
-            decoder.feed.overridden(config, network.metadata),
-            labels,
+            reading.decoder,
+            reading.feed,
+            reading.labels,
             native_size,
-            proven.stride,
+            _finest_stride(proven),
         )
     except Fault as fault:
         raise type(fault)(fault.state.reason, f"model {config.name}: {fault}") from None
@@ -80,11 +80,24 @@ def _freed(path: Path, config: ModelConfig, fixed: _Proven) -> _Proven | None:
         return None
     for stride, size in _TRIAL_SIZES.items():
         # Two sizes, since one of them could be the very size that the graph was made for.
-        trials = (_run_trial(network, side) for side in (Size(3 * stride, 2 * stride), size))
+        trials = (
+            run_trial(network, side, FIRST_FEED) for side in (Size(3 * stride, 2 * stride), size)
+        )
         with suppress(Fault):
             if all(fixed.decoder.follows_size(fixed.trial, trial) for trial in trials):
                 return replace(fixed, network=network, stride=stride)
     return None
+
+
+def _finest_stride(proven: _Proven) -> int | None:
+    """A network with no pyramid may take a frame just as it is, as its own processor gives it."""
+    if proven.stride and not proven.decoder.has_pyramid and (fine := proven.network.first_stride()):
+        with suppress(Fault):
+            run_trial(
+                proven.network, Size(*(side + fine for side in proven.trial.size)), FIRST_FEED
+            )
+            return min(fine, proven.stride)
+    return proven.stride
 
 
 def _prove(path: Path, config: ModelConfig) -> _Proven:
@@ -92,7 +105,7 @@ def _prove(path: Path, config: ModelConfig) -> _Proven:
     failure = ""
     for size, stride in _sizes_to_try(network):
         try:
-            trial = _run_trial(network, size)
+            trial = run_trial(network, size, FIRST_FEED)
         except Fault as fault:
             failure = str(fault)
         else:
@@ -104,29 +117,4 @@ def _sizes_to_try(network: Network) -> Iterator[tuple[Size, int | None]]:
     if not network.declared_size:
         yield from ((size, stride) for stride, size in _TRIAL_SIZES.items())
     # Many exports declare a free size, but have their own traced into the graph.
-    yield network.declared_size or network.metadata.size or _USUAL_SIZE, None
-
-
-def _run_trial(network: Network, size: Size) -> Trial:
-    tensor, planes = network.blank(size)
-    planes[:] = np.linspace(0, 255 if network.dtype == np.uint8 else 1, size.width)
-    outputs = network.run(tensor, size)
-    if not outputs or not all(
-        isinstance(o, np.ndarray) and o.dtype.kind in "fiub" for o in outputs
-    ):
-        raise Fault("ModelInvalid", "its outputs are not all arrays of numbers")
-    return Trial(size, outputs, network.metadata)
-
-
-def _labels(config: ModelConfig, proven: _Proven) -> tuple[str, ...]:
-    decoder = proven.decoder
-    labels = config.labels or proven.network.metadata.labels or decoder.default_labels()
-    if decoder.class_count == 1 and len(labels) == 2 and decoder.format is ModelFormat.SEMANTIC:
-        return labels[1:]  # the background, which a sigmoid has no channel for, was named too
-    if decoder.class_count not in (None, len(labels)):
-        raise BadInput(
-            "LabelsMismatch",
-            f"it has {len(labels)} labels, but as {decoder.format} its output has "
-            f"{decoder.class_count} classes",
-        )
-    return labels
+    yield network.declared_size or network.metadata.size or Decoder.usual_size, None

@@ -3,10 +3,12 @@
 import cv2
 import numpy as np
 
-from freshframe_inference.protocol import Fault
+from freshframe_inference.protocol import Fault, Task
 
 from .arrays import Image, Size
+from .calibration import beyond_labels
 from .families.decoder import Decoder
+from .families.values import Misfit
 from .feeding import Feed, Painter, Placement
 from .findings import Findings
 from .labels import numbered
@@ -47,6 +49,10 @@ class Model:
             return self._infer(image_bgr, min_score, abort)
         except Fault as fault:
             raise Fault(fault.state.reason, f"model {self.name}: {fault}") from None
+        except Misfit as misfit:
+            raise Fault(
+                "OutputImplausible", f"model {self.name}: as {self.format}, {misfit}"
+            ) from None
         except (ValueError, IndexError, MemoryError, cv2.error) as error:
             cause = " ".join(str(error).split()) or type(error).__name__
             raise Fault(
@@ -69,10 +75,11 @@ class Model:
         with np.errstate(all="ignore"):
             classes, scores, boxes, masks = self._decoder.decode(outputs, placement, min_score)
 
-        names = [
-            self.labels[number] if 0 <= number < len(self.labels) else numbered(number)
-            for number in classes.tolist()
-        ]
+        numbers, count = classes.tolist(), len(self.labels)
+        # A finished semantic map may have a number of its own for "unknown".
+        if self.task is not Task.SEMANTIC_SEGMENTATION and max(numbers, default=0) >= count:
+            raise Fault("LabelsMismatch", beyond_labels(max(numbers), self.labels))
+        names = [self.labels[n] if 0 <= n < count else numbered(n) for n in numbers]
         findings = Findings(self.task, np.array(names, np.str_), scores, boxes, masks)
         # This drops what lay wholly in the padding, and any row that is not a number.
         visible = (boxes[:, 2:] > boxes[:, :2]).all(axis=1) & np.isfinite(scores)

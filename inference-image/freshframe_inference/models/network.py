@@ -12,11 +12,14 @@ import onnxruntime
 from freshframe_inference.protocol import MAX_FRAME_SIDE, BadInput, Fault, Layout
 
 from .arrays import Size, Tensor
+from .graph import first_stride
+from .impostors import identify
 from .metadata import Metadata
 
 _FATAL_ONLY = 4
 _PIXEL_TYPES = {"tensor(float)": "float32", "tensor(float16)": "float16", "tensor(uint8)": "uint8"}
 _SIZE_TYPES = {"tensor(int64)": "int64", "tensor(int32)": "int32", "tensor(float)": "float32"}
+_MASK_TYPES = _SIZE_TYPES | {"tensor(bool)": "bool", "tensor(float16)": "float16"}
 
 
 class Aborted(Exception):
@@ -45,28 +48,34 @@ class _Input(NamedTuple):
 
 
 class Network:
-    """A graph whose inputs are one image and, optionally, that image's (width, height)."""
+    """A graph whose inputs are one image and, optionally, its size and a mask of its pixels."""
 
     def __init__(self, graph: Path | bytes, provider: str, layout: Layout | None) -> None:
         self._session = _open_session(graph, provider)
+        self._path = graph if isinstance(graph, Path) else None
         try:
+            self.output_names = [output.name for output in self._session.get_outputs()]
             self.metadata = Metadata(self._session.get_modelmeta().custom_metadata_map)
             inputs = [_Input(i.name, i.type, i.shape) for i in self._session.get_inputs()]
         except UnicodeDecodeError:
             raise BadInput("ModelInvalid", "its names or metadata are damaged") from None
 
+        masks = [i for i in inputs if len(inputs) > 1 and _is_pixel_mask(i)]
         images = [i for i in inputs if len(i.shape) in (3, 4) and i.type in _PIXEL_TYPES]
+        images = [i for i in images if i not in masks]
         sizes = [i for i in inputs if i.shape[1:] == [2] and i.type in _SIZE_TYPES]
-        if len(images) != 1 or len(sizes) > 1 or len(inputs) != 1 + len(sizes):
+        if len(images) != 1 or len(sizes) > 1 or len(inputs) != 1 + len(sizes) + len(masks[:1]):
             found = ", ".join(f"{i.name} {i.type} {i.shape}" for i in inputs) or "nothing"
             raise BadInput(
                 "ModelInvalid",
-                "it must take one float32, float16 or uint8 image, and at most a (width, height) "
-                f"besides, but it takes {found}",
+                "it must take one float32, float16 or uint8 image, and at most its size and a "
+                f"pixel mask besides, but it takes {found}",
             )
         self.input_name: str = images[0].name
         self.dtype = np.dtype(_PIXEL_TYPES[images[0].type])
         self._size_input = (sizes[0].name, _SIZE_TYPES[sizes[0].type]) if sizes else None
+        self._mask_input = masks[0] if masks else None
+        self.takes_size = bool(sizes)
 
         shape = [side if isinstance(side, int) and side > 0 else None for side in images[0].shape]
         self._batched = len(shape) == 4
@@ -88,6 +97,10 @@ class Network:
                 "ModelTooLarge", f"its input is {self.declared_size}, over {MAX_FRAME_SIDE} a side"
             )
 
+    def first_stride(self) -> int | None:
+        """Of its first convolution. None if the graph scales the pixels before that."""
+        return first_stride(self._path, self.input_name) if self._path else None
+
     def blank(self, size: Size) -> tuple[Tensor, Tensor]:
         """An uninitialised input, and a [3, height, width] view of it to write through."""
         if self.layout == "NCHW":
@@ -101,7 +114,12 @@ class Network:
         feed = {self.input_name: tensor}
         if self._size_input:
             name, dtype = self._size_input
-            feed[name] = np.array([size], dtype)
+            # A square, since some graphs take (width, height) and others (height, width).
+            feed[name] = np.full((1, 2), max(size), dtype)
+        if mask := self._mask_input:
+            sides = zip(mask.shape, (1, size.height, size.width), strict=True)
+            shape = [side if isinstance(side, int) and side > 0 else ours for side, ours in sides]
+            feed[mask.name] = np.ones(shape, _MASK_TYPES[mask.type])
         try:
             outputs: list[Tensor] = self._session.run(None, feed, abort and abort.run_options)
         except Exception as error:  # ONNX Runtime's errors share no narrower base
@@ -109,6 +127,11 @@ class Network:
                 raise Aborted from None
             raise Fault("InferenceFailed", f"it fails at {size}: {_cause(error)}") from None
         return outputs
+
+
+def _is_pixel_mask(input: _Input) -> bool:
+    is_no_image = "mask" in input.name or input.type not in _PIXEL_TYPES
+    return len(input.shape) == 3 and input.type in _MASK_TYPES and is_no_image
 
 
 def check_provider(provider: str) -> None:
@@ -133,6 +156,8 @@ def _open_session(graph: Path | bytes, provider: str) -> onnxruntime.InferenceSe
     try:
         session = onnxruntime.InferenceSession(graph, options, [provider], enable_fallback=False)
     except Exception as error:
+        if isinstance(graph, Path) and (kind := identify(graph)):
+            raise BadInput("ModelInvalid", f"cannot load {graph}: it is {kind}") from None
         raise BadInput("ModelInvalid", f"ONNX Runtime cannot load it: {_cause(error)}") from None
     if provider not in session.get_providers():
         raise Fault("ProviderUnavailable", f"{provider} did not start; check its drivers")

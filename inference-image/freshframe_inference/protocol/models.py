@@ -21,6 +21,12 @@ class ModelFormat(StrEnum):
     MASK_RCNN = "MaskRCNN"
     YOLACT = "YOLACT"
     SEMANTIC = "Semantic"
+    YOLOV7 = "YOLOv7"
+    YOLO_NAS = "YOLO-NAS"
+    DEEPSTREAM = "DeepStream"
+    RT_DETR = "RT-DETR"
+    RF_DETR = "RF-DETR"
+    SSD = "SSD"
 
 
 Layout = Literal["NCHW", "NHWC"]

@@ -2,7 +2,6 @@
 
 import argparse
 from collections.abc import Callable
-from pathlib import Path
 from typing import get_args
 
 from freshframe.cli.main import become_inference_command
@@ -19,6 +18,8 @@ from freshframe_inference.protocol import (
     ModelFormat,
     Scaling,
 )
+from freshframe_inference.protocol.infer import add_picture_arguments
+from freshframe_inference.protocol.labels import labels_from_flag
 
 _MIN_RESOLUTION = 32
 _CHOICES: dict[str, tuple[tuple[str, ...], str]] = {
@@ -36,10 +37,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="MODEL",
         help=f"an .onnx file, an InferenceModel manifest, or one of {', '.join(CATALOGUE)}",
     )
-    parser.add_argument("image", metavar="IMAGE", help="a JPEG or PNG file")
-    parser.add_argument(
-        "--resolution", type=int, metavar="PIXELS", help="the long side (default: the model's own)"
-    )
+    add_picture_arguments(parser)
     parser.add_argument(
         "--score",
         type=float,
@@ -54,14 +52,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="A,B",
         help="report these classes only",
     )
-    parser.add_argument("--draw", metavar="FILE", help="also draw the result, to a .jpg or .png")
 
     model = parser.add_argument_group("the model, where its file or manifest does not say")
     for field, (choices, summary) in _CHOICES.items():
         flag = "--" + field.replace("_", "-")
         model.add_argument(flag, type=_any_case(choices), choices=choices, help=summary)
     model.add_argument(
-        "--labels", metavar="A,B|FILE", help="the class names in order, or a file with one a line"
+        "--labels", metavar="A,B|FILE", help="the class names in order, or a file that lists them"
     )
     model.add_argument("--provider", help="ONNX Runtime's execution provider")
 
@@ -74,14 +71,14 @@ def run(args: argparse.Namespace) -> None:
             "BadArgument", f"--resolution must be from {_MIN_RESOLUTION} to {MAX_FRAME_SIDE}"
         )
     flags = {field: getattr(args, field) for field in (*_CHOICES, "provider")}
-    flags["labels"] = args.labels and _labels(args.labels)
+    flags["labels"] = args.labels and labels_from_flag(args.labels)
     stated = dict(find_model(args.model).config())
     config = ModelConfig.model_validate(stated | {k: v for k, v in flags.items() if v})
 
     interest = Interest(classes=args.classes, min_score=args.score)
     options = {"interest": interest.to_json(), "resolution": args.resolution, "draw": args.draw}
     given = [f"--{name}={value}" for name, value in options.items() if value]
-    become_inference_command(["infer", *given, "--", config.to_json(), args.image])
+    become_inference_command(["infer", *given, "--", config.to_json(), str(args.image)])
 
 
 def _any_case(choices: tuple[str, ...]) -> Callable[[str], str]:
@@ -89,14 +86,5 @@ def _any_case(choices: tuple[str, ...]) -> Callable[[str], str]:
     return lambda text: spellings.get(text.lower(), text)
 
 
-def _names(text: str, separator: str = ",") -> list[str]:
-    return [name.strip() for name in text.split(separator) if name.strip()]
-
-
-def _labels(text: str) -> list[str]:
-    if "," in text or not (text.endswith((".txt", ".names")) or Path(text).is_file()):
-        return _names(text)
-    try:
-        return _names(Path(text).read_text("utf-8-sig"), "\n")
-    except (OSError, UnicodeError) as error:
-        raise BadInput("BadArgument", f"cannot read the labels in {text}: {error}") from None
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]

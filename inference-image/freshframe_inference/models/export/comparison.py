@@ -43,6 +43,16 @@ def detection_difference(expected: Sequence[Tensor], actual: Sequence[Tensor]) -
     return gaps[needed - 1] if needed <= len(gaps) else math.inf
 
 
+def query_difference(expected: Sequence[Tensor], actual: Sequence[Tensor]) -> float:
+    """The same for logits and boxes of queries that are picked by score, and so can tie too."""
+
+    def as_objects(outputs: Sequence[Tensor]) -> list[Tensor]:
+        [logits], [boxes] = outputs
+        return [boxes, np.zeros(len(boxes)), logits]
+
+    return detection_difference(as_objects(expected), as_objects(actual))
+
+
 def _object_difference(expected: Sequence[Tensor], actual: Sequence[Tensor]) -> float:
     """A mask counts by its mean: in torch itself, rounding can move single pixels by 1%."""
     gap = difference(expected[:3], actual[:3])

@@ -17,8 +17,8 @@ from ..loading import load_model
 from ..metadata import Metadata
 from ..model import Model
 from ..network import Network
-from .comparison import TOLERANCE, detection_difference, difference
-from .sources import Source
+from .comparison import TOLERANCE, detection_difference, difference, query_difference
+from .source import Source
 from .tracing import Exportable, trace
 
 STRIDE = 32
@@ -43,8 +43,8 @@ def convert(
 ) -> Export:
     module = Exportable(source.module)
     usual = ModelFormat.MASK_RCNN if module.is_torchvision_detector else ModelFormat.SEMANTIC
-    format = config.format or usual
-    feed = FAMILIES[format].feed.overridden(config, Metadata({}))
+    format = config.format or source.format or usual
+    feed = (source.feed or FAMILIES[format][0].feed).overridden(config, Metadata({}))
     metadata = {
         "format": str(format),
         "imgsz": str([size.height, size.width]),
@@ -52,6 +52,8 @@ def convert(
         "scaling": feed.scaling,
         "fixed_size": str(not free_size),
     }
+    if feed.mean and feed.deviation:
+        metadata["normalisation"] = repr([feed.mean, feed.deviation])
     if labels := _labels(config.labels or source.labels, module.class_count):
         metadata["names"] = repr(dict(enumerate(labels)))
     picture = _test_pattern() if picture is None else picture
@@ -64,6 +66,8 @@ def convert(
         model = load_model(ModelConfig(name=config.name, path=str(draft)))
         network = Network(draft, config.provider, "NCHW")
         compare = detection_difference if module.is_torchvision_detector else difference
+        if source.format is ModelFormat.RT_DETR:
+            compare = query_difference
         differences, saw_nothing = {}, module.is_torchvision_detector
         for sample_size, sample in samples.items():
             advice = "" if sample_size == size else "; export it with --fixed-size"

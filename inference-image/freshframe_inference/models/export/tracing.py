@@ -12,7 +12,7 @@ from torchvision.models.detection.transform import GeneralizedRCNNTransform
 from freshframe_inference.protocol import BadInput
 
 from ..arrays import Size, Tensor
-from .sources import describe
+from .building import describe
 
 _OPSET = 17
 

@@ -4,6 +4,7 @@ import cv2
 import numpy as np
 
 from ..arrays import Floats, Indices, Size, Tensor
+from .values import Misfit, check_scores
 
 MAX_OBJECTS = 300
 MAX_INSTANCES = 100
@@ -27,8 +28,18 @@ def corners(centred: Tensor) -> Floats:
 
 def best_rows(scores: Tensor, min_score: float, limit: int = _MAX_CANDIDATES) -> Indices:
     """The rows that reach `min_score`, best first."""
-    rows = np.flatnonzero(scores >= np.float32(min_score))
+    rows = _reaching(scores, min_score)
     return rows[np.argsort(-scores[rows], kind="stable")[:limit]]
+
+
+def _reaching(scores: Tensor, min_score: float) -> Indices:
+    """Every score that is served passes through here, and is checked."""
+    rows = np.flatnonzero(scores >= np.float32(min_score))
+    if len(rows):
+        check_scores(scores[rows])
+    elif len(scores) and np.isnan(scores[0]) and np.isnan(scores).all():
+        raise Misfit("its scores are not numbers")
+    return rows
 
 
 def score_by_objectness(
@@ -38,7 +49,7 @@ def score_by_objectness(
 
     A score cannot exceed the objectness, so one column rules out nearly every row.
     """
-    rows = np.flatnonzero(table[:, 4] >= np.float32(min_score))
+    rows = _reaching(table[:, 4], min_score)
     likelihoods = table[rows, 5 : 5 + class_count]
     scores = likelihoods.max(axis=1).astype(np.float32) * table[rows, 4]
     best = best_rows(scores, min_score)

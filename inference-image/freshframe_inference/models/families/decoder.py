@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import ClassVar, NamedTuple
 
 from freshframe_inference.protocol import ModelFormat, Task
@@ -20,6 +21,9 @@ class Trial:
     size: Size
     outputs: Sequence[Tensor]
     metadata: Metadata
+    names: Sequence[str]
+    takes_size: bool = False
+    """Whether the network has a second input, which it scales its boxes to."""
 
     @property
     def shapes(self) -> list[tuple[int, ...]]:
@@ -35,32 +39,43 @@ class Decoded(NamedTuple):
     masks: Flags | None = None
 
 
-class Misfit(Exception):
-    """The outputs are not this family's."""
+class Match(IntEnum):
+    """How strongly outputs that a decoder can read point to it."""
+
+    IF_NAMED = 0
+    POSSIBLE = 1
+    """Enough to suggest it."""
+    EVIDENT = 2
+    """Enough to choose it."""
 
 
 class Decoder(ABC):
-    format: ClassVar[ModelFormat]
-    feed: ClassVar[Feed]
+    format: ModelFormat
+    feed: Feed
     """How the family's own code feeds it."""
     expects: ClassVar[str]
     """Its outputs, in words for an error message."""
     convolutional: ClassVar[bool] = False
     """Whether its fixed-size exports may hold nothing that depends on that size."""
+    has_pyramid: ClassVar[bool] = True
+    """Whether it joins maps of several strides, so that its input must be a multiple of them."""
     min_side: ClassVar[int] = 64
     """A smaller frame is padded up to this."""
+    usual_size: ClassVar[Size] = Size(640, 640)
+    """For an export of free size that does not state its own."""
 
     task: Task = Task.DETECTION
     class_count: int | None = None
     """None if the outputs do not show it."""
+    has_background: bool | None = None
+    """Whether class 0 is the background. None if the family's models differ."""
+    match: Match = Match.EVIDENT
+    doubt = ""
+    """Why it must be named, if a refusal should say so."""
 
     @abstractmethod
     def __init__(self, trial: Trial) -> None:
-        """Learns the details of this export, or raises `Misfit`."""
-
-    def is_evident(self, trial: Trial) -> bool:
-        """Whether outputs that fit are also enough to name the family."""
-        return True
+        """Learns the details of this export. Raises `Misfit` unless shapes and values both fit."""
 
     def follows_size(self, trial: Trial, other: Trial) -> bool:
         """Whether the outputs at another size show that the network really ran at it."""
@@ -73,4 +88,4 @@ class Decoder(ABC):
 
     @abstractmethod
     def decode(self, outputs: Sequence[Tensor], placement: Placement, min_score: float) -> Decoded:
-        """The objects that score at least `min_score`, best first."""
+        """The objects that score at least `min_score`, best first. May raise `Misfit`."""

@@ -12,7 +12,8 @@ from ..feeding import Feed, Placement
 from ..labels import BACKGROUND, numbered
 from ..masks import bounding_boxes, grid_to_map, resample
 from .boxes import best_rows
-from .decoder import Decoded, Decoder, Misfit, Trial
+from .decoder import Decoded, Decoder, Match, Trial
+from .values import Misfit
 
 _MAX_OUTPUT_STRIDE = 32
 _CONFIDENCE_SAMPLES = 1024
@@ -38,16 +39,24 @@ class Semantic(Decoder):
             case _:
                 raise Misfit
         planes = self._planes(output)
-        if self._is_class_map and len(planes) > 1:
+        has_boxes = any(len(shape) == 3 and shape[-1] == 4 for shape in trial.shapes[1:])
+        if has_boxes or (self._is_class_map and len(planes) > 1):
             raise Misfit
+        if np.isnan(planes).all():
+            raise Misfit("its scores are not numbers")
         self.class_count = None if self._is_class_map else len(planes)
         self._is_probability = bool(planes.min() >= 0 and planes.max() <= 1) and (
             len(planes) == 1 or np.allclose(planes.sum(axis=0), 1, atol=0.02)
         )
-
-    def is_evident(self, trial: Trial) -> bool:
         # A second output may be an auxiliary head. Maps of several sizes are a detector's raw head.
-        return len(set(trial.shapes)) == 1
+        if len(set(trial.shapes)) > 1:
+            self.match = Match.IF_NAMED
+            self.doubt = "its maps differ in size, like a detector's undecoded heads"
+        elif self.class_count == 1 and planes.min() >= 0 and planes.max() > 1:
+            self.match = Match.IF_NAMED
+            self.doubt = "its one map is never negative, like depths; for logits, set format"
+        if trial.metadata.text("author") == "Ultralytics":
+            self.feed = Feed("RGB", "Unit", "Letterbox")
 
     def follows_size(self, trial: Trial, other: Trial) -> bool:
         before, after = self._planes(trial.outputs[0]), self._planes(other.outputs[0])

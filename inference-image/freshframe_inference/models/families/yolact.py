@@ -9,8 +9,9 @@ from freshframe_inference.protocol import ModelFormat, Task
 from ..arrays import Tensor
 from ..feeding import Feed, Placement
 from .boxes import MAX_INSTANCES, best_rows, corners, suppress
-from .decoder import Decoded, Decoder, Misfit, Trial
+from .decoder import Decoded, Decoder, Trial
 from .prototypes import instance_masks
+from .values import Misfit, check_scores
 
 _CENTRE_VARIANCE = 0.1
 _SIZE_VARIANCE = 0.2
@@ -33,6 +34,7 @@ class Yolact(Decoder):
                 self.class_count = scores - 1
             case _:
                 raise Misfit
+        check_scores(trial.outputs[1])
 
     def decode(self, outputs: Sequence[Tensor], placement: Placement, min_score: float) -> Decoded:
         locations, softmax, coefficients, priors, prototypes = outputs

@@ -2,46 +2,47 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from freshframe_inference.protocol import ModelFormat, Task
 
-from ..arrays import Tensor
+from ..arrays import Flags, Floats, Indices, Tensor
 from ..feeding import Feed, Placement
-from .boxes import MAX_INSTANCES, MAX_OBJECTS, best_rows
-from .decoder import Decoded, Decoder, Misfit, Trial
+from .box_list import BoxList, Rows
+from .decoder import Match, Trial
 from .prototypes import instance_masks, prototype_count
+from .values import Misfit, check_classes
 
 _USUAL_ROWS = 300
 
 
-class YoloV10(Decoder):
+class YoloV10(BoxList):
     format = ModelFormat.YOLOV10
     feed = Feed("RGB", "Unit", "Letterbox")
     expects = "[1, rows, 6]"
     min_side = 128  # it picks its best 300 cells, so there must be that many
+    has_background = False
 
     def __init__(self, trial: Trial) -> None:
         self._prototypes = prototype_count(trial.shapes)
         match trial.shapes[0]:
-            case (1, _, columns) if columns == 6 + self._prototypes:
-                classes = trial.outputs[0][0, :, 5]
+            case (1, rows, columns) if columns == 6 + self._prototypes:
+                pass
             case _:
                 raise Misfit
         # A one-class YOLOX or YOLOv5 has six columns too, but a probability in the last.
-        if (classes != np.rint(classes)).any():
-            raise Misfit
+        check_classes(trial.outputs[0][0, :, 5].clip(min=0))
+        super().__init__(trial)
         if self._prototypes:
             self.task = Task.INSTANCE_SEGMENTATION
+        if not (self.has_boxes or rows in (0, _USUAL_ROWS)):
+            self.match = Match.POSSIBLE
 
-    def is_evident(self, trial: Trial) -> bool:
-        return trial.shapes[0][1] == _USUAL_ROWS
+    def rows(self, outputs: Sequence[Tensor]) -> Rows:
+        table = outputs[0][0]
+        return Rows(table[:, :4], table[:, 4], table[:, 5])
 
-    def decode(self, outputs: Sequence[Tensor], placement: Placement, min_score: float) -> Decoded:
-        table = outputs[0][0].astype(np.float32, copy=False)
-        limit = MAX_INSTANCES if self._prototypes else MAX_OBJECTS
-        table = table[best_rows(table[:, 4], min_score, limit)]
-        boxes, masks = placement.fractions(table[:, :4]), None
-        if self._prototypes:
-            masks = instance_masks(table[:, 6:], outputs[1][0], boxes, placement)
-        return Decoded(table[:, 5].astype(np.intp), table[:, 4], boxes, masks)
+    def masks(
+        self, outputs: Sequence[Tensor], rows: Indices, boxes: Floats, placement: Placement
+    ) -> Flags | None:
+        if not self._prototypes:
+            return None
+        return instance_masks(outputs[0][0, rows, 6:], outputs[1][0], boxes, placement)

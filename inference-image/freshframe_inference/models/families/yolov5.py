@@ -14,14 +14,19 @@ from .boxes import (
     score_by_objectness,
     suppress,
 )
-from .decoder import Decoded, Decoder, Misfit, Trial
+from .decoder import Decoded, Decoder, Match, Trial
+from .grid import check_cell_boxes, check_cells, has_objectness
 from .prototypes import instance_masks, prototype_count
+from .values import Misfit
+
+_LONGEST_LIST = 1000
 
 
 class YoloV5(Decoder):
     format = ModelFormat.YOLOV5
     feed = Feed("RGB", "Unit", "Letterbox")
     expects = "[1, rows, 5 + classes]"
+    has_background = False
     class_count: int
 
     def __init__(self, trial: Trial) -> None:
@@ -33,9 +38,15 @@ class YoloV5(Decoder):
                 raise Misfit
         if self._prototypes:
             self.task = Task.INSTANCE_SEGMENTATION
-
-    def is_evident(self, trial: Trial) -> bool:
-        return pyramid_strides(trial.size, trial.shapes[0][1], anchors=3) is not None
+        table = trial.outputs[0][0, :, : 5 + self.class_count]
+        check_cells(table)
+        check_cell_boxes(table, trial.size)
+        if pyramid_strides(trial.size, rows):
+            if not has_objectness(table, trial):
+                raise Misfit("its rows have no objectness")
+            self.match = Match.POSSIBLE
+        elif not pyramid_strides(trial.size, rows, anchors=3):
+            self.match = Match.POSSIBLE if rows > _LONGEST_LIST else Match.IF_NAMED
 
     def decode(self, outputs: Sequence[Tensor], placement: Placement, min_score: float) -> Decoded:
         table = outputs[0][0]

@@ -10,9 +10,12 @@ from freshframe_inference.protocol import ModelFormat
 from ..arrays import Floats, Size, Tensor
 from ..feeding import Feed, Placement
 from .boxes import MAX_OBJECTS, corners, pyramid_strides, score_by_objectness, suppress
-from .decoder import Decoded, Decoder, Misfit, Trial
+from .decoder import Decoded, Decoder, Match, Trial
+from .grid import check_cell_boxes, check_cells, has_objectness
+from .values import Misfit, used
 
 _MAX_LOG_SIZE = 20
+_LARGEST_USUAL_OFFSET = 8
 
 
 class YoloX(Decoder):
@@ -20,6 +23,7 @@ class YoloX(Decoder):
     feed = Feed("BGR", "None", "Pad")
     expects = "[1, cells, 5 + classes]"
     convolutional = True
+    has_background = False
     class_count: int
 
     def __init__(self, trial: Trial) -> None:
@@ -31,12 +35,18 @@ class YoloX(Decoder):
                 self.class_count = columns - 5
             case _:
                 raise Misfit
+        table = trial.outputs[0][0]
+        check_cells(table)
+        boxes = used(table[:, :4])
         # With --decode_in_inference the graph itself turns offsets into pixels.
-        self._in_pixels = bool(np.median(trial.outputs[0][0, :, 0]) > trial.size.width / 4)
-
-    def is_evident(self, trial: Trial) -> bool:
-        # YOLOv6 and a transposed YOLOv8 have the same rows in pixels, but need other input.
-        return not self._in_pixels
+        self._in_pixels = bool(len(boxes) and np.median(boxes.max(axis=1)) > _LARGEST_USUAL_OFFSET)
+        if self._in_pixels:
+            check_cell_boxes(table, trial.size)
+            if not has_objectness(table, trial):
+                raise Misfit("its rows have no objectness")
+            self.match = Match.POSSIBLE  # YOLOv6 has the same rows, but needs other input
+        elif len(boxes) == rows and _are_positions(boxes, trial.size, strides):
+            raise Misfit("its boxes run from 0 to 1, where offsets from their cells are expected")
 
     def follows_size(self, trial: Trial, other: Trial) -> bool:
         cells = len(_cells(other.size, self._strides))
@@ -54,6 +64,12 @@ class YoloX(Decoder):
         boxes = corners(centred)
         kept = suppress(boxes, scores, classes, MAX_OBJECTS)
         return Decoded(classes[kept], scores[kept], placement.fractions(boxes[kept]))
+
+
+def _are_positions(boxes: Floats, size: Size, strides: tuple[int, ...]) -> bool:
+    """An offset is much the same in every cell. A position grows with the cell's column."""
+    cells = _cells(size, strides)
+    return bool(np.abs(boxes[:, 0] - (cells[:, 0] + 0.5) * cells[:, 2] / size.width).mean() < 0.1)
 
 
 @lru_cache(maxsize=32)

@@ -5,7 +5,6 @@ import importlib
 import runpy
 import sys
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -14,18 +13,19 @@ import torchvision
 
 from freshframe_inference.protocol import BadInput, Fault
 
-
-@dataclass(frozen=True)
-class Source:
-    module: Any
-    labels: tuple[str, ...] | None = None
+from .hugging_face import from_hugging_face
+from .source import Source
 
 
 def build(name: str, arguments: Mapping[str, object], weights: Path | None) -> Source:
-    """`name` is one of torchvision's models, `package.module:attribute` or `file.py:attribute`."""
+    """`name` is torchvision's, `owner/model`, `module:attribute` or `file.py:attribute`."""
     try:
         if ":" in name:
             source = Source(_from_code(name, arguments))
+        elif "/" in name or Path(name, "config.json").is_file():
+            if weights:
+                raise BadInput("BadArgument", f"{name} brings its own weights; leave out --weights")
+            source = from_hugging_face(name, arguments)
         else:
             source = _from_torchvision(name, arguments, published=weights is None)
     except Fault:
@@ -75,7 +75,7 @@ def _from_torchvision(name: str, arguments: Mapping[str, object], published: boo
         raise BadInput(
             "ModelNotFound",
             f"torchvision has no detection or segmentation model {name}; the nearest are "
-            f"{nearest}. Name your own as file.py:attribute",
+            f"{nearest}. Give Hugging Face's as owner/model, and your own as file.py:attribute",
         )
     if not published:
         return Source(models.get_model(name, **{"weights_backbone": None, **arguments}))
