@@ -1,5 +1,7 @@
 """Class names for files that carry none, and the fit of a list of names to a model."""
 
+import re
+
 from freshframe_inference.protocol.labels import BACKGROUND as BACKGROUND
 from freshframe_inference.protocol.labels import numbered as numbered
 
@@ -45,7 +47,7 @@ def fitted(
         if has_background is None or has_background == first:
             return given
         return (BACKGROUND, *given) if has_background else given[1:]
-    named = tuple(n for i, n in enumerate(given) if not _is_no_class(n) and n != numbered(i))
+    named = tuple(n for n in given if not (_is_no_class(n) or re.fullmatch(r"class\d+", n)))
     candidates = [given, given[: len(given) - last], given[first:], named]
     if _is_no_class(own[0]) and not first:
         candidates.append((BACKGROUND, *given))
