@@ -63,6 +63,12 @@ spec:
                 - MaskRCNN
                 - YOLACT
                 - Semantic
+                - YOLOv7
+                - YOLO-NAS
+                - DeepStream
+                - RT-DETR
+                - RF-DETR
+                - SSD
                 type: string
                 description: The family whose output it has. Optional where the file makes it plain.
               source:
