@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow test-cluster cluster-up cluster-down lint generate pins bench soak
+.PHONY: venv demo test test-slow test-cluster cluster-up cluster-down lint generate pins bench soak
 
 demo: $(VENV)/run.installed  ## Four rendered cameras on two nodes; needs nothing from outside
 	@$(BIN)/freshframe demo
@@ -40,11 +40,14 @@ generate: $(VENV)/dev.installed  ## Rewrites the CRDs and the reference page fro
 pins:  ## Rewrites requirements/ from pyproject.toml; needs uv
 	hack/pin.sh
 
-$(BIN)/python:
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "needs Python 3.11 or later")'
+venv: $(BIN)/pip  ## Checks the platform, and makes an empty environment
+
+# pip comes last into a new environment, so one that was left half made is made again.
+$(BIN)/pip:
+	@$(PYTHON) hack/check_platform.py
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/%.installed: requirements/%.txt pyproject.toml | $(BIN)/python
+$(VENV)/%.installed: requirements/%.txt pyproject.toml | $(BIN)/pip
 	$(BIN)/python -m pip install --quiet --no-deps --requirement $<
 	$(BIN)/python -m pip install --quiet --no-deps --no-build-isolation --editable .
 	@touch $@

@@ -20,6 +20,7 @@ punctuated = st.lists(st.text("@#/?%+ :&=.\n", max_size=3), min_size=2, max_size
         ("rtsp://u:12/#?+ %@cam:8554/m", "cam:8554", "/m", Login("u", "12/#?+ %")),
         ("http://u:p%40ss@cam/?mail=a@b.c", "cam", "/?mail=a@b.c", Login("u", "p@ss")),
         ("http://cam:80/get?user=a&pwd=b@c#d", "cam:80", "/get?user=a&pwd=b@c%23d", None),
+        ("rtmp://cam#x", "cam", "/%23x", None),
         ("https://u@cam/x#insecure", "cam", "/x", Login("u", "")),
         ("http://cam/a\r\nHost: b", "cam", "/a%0D%0AHost:%20b", None),
     ],
@@ -29,7 +30,9 @@ def test_urls_are_read_as_people_write_them(url, host, target, login):
     assert (address.host, address.target, address.login) == (host, target, login)
 
 
-@pytest.mark.parametrize("url", ["rtsp://", "rtsp://cam:99999/", "rtsp://u:pw/x", "http://a b/"])
+@pytest.mark.parametrize(
+    "url", ["rtsp://", "rtsp://cam:99999/", "rtsp://cam:0", "rtsp://u:pw/x", "http://a b/"]
+)
 def test_a_url_without_a_host_is_refused(url):
     with pytest.raises(BadInput):
         Address.parse(url)

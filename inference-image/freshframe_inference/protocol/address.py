@@ -72,7 +72,7 @@ class Address:
         scheme, rest = split_scheme(url)
         user_part, rest = _split_user_part(rest)
         host = _HOST.match(rest)
-        if scheme not in DEFAULT_PORTS or host is None or int(host[2] or 0) > 65535:
+        if scheme not in DEFAULT_PORTS or host is None or not 0 < int(host[2] or 1) < 2**16:
             raise BadInput("InvalidURL", f"{redact(url)} has no valid host and port")
         target = rest[host.end() :].removesuffix(INSECURE_SUFFIX)
         username, _, password = user_part.partition(":")
@@ -80,7 +80,7 @@ class Address:
             f"{scheme}://{_origin(url) or '***'}",
             scheme,
             host[0],
-            _escaped(target),
+            _escaped(f"/{target}" if target.startswith("#") else target),
             Login(unquote(username), unquote(password)) if user_part else None,
             verify_certificate=not rest.endswith(INSECURE_SUFFIX),
         )
