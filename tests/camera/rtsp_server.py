@@ -67,6 +67,7 @@ class RtspServer:
         lose_every=0,
         lose_first=0,
         transports=("TCP",),
+        session_seconds=60,
     ):
         self.host, self.port, self.process = host, port, None
         self._settings = {
@@ -77,6 +78,7 @@ class RtspServer:
             "lose_every": lose_every,
             "lose_first": lose_first,
             "transports": transports,
+            "session_seconds": session_seconds,
         }
 
     def url(self, path, user_part=""):
@@ -111,7 +113,18 @@ class RtspServer:
             self.stop()
 
 
-def _serve(mounts, host, port, login, auth, certificate, lose_every, lose_first, transports):
+def _serve(
+    mounts,
+    host,
+    port,
+    login,
+    auth,
+    certificate,
+    lose_every,
+    lose_first,
+    transports,
+    session_seconds,
+):
     import gi
 
     gi.require_versions({"Gst": "1.0", "GstRtsp": "1.0", "GstRtspServer": "1.0"})
@@ -151,6 +164,11 @@ def _serve(mounts, host, port, login, auth, certificate, lose_every, lose_first,
     if certificate:
         guard.set_tls_certificate(Gio.TlsCertificate.new_from_file(certificate))
     server.set_auth(guard)
+
+    def set_timeout(client, session):
+        session.set_timeout(session_seconds)
+
+    server.connect("client-connected", lambda _, client: client.connect("new-session", set_timeout))
 
     for path, pipeline in mounts.items():
         factory = GstRtspServer.RTSPMediaFactory()

@@ -27,6 +27,8 @@ def check(caplog, capfd):
         caplog.set_level(logging.DEBUG)
         with ExitStack() as stack:
             urls = [form.format(scheme, f"127.0.0.1:{port}") for form in URL_FORMS]
+            if scheme.startswith("rtmp"):  # where only Reolink takes any password
+                urls = [url.replace("/main", "/main.bcs") for url in urls]
             cameras = [Camera(url, **options) for url in urls]
             shown = [repr(vars(camera)) for camera in cameras]
             for camera in cameras:
@@ -133,8 +135,8 @@ def test_a_mistyped_url(check, scheme, port, reason):
     check(scheme, port, reason)
 
 
-def test_a_login_too_long_for_rtmp_is_named(own_socket):
-    url = f"rtmp://admin:{CANARY * 9}@127.0.0.1:{own_socket.getsockname()[1]}/"
+def test_a_login_that_rtmp_cannot_carry_is_named(own_socket):
+    url = f"rtmp://admin:{CANARY}@127.0.0.1:{own_socket.getsockname()[1]}/"
     with Camera(url) as camera:
-        assert first_fault(camera).reason == "LoginTooLong"
+        assert first_fault(camera).reason == "LoginNotSupported"
     assert "c4n" not in camera.state.message

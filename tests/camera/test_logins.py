@@ -84,7 +84,7 @@ def test_snapshots_reuse_a_nonce_and_outlast_it():
         assert outcome(camera) == "Connected"
         list(frames(camera, 4))
         assert camera.reconnects == digest.wrong == 0
-        assert len(digest.nonces) < camera.decoded_frames
+        assert len(digest.nonces) < len(server.paths) / 2
 
 
 def test_the_login_follows_a_redirect_on_the_same_host(serve):

@@ -56,7 +56,7 @@ def test_run_plays_a_pasted_url(tmp_path):
         "rtsp:/127.0.0.1/t0ken",
         " rtsp://127.0.0.1:99999/t0ken",
         "rtsp:///t0ken",
-        "rtsp://127.0.0.1/t0ken\nrtsp://127.0.0.1/t0ken",
+        "demo://street\nt0ken",
     ],
 )
 def test_what_one_refuses_all_refuse(tmp_path, capsys, url):

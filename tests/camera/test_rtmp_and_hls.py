@@ -49,6 +49,7 @@ def segmented(path, **options):
                 output.mux(packet)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["rtmp_url", "hls_url"])
 def test_it_plays_and_comes_back_after_a_restart_of_the_server(tmp_path, kind):
     with Nginx(tmp_path) as server:
@@ -115,6 +116,7 @@ def test_an_rtmp_stream_that_is_not_there_is_named(nginx):
         assert outcome(camera) == "StreamNotFound"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -166,6 +168,7 @@ def test_a_live_playlist_is_joined_at_its_end_and_followed_through_a_new_count(t
         assert camera.reconnects == 0
 
 
+@pytest.mark.slow
 def test_a_playlist_that_stops_growing_is_called_stalled(tmp_path):
     segmented(tmp_path)
     (tmp_path / "live").write_bytes(live_playlist(0, first=0))

@@ -8,9 +8,18 @@ import pytest
 from freshframe.resources.source import Source
 from freshframe_inference.camera import Camera, file_frames
 from tests import needs
-from tests.camera.footage import drawn_number, frames, next_frame, numbered_clip, outcome, until
+from tests.camera.footage import (
+    CANARY,
+    drawn_number,
+    frames,
+    next_frame,
+    numbered_clip,
+    outcome,
+    until,
+)
 from tests.camera.front import HANG_UP, Front, answering
 from tests.camera.http_camera import HttpCamera, mjpeg, status
+from tests.camera.logins import Digest, guard
 from tests.camera.rtsp_server import RtspServer, pattern, recording
 
 
@@ -19,6 +28,7 @@ def transports_asked(front):
     return ["TCP" if "TCP" in headers["Transport"] else "UDP" for headers in setups]
 
 
+@pytest.mark.slow
 def test_a_camera_with_only_udp_plays_and_comes_back_after_a_restart():
     with (
         RtspServer({"/main": pattern()}, transports=["UDP"]) as server,
@@ -52,6 +62,30 @@ def test_however_tcp_is_refused_udp_is_next(rtsp_port, refusal):
     with Front(rtsp_port, refuse) as front, Camera(front.url()) as camera:
         assert outcome(camera) == "Connected"
     assert transports_asked(front) == ["TCP", "UDP"]
+
+
+@pytest.mark.slow
+def test_a_camera_that_agrees_to_tcp_and_sends_nothing_is_asked_for_udp(rtsp_port):
+    def play_nothing(method, url, headers):
+        return method == "PLAY" and transports_asked(front)[-1] == "TCP" and [200]
+
+    with Front(rtsp_port, play_nothing) as front, Camera(front.url(), deadline_seconds=1) as camera:
+        next_frame(camera)
+    assert "UDP" in transports_asked(front)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("transport", ["TCP", "UDP"])
+def test_keep_alives_log_in_again_and_the_video_goes_on(transport):
+    check = guard(Digest("SHA-256", uses=1))
+    with (
+        RtspServer({"/main": pattern()}, transports=[transport], session_seconds=2) as server,
+        Front(server.port, check) as front,
+        Camera(front.url(user_part=f"admin:{CANARY}")) as camera,
+    ):
+        until(lambda: [method for method, *_ in front.requests].count("GET_PARAMETER") >= 6)
+        next_frame(camera, camera.decoded_frames)
+        assert camera.reconnects == 0
 
 
 @pytest.mark.parametrize(("setting", "used"), [(None, "TCP"), ("TCP", "TCP"), ("UDP", "UDP")])
@@ -104,7 +138,7 @@ def test_a_busy_http_camera_is_called_busy_and_joined_once_it_is_free(code):
         next_frame(camera)
 
 
-@pytest.mark.parametrize("suffix", [".ts", ".flv", ".mkv"])
+@pytest.mark.parametrize("suffix", [".ts", ".flv", ".mkv", ".h264"])
 def test_a_camera_that_serves_one_viewer_is_connected_to_once(tmp_path, suffix):
     video = numbered_clip(tmp_path / f"a{suffix}", frames=200).read_bytes()
     play = mjpeg(b"%(jpeg)s", pictures=[video[at : at + 1880] for at in range(0, len(video), 1880)])

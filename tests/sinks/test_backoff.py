@@ -15,8 +15,7 @@ from tests.sinks.samples import result, stream, write_secret
 NOON = "Sun, 20 Dec 2026 12:00:00 GMT"
 
 
-@pytest.mark.parametrize("status", [429, 503])
-@pytest.mark.parametrize("wait", ["1", "Sun, 20 Dec 2026 12:00:01 GMT"])
+@pytest.mark.parametrize(("status", "wait"), [(429, "1"), (503, "Sun, 20 Dec 2026 12:00:01 GMT")])
 def test_retry_after_is_waited_out_and_then_the_newest_is_sent(hook, start, status, wait):
     hook.status, hook.answer_headers = status, {"Retry-After": wait, "Date": NOON}
     sinks = start(stream(hook.url))

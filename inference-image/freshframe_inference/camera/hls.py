@@ -5,8 +5,6 @@ import itertools
 import time
 from collections.abc import Iterator
 
-import av
-
 from freshframe_inference.camera import body, playlist
 from freshframe_inference.camera.connection import connect
 from freshframe_inference.camera.http_client import Client, Response
@@ -32,11 +30,9 @@ def arrivals(client: Client, response: Response) -> Arrivals:
 class _Stream:
     def __init__(self, client: Client, response: Response) -> None:
         self._client, self._name = client, response.address.name
-        self._source = response.address
         self._load(response)
         if variant := self._playlist.best_variant:
-            self._source = self._base.follow(variant)
-            self._load(client.get(self._source))
+            self._load(client.get(self._address.follow(variant)))
         if self._playlist.best_variant:
             raise Fault("NotVideo", f"the playlist of {self._name} leads only to other playlists")
 
@@ -67,14 +63,14 @@ class _Stream:
     def _wait_for_segment_after(self, last: Segment | None) -> Segment | None:
         patience_seconds, started = self._patience_seconds(last), time.monotonic()
         if last and not self._playlist.ended:
-            self._load(self._client.get(self._source))
+            self._load(self._client.get(self._address))
         while not (segment := _next_segment(self._playlist, last)) and not self._playlist.ended:
             if time.monotonic() - started > patience_seconds:
                 message = f"the playlist of {self._name} has not grown for {patience_seconds:g} s"
                 raise Fault("Stalled", message)
             if self._client.stop.wait(_RELOAD_SECONDS):
                 return None
-            self._load(self._client.get(self._source))
+            self._load(self._client.get(self._address))
         return segment
 
     def _load(self, response: Response) -> None:
@@ -86,7 +82,7 @@ class _Stream:
             self._playlist = playlist.parse(text.decode("utf-8-sig", errors="replace"))
         except ValueError:
             raise Fault("NotVideo", f"the playlist of {self._name} is malformed") from None
-        self._base = response.address
+        self._address = response.address
 
     def _files(self, first: Segment, rest: Iterator[Segment]) -> Iterator[bytes]:
         if first.header:
@@ -98,7 +94,7 @@ class _Stream:
     def _fetch(self, piece: Piece) -> bytes:
         span = piece.span
         headers = {"Range": f"bytes={span.start}-{span.stop - 1}"} if span else {}
-        with self._client.get(self._base.follow(piece.link), headers) as response:
+        with self._client.get(self._address.follow(piece.link), headers) as response:
             data = response.read("a segment", MAX_SEGMENT_BYTES)
         return data[span.start : span.stop] if span and response.status != 206 else data
 
@@ -110,8 +106,7 @@ class _Stream:
         options = {"protocol_whitelist": "crypto,data", "raw_packet_size": "65536"}
         options |= {"key": secret.hex(), "iv": key.vector or f"{number:032x}"}
         with connect(url, self._name, "data", options, self._client.deadline_seconds) as plain:
-            stream: av.stream.Stream = plain.container.streams[0]
-            return b"".join(map(bytes, plain.packets(stream)))
+            return b"".join(map(bytes, plain.packets(plain.container.streams[0])))
 
 
 def _next_segment(listed: Playlist, last: Segment | None) -> Segment | None:

@@ -28,10 +28,10 @@ _SNAPSHOT_GAP_SECONDS = 2.0
 _OVERRUN_SECONDS = 0.1
 """How long to wait for the end of a picture that its declared length did not reach."""
 _HEAD_BYTES = 4096
-_CONTAINER = re.compile(
-    rb"RIFF|FLV\x01|\x1aE\xdf\xa3|.{4}(?:ftyp|styp|moov|mdat)|G.{187}G|[\t\r\n -~]*\0{2,3}\x01",
-    re.DOTALL,
-)
+_OWN_HEADER_BYTES = 512
+_CONTAINER = re.compile(rb"(?s)RIFF|FLV\x01|\x1aE\xdf\xa3|.{4}(?:ftyp|styp|moov|mdat)|G.{187}G")
+_BARE_VIDEO = re.compile(rb"[\t\r\n -~]*\0{2,3}\x01")
+"""H.264 or H.265 in no container, or else a camera's own header before a JPEG."""
 _PLAYLIST = re.compile(rb"(?:\xef\xbb\xbf)?\s*#EXTM3U")
 _BOUNDARY = re.compile(rb"\s*--")
 
@@ -89,6 +89,8 @@ def _content(response: Response) -> _Content:
     if _CONTAINER.match(head):
         return _Content.VIDEO
     is_multipart = response.headers.get_content_maintype() == "multipart" or _BOUNDARY.match(head)
+    if _BARE_VIDEO.match(head) and JPEG_START not in head[:_OWN_HEADER_BYTES]:
+        return _Content.VIDEO
     if JPEG_START in head[: 2 * _HEAD_BYTES] or (is_multipart and len(head) >= _HEAD_BYTES):
         return _Content.PICTURES
     return _Content.VIDEO if re.search(rb"[\x00-\x08]", head) else _Content.TEXT

@@ -1,5 +1,6 @@
 """RTMP and RTMPS, played by FFmpeg."""
 
+import re
 import ssl
 from urllib.parse import quote, urlencode
 
@@ -13,8 +14,8 @@ from freshframe_inference.camera.live import Arrivals
 from freshframe_inference.protocol import BadInput
 from freshframe_inference.protocol.address import Address
 
-_MAX_LOGIN_CHARACTERS = 49
-"""FFmpeg cuts a longer username or password short, which would read as a wrong one."""
+_LOGIN = re.compile(rb"[^\x00-\x20/?#:]{0,49}:[^\x00-\x20/?#]{0,49}")
+"""FFmpeg takes no escapes here and cuts a longer word short, which would read as a wrong login."""
 
 
 def arrivals(address: Address, deadline_seconds: float) -> Arrivals:
@@ -42,13 +43,17 @@ def _play(address: Address, start_options: dict[str, str], deadline_seconds: flo
 
 def _url(address: Address) -> str:
     login, user_part, target = address.login, "", address.target
-    if login and target.partition("?")[0].endswith(".bcs"):  # Reolink reads it from the query
-        pairs = {"user": login.username, "password": login.password}
-        target += ("&" if "?" in target else "?") + urlencode(pairs, quote_via=quote)
+    path, _, query = target.partition("?")
+    if login and path.endswith(".bcs"):  # Reolink reads the login from the query
+        kept = [
+            pair for pair in query.split("&") if pair and not re.match("(user|password)=", pair)
+        ]
+        ours = urlencode({"user": login.username, "password": login.password}, quote_via=quote)
+        target = f"{path}?{'&'.join([*kept, ours])}"
     elif login:
-        parts = [quote(text, safe="!$&'()*,;=") for text in (login.username, login.password)]
-        if max(map(len, parts)) > _MAX_LOGIN_CHARACTERS:
-            message = f"RTMP takes {_MAX_LOGIN_CHARACTERS} characters of a username or password"
-            raise BadInput("LoginTooLong", message)
-        user_part = ":".join(parts) + "@"
+        user_part = f"{login.username}:{login.password}"
+        if not _LOGIN.fullmatch(user_part.encode()):
+            message = "for RTMP, a username or password has at most 49 bytes, and no / ? # or space"
+            raise BadInput("LoginNotSupported", message)
+        user_part += "@"
     return f"{address.scheme}://{user_part}{address.host}{target}"

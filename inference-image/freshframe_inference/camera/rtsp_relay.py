@@ -61,7 +61,7 @@ class Relay:
     def __enter__(self) -> Self:
         with contextlib.ExitStack() as stack:
             self._selector = stack.enter_context(selectors.DefaultSelector())
-            self._dial()
+            self._camera = network.dial(self._address, self._deadline)
             stack.callback(lambda: self._camera.close())
             self._listener = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
             self._resources = stack.pop_all()
@@ -84,12 +84,12 @@ class Relay:
                 with network.socket_faults(self._address.name, self._deadline):
                     while not self._finished:
                         for key, _ in self._selector.select(timeout=1):
-                            key.data()
+                            if not self._finished:
+                                key.data()
             except Exception as error:
                 self.ending = error
 
-    def _dial(self) -> None:
-        self._camera = network.dial(self._address, self._deadline)
+    def _listen_to_camera(self) -> None:
         self._camera.setblocking(False)
         self._from_camera = Splitter()
         self._selector.register(self._camera, selectors.EVENT_READ, self._read_camera)
@@ -102,6 +102,7 @@ class Relay:
         self._selector.register(self._player, selectors.EVENT_READ, self._read_player)
         self._selector.unregister(self._listener)
         self._listener.close()
+        self._listen_to_camera()
 
     def _read_player(self) -> None:
         data = b""
@@ -109,13 +110,13 @@ class Relay:
             data = self._player.recv(_CHUNK_BYTES)
         self._finished |= not data
         for item in self._from_player.feed(data):
-            is_request = isinstance(item, Message) and item.status is None
             self._player_is_known |= self._local_origin.encode() in bytes(item)
             if not self._player_is_known:
                 raise Fault("SourceFailed", "another program connected to the camera's relay")
-            if isinstance(item, Message) and is_request:
+            if isinstance(item, Message) and item.status is None:
                 self._request = item
                 self._ask(item)
+                self._finished |= item.method == "TEARDOWN"
             else:
                 self._camera.sendall(bytes(item))
 
@@ -175,7 +176,7 @@ class Relay:
             items = list(self._from_camera.feed(data))
         except ValueError:
             raise network.not_video(self._address.name) from None
-        for item in items if hasattr(self, "_player") else ():
+        for item in items:
             if isinstance(item, bytes):
                 self._carry(item)
             elif item.status is None or self._request is None:
@@ -190,15 +191,15 @@ class Relay:
         self._may_redial = False
         self._selector.unregister(self._camera)
         self._camera.close()
-        self._dial()
+        self._camera = network.dial(self._address, self._deadline)
+        self._listen_to_camera()
         self._ask(self._request)
 
     def _take_answer(self, request: Message, answer: Message, status: int) -> None:
         if answer.start_line.startswith("HTTP"):
             raise Fault("NotVideo", f"{self._address.name} speaks HTTP on that port, and not RTSP")
         self._may_redial = status == 401 and not request.get("Session")
-        if status == 401:
-            self._authenticator.challenged(answer.all("WWW-Authenticate"))
+        if status == 401 and self._can_answer(answer):
             self._ask(request)
             return
         self._authenticator.accepted()
@@ -216,6 +217,16 @@ class Relay:
             headers["Transport"] = request.get("Transport")
         self._request = None
         self._tell_player(bytes(answer.with_headers(headers)))
+
+    def _can_answer(self, challenge: Message) -> bool:
+        """A refused keep-alive is no reason to give up video that is coming."""
+        try:
+            self._authenticator.challenged(challenge.all("WWW-Authenticate"))
+        except Fault:
+            if not self.has_carried_video:
+                raise
+            return False
+        return True
 
     def _should_fall_back(self, answer: Message, status: int) -> bool:
         """461 is the refusal that the standard lays down, but cameras send others too."""
