@@ -1,0 +1,46 @@
+"""Run each scene live from cold, and print the table of docs/benchmarks.md."""
+
+import argparse
+import json
+import os
+from pathlib import Path
+
+from benchmarks.watching.scenes import FPS, NAMES, scene
+from benchmarks.watching.scoring import score
+from benchmarks.watching.testbed import Unit, record
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "--data", type=Path, default=os.environ.get("FRESHFRAME_TEST_DATA", "../shared/data")
+    )
+    parser.add_argument("--out", type=Path, default="out/watching")
+    parser.add_argument("--scene", action="append", choices=NAMES)
+    parser.add_argument("--node-units", type=float, default=7, help="the node's CPU")
+    parser.add_argument("--spec", type=json.loads, default={}, help="more of the spec, as JSON")
+    args = parser.parse_args()
+    data, out = args.data.resolve(), args.out.absolute()
+    unit, model = Unit(data), data / "models/yolox_nano.onnx"
+    print(
+        "| Scene | Live F1 | IDF1 | First report | Units (worker + agent) "
+        "| Accuracy shown, by labels | MiB of worker, agent |\n" + "|---" * 7 + "|"
+    )
+    for name in args.scene or NAMES:
+        played, spec = scene(name, data, out), {"classes": ["person"], **args.spec}
+        millis = int(round(1000 * args.node_units * unit.time(20), -1))
+        run = record(played.clip, len(played.labels) / FPS, model, unit, millis, spec)
+        (out / f"{name}.jsonl").write_text("".join(r.to_json() + "\n" for r in run.results))
+        (out / f"{name}-slots.json").write_text(json.dumps(run.slots))
+        got, shown = score(run.results, played.labels), run.slots[-1].get("accuracy")
+        parts = (f"{cores / run.unit_seconds:.1f}" for cores in (run.worker_cores, run.agent_cores))
+        print(
+            f"| {name} | {got.f1:.3f} | {got.idf1:.2f} | {got.first_report_seconds:.2f} s "
+            f"| {run.units:.1f} ({' + '.join(parts)}) of {1000 * run.unit_seconds:.1f} ms "
+            f"| {'unknown' if shown is None else f'{shown:.0%}'}, {got.accuracy:.0%} "
+            f"| {run.worker_mebibytes:.0f}, {run.agent_mebibytes:.0f} |",
+            flush=True,
+        )
+
+
+main()
