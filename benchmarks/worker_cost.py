@@ -91,7 +91,7 @@ async def measure(clip: Path, model_file: Path) -> None:
             totals = (await slots.get()).totals[stream.key]
             served = (totals.cpu_seconds - totals.profiling_cpu_seconds) / totals.results
             rows.append((served, paced, warm))
-        crew = runtime.crews[stream.key]
+        crew = runtime.streams[stream.key]
         assert crew.agent
         (worker,) = crew.workers.values()
         peaks = [peak_mebibytes(child.process.pid) for child in (worker.child, crew.agent)]

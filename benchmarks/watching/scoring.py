@@ -54,7 +54,9 @@ def score(results: Iterable[Result], labels: Labels) -> Score:
     for frame, result in enumerate(newest_results(results, len(labels), FPS)):
         objects, people = result.objects if result else (), list(labels[frame])
         names = [found.id or (frame, index) for index, found in enumerate(objects)]
-        near = overlaps([found.box for found in objects], list(labels[frame].values())) >= _MATCH_IOU
+        near = (
+            overlaps([found.box for found in objects], list(labels[frame].values())) >= _MATCH_IOU
+        )
         pairs = [pair for pair in zip(*linear_sum_assignment(-1 * near), strict=True) if near[pair]]
         hits, shown = hits + len(pairs), shown + len(objects)
         ids.update(names)

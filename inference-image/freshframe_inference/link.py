@@ -2,6 +2,9 @@
 
 Frames are binary messages and all else is JSON text. Times are on the worker's monotonic clock,
 which the agent learns from echoes, so the time of day on either side does not matter.
+
+Version 1 sends whole frames. Version 2 adds watching: the agent sends an `Observation` of every
+frame, and the worker answers those that hold regions with `Tracks`.
 """
 
 import math
@@ -9,9 +12,10 @@ import struct
 from dataclasses import dataclass
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, TypeAdapter
+from pydantic import Field, PositiveInt, TypeAdapter
 
-from freshframe_inference.protocol import BadInput, Message, SourceInfo, State
+from freshframe_inference.geometry import Box
+from freshframe_inference.protocol import BadInput, Message, Polygon, SourceInfo, State
 
 VERSION = 2
 """The newest version that this code speaks. The agent names its own as it connects, and the
@@ -20,6 +24,10 @@ LINK_PATH = "/v1/frames"
 HEARTBEAT_SECONDS = 1.5
 SILENCE_SECONDS = 6.0
 """After this long without a message, either side takes the other for gone."""
+
+DISPLACED = 4000
+"""The close code for an agent whose worker has taken another."""
+MAX_TRACKS = 250
 
 _HEADER = struct.Struct("<?QdHHH")
 
@@ -53,6 +61,7 @@ class Upload:
 class Heartbeat(Message):
     """From the agent."""
 
+    type: Literal["heartbeat"] = "heartbeat"
     clock: float
     source: State
     info: SourceInfo | None = None
@@ -66,6 +75,21 @@ class Echo(Message):
     worker_clock: float
 
 
+class WatchTerms(Message):
+    generation: int = 0
+    """When it changes, the worker needs the agent's tracks and a look at the whole frame."""
+    whole_frames: bool = False
+    """Whether the model must see all of a changed frame, and nothing is followed."""
+    fixed_size: tuple[PositiveInt, PositiveInt] | None = None
+    """The model's, if it takes no other."""
+    zones: tuple[Polygon, ...] = ()
+    ignore: tuple[Polygon, ...] = ()
+    frame_seconds: float = 0
+    """The least mean time between two observations, for a share too small for every frame."""
+    pictures: bool = False
+    """Whether someone wants to see the picture."""
+
+
 class Terms(Message):
     """How to send live frames from now on."""
 
@@ -75,6 +99,8 @@ class Terms(Message):
     bandwidth_bps: float
     on_demand: bool
     version: int = 1
+    watch: WatchTerms | None = None
+    """None asks for whole frames, each to be inferred."""
 
 
 class Demand(Message):
@@ -82,6 +108,8 @@ class Demand(Message):
 
     type: Literal["demand"] = "demand"
     after_seconds: float
+    urgent_after_seconds: float = 0
+    """The same, for a look at something new."""
 
 
 class ProbeRequest(Message):
@@ -97,5 +125,47 @@ class Handover(Message):
     type: Literal["handover"] = "handover"
 
 
-ToAgent = Echo | Terms | Demand | ProbeRequest | Handover
+class PictureRequest(Message):
+    """Send the whole picture with the next observation."""
+
+    type: Literal["picture"] = "picture"
+
+
+class TrackState(Message):
+    """One tracked object: what the agent follows, and all that a new worker needs to go on."""
+
+    key: int = Field(ge=0, lt=2**32)
+    """Its name in observations."""
+    id: str
+    label: str
+    score: float
+    box: Box
+    zoom: float = Field(default=1, gt=0)
+    """A factor on the scale that its size calls for."""
+    check_seconds: float | None = None
+    """How long it may be followed without a look. None for one that stands still."""
+    seen: bool = True
+    """Whether the model found it in this frame."""
+    lost: bool = False
+    shown: bool = True
+    reported: bool = True
+    travelled: bool = False
+    hits: int = 1
+    still_seconds: float = 0
+
+
+class Tracks(Message):
+    """All tracked objects, as of a frame that was looked at.
+
+    The agent also opens every link with the last that it has, so ids outlive their worker.
+    """
+
+    type: Literal["tracks"] = "tracks"
+    frame: int
+    tracks: tuple[TrackState, ...] = Field(max_length=MAX_TRACKS)
+
+
+ToWorker = Heartbeat | Tracks
+TO_WORKER: TypeAdapter[ToWorker] = TypeAdapter(ToWorker)
+ToAgent = Echo | Terms | Demand | ProbeRequest | Handover | PictureRequest | Tracks
 TO_AGENT: TypeAdapter[ToAgent] = TypeAdapter(Annotated[ToAgent, Field(discriminator="type")])

@@ -6,12 +6,14 @@ The client library is imported on first use, so a process that nobody scrapes ne
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Literal, cast
 
-from freshframe_inference.listening import listen
 from freshframe_inference.protocol import Report, StreamConfig
+from freshframe_inference.protocol.listening import listen
 
 if TYPE_CHECKING:
+    from wsgiref.types import StartResponse, WSGIEnvironment
+
     from prometheus_client import Metric
 
     from freshframe_inference.camera import Camera
@@ -26,6 +28,7 @@ class AgentSample:
     frames_sent: int
     bytes_sent: int
     linked: bool
+    has_linked: bool = True
 
 
 @dataclass(frozen=True)
@@ -73,7 +76,7 @@ def render_worker(
 
 
 def serve_agent(host: str, port: int, camera: "Camera", sample: Callable[[], AgentSample]) -> int:
-    """Serve `/metrics` from a daemon thread, which calls `sample`. Returns the bound port."""
+    """Serve `/metrics` and `/readyz` from a thread, which calls `sample`. Returns the port."""
     from wsgiref.simple_server import WSGIRequestHandler
 
     from prometheus_client import CollectorRegistry, make_wsgi_app
@@ -90,7 +93,16 @@ def serve_agent(host: str, port: int, camera: "Camera", sample: Callable[[], Age
     server.socket = listen(host, port)
     server.server_name, server.server_port = host, server.socket.getsockname()[1]
     server.setup_environ()
-    server.set_app(make_wsgi_app(registry))
+    prometheus = make_wsgi_app(registry)
+
+    def app(environ: "WSGIEnvironment", respond: "StartResponse") -> Iterable[bytes]:
+        if environ["PATH_INFO"] != "/readyz":
+            return cast(Iterable[bytes], prometheus(environ, respond))
+        ready = sample().has_linked
+        respond("200 OK" if ready else "503 Service Unavailable", [("Content-Type", "text/plain")])
+        return [b"ok" if ready else b"not yet linked to a worker"]
+
+    server.set_app(app)
     threading.Thread(target=server.serve_forever, args=(60,), name="metrics", daemon=True).start()
     return int(server.server_port)
 
@@ -111,6 +123,7 @@ def _worker_families(
     )
     yield make.counter("frames", "Frames received.", totals.frames)
     yield make.counter("received_bytes", "Bytes of frames received.", totals.bytes)
+    yield make.counter("looks", "Frames of which the model saw some part.", totals.looks)
     yield make.counter("results", "Results made.", totals.results)
     yield make.counter(
         "latency_seconds", "Time from capture to result, summed.", totals.latency_seconds

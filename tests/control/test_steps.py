@@ -83,7 +83,10 @@ def test_the_queue_takes_measured_accuracy_once_a_slot_and_outlives_the_controll
 
     stored = VideoStream.model_validate(with_stream_status(gate, edge, True).to_dict())
     restored = planning.restored_decision(stored).placement
-    assert (restored.node, setting_of(restored)) == ("a", gate.decision.assignment.setting)
+    assert (restored.node, setting_of(restored, bursts=True)) == (
+        "a",
+        gate.decision.assignment.setting,
+    )
     assert telemetry.restored(stored, 31).profile == gate.telemetry.profile
     queue = planning.restored_pool(with_pool_status(edge), 31).queue
     assert queue.length == pytest.approx(edge.queue.length, abs=1e-4)

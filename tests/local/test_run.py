@@ -98,7 +98,7 @@ async def test_a_move_between_nodes_leaves_no_gap(tmp_path):
     controller = Controller(runtime, keyring)
 
     def nodes():
-        return [worker.node for worker in runtime.crews["default/gate"].workers.values()]
+        return [worker.node for worker in runtime.streams["default/gate"].workers.values()]
 
     async with runtime.running(controller.wake):
         running = asyncio.create_task(controller.run())

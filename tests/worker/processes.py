@@ -15,6 +15,7 @@ from freshframe_inference.protocol import (
     Role,
     Setting,
     StreamConfig,
+    Watch,
     token_digest,
 )
 from tests.live import until
@@ -25,6 +26,7 @@ STREAM = StreamConfig(
     models=(CATALOGUE["demo-small"].config(), CATALOGUE["demo-large"].config()),
     resolutions=(192, 416, 1280),
 )
+WATCHED = STREAM.model_copy(update={"watch": Watch()})
 
 
 @contextlib.contextmanager

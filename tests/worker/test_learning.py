@@ -79,7 +79,7 @@ def test_no_curve_over_resolutions_is_assumed():
 def test_empty_frames_are_no_evidence_but_false_alarms_are():
     prior = Evidence(COSTS, REFERENCE).accuracy(CHEAP)
     assert learned({CHEAP: True}, informative=False).accuracy(CHEAP) == prior
-    assert learned({CHEAP: True}, informative=False).audited_accuracy(CHEAP) == 1
+    assert learned({CHEAP: True}, informative=False).audited_accuracy is None
     assert learned({CHEAP: False}, informative=False).accuracy(CHEAP) < prior / 2
 
 
@@ -149,7 +149,7 @@ def test_what_every_frame_costs_besides_the_model_is_added_and_not_multiplied():
 def test_a_change_in_a_nodes_speed_reaches_the_options_not_in_use(served, slowdown):
     costs = Costs(COSTS, REFERENCE)
     serve(costs, served, slowdown * COSTS[served])
-    costs.probed({REFERENCE: slowdown * COSTS[REFERENCE]}, Use(0.1, 9000))
+    costs.probed({REFERENCE: slowdown * COSTS[REFERENCE]}, Use(0.1, 9000), 640)
     expected = {variant: slowdown * seconds + 0.001 for variant, seconds in COSTS.items()}
     assert costs.all_cpu_seconds() == pytest.approx(expected)
 
@@ -157,7 +157,7 @@ def test_a_change_in_a_nodes_speed_reaches_the_options_not_in_use(served, slowdo
 def test_the_size_of_a_frame_never_sent_lies_between_the_served_one_and_the_probe():
     costs = Costs(COSTS, REFERENCE)
     serve(costs, CHEAP, 0.002, bits=10_000)
-    costs.probed({REFERENCE: 0.03}, Use(0.03, 90_000))
+    costs.probed({REFERENCE: 0.03}, Use(0.03, 90_000), 640)
     assert [costs.bits(side) for side in (160, 320, 640)] == pytest.approx([1e4, 3e4, 9e4])
 
 

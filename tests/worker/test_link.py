@@ -12,17 +12,17 @@ from websockets.sync.client import connect
 from freshframe_inference import link, metrics
 from freshframe_inference.agent.dialing import dial
 from freshframe_inference.camera import Camera
-from freshframe_inference.listening import listen
+from freshframe_inference.protocol.listening import listen
 from tests import release
 from tests.live import until
-from tests.worker.processes import started
+from tests.worker.processes import WATCHED, started
 
 
 @pytest.mark.parametrize("released", ["agent", "worker"])
 def test_each_side_works_with_the_other_of_the_last_release(tmp_path, released):
     variables = {"agent": {}, "worker": {}, released: release.environment()}
     with started(tmp_path, **variables["worker"]) as worker, worker.agent(**variables["agent"]):
-        worker.assign()
+        worker.assign(WATCHED)
         until(lambda: worker.report().totals.audits and worker.report().totals.results > 5)
         result = worker.result()
         assert set(worker.report().totals.drops) <= {"Paced", "Superseded"}

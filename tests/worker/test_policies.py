@@ -2,7 +2,7 @@ from collections import Counter
 
 from freshframe_inference.link import Upload
 from freshframe_inference.protocol import Policy
-from freshframe_inference.worker.broadcast import Broadcast
+from freshframe_inference.worker.broadcast import Channel, Published
 from freshframe_inference.worker.inbox import FCFS_QUEUE_FRAMES, Inbox
 
 
@@ -40,12 +40,12 @@ def test_on_demand_keeps_the_newest_and_aborts_nothing():
 
 
 async def test_a_slow_reader_loses_the_oldest_results_and_gets_the_newest():
-    broadcast = Broadcast()
-    broadcast.publish(0, b"")
+    broadcast = Channel(lambda: None)
+    broadcast.publish(Published(0, b""))
     reader = broadcast.follow()
     assert (await anext(reader)).result == 0
     for number in range(1, 1001):
-        broadcast.publish(number, b"")
+        broadcast.publish(Published(number, b""))
     broadcast.close()
     rest = [published.result async for published in reader]
     assert rest == list(range(1001 - len(rest), 1001))

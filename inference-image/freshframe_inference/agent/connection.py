@@ -20,6 +20,7 @@ from freshframe_inference.protocol import Fault
 LINK_ERRORS = (OSError, WebSocketException, ValidationError)
 _UNSENT_BYTES = 4096
 _OPEN_SECONDS = 3.0
+_LONGEST_LOOK_SECONDS = 10.0
 
 
 class WorkerClock:
@@ -41,6 +42,13 @@ class Connection:
         self.clock = WorkerClock()
         self.due_at = 0.0
         """When the worker wants its next frame; infinite until it has said."""
+        self.urgent_at = 0.0
+        """When it will take a look at something new."""
+        self.answers: deque[link.Tracks] = deque(maxlen=32)
+        self.picture_wanted = False
+        self.displaced = False
+        """Whether the worker has taken another agent."""
+        self._demand = link.Demand(after_seconds=0)
         self.probe_resolution: int | None = None
         self.changed = asyncio.Event()
         self.handed_over = asyncio.Event()
@@ -96,10 +104,12 @@ class Connection:
                         silence.reschedule(time.monotonic() + link.SILENCE_SECONDS)
         finally:
             beating.cancel()
+            goodbye = self._websocket.protocol.close_rcvd
+            self.displaced = goodbye is not None and goodbye.code == link.DISPLACED
             self._websocket.transport.abort()
             self.changed.set()
 
-    async def send(self, data: bytes) -> None:
+    async def send(self, data: bytes | str) -> None:
         """A failure is not raised here: it ends `hold`."""
         with contextlib.suppress(*LINK_ERRORS):
             await self._websocket.send(data)
@@ -120,15 +130,21 @@ class Connection:
             case link.Echo():
                 self.clock.observe(message, now)
             case link.Terms():
-                self.terms = message
-                if not message.on_demand:
+                earlier, self.terms = self.terms, message
+                if not (message.watch or (message.on_demand and not earlier.watch)):
                     self.due_at = 0
                 self.changed.set()
             case link.Demand():
+                self._demand = message
                 self.due_at = now + message.after_seconds
+                self.urgent_at = now + message.urgent_after_seconds
                 self.changed.set()
             case link.ProbeRequest():
                 self.probe_resolution = message.resolution
+            case link.Tracks():
+                self.answers.append(message)
+            case link.PictureRequest():
+                self.picture_wanted = True
             case link.Handover():
                 self.handed_over.set()
         return message
@@ -136,6 +152,14 @@ class Connection:
     def use_turn(self) -> None:
         if self.terms.on_demand:
             self.due_at = math.inf
+
+    def use_look(self, now: float) -> None:
+        """On demand the next waits for the worker's word. Otherwise its last pace holds."""
+        if self.terms.on_demand:
+            self.due_at = self.urgent_at = now + _LONGEST_LOOK_SECONDS
+        else:
+            self.due_at = now + self._demand.after_seconds
+            self.urgent_at = now + self._demand.urgent_after_seconds
 
 
 def _keep_no_backlog(connected: socket.socket) -> None:

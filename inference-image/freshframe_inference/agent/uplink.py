@@ -10,6 +10,8 @@ from freshframe_inference.protocol import Fault
 
 _FIRST_RETRY_SECONDS = 0.1
 _LONGEST_RETRY_SECONDS = 0.7
+_DISPLACED_SECONDS = 3.0
+"""An agent that is being replaced holds back, so that the two do not fight over the worker."""
 _log = logging.getLogger(__name__)
 
 
@@ -20,6 +22,7 @@ class Uplink:
         self, worker_url: Callable[[], str], token: str, heartbeat: Callable[[], link.Heartbeat]
     ) -> None:
         self.connection: Connection | None = None
+        self.has_linked = False
         self._linked = asyncio.Event()
         self._worker_url = worker_url
         self._token = token
@@ -34,13 +37,15 @@ class Uplink:
         async with asyncio.TaskGroup() as tasks:
             while True:
                 previous, connection = self.connection, await self._dial()
-                self.connection = connection
+                self.connection, self.has_linked = connection, True
                 self._linked.set()
                 _log.info("linked to worker %s", connection.terms.boot_id)
                 tasks.create_task(self._hold(connection))
                 if previous:
                     tasks.create_task(previous.close())
                 await connection.handed_over.wait()
+                if connection.displaced:
+                    await asyncio.sleep(_DISPLACED_SECONDS)
 
     async def _hold(self, connection: Connection) -> None:
         await connection.hold(self._heartbeat)

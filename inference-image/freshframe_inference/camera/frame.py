@@ -1,22 +1,25 @@
-"""A decoded frame, which costs nothing more until someone asks for its JPEG."""
+"""A decoded frame, which costs nothing more until someone asks for some of its pixels."""
 
 import functools
 import threading
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import av
-import av.filter
-from av.video.reformatter import ColorRange, Colorspace, Interpolation, VideoReformatter
+import cv2
+import numpy as np
+from av.video.reformatter import ColorRange, Colorspace, VideoReformatter
+from numpy.typing import NDArray
 
-_TURN_FILTERS: dict[int, list[tuple[str, str | None]]] = {
-    1: [("transpose", "cclock")],
-    2: [("hflip", None), ("vflip", None)],
-    3: [("transpose", "clock")],
-}
-# Scalers are shared, and PyAV changes a picture's colour tags while it scales it.
-_scaling = threading.Lock()
+from freshframe_inference.geometry import WHOLE, Box
+from freshframe_inference.pictures import QUALITY, Pixels, crop, encode_jpeg, fitted, resize
+
+_PLANAR = {f"yuv{full}{layout}p" for full in ("", "j") for layout in (420, 422, 444)}
+_RED_AND_BLUE_IN_LUMA = {1: (0.2126, 0.0722), 9: (0.2627, 0.0593)}
+"""By FFmpeg's number of the colour space: BT.709 and BT.2020. All others are read as BT.601."""
+# The converter is shared, and PyAV changes a picture's colour tags while it converts it.
+_converting, _converter = threading.Lock(), VideoReformatter()
 
 
 class Capture(NamedTuple):
@@ -63,64 +66,65 @@ class Frame:
     def _quarter_turns(self) -> int:
         return round(self.picture.rotation / 90) % 4
 
-    def jpeg(self, long_side: int, quality: int = 80) -> bytes:
+    def jpeg(self, long_side: int, quality: int = QUALITY) -> bytes:
         """Upright, in its true shape, and no longer than `long_side`. Always the same bytes."""
-        with _scaling:
-            picture = _scale(self.picture, self._square_size, long_side)
-        if self._quarter_turns:
-            picture = _turn(picture, self._quarter_turns)
-        return _encode(picture, quality)
+        return encode_jpeg(self.part(WHOLE, fitted(self.display_size, long_side)), quality)
+
+    def part(self, box: Box, size: tuple[int, int]) -> Pixels:
+        """This part of the upright frame, in BGR at this size. Only its own pixels are read."""
+        for _ in range(self._quarter_turns):
+            box, size = (1 - box[3], box[0], 1 - box[1], box[2]), (size[1], size[0])
+        planes, to_bgr = self._planes
+        parts = [resize(crop(plane, box), size) for plane in planes]
+        if to_bgr is None:
+            return self._upright(parts[0])
+        return self._upright(cast(Pixels, cv2.transform(cv2.merge(parts), to_bgr)))
+
+    def luma(self, size: tuple[int, int]) -> Pixels:
+        """The upright frame in grey. It is sampled and not averaged, to be quick."""
+        planes, to_bgr = self._planes
+        small = cv2.resize(planes[0], size[::-1] if self._quarter_turns % 2 else size)
+        if to_bgr is None:
+            small = cv2.cvtColor(small, cv2.COLOR_BGR2GRAY)
+        return self._upright(cast(Pixels, small))
+
+    def _upright(self, pixels: Pixels) -> Pixels:
+        turns = self._quarter_turns
+        return np.ascontiguousarray(np.rot90(pixels, turns)) if turns else pixels
+
+    @functools.cached_property
+    def _planes(self) -> tuple[list[Pixels], NDArray[np.float32] | None]:
+        """Views of Y, U and V with the matrix that makes BGR of them; or of BGR itself."""
+        picture = self.picture
+        layout = picture.format.name
+        if layout == "bgr24":
+            return [cast(Pixels, picture.to_ndarray())], None
+        if layout not in _PLANAR:
+            with _converting:
+                picture = _converter.reformat(
+                    picture,
+                    format="yuv420p",
+                    dst_colorspace=Colorspace.ITU601,
+                    dst_color_range=ColorRange.JPEG,
+                    threads=1,
+                )
+            to_bgr = _to_bgr(0, full_range=True)
+        else:
+            full_range = picture.color_range == ColorRange.JPEG or "j" in layout
+            to_bgr = _to_bgr(int(picture.colorspace), full_range)
+        return [
+            np.ndarray((p.height, p.width), np.uint8, memoryview(p), strides=(p.line_size, 1))
+            for p in picture.planes
+        ], to_bgr
 
 
-@functools.lru_cache(maxsize=4)
-def _scaler(width: int, height: int) -> VideoReformatter:
-    """One for each size, since setting one up costs more than using it."""
-    return VideoReformatter()
-
-
-def _scale(picture: av.VideoFrame, size: tuple[int, int], long_side: int) -> av.VideoFrame:
-    """Scale down into JPEG's own colours (BT.601, full range), with no detour through RGB."""
-    factor = min(1.0, long_side / max(size))
-    width, height = (max(1, round(side * factor)) for side in size)
-    return _scaler(width, height).reformat(
-        picture,
-        width,
-        height,
-        "yuv420p",
-        dst_colorspace=Colorspace.ITU601,
-        dst_color_range=ColorRange.JPEG,
-        interpolation=Interpolation.AREA,
-        threads=1,
-    )
-
-
-def _turn(picture: av.VideoFrame, quarter_turns: int) -> av.VideoFrame:
-    graph = av.filter.Graph()
-    graph.threads = 1
-    source = graph.add(
-        "buffer",
-        f"video_size={picture.width}x{picture.height}:pix_fmt=yuv420p:time_base=1:range=pc",
-    )
-    turns = [graph.add(name, argument) for name, argument in _TURN_FILTERS[quarter_turns]]
-    # Left in place, the rotation would be written as an EXIF tag, and readers would turn again.
-    untag = graph.add("sidedata", "mode=delete")
-    graph.link_nodes(source, *turns, untag, graph.add("buffersink")).configure()
-    graph.vpush(picture)
-    return graph.vpull()
-
-
-def _encode(picture: av.VideoFrame, quality: int) -> bytes:
-    encoder = av.CodecContext.create("mjpeg", "w")
-    encoder.width, encoder.height, encoder.pix_fmt = picture.width, picture.height, "yuv420p"
-    encoder.color_range = ColorRange.JPEG
-    encoder.time_base = Fraction(1)
-    encoder.thread_count = 1
-    encoder.qmin = encoder.qmax = _quantiser(quality)
-    encoder.options = {"flags": "+bitexact"}
-    return b"".join(bytes(packet) for packet in encoder.encode(picture))
-
-
-def _quantiser(quality: int) -> int:
-    """FFmpeg's quantiser (1 to 31) that is about as coarse as libjpeg's `quality` (1 to 100)."""
-    table_percent = 200 - 2 * quality if quality >= 50 else 5000 / max(quality, 1)
-    return min(31, max(1, round(table_percent / 10)))
+@functools.cache
+def _to_bgr(colour_space: int, full_range: bool) -> NDArray[np.float32]:
+    """[3, 4]: the affine map from Y, U and V."""
+    red, blue = _RED_AND_BLUE_IN_LUMA.get(colour_space, (0.299, 0.114))
+    green, u, v = 1 - red - blue, 2 * (1 - blue), 2 * (1 - red)
+    matrix = np.array([(1, u, 0), (1, -u * blue / green, -v * red / green), (1, 0, v)])
+    if not full_range:
+        matrix *= (255 / 219, 255 / 224, 255 / 224)
+    black = (0 if full_range else 16, 128, 128)
+    return np.column_stack([matrix, -matrix @ black]).astype(np.float32)

@@ -77,7 +77,10 @@ def _serve_metrics(address: str, camera: Camera, agent: Agent) -> None:
     def sample() -> metrics.AgentSample:
         linked = agent.uplink.connection is not None
         return metrics.AgentSample(
-            frames_sent=agent.frames_sent, bytes_sent=agent.bytes_sent, linked=linked
+            frames_sent=agent.frames_sent,
+            bytes_sent=agent.bytes_sent,
+            linked=linked,
+            has_linked=agent.uplink.has_linked,
         )
 
     metrics.serve_agent(host.strip("[]") or "127.0.0.1", int(port), camera, sample)

@@ -13,8 +13,8 @@ from pathlib import Path
 import uvicorn
 
 from freshframe_inference.lifetime import end_with_parent, stop_signal
-from freshframe_inference.listening import listen
 from freshframe_inference.protocol import MAX_UPLOAD_BYTES, WORKER_PORT, logs
+from freshframe_inference.protocol.listening import listen
 from freshframe_inference.worker.access import Access
 from freshframe_inference.worker.api import create_app
 from freshframe_inference.worker.worker import Worker

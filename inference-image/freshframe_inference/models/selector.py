@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from freshframe_inference.geometry import Box
 from freshframe_inference.protocol import Agreement, FoundObject, Interest, Task
 
 from .agreement import Side, Verdict, judge_classes, judge_objects
@@ -9,7 +10,7 @@ from .arrays import Floats
 from .findings import Findings
 from .labels import BACKGROUND_NAMES
 from .masks import encode
-from .regions import Regions
+from .zones import Zones
 
 _LOWEST_AUDITED_SCORE = 0.01
 """Below this a detector returns most of its grid."""
@@ -19,9 +20,10 @@ class Selector:
     def __init__(self, interest: Interest, agreement: Agreement) -> None:
         self._interest = interest
         self._agreement = agreement
-        self._regions = Regions(interest)
+        self._zones = Zones(interest)
+        self._limits_size = (interest.min_size, interest.max_size) != ((0, 0), (1, 1))
         if interest.classes:
-            lowest = min(map(self._threshold, interest.classes))
+            lowest = min(map(self.threshold, interest.classes))
         else:
             lowest = min([interest.min_score, *interest.class_min_scores.values()])
         self.min_score = max(lowest - agreement.score_margin, min(lowest, _LOWEST_AUDITED_SCORE))
@@ -39,10 +41,17 @@ class Selector:
                 chosen.scores.tolist(),
                 boxes,
                 masks,
-                self._regions.zones_of(chosen),
+                self._zones.zones_of(chosen),
                 strict=True,
             )
         )
+
+    def place(self, box: Box) -> tuple[bool, tuple[str, ...] | None]:
+        """Whether an object of this size and place is wanted, and the zones that it is in."""
+        return self._zones.place(box) if self._fits(box) else (False, None)
+
+    def still_threshold(self, label: str) -> float:
+        return max(self.threshold(label), self._interest.min_still_score)
 
     def verdict(self, findings: Findings, reference: Findings) -> Verdict:
         """Whether the two agree on what the user asked for. Their resolutions may differ."""
@@ -57,12 +66,18 @@ class Selector:
 
     def _choose(self, findings: Findings, margin: float) -> Findings:
         wanted = findings.scores >= self._thresholds(findings) - margin
-        return self._regions.restrict(findings.take(wanted))
+        if self._limits_size and findings.task is not Task.SEMANTIC_SEGMENTATION:
+            wanted &= np.array([self._fits(box) for box in findings.boxes.tolist()], np.bool_)
+        return self._zones.restrict(findings.take(wanted))
+
+    def _fits(self, box: Box) -> bool:
+        least, most = self._interest.min_size, self._interest.max_size
+        return least[0] <= box[2] - box[0] <= most[0] and least[1] <= box[3] - box[1] <= most[1]
 
     def _thresholds(self, findings: Findings) -> Floats:
-        return np.array([self._threshold(label) for label in findings.labels.tolist()], np.float32)
+        return np.array([self.threshold(label) for label in findings.labels.tolist()], np.float32)
 
-    def _threshold(self, label: str) -> float:
+    def threshold(self, label: str) -> float:
         """Infinite for a class of no interest. The background is one, unless it is asked for."""
         classes = self._interest.classes
         if (label not in classes) if classes else (label in BACKGROUND_NAMES):

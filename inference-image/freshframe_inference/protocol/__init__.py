@@ -6,9 +6,16 @@ workers of the release before it while they are replaced.
 
 from freshframe_inference.protocol.address import may_hold_password
 from freshframe_inference.protocol.assignment import (
+    CHECK_SECONDS,
     DEFAULT_MIN_SCORE,
+    DEFAULT_MIN_STILL_SCORE,
     FIRM_PROBE_SHARE,
+    FRAME_SAVING_SECONDS,
+    FRAME_SHARE,
+    MOST_WAIT_FRAMES,
     PROBE_SHARE,
+    WATCH_SAVING_SECONDS,
+    Activity,
     Agreement,
     Assignment,
     Interest,
@@ -18,6 +25,7 @@ from freshframe_inference.protocol.assignment import (
     Profile,
     Setting,
     StreamConfig,
+    Watch,
 )
 from freshframe_inference.protocol.base import (
     AGENT_METRICS_PORT,
@@ -45,23 +53,31 @@ from freshframe_inference.protocol.models import (
     Triple,
 )
 from freshframe_inference.protocol.report import Report, SourceInfo, Totals
-from freshframe_inference.protocol.results import FoundObject, Mask, Result
+from freshframe_inference.protocol.results import Basis, FoundObject, Mask, Result
 from freshframe_inference.protocol.sinks import SinkConfig
 
 __all__ = [
     "AGENT_METRICS_PORT",
+    "CHECK_SECONDS",
     "DEFAULT_MIN_SCORE",
+    "DEFAULT_MIN_STILL_SCORE",
     "FIRM_PROBE_SHARE",
+    "FRAME_SAVING_SECONDS",
+    "FRAME_SHARE",
     "LIFELINE_VARIABLE",
     "MAX_FRAME_PIXELS",
     "MAX_FRAME_SIDE",
     "MAX_MODEL_BYTES",
     "MAX_UPLOAD_BYTES",
+    "MOST_WAIT_FRAMES",
     "PROBE_SHARE",
+    "WATCH_SAVING_SECONDS",
     "WORKER_PORT",
+    "Activity",
     "Agreement",
     "Assignment",
     "BadInput",
+    "Basis",
     "ColorOrder",
     "Fault",
     "Fit",
@@ -88,6 +104,7 @@ __all__ = [
     "Task",
     "Totals",
     "Triple",
+    "Watch",
     "may_hold_password",
     "token_digest",
 ]

@@ -10,6 +10,17 @@ from freshframe_inference.protocol.models import ModelConfig, Task
 from freshframe_inference.protocol.sinks import SinkConfig
 
 DEFAULT_MIN_SCORE = 0.3
+DEFAULT_MIN_STILL_SCORE = 0.6
+FRAME_SAVING_SECONDS = 0.25
+"""How much unused share a frame-by-frame stream saves; a frame period if that is longer."""
+WATCH_SAVING_SECONDS = 10.0
+"""How much a stream that watches saves, to spend at once when something comes."""
+CHECK_SECONDS = 0.25
+"""The shortest time between two looks at objects that are being followed."""
+MOST_WAIT_FRAMES = 0.4
+"""A frame's result waits for its look only if that should take less than this part of a frame."""
+FRAME_SHARE = 0.5
+"""The most of its CPU that such a stream spends on frames with no look. Then it skips some."""
 PROBE_SHARE = 0.1
 """The most of a stream's CPU and bandwidth that profiling may take from its live frames."""
 FIRM_PROBE_SHARE = 0.025
@@ -34,6 +45,11 @@ class Interest(Message):
     class_min_scores: dict[str, float] = Field(default={})
     zones: dict[str, Polygon] = Field(default={})
     ignore: tuple[Polygon, ...] = ()
+    min_still_score: float = DEFAULT_MIN_STILL_SCORE
+    """What an object needs that has never been seen to move."""
+    min_size: tuple[float, float] = (0, 0)
+    """Width and height, in fractions of the frame."""
+    max_size: tuple[float, float] = (1, 1)
 
 
 class Agreement(Message):
@@ -45,6 +61,13 @@ class Agreement(Message):
     score_margin: float = 0.1
 
 
+class Watch(Message):
+    """Look only where the picture changes, and follow objects in between."""
+
+    resolutions: tuple[int, ...] = ()
+    """Offered besides the stream's own, since regions make them affordable."""
+
+
 class StreamConfig(Message):
     name: str
     namespace: str = "default"
@@ -54,11 +77,13 @@ class StreamConfig(Message):
     interest: Interest = Interest()
     agreement: Agreement = Agreement()
     sinks: tuple[SinkConfig, ...] = ()
+    watch: Watch | None = None
+    """None infers frame by frame."""
 
     @property
     def basis(self) -> object:
         """If this changes, all that was learned of the stream is void."""
-        return self.task, self.models, self.resolutions, self.interest, self.agreement
+        return self.task, self.models, self.resolutions, self.interest, self.agreement, self.watch
 
 
 class Setting(Message):
@@ -69,6 +94,8 @@ class Setting(Message):
     policy: Policy
     cpu_millis: Annotated[int, Field(gt=0)]
     bandwidth_bps: Annotated[int, Field(gt=0)]
+    cpu_limit_millis: Annotated[int, Field(gt=0)] | None = None
+    """The ceiling for bursts, where `cpu_millis` is a mean. None is `cpu_millis`."""
 
 
 class OptionProfile(Message):
@@ -83,12 +110,27 @@ class OptionProfile(Message):
     cpu_seconds: float
     cpu_variation: float
     bits: float
+    look_cpu_seconds: float | None = None
+    """Of a mean look, for a stream that watches. `cpu_seconds` and `bits` are a whole frame's."""
+    look_bits: float | None = None
+
+
+class Activity(Message):
+    """What watching has shown of a scene."""
+
+    share: float
+    """The part of recent time in which something moved."""
+    drift_rate: float
+    """How often followed results go wrong, for each second since a look."""
+    frame_cpu_seconds: float
+    """What a frame costs the worker without a look."""
 
 
 class Profile(Message):
     reference_model: str
     frame_rate: float | None = None
     options: tuple[OptionProfile, ...]
+    activity: Activity | None = None
 
 
 class Assignment(Message):

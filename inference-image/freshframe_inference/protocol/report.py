@@ -24,6 +24,7 @@ class Totals(Message):
     bytes: int = 0
     frames: int = 0
     results: int = 0
+    results_with_objects: int = 0
     drops: dict[str, int] = Field(default={})
     upload_seconds: float = 0
     """The sum over frames of the time from capture to arrival."""
@@ -33,7 +34,10 @@ class Totals(Message):
     """The time for which there has been a result to age."""
     age_integral: float = 0
     """The age of the newest result, integrated over `aged_seconds`."""
+    looks: int = 0
+    """The frames of which the model saw some part."""
     audits: int = 0
+    """Only those in which either side saw something."""
     audits_correct: int = 0
 
     def since(self, earlier: Self) -> Self:
@@ -60,5 +64,10 @@ class Report(Message):
     totals: Totals = Totals()
     age_seconds: float | None = None
     accuracy: float | None = None
-    """The share of recent audits of the served results that agreed with the reference."""
+    """The share of recent audits of the served results that agreed with the reference.
+
+    Empty frames count for nothing, and with no other it is None.
+    """
     profile: Profile | None = None
+    objects: State | None = None
+    """Whether the models have ever found anything. None while it is too early to say."""

@@ -5,11 +5,13 @@ import time
 from functools import partial
 from pathlib import Path
 
-from freshframe_inference.protocol import Result, State, StreamConfig
+from freshframe_inference.protocol import Basis, Result, State, StreamConfig
 from freshframe_inference.sinks.delivery import Delivery, Receiver
 from freshframe_inference.sinks.target import Target
 
 CLOSE_SECONDS = 2.0
+REPEAT_SECONDS = 5.0
+_WITHOUT_LOOK = (Basis.FOLLOWED, Basis.UNCHANGED)
 
 
 class Sinks:
@@ -19,6 +21,8 @@ class Sinks:
         self._secrets_dir = secrets_dir
         self._running: dict[Target, Delivery] = {}
         self._stopping: list[Delivery] = []
+        self._sent: Result | None = None
+        self._sent_at = 0.0
 
     def configure(self, stream: StreamConfig) -> None:
         """Start and stop sinks to match `stream`. Those that have not changed run on."""
@@ -29,6 +33,13 @@ class Sinks:
                 self._running[target] = Delivery(target.sink, partial(_receiver, target))
 
     def publish(self, result: Result) -> None:
+        """A result that only repeats the last one sent, with no look, goes once in a while."""
+        if not self._running:
+            return
+        now, repeats = time.monotonic(), self._sent and result.objects == self._sent.objects
+        if repeats and result.basis in _WITHOUT_LOOK and now < self._sent_at + REPEAT_SECONDS:
+            return
+        self._sent, self._sent_at = result, now
         for delivery in self._running.values():
             delivery.offer(result)
 

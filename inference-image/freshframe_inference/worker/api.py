@@ -7,7 +7,7 @@ from collections.abc import AsyncIterator
 from typing import Annotated, Any
 
 from fastapi import Depends, FastAPI, HTTPException, Query, Request, Response, WebSocket
-from fastapi.responses import StreamingResponse
+from fastapi.responses import FileResponse, StreamingResponse
 from fastapi.security import HTTPBearer
 from pydantic import ValidationError
 from starlette.requests import ClientDisconnect
@@ -45,10 +45,10 @@ def create_app(worker: Worker, access: Access) -> FastAPI:
 
         return [Depends(_bearer), Depends(check)]
 
-    def latest() -> Published:
-        if not worker.broadcast.latest:
+    def found(published: Published | None) -> Published:
+        if not published:
             raise HTTPException(404, "there is no result yet")
-        return worker.broadcast.latest
+        return published
 
     @app.get("/healthz", summary="Whether the server answers")
     async def health() -> Response:
@@ -81,6 +81,13 @@ def create_app(worker: Worker, access: Access) -> FastAPI:
         """Tell the agent to find the stream's new worker."""
         worker.upstream.send(link.Handover())
 
+    @app.get("/v1/models/{sha256}", dependencies=needs(Role.CONTROL), response_class=FileResponse)
+    async def model_file(sha256: str) -> Response:
+        """The file of a loaded model, from which the operator can refill its store."""
+        if not (path := await worker.model_file(sha256)):
+            raise HTTPException(404, "no loaded model has this digest")
+        return FileResponse(path, media_type="application/octet-stream")
+
     @app.post(link.LINK_PATH, dependencies=needs(Role.AGENT), status_code=202)
     async def post_frame(
         request: Request, age: Annotated[float, Query(ge=0, le=3600)] = 0
@@ -103,12 +110,12 @@ def create_app(worker: Worker, access: Access) -> FastAPI:
 
     @app.get("/v1/result", dependencies=needs(Role.READ), response_model=Result)
     async def latest_result() -> Response:
-        return Response(latest().result.to_json(), media_type=_JSON)
+        return Response(found(worker.broadcast.results.latest).result.to_json(), media_type=_JSON)
 
     @app.get("/v1/snapshot", dependencies=needs(Role.READ), response_class=Response)
     async def snapshot() -> Response:
-        """The JPEG behind the latest result, as the model saw it."""
-        newest = latest()
+        """The JPEG of a recent result's whole frame."""
+        newest = found(await worker.picture())
         headers = {"X-Frame": str(newest.result.frame), "Cache-Control": "no-store"}
         return Response(newest.jpeg, media_type="image/jpeg", headers=headers)
 
@@ -142,7 +149,8 @@ async def _body(request: Request) -> bytes:
 
 
 async def _events(worker: Worker, picture: bool, interval_seconds: float) -> AsyncIterator[str]:
-    async for published in worker.broadcast.follow(interval_seconds):
+    channel = worker.broadcast.pictures if picture else worker.broadcast.results
+    async for published in channel.follow(interval_seconds):
         data = published.result.to_json()
         if picture:
             data = f'{{"result":{data},"jpeg":"{base64.b64encode(published.jpeg).decode()}"}}'
@@ -150,14 +158,13 @@ async def _events(worker: Worker, picture: bool, interval_seconds: float) -> Asy
 
 
 async def _converse(websocket: WebSocket, worker: Worker, version: int) -> None:
-    outbox = worker.upstream.attach(version)
+    outbox = worker.attach(version)
     speaking = asyncio.create_task(_speak(websocket, outbox))
     try:
         while (message := await websocket.receive())["type"] == "websocket.receive":
-            if (data := message.get("bytes")) is not None:
-                worker.receive(data)
-            else:
-                worker.heartbeat(link.Heartbeat.model_validate_json(message["text"]))
+            if worker.upstream.is_current(outbox):
+                data = message.get("bytes")
+                worker.receive(message["text"] if data is None else data)
     except (Fault, ValidationError):
         await websocket.close(_BAD_DATA, "neither a frame nor a heartbeat")
     finally:
@@ -169,4 +176,4 @@ async def _speak(websocket: WebSocket, outbox: Outbox) -> None:
     with contextlib.suppress(WebSocketDisconnect, RuntimeError):
         while (message := await outbox.get()) is not None:
             await websocket.send_text(message.to_json())
-        await websocket.close()
+        await websocket.close(link.DISPLACED, "another agent has linked")

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import deque
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass
 
 from freshframe_inference.protocol import Result
@@ -18,7 +18,30 @@ class Published:
 
 
 class Broadcast:
-    def __init__(self) -> None:
+    """`on_viewers` is called when the first reader of pictures comes, and when the last goes."""
+
+    def __init__(self, on_viewers: Callable[[], None] = lambda: None) -> None:
+        self.results = Channel(lambda: None)
+        self.pictures = Channel(on_viewers)
+        """Only the results whose whole frame is at hand."""
+
+    @property
+    def readers(self) -> int:
+        return self.results.readers + self.pictures.readers
+
+    def publish(self, result: Result, jpeg: bytes) -> None:
+        self.results.publish(Published(result, b""))
+        if jpeg:
+            self.pictures.publish(Published(result, jpeg))
+
+    def close(self) -> None:
+        self.results.close()
+        self.pictures.close()
+
+
+class Channel:
+    def __init__(self, on_readers: Callable[[], None]) -> None:
+        self._on_readers = on_readers
         self.latest: Published | None = None
         self.readers = 0
         self._recent: deque[Published] = deque(maxlen=_BACKLOG)
@@ -26,12 +49,15 @@ class Broadcast:
         self._changed = asyncio.Event()
         self._closed = False
 
-    def publish(self, result: Result, jpeg: bytes) -> None:
-        self.latest = Published(result, jpeg)
+    def publish(self, published: Published) -> None:
+        self.latest = published
         if self.readers:
             self._recent.append(self.latest)
             self._count += 1
-            self._wake()
+        self._wake()
+
+    async def next(self) -> None:
+        await self._changed.wait()
 
     def close(self) -> None:
         self._closed = True
@@ -44,6 +70,7 @@ class Broadcast:
         """
         self.readers += 1
         try:
+            self._on_readers()
             seen = self._count
             if self.latest:
                 yield self.latest
@@ -59,6 +86,7 @@ class Broadcast:
             self.readers -= 1
             if not self.readers:
                 self._recent.clear()
+                self._on_readers()
 
     def _wake(self) -> None:
         self._changed.set()

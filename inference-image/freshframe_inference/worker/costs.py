@@ -1,7 +1,7 @@
 """What each variant costs on this node, in CPU and in bits.
 
-Live frames show what the served variant costs, and every probe shows what the reference does. All
-other variants are measured against those two, so a variant gains nothing from not being in use.
+Live frames show what the served variant costs, and probes show how the others compare. So a
+variant gains nothing from not being in use.
 """
 
 import math
@@ -43,7 +43,6 @@ class Average:
 
 class Costs:
     def __init__(self, calibrated_cpu_seconds: Mapping[Variant, float], reference: Variant) -> None:
-        self._reference = reference
         whole = calibrated_cpu_seconds[reference]
         self._reference_cpu = Average(whole, 8)
         self._parts = {o: Average(s / whole, 20) for o, s in calibrated_cpu_seconds.items()}
@@ -57,6 +56,7 @@ class Costs:
         self._growth = Average(_GUESSED_GROWTH, 10)
         self._overhead = Average(0.0005, 100)
         self._probe_cpu = Average(2 * whole, 8)
+        self._probe_bits = Average(self._served_bits.mean, 8)
 
     def cpu_seconds(self, variant: Variant) -> float:
         """All that the process spends on one served frame."""
@@ -77,16 +77,19 @@ class Costs:
         return Use(self.cpu_seconds(variant), self.bits(variant.resolution))
 
     def of_probe(self) -> Use:
-        return Use(self._probe_cpu.mean, self.bits(self._reference.resolution))
+        return Use(self._probe_cpu.mean, self._probe_bits.mean)
 
-    def probed(self, trial_cpu_seconds: Mapping[Variant, float], whole: Use) -> None:
-        """Take in one probe: its trials, the reference's among them, and all that it cost."""
+    def probed(self, trial_cpu_seconds: Mapping[Variant, float], whole: Use, side: int) -> None:
+        """Take in one probe of this long side: its trials on whole frames, and all that it cost."""
         self._probe_cpu.add(whole.cpu_seconds)
-        self._reference_cpu.add(reference := max(trial_cpu_seconds[self._reference], 1e-6))
-        for variant, seconds in trial_cpu_seconds.items():
-            # The first run at a new size also allocates, which later ones do not.
-            self._parts[variant].add(min(seconds / reference, 1.5 * self._parts[variant].mean))
-        ratio = self._reference.resolution / self._served_variant.resolution
+        self._probe_bits.add(whole.bits)
+        if trial_cpu_seconds:
+            parts = sum(self._parts[variant].mean for variant in trial_cpu_seconds)
+            self._reference_cpu.add(reference := max(sum(trial_cpu_seconds.values()) / parts, 1e-6))
+            for variant, seconds in trial_cpu_seconds.items():
+                # The first run at a new size also allocates, which later ones do not.
+                self._parts[variant].add(min(seconds / reference, 1.5 * self._parts[variant].mean))
+        ratio = side / self._served_variant.resolution
         if ratio > 1.1 and self._served_bits.count:
             growth = math.log(whole.bits / self._served_bits.mean, ratio)
             self._growth.add(min(max(growth, 0.5), 2))

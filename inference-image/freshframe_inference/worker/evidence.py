@@ -14,7 +14,10 @@ from freshframe_inference.protocol import OptionProfile
 _KEPT_PER_PROBE = 0.975
 _HALF_LIFE_SECONDS = 1800.0
 _KEPT_AFTER_CHANGE = 0.15
-_KEPT_PER_AUDIT = 0.9
+_KEPT_PER_AUDIT = 0.96
+_KEPT_FOR_A_NEW_VARIANT = 0.3
+_LEAST_AUDITS = 0.2
+_SURE_DEVIATION = 0.06
 _CHANGE_LOG_ODDS = 5.0
 _FIRM_DEVIATION = 0.12
 _PROBES_AFTER_A_HINT = 3
@@ -32,8 +35,6 @@ class _Record:
     hits: float = 0
     false_alarm_rate: float = 0
     """The share of all probes in which it saw something and the reference nothing."""
-    audits: float = 0
-    audit_hits: float = 0
     surprise: float = 0
     """Page's cumulative sum: the log odds that the accuracy has jumped."""
     tried_at: float = -math.inf
@@ -76,11 +77,13 @@ class ErrorRuns:
 
 
 class Evidence:
-    def __init__(self, costs: Mapping[Variant, float], reference: Variant) -> None:
-        self.reference = reference
+    def __init__(self, costs: Mapping[Variant, float], top: Variant) -> None:
+        """`top` is the strongest model at the highest resolution, trusted until it fails."""
+        self._informative_probes = self._audits = self._audit_hits = 0.0
+        self._audited: Variant | None = None
         self.runs = ErrorRuns()
         self._records = {variant: _Record() for variant in costs}
-        self._priors = _priors(costs)
+        self._priors = _priors(costs) | {top: 1.0}
         self._faded_at: float | None = None
         self._objects_now = self._objects_of_late = math.nan
         self._probes_owed = 0
@@ -95,12 +98,11 @@ class Evidence:
                 record.trials = profile.evidence
                 hits = profile.accuracy * (profile.evidence + 1) - self._priors[variant]
                 record.hits = min(max(hits, 0), record.trials)
-        self._probes_of_this_scene = self.trials(self.reference)
+        self._informative_probes = max(record.trials for record in self._records.values())
+        self._probes_of_this_scene = self._informative_probes
 
     def accuracy(self, variant: Variant) -> float:
         """The chance that a frame with something in it agrees with the reference (p)."""
-        if variant == self.reference:
-            return 1.0
         record = self._records[variant]
         informed = (record.hits + self._priors[variant]) / (record.trials + 1)
         return informed * (1 - record.false_alarm_rate)
@@ -112,12 +114,25 @@ class Evidence:
         accuracy = self.accuracy(variant)
         return math.sqrt(accuracy * (1 - accuracy) / (self.trials(variant) + 2))
 
-    def audited_accuracy(self, variant: Variant) -> float | None:
-        """The share of recent probes that agreed, empty frames included, with no prior."""
-        record = self._records[variant]
-        if variant == self.reference:
-            return 1.0
-        return record.audit_hits / record.audits if record.audits else None
+    def audit(self, variant: Variant, correct: bool) -> None:
+        """Take the verdict on a served result of which either side had something to say."""
+        kept = _KEPT_PER_AUDIT if variant == self._audited else _KEPT_FOR_A_NEW_VARIANT
+        self._audits, self._audit_hits = self._audits * kept + 1, self._audit_hits * kept + correct
+        self._audited = variant
+
+    @property
+    def audited_accuracy(self) -> float | None:
+        """The share of recent audits that agreed, with no prior. None with no evidence."""
+        return self._audit_hits / self._audits if self._audits > _LEAST_AUDITS else None
+
+    @property
+    def is_in_doubt(self) -> bool:
+        """Whether so many audits have failed that more are needed to say how many."""
+        accuracy = self.audited_accuracy
+        if accuracy is None or accuracy > 0.85:
+            return False
+        smoothed = (self._audit_hits + 1) / (self._audits + 2)
+        return smoothed * (1 - smoothed) / (self._audits + 2) > _SURE_DEVIATION**2
 
     @property
     def is_learning(self) -> bool:
@@ -127,7 +142,7 @@ class Evidence:
     def is_firm(self, current: Variant) -> bool:
         """Whether probing can slow down."""
         return (
-            self.trials(self.reference) >= 10
+            self._informative_probes >= 10
             and not self._probes_owed
             and self.deviation(current) < _FIRM_DEVIATION
             and self._records[current].surprise < 1
@@ -150,7 +165,7 @@ class Evidence:
 
     def worth_trying(self, current: Variant, costs: Mapping[Variant, float]) -> list[Variant]:
         """Variants besides `current`, the uncertain and promising ones first."""
-        others = [variant for variant in costs if variant not in (current, self.reference)]
+        others = [variant for variant in costs if variant != current]
 
         def worth(variant: Variant) -> float:
             hope = self.accuracy(variant) + 2 * self.deviation(variant)
@@ -178,7 +193,7 @@ class Evidence:
             surprises = [self._surprise(variant, correct) for variant, correct in verdicts.items()]
             if max(surprises, default=0) > _CHANGE_LOG_ODDS:
                 self._forget()
-            self._records[self.reference].trials += 1
+            self._informative_probes += 1
         for variant, correct in verdicts.items():
             record = self._records[variant]
             if informative:
@@ -188,8 +203,6 @@ class Evidence:
                 record.hits += correct
             record.false_alarm_rate *= _KEPT_PER_PROBE
             record.false_alarm_rate += (1 - _KEPT_PER_PROBE) * (not informative and not correct)
-            record.audits = record.audits * _KEPT_PER_AUDIT + 1
-            record.audit_hits = record.audit_hits * _KEPT_PER_AUDIT + correct
             record.tried_at = now
             record.failed_at = None if correct else now
 
@@ -202,7 +215,10 @@ class Evidence:
 
     def _fade(self, now: float, kept: float) -> None:
         if self._faded_at is not None:
-            kept *= 0.5 ** ((now - self._faded_at) / _HALF_LIFE_SECONDS)
+            with_time = 0.5 ** ((now - self._faded_at) / _HALF_LIFE_SECONDS)
+            self._audits, self._audit_hits = self._audits * with_time, self._audit_hits * with_time
+            kept *= with_time
+        self._informative_probes *= kept
         self._faded_at = now
         for record in self._records.values():
             record.trials *= kept
@@ -210,12 +226,13 @@ class Evidence:
 
     def _forget(self) -> None:
         self._probes_of_this_scene = 0
+        self._informative_probes = min(self._informative_probes * _KEPT_AFTER_CHANGE, 1.5)
+        kept = min(1.5 / max(self._audits, 1), 1)
+        self._audits, self._audit_hits = self._audits * kept, self._audit_hits * kept
         for record in self._records.values():
             kept = min(_KEPT_AFTER_CHANGE, 1.5 / max(record.trials, 1))
             record.trials *= kept
             record.hits *= kept
-            record.audits *= kept
-            record.audit_hits *= kept
             record.surprise = 0
 
 

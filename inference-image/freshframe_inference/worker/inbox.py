@@ -1,10 +1,11 @@
-"""The frames that wait for inference, under each queue policy."""
+"""The frames or looks that wait for inference, under each queue policy."""
 
 import asyncio
 from collections import Counter, deque
 
 from freshframe_inference.link import Upload
 from freshframe_inference.models import Abort
+from freshframe_inference.observation import Observation
 from freshframe_inference.protocol import Policy
 
 FCFS_QUEUE_FRAMES = 8
@@ -19,11 +20,18 @@ class Inbox:
     def __init__(self, drops: Counter[str]) -> None:
         self.policy = Policy.ON_DEMAND
         self._drops = drops
-        self._frames: deque[Upload] = deque()
+        self._frames: deque[Upload | Observation] = deque()
         self._filled = asyncio.Event()
         self._running: Abort | None = None
 
-    def put(self, frame: Upload) -> None:
+    def __len__(self) -> int:
+        return len(self._frames)
+
+    def clear(self) -> None:
+        self._frames.clear()
+        self._filled.clear()
+
+    def put(self, frame: Upload | Observation) -> None:
         room = FCFS_QUEUE_FRAMES if self.policy is Policy.FCFS else 1
         while len(self._frames) >= room:
             self._frames.popleft()
@@ -36,7 +44,7 @@ class Inbox:
     async def filled(self) -> None:
         await self._filled.wait()
 
-    def take(self) -> tuple[Upload, Abort | None]:
+    def take(self) -> tuple[Upload | Observation, Abort | None]:
         """The next frame. Under LCFSP, also the handle by which the next arrival stops its run."""
         frame = self._frames.popleft()
         if not self._frames:

@@ -9,24 +9,29 @@ class Meter:
     def __init__(self, now: float) -> None:
         self.drops: Counter[str] = Counter()
         self._started_at = now
-        self._bytes = self._frames = self._results = self._audits = self._audits_correct = 0
+        self.bytes = self.frames = self._results = self._audits = self._audits_correct = 0
+        self._looks = self._results_with_objects = 0
         self._upload_seconds = self._latency_seconds = 0.0
         self._aged_seconds = self._age_integral = 0.0
         self._newest_capture: float | None = None
         self._aged_until = now
 
     def received(self, size_bytes: int) -> None:
-        self._bytes += size_bytes
+        self.bytes += size_bytes
 
     def arrived(self, captured_at: float, now: float) -> None:
-        self._frames += 1
+        self.frames += 1
         self._upload_seconds += now - captured_at
 
-    def answered(self, captured_at: float, now: float) -> None:
+    def answered(self, captured_at: float, now: float, objects: bool = False) -> None:
         self._grow_older(now)
+        self._results_with_objects += objects
         self._results += 1
         self._latency_seconds += now - captured_at
         self._newest_capture = max(captured_at, self._newest_capture or captured_at)
+
+    def looked(self) -> None:
+        self._looks += 1
 
     def audited(self, correct: bool) -> None:
         self._audits += 1
@@ -41,14 +46,16 @@ class Meter:
             seconds=now - self._started_at,
             cpu_seconds=cpu_seconds,
             profiling_cpu_seconds=profiling_cpu_seconds,
-            bytes=self._bytes,
-            frames=self._frames,
+            bytes=self.bytes,
+            frames=self.frames,
             results=self._results,
             drops=dict(self.drops),
             upload_seconds=self._upload_seconds,
             latency_seconds=self._latency_seconds,
             aged_seconds=self._aged_seconds,
             age_integral=self._age_integral,
+            results_with_objects=self._results_with_objects,
+            looks=self._looks,
             audits=self._audits,
             audits_correct=self._audits_correct,
         )

@@ -4,32 +4,30 @@ import time
 from collections.abc import Callable, Mapping
 from typing import Self
 
-import cv2
 import numpy as np
-from numpy.typing import NDArray
 
 from freshframe_inference.models import Model, Selector, load_model
+from freshframe_inference.models.silence import Silence
 from freshframe_inference.protocol import (
+    Activity,
     BadInput,
     ModelConfig,
     OptionProfile,
     Profile,
     StreamConfig,
+    Task,
 )
+from freshframe_inference.regions import CALL_PIXELS, Framing
+from freshframe_inference.worker.activity import ActivityMeter
 from freshframe_inference.worker.costs import Costs
 from freshframe_inference.worker.evidence import Evidence, Variant
+from freshframe_inference.worker.look_costs import LookCosts
+from freshframe_inference.worker.reference import Reference
 
-Image = NDArray[np.uint8]
 Progress = Callable[[str, int, int | None], None]
 _CALIBRATION_ASPECT = 9 / 16
-
-
-def shrink(image: Image, long_side: int) -> Image:
-    factor = long_side / max(image.shape[:2])
-    if factor >= 1:
-        return image
-    height, width = (max(1, round(side * factor)) for side in image.shape[:2])
-    return np.asarray(cv2.resize(image, (width, height), interpolation=cv2.INTER_AREA))
+_LONGEST_PROBE_SIDE = 3840
+_GUESSED_SOURCE = (_LONGEST_PROBE_SIDE, 2160)
 
 
 class ModelSet:
@@ -45,10 +43,14 @@ class ModelSet:
         self.selector = Selector(stream.interest, stream.agreement)
         self._calibrated = calibrated
         self._reference_model = self._strongest(prior)
-        self.resolutions: tuple[int, ...] = ()
-        self._use(stream.resolutions)
+        names = sorted(models, key=lambda name: name != self._reference_model)
+        self.references = {name: Reference(models[name], self.selector) for name in names}
+        """The strongest model's first."""
+        self.silence = Silence()
         self._prior = prior if prior and prior.reference_model == self._reference_model else None
-        self._adopt_prior()
+        self.resolutions: tuple[int, ...] = ()
+        self.watching, self.source = False, (0, 0)
+        self.fit(_GUESSED_SOURCE, can_watch=True)
 
     @classmethod
     def load(
@@ -69,16 +71,51 @@ class ModelSet:
                 if not model.fixed_size or resolution == max(stream.resolutions):
                     seconds = _time_blank_frame(model, resolution)
                 calibrated[Variant(name, resolution)] = seconds
-        return cls(stream, models, calibrated, prior)
+        made = cls(stream, models, calibrated, prior)
+        if earlier and earlier.stream.models == stream.models:
+            made.silence = earlier.silence
+        return made
 
-    def fit_source(self, long_side: int) -> bool:
-        """Offer no resolution above the source's. Returns whether that changed the variants."""
-        resolutions = tuple(sorted({min(r, long_side) for r in self.stream.resolutions}))
-        if resolutions == self.resolutions:
+    def fit(self, source: tuple[int, int] | None, can_watch: bool) -> bool:
+        """Offer what this source and its agent allow. Returns whether that changed anything."""
+        source, watch = source or self.source, self.stream.watch if can_watch else None
+        if (source, bool(watch)) == (self.source, self.watching):
             return False
-        self._use(resolutions)
-        self._adopt_prior()
+        self.source, self.watching = source, bool(watch)
+        offered = (*self.stream.resolutions, *(watch.resolutions if watch else ()))
+        resolutions = tuple(sorted({min(side, max(source)) for side in offered}))
+        if resolutions != self.resolutions:
+            self._use(resolutions)
+        framings = {variant: self.framing(variant, source) for variant in self.variants}
+        self.look_costs = LookCosts(
+            framings, {name: self._pixel_seconds(name) for name in self.models}
+        )
         return True
+
+    @property
+    def follows(self) -> bool:
+        """Whether it looks at regions and follows objects."""
+        return self.watching and self.stream.task is not Task.SEMANTIC_SEGMENTATION
+
+    @property
+    def probe_resolution(self) -> int:
+        """Small objects show only at the source's own pixels. A class's area shows at any."""
+        semantic = self.stream.task is Task.SEMANTIC_SEGMENTATION
+        return self.top.resolution if semantic else _LONGEST_PROBE_SIDE
+
+    def framing(self, variant: Variant, source: tuple[int, int]) -> Framing:
+        return Framing(source, variant.resolution, self.models[variant.model].fixed_size)
+
+    def live_cpu_seconds(self) -> dict[Variant, float]:
+        """What each variant costs when it is served: for a look, or for a whole frame."""
+        if self.watching:
+            return {variant: self.look_costs.cpu_seconds(variant) for variant in self.variants}
+        return self.costs.all_cpu_seconds()
+
+    def heard(self, scores: list[float], changed: bool) -> None:
+        """Take the scores of all that one inference found, wanted or not."""
+        found = max(scores, default=0) >= self.stream.interest.min_score
+        self.silence.observe(time.monotonic(), changed=changed, found=found)
 
     def nearest(self, model: str, resolution: int) -> Variant:
         """The variant that is served for one that the plan asks for."""
@@ -87,8 +124,8 @@ class ModelSet:
             min(self.resolutions, key=lambda offered: abs(offered - resolution)),
         )
 
-    def profile(self, frame_rate: float | None) -> Profile:
-        evidence, costs = self.evidence, self.costs
+    def profile(self, frame_rate: float | None, meter: ActivityMeter) -> Profile:
+        evidence, costs, looks = self.evidence, self.costs, self.look_costs
         variants = (
             OptionProfile(
                 model=variant.model,
@@ -99,23 +136,36 @@ class ModelSet:
                 cpu_seconds=round(cpu_seconds, 6),
                 cpu_variation=round(costs.cpu_variation, 2),
                 bits=round(costs.bits(variant.resolution)),
+                look_cpu_seconds=round(looks.cpu_seconds(variant), 6) if self.watching else None,
+                look_bits=round(looks.bits(variant)) if self.watching else None,
             )
             for variant, cpu_seconds in costs.all_cpu_seconds().items()
         )
+        activity = Activity(
+            share=round(meter.share, 2),
+            drift_rate=round(meter.drift_rate, 3),
+            frame_cpu_seconds=round(looks.frame_cpu.mean, 5),
+        )
         return Profile(
-            reference_model=self._reference_model, frame_rate=frame_rate, options=tuple(variants)
+            reference_model=self._reference_model,
+            frame_rate=frame_rate,
+            options=tuple(variants),
+            activity=activity if self.watching else None,
         )
 
     def _use(self, resolutions: tuple[int, ...]) -> None:
         self.resolutions = resolutions
         guesses = {Variant(m, r): self._guess(m, r) for m in self.models for r in resolutions}
-        reference = Variant(self._reference_model, max(resolutions))
-        self.costs, self.evidence = Costs(guesses, reference), Evidence(guesses, reference)
-
-    def _adopt_prior(self) -> None:
+        self.variants, self.top = list(guesses), Variant(self._reference_model, max(resolutions))
+        self.costs, self.evidence = Costs(guesses, self.top), Evidence(guesses, self.top)
         known = self._prior.options if self._prior else ()
         if {variant.resolution for variant in known} == set(self.resolutions):
             self.evidence.adopt(known)
+
+    def _pixel_seconds(self, model: str) -> float:
+        side, fixed = max(self.stream.resolutions), self.models[model].fixed_size
+        pixels = fixed[0] * fixed[1] if fixed else side**2 * _CALIBRATION_ASPECT + CALL_PIXELS
+        return self._calibrated[Variant(model, side)] / pixels
 
     def _guess(self, model: str, resolution: int) -> float:
         timed = min(self.stream.resolutions, key=lambda other: abs(other - resolution))

@@ -36,6 +36,11 @@ def claim_of(evidence: Evidence, current: Variant) -> Claim:
     return Claim(busy, _IDLE_SHARE_WHILE_LEARNING if evidence.is_learning else PROBE_SHARE)
 
 
+def watch_claim_of(evidence: Evidence) -> Claim:
+    """A stream that watches leaves its share idle on purpose, so only failed audits claim more."""
+    return Claim(PROBE_SHARE, _IDLE_SHARE_WHILE_LEARNING if evidence.is_in_doubt else PROBE_SHARE)
+
+
 def probe_share(share: Use, frame: Use, probe: Use, camera_fps: float | None, claim: Claim) -> Use:
     """What probes get of `share`. The scarcer resource sets their rate, and so their other use."""
     live_fps = min(share.cpu_seconds / frame.cpu_seconds, share.bits / frame.bits)

@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import ParamSpec, TypeVar
 
 from freshframe_inference.budget import Budget, saving_seconds_for
-from freshframe_inference.protocol import PROBE_SHARE
+from freshframe_inference.protocol import FRAME_SAVING_SECONDS, PROBE_SHARE, WATCH_SAVING_SECONDS
 from freshframe_inference.worker.probe_rate import Use
 
 _MOST_OWED_SECONDS = 0.25
@@ -54,6 +54,8 @@ class Shares:
         self.profiling = MeteredThread("profiling")
         self.loading = MeteredThread("loading")
         self.live_bandwidth_bps = 1.0
+        self.probe_bits = 0.0
+        self._watching = False
         now = time.monotonic()
         self._live_cpu = Budget(1, now)
         self._probe_cpu = Budget(PROBE_SHARE, now, saving_seconds=0)
@@ -81,7 +83,24 @@ class Shares:
         self.live_bandwidth_bps = share.bits - for_probes.bits
 
     def follow_camera(self, fps: float | None) -> None:
-        self._live_cpu.saving_seconds = saving_seconds_for(fps)
+        if not self._watching:
+            self._live_cpu.saving_seconds = saving_seconds_for(fps)
+
+    def save_for_bursts(self, watching: bool) -> None:
+        """A stream that watches spends in bursts, on looks and on probes alike."""
+        if watching != self._watching:
+            self._watching, now = watching, time.monotonic()
+            self._live_cpu.start_saving(
+                WATCH_SAVING_SECONDS if watching else FRAME_SAVING_SECONDS, now
+            )
+            for budget in (self._probe_cpu, self._probe_bits):
+                budget.saving_seconds = 2 * WATCH_SAVING_SECONDS if watching else 0
+
+    def savings(self) -> tuple[float, float, float]:
+        """The cores for live frames, how full their bucket is, and the seconds that it holds."""
+        self.pay_for_serving()
+        budget = self._live_cpu
+        return budget.rate, budget.level(time.monotonic()), budget.saving_seconds
 
     def end_start_up(self) -> None:
         """Overhead counts from the first call on. Before it, libraries were setting up."""
@@ -95,6 +114,7 @@ class Shares:
         owed = self.overhead_cpu_seconds - self._charged_overhead_seconds
         # Paid at once, a burst of requests would stop a stream on a small share for seconds.
         instalment = max(min(owed, served), owed - _MOST_OWED_SECONDS)
+        instalment = owed if self._watching else instalment
         self._live_cpu.spend(served + instalment, time.monotonic())
         self._charged_serving_seconds += served
         self._charged_overhead_seconds += instalment
@@ -107,6 +127,7 @@ class Shares:
         now = time.monotonic()
         self._probe_cpu.spend(cpu_seconds, now)
         self._probe_bits.spend(bits, now)
+        self.probe_bits += bits
 
     def probe_wait_seconds(self) -> float:
         now = time.monotonic()

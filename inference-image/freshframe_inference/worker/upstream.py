@@ -15,7 +15,7 @@ class Upstream:
     def __init__(self) -> None:
         self.source: State | None = None
         self.source_info: SourceInfo | None = None
-        self.version = 1
+        self.version = link.VERSION
         """Of the link to the present agent."""
         self._outbox: Outbox | None = None
         self._terms: link.Terms | None = None
@@ -26,13 +26,19 @@ class Upstream:
         silence = time.monotonic() - self._heard_at
         return self._outbox is not None and silence < link.SILENCE_SECONDS
 
+    @property
+    def attached(self) -> bool:
+        return self._outbox is not None
+
     def attach(self, agent_version: int) -> Outbox:
-        """Take a new agent. It displaces the last, whose connection may be dead unnoticed."""
+        """Take a new agent, for `set_terms` to greet. It displaces the last, which may be dead."""
         self.send(None)
-        self._outbox, self._heard_at = Outbox(), time.monotonic()
+        self._outbox, self._heard_at, self._terms = Outbox(), time.monotonic(), None
         self.version = min(max(agent_version, 1), link.VERSION)
-        self._send_terms()
         return self._outbox
+
+    def is_current(self, outbox: Outbox) -> bool:
+        return self._outbox is outbox
 
     def detach(self, outbox: Outbox) -> None:
         if self._outbox is outbox:
@@ -45,11 +51,7 @@ class Upstream:
     def set_terms(self, terms: link.Terms) -> None:
         if terms != self._terms:
             self._terms = terms
-            self._send_terms()
-
-    def _send_terms(self) -> None:
-        if self._terms:
-            self.send(self._terms.model_copy(update={"version": self.version}))
+            self.send(terms)
 
     def heard(self, heartbeat: link.Heartbeat) -> None:
         self._heard_at = time.monotonic()

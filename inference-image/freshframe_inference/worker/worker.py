@@ -4,36 +4,45 @@ import asyncio
 import contextlib
 import dataclasses
 import logging
+import math
 import secrets
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 from pydantic import ValidationError
 
 from freshframe_inference import link
+from freshframe_inference.models.files import locate
+from freshframe_inference.observation import KIND as OBSERVATION
+from freshframe_inference.observation import Observation
 from freshframe_inference.protocol import (
+    FRAME_SHARE,
     Assignment,
     Fault,
     Policy,
     Report,
-    Result,
     Setting,
     State,
 )
 from freshframe_inference.sinks import Sinks
-from freshframe_inference.worker.broadcast import Broadcast
+from freshframe_inference.worker.broadcast import Broadcast, Published
+from freshframe_inference.worker.evidence import Variant
 from freshframe_inference.worker.meter import Meter
 from freshframe_inference.worker.model_set import ModelSet
-from freshframe_inference.worker.probe_rate import Use, claim_of, probe_share
+from freshframe_inference.worker.probe_rate import Use, claim_of, probe_share, watch_claim_of
 from freshframe_inference.worker.profiler import Profiler
-from freshframe_inference.worker.serving import Server
+from freshframe_inference.worker.serving import Served, Server
 from freshframe_inference.worker.shares import Shares
-from freshframe_inference.worker.upstream import Upstream
+from freshframe_inference.worker.upstream import Outbox, Upstream
+from freshframe_inference.worker.usage import Usage
+from freshframe_inference.worker.watching import Watching
 
 _FIRST_RETRY_SECONDS = 2.0
 _LONGEST_RETRY_SECONDS = 120.0
 _MAX_AGE_SECONDS = 3600.0
 _SAVE_EVERY_SECONDS = 30.0
+_PICTURE_WAIT_SECONDS = 1.5
 _LOADING = State(ok=False, reason="Loading", message="loading and warming the models")
 _log = logging.getLogger(__name__)
 
@@ -42,12 +51,19 @@ class Worker:
     def __init__(self, state_dir: Path | None = None, secrets_dir: Path | None = None) -> None:
         self.boot_id = secrets.token_hex(6)
         self.assignment: Assignment | None = None
-        self.broadcast = Broadcast()
+        self.broadcast = Broadcast(on_viewers=self._enforce)
         self.upstream = Upstream()
         self.sinks = Sinks(secrets_dir)
         self.meter = Meter(time.monotonic())
         self._shares = Shares()
-        self._server = Server(self.upstream, self._shares, self.meter, self._publish)
+        self.on_served: list[Callable[[Served], None]] = []
+        """Each is called with every result, and the tracked objects that came and went with it."""
+        self._watching = Watching(id_prefix=self.boot_id)
+        self._generation = 0
+        self._usage = Usage(self._shares, self.meter, time.monotonic())
+        self._server = Server(
+            self.upstream, self._shares, self.meter, self._watching, self._publish
+        )
         self._profiler = Profiler(
             self._server, self.upstream, self._shares, self.meter, self._enforce
         )
@@ -87,22 +103,51 @@ class Worker:
         self._enforce()
         self._save()
 
-    def receive(self, data: bytes) -> None:
-        """A binary message from the agent."""
+    def attach(self, agent_version: int) -> Outbox:
+        outbox = self.upstream.attach(agent_version)
+        self._fit(None)
+        self._enforce()
+        return outbox
+
+    def receive(self, message: bytes | str) -> None:
+        """Take a message from the agent. From version 2 on, a malformed one is only counted."""
+        try:
+            if isinstance(message, bytes):
+                self._receive_frame(message)
+            elif isinstance(said := link.TO_WORKER.validate_json(message), link.Heartbeat):
+                self._heartbeat(said)
+            else:
+                self._server.resume(said)
+        except (Fault, ValidationError):
+            if self.upstream.version < 2:
+                raise
+            self.meter.drops["BadMessage"] += 1
+            self._server.demand_look()
+
+    def _receive_frame(self, data: bytes) -> None:
         self.meter.received(len(data))
-        frame, now = link.Upload.unpack(data), time.monotonic()
-        if not now - _MAX_AGE_SECONDS < frame.captured_at <= now:
-            captured_at = min(max(frame.captured_at, now - _MAX_AGE_SECONDS), now)
-            frame = dataclasses.replace(frame, captured_at=captured_at)
-        self._fit_source(frame.width, frame.height)
+        if data and data[0] == OBSERVATION:
+            observation = Observation.unpack(data)
+            observation.captured_at = _plausible(observation.captured_at)
+            self._fit(observation.display_size)
+            if self._server.model_set and self._server.model_set.watching:
+                self._server.observe(observation)
+            return
+        frame = link.Upload.unpack(data)
+        frame = dataclasses.replace(frame, captured_at=_plausible(frame.captured_at))
         if frame.probe:
             self._shares.pay_for_probe(bits=8 * len(data))
             self._profiler.offer(frame)
-        else:
-            self._server.receive(frame)
+            return
+        if frame.width and frame.height:
+            self._fit((frame.width, frame.height))
+        self._server.receive(frame)
 
     def receive_picture(self, picture: bytes, age_seconds: float) -> int:
         """A full-size frame that was posted. Returns its number."""
+        if not self.upstream.attached:
+            self.upstream.version = 1
+            self._fit(None)
         assert self._setting
         self._posted_frames += 1
         captured_at, resolution = time.monotonic() - age_seconds, self._setting.resolution
@@ -112,14 +157,36 @@ class Worker:
         self._profiler.offer(frame)
         return frame.number
 
-    def heartbeat(self, heartbeat: link.Heartbeat) -> None:
+    async def picture(self) -> Published | None:
+        """A recent result with its whole frame, which an agent that watches sends when asked."""
+        pictures, model_set = self.broadcast.pictures, self._server.model_set
+        if model_set and model_set.watching and self.upstream.connected:
+            self.upstream.send(link.PictureRequest())
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(pictures.next(), _PICTURE_WAIT_SECONDS)
+        return pictures.latest
+
+    async def model_file(self, sha256: str) -> Path | None:
+        model_set = self._server.model_set
+        for config in model_set.stream.models if model_set else ():
+            if config.sha256 == sha256:
+                with contextlib.suppress(Fault):
+                    return await self._shares.loading.run(locate, config)
+        return None
+
+    def _heartbeat(self, heartbeat: link.Heartbeat) -> None:
         self.upstream.heard(heartbeat)
         self._shares.follow_camera(heartbeat.info.fps if heartbeat.info else None)
         if heartbeat.skipped > 0:
             self.meter.drops["Paced"] += heartbeat.skipped
+        model_set = self._server.model_set
+        if model_set and model_set.watching:
+            self._shares.pay_for_serving()
+            if self._usage.update(model_set.look_costs.frame_cpu, time.monotonic()):
+                self._enforce()
 
     def report(self) -> Report:
-        now, model_set, variant = time.monotonic(), self._server.model_set, self._server.variant
+        now, model_set = time.monotonic(), self._server.model_set
         info, shares = self.upstream.source_info, self._shares
         return Report(
             boot_id=self.boot_id,
@@ -132,24 +199,27 @@ class Worker:
             sinks=self.sinks.states,
             totals=self.meter.totals(now, shares.cpu_seconds, shares.profiling.cpu_seconds),
             age_seconds=self.meter.age_seconds(now),
-            accuracy=model_set.evidence.audited_accuracy(variant)
-            if model_set and variant
-            else None,
-            profile=model_set.profile(info.fps if info else None)
+            accuracy=model_set.evidence.audited_accuracy if model_set else None,
+            objects=model_set.silence.state if model_set else None,
+            profile=model_set.profile(info.fps if info else None, self._watching.activity)
             if model_set and self._models.ok
             else None,
         )
 
-    def _publish(self, result: Result, jpeg: bytes) -> None:
-        self.broadcast.publish(result, jpeg)
-        self.sinks.publish(result)
+    def _publish(self, served: Served) -> None:
+        self.broadcast.publish(served.result, served.jpeg)
+        self.sinks.publish(served.result)
+        for listener in self.on_served:
+            listener(served)
         self._shares.end_start_up()
-        if self._server.model_set and self._server.model_set.evidence.notice(len(result.objects)):
+        model_set = self._server.model_set
+        if model_set and model_set.evidence.notice(len(served.result.objects)):
             self._enforce()
 
-    def _fit_source(self, width: int, height: int) -> None:
+    def _fit(self, source: tuple[int, int] | None) -> None:
+        """Offer what the source's size and the agent's version allow."""
         model_set = self._server.model_set
-        if model_set and width and height and model_set.fit_source(max(width, height)):
+        if model_set and model_set.fit(source, can_watch=self.upstream.version >= 2):
             self._enforce()
 
     def _enforce(self) -> None:
@@ -161,19 +231,37 @@ class Worker:
         self._setting = setting.model_copy(update=variant._asdict())
         self._server.inbox.policy = setting.policy
         share = Use(setting.cpu_millis / 1000, setting.bandwidth_bps)
-        source = self.upstream.source_info
-        frame, probe = model_set.costs.of_frame(variant), model_set.costs.of_probe()
-        claim = claim_of(model_set.evidence, variant)
+        source, evidence = self.upstream.source_info, model_set.evidence
+        if model_set.watching:
+            frame, fps, claim = self._usage.each_second, 1.0, watch_claim_of(evidence)
+        else:
+            frame, claim = model_set.costs.of_frame(variant), claim_of(evidence, variant)
+            fps = (source and source.fps) or math.inf
         self._shares.divide(
-            share, probe_share(share, frame, probe, source.fps if source else None, claim)
+            share, probe_share(share, frame, model_set.costs.of_probe(), fps, claim)
         )
+        self._shares.save_for_bursts(model_set.watching)
         self.upstream.set_terms(
             link.Terms(
                 boot_id=self.boot_id,
                 resolution=variant.resolution,
                 bandwidth_bps=self._shares.live_bandwidth_bps,
                 on_demand=setting.policy is Policy.ON_DEMAND,
+                version=self.upstream.version,
+                watch=self._watch_terms(model_set, variant, share) if model_set.watching else None,
             )
+        )
+
+    def _watch_terms(self, model_set: ModelSet, variant: Variant, share: Use) -> link.WatchTerms:
+        interest, frame_cpu = model_set.stream.interest, model_set.look_costs.frame_cpu.mean
+        return link.WatchTerms(
+            generation=self._generation,
+            whole_frames=not model_set.follows,
+            fixed_size=model_set.models[variant.model].fixed_size,
+            zones=tuple(interest.zones.values()),
+            ignore=interest.ignore,
+            frame_seconds=round(min(frame_cpu / (FRAME_SHARE * share.cpu_seconds), 1), 3),
+            pictures=self.broadcast.pictures.readers > 0,
         )
 
     async def _keep_loaded(self) -> None:
@@ -204,6 +292,10 @@ class Worker:
         if self._needs_loading.is_set():
             return
         self._server.model_set, self._models = model_set, State(ok=True, reason="Loaded")
+        self._generation += 1
+        self._watching.configure(stream, model_set.selector)
+        if earlier:
+            model_set.fit(earlier.source, can_watch=self.upstream.version >= 2)
         self._enforce()
         _log.info("serving %s with %s", stream.name, ", ".join(model_set.models))
 
@@ -231,3 +323,8 @@ class Worker:
             partial.replace(self._state_file)
         except OSError as error:
             _log.warning("the assignment will not outlive a restart: %s", error)
+
+
+def _plausible(captured_at: float) -> float:
+    now = time.monotonic()
+    return min(max(captured_at, now - _MAX_AGE_SECONDS), now)

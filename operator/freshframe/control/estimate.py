@@ -30,6 +30,9 @@ _GUESSED_CPU_SECONDS = 0.01
 _GUESSED_BITS = 100_000
 _IDLE_FRAME_RATE = 1.0
 _BANDWIDTH_GRAIN_BPS = 1000
+_GUESSED_ACTIVITY = planner.Activity(share=1, drift_rate=0.25, frame_work=0.0004)
+_BURST_MILLIS = 1000
+"""All that one thread can use, so that no quota slows a look. The worker holds its own mean."""
 
 
 @dataclass(frozen=True)
@@ -77,7 +80,7 @@ def costs_of(streams: Iterable[StreamState]) -> Iterator[Cost]:
                 yield work, known.profile_node, option.cpu_seconds
 
 
-def setting_of(placement: planner.Placement) -> Setting:
+def setting_of(placement: planner.Placement, bursts: bool = False) -> Setting:
     """A placement as its worker is told of it."""
     grains = max(int(placement.bandwidth + 0.5) // _BANDWIDTH_GRAIN_BPS, 1)
     return Setting(
@@ -85,6 +88,7 @@ def setting_of(placement: planner.Placement) -> Setting:
         resolution=placement.resolution,
         policy=placement.policy,
         cpu_millis=max(round(placement.compute * 1000), 1),
+        cpu_limit_millis=max(_BURST_MILLIS, round(placement.compute * 1000)) if bursts else None,
         bandwidth_bps=grains * _BANDWIDTH_GRAIN_BPS,
     )
 
@@ -101,6 +105,7 @@ def assignment_status(state: StreamState) -> AssignmentStatus | None:
         resolution=setting.resolution,
         policy=setting.policy,
         cpu=f"{setting.cpu_millis}m",
+        cpu_limit=f"{setting.cpu_limit_millis}m" if setting.cpu_limit_millis else None,
         bandwidth=format_bandwidth(setting.bandwidth_bps),
         predicted_aopi_seconds=state.decision.predicted_aopi_seconds,
     )
@@ -119,13 +124,16 @@ def placement_of(given: AssignmentStatus) -> planner.Placement:
 
 
 def slot_accuracy(streams: Iterable[tuple[StreamState, Totals]]) -> float | None:
-    """The mean accuracy of a slot that has ended, which the virtual queue is fed."""
+    """The mean accuracy of a slot that has ended, which the virtual queue is fed.
+
+    A stream whose slot held nothing has no part in it.
+    """
     accuracies = []
     for state, totals in streams:
         measured = state.telemetry.measured
         if totals.audits:
             accuracies.append(totals.audits_correct / totals.audits)
-        elif totals.results and measured and measured.accuracy is not None:
+        elif totals.results_with_objects and measured and measured.accuracy is not None:
             accuracies.append(measured.accuracy)
     return statistics.fmean(accuracies) if accuracies else None
 
@@ -138,20 +146,26 @@ def measure(state: StreamState, totals: Totals) -> Measured | None:
     accuracy = report.accuracy if report else None
     age = totals.age_integral / totals.aged_seconds if totals.aged_seconds > 0 else None
     setting = (report and report.setting) or state.placement
+    profile = state.telemetry.profile
     known = [
         option
-        for option in (state.telemetry.profile.options if state.telemetry.profile else ())
+        for option in (profile.options if profile else ())
         if (option.model, option.resolution) == (setting.model, setting.resolution)
     ]
     aopi = age
     if age is not None and fps and known:
         # Recent audits alone are too few: one failure in them would double the figure.
         steady = known[0].accuracy if accuracy is None else (known[0].accuracy + accuracy) / 2
-        run_seconds = known[0].error_run_seconds
-        aopi = age + planner.error_age(min(max(steady, 0.01), 1), 1 / fps, max(run_seconds, 0))
+        share, interval = 1.0, 1 / fps
+        if profile and profile.activity:
+            share = _within(profile.activity.share, 0, 1)
+            interval = max(share * totals.seconds / max(totals.looks, 1), interval)
+        run_seconds = max(known[0].error_run_seconds, 0)
+        aopi = age + share * planner.error_age(_within(steady, 0.01, 1), interval, run_seconds)
     return Measured(
         upload_fps=round(totals.frames / totals.seconds, 1),
         fps=round(fps, 1),
+        looks_per_second=round(totals.looks / totals.seconds, 1),
         cpu_millis=round(1000 * totals.cpu_seconds / totals.seconds),
         bandwidth_bps=round(8 * totals.bytes / totals.seconds),
         accuracy=None if accuracy is None else round(accuracy, 2),
@@ -179,11 +193,8 @@ def _stream(
     frame_rate = (
         state.telemetry.profile and state.telemetry.profile.frame_rate
     ) or _GUESSED_FRAME_RATE
-    learned = (
-        ()
-        if state.telemetry.idle
-        else _options(state, speeds.get(state.telemetry.profile_node or "", 1))
-    )
+    speed = speeds.get(state.telemetry.profile_node or "", 1)
+    learned = () if state.telemetry.idle else _options(state, speed)
     return planner.Stream(
         name=state.resource.key,
         options=learned or (_guess(state, pool, method),),
@@ -198,6 +209,21 @@ def _stream(
         allowed_nodes=allowed_nodes(state, nodes),
         previous=state.placement,
         static_resolution=method.static_resolution,
+        activity=_activity(state, speed, bool(learned)),
+    )
+
+
+def _activity(state: StreamState, speed: float, learned: bool) -> planner.Activity | None:
+    """A worker's word holds over the spec's, since an older worker or agent does not watch."""
+    profile, config = state.telemetry.profile, state.resolved.config
+    if not (learned and profile):
+        return _GUESSED_ACTIVITY if config and config.watch and not state.telemetry.idle else None
+    if not (activity := profile.activity):
+        return None
+    return planner.Activity(
+        share=_within(activity.share, 0, 1),
+        drift_rate=_within(activity.drift_rate, 0, 100),
+        frame_work=_within(activity.frame_cpu_seconds, 0, 1) * speed / _LIVE_SHARE,
     )
 
 
@@ -209,8 +235,10 @@ def _options(state: StreamState, speed: float) -> tuple[planner.Option, ...]:
             model=option.model,
             resolution=int(_within(option.resolution, 1, 10**5)),
             accuracy=_within(option.accuracy, 0.01, 1),
-            bits=_within(option.bits, 1, 1e9) / _LIVE_SHARE,
-            work=_within(option.cpu_seconds, 1e-6, 1e4) * speed / _LIVE_SHARE,
+            bits=_within(option.look_bits or option.bits, 1, 1e9) / _LIVE_SHARE,
+            work=_within(option.look_cpu_seconds or option.cpu_seconds, 1e-6, 1e4)
+            * speed
+            / _LIVE_SHARE,
             variation=_within(option.cpu_variation, 0, 1),
             error_run_seconds=_within(option.error_run_seconds, 0, 3600),
         )
@@ -221,13 +249,14 @@ def _options(state: StreamState, speed: float) -> tuple[planner.Option, ...]:
 
 def _guess(state: StreamState, pool: PoolState, method: Method) -> planner.Option:
     """The one option of a stream that has not yet shown what its frames cost."""
-    assert state.resolved.config
-    wanted = method.static_resolution or _GUESSED_RESOLUTION
+    config = state.resolved.config
+    assert config
+    offered = (*config.resolutions, *(config.watch.resolutions if config.watch else ()))
+    # Regions are shown no larger than they need, so a stream that watches starts with no ceiling.
+    wanted = method.static_resolution or (max(offered) if config.watch else _GUESSED_RESOLUTION)
     return planner.Option(
-        model=state.resolved.config.models[0].name,
-        resolution=min(
-            state.resolved.config.resolutions, key=lambda offered: abs(offered - wanted)
-        ),
+        model=config.models[0].name,
+        resolution=min(offered, key=lambda side: abs(side - wanted)),
         accuracy=max(pool.floor, 0.9),
         bits=_GUESSED_BITS,
         work=_GUESSED_CPU_SECONDS,

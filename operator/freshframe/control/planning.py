@@ -89,7 +89,10 @@ def _decisions(plan: planner.Plan, streams: Mapping[str, StreamState]) -> Decisi
 
 def _placed(placed: planner.Placed, state: StreamState) -> Decision:
     assert state.resolved.config
-    assignment = Assignment(stream=state.resolved.config, setting=setting_of(placed))
+    assignment = Assignment(
+        stream=state.resolved.config,
+        setting=setting_of(placed, bursts=state.resolved.config.watch is not None),
+    )
     known = state.telemetry
     predicted = known.profile is not None and not known.idle and math.isfinite(placed.aopi)
     return Decision(

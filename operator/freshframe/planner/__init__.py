@@ -2,6 +2,7 @@
 
 from freshframe.planner.ages.prediction import Prediction, error_age, predict
 from freshframe.planner.problem import (
+    Activity,
     Node,
     Option,
     Placed,
@@ -19,6 +20,7 @@ from freshframe.planner.virtual_queue import QueueRange, queue_range, step_queue
 __all__ = [
     "POOLED_BOUND",
     "SOLVERS",
+    "Activity",
     "Node",
     "Option",
     "Placed",

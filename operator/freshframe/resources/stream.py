@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Sequence
+from enum import StrEnum
 from operator import attrgetter
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, StrictInt, field_validator
+from pydantic import Field, StrictInt, field_validator, model_validator
 
 from freshframe.resources.base import (
     SET,
@@ -32,6 +33,8 @@ STREAM_NAME_RULE = (
     "a stream's name names its Service and pods: at most 48 lower-case letters, digits and "
     "dashes, starting with a letter"
 )
+_DEFAULT_RESOLUTIONS = (160, 192, 256, 320, 416, 640)
+_REGION_RESOLUTIONS = (960, 1280, 1920, 3840)
 _Resolution = Annotated[StrictInt, Field(ge=32, le=4096)]
 _Threshold = Annotated[StrictInt, Field(ge=1, le=100)]
 _Point = Annotated[tuple[Percent, ...], Field(min_length=2, max_length=2)]
@@ -66,11 +69,39 @@ class Agreement(Part):
     """An object this near its score threshold, for either side, is forgiven."""
 
 
+class Mode(StrEnum):
+    WATCH = "Watch"
+    FRAME_BY_FRAME = "FrameByFrame"
+
+
+class ObjectSize(Part):
+    min_width_percent: Percent = 0
+    """The least width, in percent of the frame's."""
+    max_width_percent: _Threshold = 100
+    """The greatest width."""
+    min_height_percent: Percent = 0
+    """The least height, in percent of the frame's."""
+    max_height_percent: _Threshold = 100
+    """The greatest height."""
+
+    @model_validator(mode="after")
+    def _leaves_room(self) -> Self:
+        if (
+            self.min_width_percent >= self.max_width_percent
+            or self.min_height_percent >= self.max_height_percent
+        ):
+            raise ValueError("each least size must be below the greatest")
+        return self
+
+
 class VideoStreamSpec(Part):
     source: Source
     """The camera."""
     task: Task = Task.DETECTION
     """What to find."""
+    mode: Mode = Mode.WATCH
+    """Watch looks only where the picture changes, and follows objects in between. FrameByFrame
+    runs the model on whole frames, and remembers nothing between them."""
     models: Annotated[tuple[Name, ...], Field(max_length=8, json_schema_extra=SET), distinct()] = ()
     """The InferenceModels to choose from. By default your own models of the task; with none,
     yolox-nano. For demo:// the default is the two demo detectors."""
@@ -78,8 +109,9 @@ class VideoStreamSpec(Part):
         tuple[_Resolution, ...],
         Field(min_length=1, max_length=16, json_schema_extra=SET),
         distinct(),
-    ] = (160, 192, 256, 320, 416, 640)
-    """The long sides to choose from, in pixels. None is used above the source's."""
+    ] = _DEFAULT_RESOLUTIONS
+    """The long sides to choose from, in pixels. None is used above the source's. In Watch
+    mode one is the most at which a region is seen, and the default list goes on up to 3840."""
     policies: Annotated[
         tuple[Policy, ...], Field(min_length=1, max_length=3, json_schema_extra=SET), distinct()
     ] = tuple(Policy)
@@ -92,6 +124,10 @@ class VideoStreamSpec(Part):
     """The score below which an object is not reported."""
     class_min_score_percent: Annotated[dict[str, _Threshold], Field(max_length=256)] = Field({})
     """That score for single classes, by name."""
+    min_still_score_percent: _Threshold = round(protocol.DEFAULT_MIN_STILL_SCORE * 100)
+    """In Watch mode, the score that an object needs if it has never been seen to move."""
+    object_size: ObjectSize = ObjectSize()
+    """Objects of any other size are not reported."""
     zones: _Regions = ()
     """If given, only objects whose bottom centre is in a zone are reported."""
     ignore: _Regions = ()
@@ -138,7 +174,10 @@ class VideoStream(Resource):
 
     def config(self, models: Sequence[InferenceModel]) -> protocol.StreamConfig:
         """The stream as its worker is told of it. That leaves out the camera's address."""
-        spec = self.spec
+        spec, size = self.spec, self.spec.object_size
+        by_default = tuple(sorted(spec.resolutions)) == _DEFAULT_RESOLUTIONS
+        in_regions = by_default and spec.task is not Task.SEMANTIC_SEGMENTATION
+        watch = protocol.Watch(resolutions=_REGION_RESOLUTIONS if in_regions else ())
         return protocol.StreamConfig(
             name=self.name,
             namespace=self.namespace,
@@ -151,9 +190,13 @@ class VideoStream(Resource):
                 class_min_scores={k: v / 100 for k, v in spec.class_min_score_percent.items()},
                 zones={zone.name: zone.fractions() for zone in spec.zones},
                 ignore=tuple(region.fractions() for region in spec.ignore),
+                min_still_score=spec.min_still_score_percent / 100,
+                min_size=(size.min_width_percent / 100, size.min_height_percent / 100),
+                max_size=(size.max_width_percent / 100, size.max_height_percent / 100),
             ),
             agreement=protocol.Agreement(
                 **{name.removesuffix("_percent"): value / 100 for name, value in spec.agreement}
             ),
             sinks=tuple(sink.config() for sink in spec.sinks),
+            watch=watch if spec.mode is Mode.WATCH else None,
         )

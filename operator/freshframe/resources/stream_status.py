@@ -17,6 +17,8 @@ class AssignmentStatus(Part):
     """The queue policy."""
     cpu: str
     """The worker's CPU share."""
+    cpu_limit: str | None = None
+    """In Watch mode, the ceiling for bursts. The share is then a mean."""
     bandwidth: str
     """The agent's bit/s."""
     predicted_aopi_seconds: float | None = None
@@ -28,12 +30,15 @@ class Measured(Part):
     """Frames that reach the worker each second."""
     fps: float
     """Results each second."""
+    looks_per_second: float | None = None
+    """Frames each second of which the model saw some part."""
     cpu_millis: int
     """The CPU that the worker used."""
     bandwidth_bps: int
     """The bit/s that the worker received."""
     accuracy: float | None = None
-    """The share of recent audits that agreed with the reference. This is not ground truth."""
+    """The share of recent audits that agreed with the reference. This is not ground truth.
+    Empty frames count for nothing, and with no other it is absent."""
     age_seconds: float | None = None
     """The mean age of the newest result."""
     aopi_seconds: float | None = None
@@ -59,6 +64,19 @@ class LearnedOption(Part):
     """That cost's coefficient of variation."""
     bits: float
     """The size of one frame."""
+    look_cpu_seconds: float | None = None
+    """In Watch mode, the CPU that a mean look costs."""
+    look_bits: float | None = None
+    """In Watch mode, the size of a mean look's regions."""
+
+
+class LearnedActivity(Part):
+    share: float
+    """The part of recent time in which something moved."""
+    drift_rate: float
+    """How often followed results go wrong, for each second since a look."""
+    frame_cpu_seconds: float
+    """The CPU that a frame costs the worker without a look."""
 
 
 class Learned(Part):
@@ -68,6 +86,8 @@ class Learned(Part):
     """The camera's measured frames a second."""
     options: tuple[LearnedOption, ...]
     """Each model at each resolution."""
+    activity: LearnedActivity | None = None
+    """In Watch mode, what the scene is like."""
 
 
 class VideoStreamStatus(Status):

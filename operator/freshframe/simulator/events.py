@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from freshframe.planner.ages.paced import CREDIT_SECONDS
 from freshframe.planner.ages.pipeline import MIN_VARIATION
 from freshframe.planner.ages.theorems import Floats, Mask
 from freshframe.planner.problem import Node, Option, Policy, Stream
+from freshframe_inference.protocol import FRAME_SAVING_SECONDS
 
 
 class Measured(NamedTuple):
@@ -118,7 +118,7 @@ class _Paced:
         return last + self.tick * max(1, math.ceil((ready - last) / self.tick - 1e-6))
 
     def _charge(self, bucket: float, now: float, seconds: float) -> float:
-        return max(bucket, now - max(self.tick, CREDIT_SECONDS)) + seconds
+        return max(bucket, now - max(self.tick, FRAME_SAVING_SECONDS)) + seconds
 
     def _duration(self, work: float) -> float:
         """Past one period's quota a job runs at its share: the mean over the period's phases."""

@@ -10,6 +10,7 @@ import numpy as np
 from freshframe.planner.ages.paced import Paced
 from freshframe.planner.ages.pipeline import Pipeline, Results, regularity
 from freshframe.planner.ages.theorems import Floats, fcfs_stay
+from freshframe.planner.ages.watched import drift_ages, watched
 from freshframe.planner.problem import Policy
 
 
@@ -17,6 +18,30 @@ def predict_ages(
     policy: Policy, pipeline: Pipeline, bandwidth: Floats, compute: Floats
 ) -> tuple[Floats, Floats]:
     """The mean AoPI and the mean time between results, both in seconds."""
+    watches = pipeline.follow_seconds > 0
+    if not watches.any():
+        return _frame_by_frame(policy, pipeline, bandwidth, compute)
+    aopi, interval = _watching(pipeline, bandwidth, compute)
+    if watches.all():
+        return aopi, interval
+    others = _frame_by_frame(policy, pipeline, bandwidth, compute)
+    return np.where(watches, aopi, others[0]), np.where(watches, interval, others[1])
+
+
+def _watching(pipeline: Pipeline, bandwidth: Floats, compute: Floats) -> tuple[Floats, Floats]:
+    """The worker sets the pace of looks under every policy, so all three have one model."""
+    usable = np.minimum(compute - pipeline.compute_overhead, 1)
+    with np.errstate(all="ignore"):
+        results, look = watched(pipeline, pipeline.bits / bandwidth, usable)
+        errors = error_ages(pipeline.accuracy, look, pipeline.error_run_seconds)
+        aopi = results.age + pipeline.activity * (errors + drift_ages(pipeline.drift_rate, look))
+    holds = (usable > 0) & np.isfinite(aopi)
+    return np.where(holds, aopi, np.inf), np.where(holds, results.interval, np.inf)
+
+
+def _frame_by_frame(
+    policy: Policy, pipeline: Pipeline, bandwidth: Floats, compute: Floats
+) -> tuple[Floats, Floats]:
     paced = pipeline.frame_seconds > 0
     usable = compute - pipeline.compute_overhead
     with np.errstate(all="ignore"):  # what overflows lies outside the region that `holds` marks

@@ -13,9 +13,7 @@ import numpy as np
 
 from freshframe.planner.ages.pipeline import Pipeline, Results, regularity
 from freshframe.planner.ages.theorems import Floats, Mask
-
-CREDIT_SECONDS = 0.25
-"""How much unused share a token bucket saves; a frame period if that is longer."""
+from freshframe_inference.protocol import FRAME_SAVING_SECONDS
 
 
 class Fit(NamedTuple):
@@ -50,7 +48,7 @@ class Paced:
     def __init__(self, pipeline: Pipeline, upload: Floats, cores: Floats) -> None:
         self._pipeline, self._upload = pipeline, upload
         self._tick, self._variation = pipeline.frame_seconds, pipeline.variation
-        self._credit = np.maximum(self._tick, CREDIT_SECONDS)
+        self._credit = np.maximum(self._tick, FRAME_SAVING_SECONDS)
         self._pace = np.maximum(upload, self._tick)
         self._repay = pipeline.work / cores  # how long the CPU bucket takes to clear after a job
         self._repay_deviation = self._variation * self._repay

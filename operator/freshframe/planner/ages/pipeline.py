@@ -20,11 +20,18 @@ class Pipeline(NamedTuple):
     variation: Floats
     error_run_seconds: Floats
     frame_seconds: Floats
-    """The camera's period, or 0 for an unpaced stream."""
+    """The camera's period, or 0 for an unpaced stream. If it watches, that of its looks."""
     fixed_delay_seconds: Floats
     compute_overhead: Floats
     quota_seconds: Floats
     """The quota's period, or 0 for none."""
+    follow_seconds: Floats = np.zeros(())
+    """The camera's period for a stream that watches, and 0 for any other."""
+    activity: Floats = np.ones(())
+    """The part of the time that needs looks. `bits` and `work` are already multiplied by it."""
+    drift_rate: Floats = np.ones(())
+    follow_work: Floats = np.zeros(())
+    """Of a frame with no look, already divided by the node's speed."""
 
 
 class Results(NamedTuple):

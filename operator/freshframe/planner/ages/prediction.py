@@ -8,6 +8,8 @@ import numpy as np
 from freshframe.planner.ages.models import error_ages, predict_ages
 from freshframe.planner.ages.pipeline import MIN_ACCURACY, MIN_VARIATION, Pipeline
 from freshframe.planner.problem import Node, Option, Policy, Stream
+from freshframe.planner.problem.tables import watch_fields
+from freshframe_inference.protocol import CHECK_SECONDS
 
 
 class Prediction(NamedTuple):
@@ -23,16 +25,21 @@ def predict(
     """What the planner expects of this stream with this option, policy and shares."""
     if option.accuracy < MIN_ACCURACY or bandwidth <= 0:
         return Prediction(math.inf, 0.0)
+    follow_seconds, activity, drift_rate, follow_work = watch_fields(stream)
     values = (
         option.accuracy,
-        option.bits,
-        option.work / node.speed,
+        option.bits * activity,
+        option.work * activity / node.speed,
         min(max(option.variation, MIN_VARIATION), 1),
         option.error_run_seconds,
-        1 / (stream.frame_rate or math.inf),
+        max(1 / (stream.frame_rate or math.inf), CHECK_SECONDS if stream.activity else 0),
         stream.fixed_delay_seconds,
         stream.compute_overhead,
         node.quota_period_seconds or 0,
+        follow_seconds,
+        activity,
+        drift_rate,
+        follow_work / node.speed,
     )
     pipeline = Pipeline._make(np.array(values, dtype=float)[:, None])
     aopi, interval = predict_ages(

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from freshframe.planner.ages.theorems import Floats, Mask
+from freshframe.planner.ages.watched import drift_ages, drift_slopes
 from freshframe.planner.lbcd.allocation import Relaxation
 from freshframe.planner.lbcd.balance import Footprints
 from freshframe.planner.problem.admission import Constraints
@@ -69,7 +70,8 @@ class LowerBound:
         """The best prices found for K servers. Streams near a tie count on both servers."""
         t = self._tables
         job, tick = t.work / fastest[:, None, None], t.frame_seconds[:, None]
-        latency = t.age_price[:, None] * (t.fixed_delay_seconds[:, None] + job * (tick > 0))
+        least_age = np.where(t.watches[:, None], t.follow_seconds[:, None] / 2, job * (tick > 0))
+        latency = t.age_price[:, None] * (t.fixed_delay_seconds[:, None] + least_age)
         shortest = np.maximum(tick, job / (t.max_compute - t.overhead)[:, None])
         reward = np.where(t.usable & eligible[..., None], t.problem.queue * t.accuracy, -np.inf)
         per_frame = np.array([t.bits, t.work])[:, None] / capacity[..., None, None]
@@ -106,8 +108,14 @@ class LowerBound:
         spans = np.maximum(near / np.maximum(memory, near / 50), 1e-3)
         kept = np.exp(-spans)
         spacing = np.where(t.frame_seconds[:, None] > 0, 0.5, 1)
-        slope = spacing + odds * (1 - kept - spans * kept) / (1 - kept) ** 2
+        slope = odds * (1 - kept - spans * kept) / (1 - kept) ** 2
         offset = odds * memory * kept * (spans / (1 - kept)) ** 2
+        if t.watches.any():  # results come anyway, and what waits for a look is drift
+            watches, rate, activity = t.watches[:, None], t.drift_rate[:, None], t.activity[:, None]
+            spacing = np.where(watches, drift_slopes(rate, near), spacing)
+            offset = activity * (offset + watches * (drift_ages(rate, near) - spacing * near))
+            slope, spacing = activity * slope, activity * spacing
+        slope = slope + spacing
         price = t.age_price[:, None]
         interval = np.maximum(np.sqrt(frame_cost / (price * slope)), shortest)
         return interval, price * (offset + slope * interval)

@@ -123,7 +123,9 @@ class MenuAllocator:
         low = np.minimum(np.minimum(pooled, even), high) / 6
         rate = high * (low / high) ** np.linspace(0, 1, RATES)[:, None] ** 1.3
         ceiling = np.minimum(most, compute_ceiling(t, rows, options, nodes))
-        compute = np.minimum(t.round_up(overhead + work * rate * COMPUTE_MARGINS), ceiling)
+        following = t.follow_cores[rows] / t.speed[nodes] * np.sqrt(rate * t.frame_seconds[rows])
+        wanted = overhead + (work * rate + following) * COMPUTE_MARGINS
+        compute = np.minimum(t.round_up(wanted), ceiling)
         compute = np.maximum(compute, t.min_compute[rows])
         held = np.where(t.previous_node[rows] == nodes, self.held[rows], 0)
         return rate * bits, np.concatenate([compute, held + 0 * rate], axis=3)

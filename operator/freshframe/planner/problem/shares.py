@@ -5,11 +5,14 @@ import numpy as np
 from freshframe.planner.ages.theorems import Floats, Indices
 from freshframe.planner.problem.admission import Constraints
 from freshframe.planner.problem.tables import ON_DEMAND, Placements, Tables
+from freshframe_inference.protocol import FRAME_SHARE
 
 PUSH_MARGIN = 1.12
 """A worker that is sent frames unasked needs this multiple of their work to keep up."""
 RELEASE_FACTOR = 3
 """A share of this many times the ceiling is given back, though that is a resize."""
+ACTIVITY_FACTOR = 1.7
+"""The share of a stream that watches follows its activity, once it is this far off either way."""
 SAME_BANDWIDTH = 0.15
 SAME_AGE = 0.005
 """A bandwidth this near the wanted one is kept, if its node's AoPI is only so much the worse."""
@@ -24,13 +27,15 @@ def held_compute(t: Tables) -> Floats:
 
 def compute_ceiling(t: Tables, rows: Indices, options: Indices, nodes: Indices) -> Floats:
     """What a stream can use at its camera's rate and without throttling, times the headroom."""
-    tick, quota = t.frame_seconds[rows], t.quota_seconds[nodes]
+    tick, quota = t.frame_seconds[rows], t.quota_seconds[nodes] * ~t.watches[rows]
     period = np.maximum(np.where(quota > 0, np.minimum(tick, quota), tick), 1e-60)
     margin = np.where(t.policies[rows, ON_DEMAND], 1, PUSH_MARGIN)
     usable = t.overhead[rows] + margin * t.work[rows, options] / t.speed[nodes] / period
-    return np.clip(
-        t.round_up(t.problem.headroom * usable), t.min_compute[rows], t.max_compute[rows]
+    following = t.follow_cores[rows] / t.speed[nodes]
+    wanted = np.maximum(
+        t.problem.headroom * (usable + following), t.overhead[rows] + following / FRAME_SHARE
     )
+    return np.clip(t.round_up(wanted), t.min_compute[rows], t.max_compute[rows])
 
 
 def hand_out_spare(t: Tables, placements: Placements) -> Placements:
@@ -38,14 +43,15 @@ def hand_out_spare(t: Tables, placements: Placements) -> Placements:
     nodes = placements.node
     ceiling = compute_ceiling(t, t.rows, placements.option, nodes)
     kept = (t.previous_node == nodes) & np.isclose(placements.compute, held_compute(t), atol=0)
-    compute = np.where(
-        kept & (placements.compute > RELEASE_FACTOR * ceiling), ceiling, placements.compute
-    )
+    surplus = placements.compute > np.where(t.watches, ACTIVITY_FACTOR, RELEASE_FACTOR) * ceiling
+    compute = np.where(kept & surplus, ceiling, placements.compute)
+    kept &= ~t.watches | (ACTIVITY_FACTOR * compute > ceiling)
     compute = _top_up(t, nodes, compute, np.where(kept, 0, ceiling), t.compute, t.grain)
 
     # More bandwidth would send more frames to a worker that does not ask for them.
     full_rate = t.bits[t.rows, placements.option] / np.maximum(t.frame_seconds, 1e-60)
     harmless = (placements.policy == ON_DEMAND) | (placements.bandwidth >= full_rate * (1 - 1e-9))
+    harmless |= t.watches
     headroom = t.problem.bandwidth_headroom or t.problem.headroom
     wanted = np.where(harmless, headroom * full_rate, 0)
     bandwidth = _top_up(t, nodes, placements.bandwidth, wanted, t.bandwidth, 0)

@@ -11,7 +11,9 @@ import numpy as np
 from freshframe.planner.ages.models import predict_ages
 from freshframe.planner.ages.pipeline import MIN_ACCURACY, MIN_VARIATION, Pipeline
 from freshframe.planner.ages.theorems import Floats, Indices, Mask
+from freshframe.planner.ages.watched import MIN_ACTIVITY, MIN_DRIFT_RATE
 from freshframe.planner.problem import Policy, Problem, Stream
+from freshframe_inference.protocol import CHECK_SECONDS
 
 POLICIES = tuple(Policy)
 FCFS, LCFSP, ON_DEMAND = range(3)
@@ -65,6 +67,14 @@ class Tables:
         ).reshape(-1, len(POLICIES))
         self.weight = _column(stream.weight for stream in streams)
         self.frame_seconds = _column(1 / (stream.frame_rate or math.inf) for stream in streams)
+        self.follow_seconds, self.activity, self.drift_rate, self.follow_work = (
+            _column(chain.from_iterable(map(watch_fields, streams))).reshape(-1, 4).T.copy()
+        )
+        self.watches: Mask = self.follow_seconds > 0
+        self.frame_seconds = np.maximum(self.frame_seconds, CHECK_SECONDS * self.watches)
+        self.bits, self.work = (each * self.activity[:, None] for each in (self.bits, self.work))
+        self.follow_cores = self.follow_work / np.where(self.watches, self.follow_seconds, 1)
+        """What it takes to report every frame, on a node of speed 1."""
         self.fixed_delay_seconds = _column(stream.fixed_delay_seconds for stream in streams)
         self.overhead = _column(stream.compute_overhead for stream in streams)
         self.max_compute = self.round_down(_column(map(_max_compute, streams)))
@@ -116,6 +126,10 @@ class Tables:
             self.fixed_delay_seconds[rows],
             self.overhead[rows],
             self.quota_seconds[nodes],
+            self.follow_seconds[rows],
+            self.activity[rows],
+            self.drift_rate[rows],
+            self.follow_work[rows] / self.speed[nodes],
         )
 
     def ages(self, placements: Placements) -> tuple[Floats, Floats]:
@@ -132,6 +146,14 @@ class Tables:
 
     def per_node(self, nodes: Indices, amounts: Floats) -> Floats:
         return np.asarray(np.bincount(nodes, amounts, len(self.speed)), dtype=float)
+
+
+def watch_fields(stream: Stream) -> tuple[float, float, float, float]:
+    """The last four fields of its `Pipeline`, on a node of speed 1."""
+    if not (activity := stream.activity) or not stream.frame_rate:
+        return 0, 1, 1, 0
+    share, drift_rate = max(activity.share, MIN_ACTIVITY), max(activity.drift_rate, MIN_DRIFT_RATE)
+    return 1 / stream.frame_rate, share, drift_rate, activity.frame_work
 
 
 def _column(values: Iterable[float]) -> Floats:

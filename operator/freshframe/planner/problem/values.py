@@ -90,6 +90,18 @@ class Placement:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, config=_CONFIG)
+class Activity:
+    """What a stream that watches has measured. Its options' bits and work are then a look's."""
+
+    share: Fraction
+    """The part of the time in which something moves."""
+    drift_rate: Annotated[float, Field(ge=0, le=1e3)]
+    """How often followed results go wrong, for each second since a look."""
+    frame_work: Amount = 0.0
+    """What a frame costs without a look."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, config=_CONFIG)
 class Stream:
     name: Name
     options: Annotated[tuple[Option, ...], Field(max_length=MAX_OPTIONS)]
@@ -117,6 +129,12 @@ class Stream:
     """The model that the solver `static` uses. By default, that of the costliest option."""
     static_resolution: int | None = None
     """`static` uses the resolution nearest to this. By default, the highest."""
+    activity: Activity | None = None
+    """Giving it, with `frame_rate`, makes the stream one that watches."""
+
+    def __post_init__(self) -> None:
+        if self.activity and not self.frame_rate:
+            raise ValueError("a stream with an activity needs a frame rate")
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, config=_CONFIG)

@@ -6,6 +6,7 @@ from itertools import compress
 import cv2
 import numpy as np
 
+from freshframe_inference.geometry import Box
 from freshframe_inference.protocol import Interest, Polygon, Task
 
 from .arrays import Flags, Floats, Size
@@ -13,7 +14,7 @@ from .findings import Findings
 from .masks import bounding_boxes, fill, grid_of
 
 
-class Regions:
+class Zones:
     """An object is where its box's bottom centre is. A semantic class is where its pixels are."""
 
     def __init__(self, interest: Interest) -> None:
@@ -33,6 +34,14 @@ class Regions:
         if zones:
             kept &= _standing_in(zones, findings.boxes).any(axis=1)
         return findings.take(np.flatnonzero(kept))
+
+    def place(self, box: Box) -> tuple[bool, tuple[str, ...] | None]:
+        """Whether one object is where the user cares, and its zones if any is defined."""
+        if not (self._zones or self._ignored):
+            return True, None
+        inside = _standing_in((*self._zones.values(), *self._ignored), np.array([box]))[0].tolist()
+        zones = tuple(compress(self._zones, inside)) if self._zones else None
+        return zones != () and not any(inside[len(self._zones) :]), zones
 
     def zones_of(self, findings: Findings) -> list[tuple[str, ...] | None]:
         """Each row's zones, or None for each if no zone is defined."""

@@ -1,0 +1,141 @@
+"""Moves each tracked object's box as its pixels move, by the median of a few points' flow."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import cast
+
+import cv2
+import numpy as np
+
+from freshframe_inference.geometry import Box, Shift, grown, hull, moved
+from freshframe_inference.link import TrackState
+from freshframe_inference.observation import Motion
+from freshframe_inference.pictures import Pixels, crop
+
+_POINTS = [(x, y) for y in (0.2, 0.35, 0.5, 0.65) for x in (0.4, 0.6)]
+"""In a box: near its middle, which is the most likely to be the object."""
+_WINDOW, _LEVELS, _MARGIN_PIXELS = (7, 7), 2, 24
+_STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 8, 0.05)
+_ASTRAY_FACTOR, _ASTRAY_LEVELS = 2.0, 5.0
+_THUMBNAIL = (16, 16)
+_INTACT_CORRELATION = 0.8
+
+
+@dataclass(slots=True)
+class Followed:
+    state: TrackState
+    box: Box
+    checked_at: float
+    shift: Shift = (0.0, 0.0)
+    step: Shift = (0.0, 0.0)
+    """Its last move, which is the first guess at its next."""
+    residual: float = math.inf
+    """By how many levels its pixels usually differ from one frame to the next."""
+    astray: bool = False
+    thumbnail: Pixels | None = None
+    """Of its box, when the model last found it."""
+
+    @property
+    def moves(self) -> bool:
+        return self.state.check_seconds is not None
+
+    def swept(self) -> Box:
+        """Where its own motion changes the picture."""
+        behind = moved(self.box, -3 * self.step[0], -3 * self.step[1])
+        return grown(hull(self.box, behind), 0.2)
+
+    def is_intact(self, grey: Pixels) -> bool:
+        """Correlation takes no notice of the light."""
+        if self.thumbnail is None:
+            return False
+        match = cv2.matchTemplate(_thumbnail(grey, self.box), self.thumbnail, cv2.TM_CCOEFF_NORMED)
+        return bool(match[0, 0] > _INTACT_CORRELATION)
+
+
+class Follower:
+    def __init__(self) -> None:
+        self.objects: dict[int, Followed] = {}
+        self._grey: Pixels | None = None
+
+    def forget_picture(self) -> None:
+        """The next cannot be compared with the last."""
+        self._grey = None
+
+    def advance(self, grey: Pixels, camera_moves: bool) -> None:
+        """Objects that stand still are left alone, so that no passing light can move them."""
+        earlier, self._grey = self._grey, grey
+        moving = [each for each in self.objects.values() if each.moves or camera_moves]
+        if earlier is not None and moving:
+            _follow(moving, earlier, grey)
+
+    def correct(
+        self, states: Sequence[TrackState], grey: Pixels, motions: Mapping[int, Motion], at: float
+    ) -> None:
+        """Take the worker's word on an earlier frame, and carry it forward to the present one."""
+        known, self.objects, new = self.objects, {}, []
+        for state in states:
+            if state.lost:
+                continue
+            if each := known.get(state.key):
+                then = motions.get(state.key, Motion(0, 0))
+                each.box = moved(state.box, each.shift[0] - then.dx, each.shift[1] - then.dy)
+                each.state = state
+            else:
+                new.append(each := Followed(state, state.box, at))
+            if state.seen:
+                each.thumbnail = _thumbnail(grey, state.box)
+            self.objects[state.key] = each
+        if new and self._grey is not None and self._grey is not grey:
+            _follow(new, grey, self._grey)
+            for each in new:
+                each.step, each.residual, each.astray = (0, 0), math.inf, False
+
+
+def _thumbnail(grey: Pixels, box: Box) -> Pixels:
+    return cast(Pixels, cv2.resize(crop(grey, box), _THUMBNAIL, interpolation=cv2.INTER_AREA))
+
+
+def _follow(objects: Sequence[Followed], before: Pixels, after: Pixels) -> None:
+    """One call for all, on just the part of the picture that holds them."""
+    height, width = after.shape
+    boxes = [each.box for each in objects]
+    left = min(max(int(min(b[0] for b in boxes) * width) - _MARGIN_PIXELS, 0), width - 1)
+    top = min(max(int(min(b[1] for b in boxes) * height) - _MARGIN_PIXELS, 0), height - 1)
+    right = max(int(max(b[2] for b in boxes) * width) + _MARGIN_PIXELS, left + 1)
+    bottom = max(int(max(b[3] for b in boxes) * height) + _MARGIN_PIXELS, top + 1)
+    corners = np.array(boxes, np.float32).reshape(-1, 2, 1, 2) * (width, height) - (left, top)
+    starts = corners[:, 0] + (corners[:, 1] - corners[:, 0]) * _POINTS - 0.5
+    guesses = starts + np.array([each.step for each in objects])[:, None] * (width, height)
+    ends, found, errors = cv2.calcOpticalFlowPyrLK(
+        before[top:bottom, left:right],
+        after[top:bottom, left:right],
+        starts.astype(np.float32).reshape(-1, 2),
+        guesses.astype(np.float32).reshape(-1, 2),
+        winSize=_WINDOW,
+        maxLevel=_LEVELS,
+        criteria=_STOP,
+        flags=cv2.OPTFLOW_USE_INITIAL_FLOW,
+    )
+    flows = (ends.reshape(starts.shape) - starts) / (width, height)
+    shape = starts.shape[:2]
+    rows = zip(
+        flows.tolist(), found.reshape(shape).tolist(), errors.reshape(shape).tolist(), strict=True
+    )
+    for each, row in zip(objects, rows, strict=True):
+        good = [(*flow, error) for flow, ok, error in zip(*row, strict=True) if ok]
+        if len(good) >= 3:
+            dx, dy, residual = (_median(column) for column in zip(*good, strict=True))
+            if residual <= _ASTRAY_FACTOR * each.residual + _ASTRAY_LEVELS:
+                each.step = (dx, dy)
+            else:
+                each.astray = True
+            known = math.isfinite(each.residual)
+            each.residual = 0.7 * each.residual + 0.3 * residual if known else residual
+        each.box = moved(each.box, *each.step)
+        each.shift = (each.shift[0] + each.step[0], each.shift[1] + each.step[1])
+
+
+def _median(values: Sequence[float]) -> float:
+    ordered = sorted(values)
+    return (ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2

@@ -1,0 +1,249 @@
+"""Watches every frame, and decides when and where the model looks. Time is the frames' own."""
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+from freshframe_inference.agent.changes import CELL_PIXELS, ChangeDetector, Changes
+from freshframe_inference.agent.follower import Followed, Follower
+from freshframe_inference.camera import Frame
+from freshframe_inference.geometry import WHOLE, Box, area, clipped, grown, share_inside
+from freshframe_inference.link import Tracks, WatchTerms
+from freshframe_inference.observation import MAX_REGIONS, Motion, Observation, Sign
+from freshframe_inference.pictures import Pixels, encode_jpeg, fitted
+from freshframe_inference.protocol import CHECK_SECONDS
+from freshframe_inference.regions import OVERVIEW_RESOLUTION, Framing, Region
+
+_LONGEST_GREY_SIDE = 640
+_MOST_LOOK_PIXELS = 640 * 480
+"""A look stops adding regions here, so that it is soon over. The rest waits for the next."""
+_MOST_BLOBS = 24
+_MOST_UNANSWERED = 10
+_URGENT_SECONDS = (0.09, 0.5)
+"""Between looks at something new: at first, and once such looks keep finding nothing."""
+_DOUBTED_SECONDS, _DOUBTED_PIXELS_PER_SECOND = (2.5, 6.0), 25_000
+_SURVEY_SECONDS, _FIRST_SURVEY_SECONDS, _SURVEY_RESOLUTION = 20.0, 2.0, 1280
+_FROZEN_SECONDS = 30.0
+_BLOB_ZOOM, _LEAST_BLOB_RESOLUTION = 1.5, 480
+"""A patch of change is larger than what made it, and may be several things."""
+
+
+class Allowance(NamedTuple):
+    """The kinds of look that the shares can pay for now."""
+
+    routine: bool
+    urgent: bool
+
+
+class _Look(NamedTuple):
+    grey: Pixels
+    observation: Observation
+    change: Pixels
+    at: float
+
+
+class Watcher:
+    def __init__(self) -> None:
+        self._tracks = Tracks(frame=0, tracks=())
+        self._basis: object = None
+        self._follower = Follower()
+        self._unanswered: dict[int, _Look] = {}
+        self._answered = self._whole_frames = False
+        self._survey: deque[Region] = deque()
+        self._surveys = 0
+        self._looked_at = self._survey_due_at = self._doubted_due_at = -math.inf
+        self._urgent_seconds = _URGENT_SECONDS[0]
+
+    @property
+    def frozen(self) -> bool:
+        """Whether the camera has long repeated one picture, as no working sensor does."""
+        return self._basis is not None and self._changes.identical_seconds > _FROZEN_SECONDS
+
+    def relink(self) -> Tracks:
+        """What a new worker starts from: the last one's word, with each box where it is now."""
+        followed, states = self._follower.objects, []
+        for state in self._tracks.tracks:
+            if each := followed.get(state.key):
+                each.shift = (0, 0)
+            states.append(state.model_copy(update={"box": each.box}) if each else state)
+        self._unanswered.clear()
+        self._answered = False
+        return Tracks(frame=self._tracks.frame, tracks=tuple(states))
+
+    def observe(
+        self, frame: Frame, resolution: int, terms: WatchTerms, allowance: Allowance
+    ) -> Observation:
+        now, display_size = frame.captured_at, frame.display_size
+        if (basis := (display_size, terms.zones, terms.ignore)) != self._basis:
+            self._start(frame, terms)
+            self._basis = basis
+        self._whole_frames = terms.whole_frames
+        grey, objects = frame.luma(self._grey_size), self._follower.objects
+        self._follower.advance(grey, self._changes.camera_moves)
+        moving = [each for each in objects.values() if each.moves]
+        changes = self._changes.see(grey, now, (each.swept() for each in moving))
+        changed = changes.trusted or self._changes.camera_moves
+        observation = Observation(
+            frame.number,
+            now,
+            (frame.width, frame.height),
+            display_size,
+            resolution,
+            changed=changed,
+            active=changed or bool(moving),
+            motions={
+                key: Motion(*each.shift, Sign.ASTRAY if each.astray else 0)
+                for key, each in objects.items()
+                if each.moves or each.shift != (0, 0)
+            },
+        )
+        if allowance.urgent and self._changes.ready:
+            framing = Framing(display_size, resolution, terms.fixed_size)
+            if terms.whole_frames:
+                due = changed or not self._answered or now >= self._survey_due_at
+                regions = [Region(WHOLE, resolution)] if due and allowance.routine else []
+                self._survey_due_at = now + _SURVEY_SECONDS if regions else self._survey_due_at
+            else:
+                regions = self._choose(observation, framing, changes, moving, allowance)
+            if regions:
+                self._look(frame, grey, observation, framing, regions)
+        return observation
+
+    def hear(self, tracks: Tracks) -> None:
+        """Take the answer to a look. Any earlier look that has none was dropped."""
+        if not (look := self._unanswered.pop(tracks.frame, None)):
+            return
+        for number in [number for number in self._unanswered if number < tracks.frame]:
+            self._changes.missed(self._unanswered.pop(number).change)
+        known = {key for key, each in self._follower.objects.items() if each.state.shown}
+        self._tracks, self._answered = tracks, True
+        self._follower.correct(tracks.tracks, look.grey, look.observation.motions, look.at)
+        if not self._whole_frames:
+            moving = (s for s in tracks.tracks if s.check_seconds and s.shown and not s.lost)
+            self._changes.learn(look.change, (grown(state.box, 0.5) for state in moving))
+        if any(
+            state.shown and not state.lost and state.key not in known for state in tracks.tracks
+        ):
+            self._urgent_seconds = _URGENT_SECONDS[0]
+        elif look.observation.urgent:
+            self._urgent_seconds = min(2 * self._urgent_seconds, _URGENT_SECONDS[1])
+
+    def _start(self, frame: Frame, terms: WatchTerms) -> None:
+        longest = max(frame.display_size)
+        size = fitted(frame.display_size, longest // math.ceil(longest / _LONGEST_GREY_SIDE))
+        width, height = (max(round(side / CELL_PIXELS), 2) * CELL_PIXELS for side in size)
+        self._grey_size = (width, height)
+        self._changes = ChangeDetector(self._grey_size, terms.zones, terms.ignore)
+        self._follower.forget_picture()
+        self._unanswered.clear()
+        self._survey.clear()
+        self._surveys, self._answered = 0, False
+
+    def _choose(
+        self,
+        observation: Observation,
+        framing: Framing,
+        changes: Changes,
+        moving: list[Followed],
+        allowance: Allowance,
+    ) -> list[Region]:
+        now = observation.captured_at
+        rested = now - self._looked_at
+        if rested > 4 * _URGENT_SECONDS[1]:
+            self._urgent_seconds = _URGENT_SECONDS[0]
+        routine = allowance.routine and rested >= 0.75 * CHECK_SECONDS
+        if not self._answered:
+            if routine and not self._surveys:
+                return [self._surveyed(framing, now)]
+            return [framing.overview()] if routine else []
+        if self._changes.camera_moves:
+            return [framing.overview()] if routine else []
+
+        astray = any(each.astray and each.state.shown for each in moving)
+        observation.urgent = (changes.trusted or astray) and rested >= self._urgent_seconds
+        due = routine and any(_overdue(each, now) >= 0.95 for each in moving)
+        doubted = routine and changes.doubted and now >= self._doubted_due_at
+        if not (observation.urgent or due or doubted):
+            idle = routine and now >= self._survey_due_at
+            return [self._surveyed(framing, now)] if idle else []
+
+        checks = sorted(
+            (each for each in moving if each.astray or _overdue(each, now) >= 0.6),
+            key=lambda each: each.checked_at,
+        )
+        wanted = [self._around_object(framing, each) for each in checks if area(clipped(each.box))]
+        blobs = self._changes.blobs(doubted_too=doubted)[:_MOST_BLOBS]
+        wanted += [region for blob in blobs for region in self._around_change(framing, blob)]
+        if routine and now >= self._survey_due_at + _SURVEY_SECONDS:
+            wanted.insert(0, self._surveyed(framing, now))
+        regions, pixels = [], 0.0
+        for region in framing.plan(wanted)[:MAX_REGIONS]:
+            if pixels < _MOST_LOOK_PIXELS:
+                regions.append(region)
+                pixels += framing.cost(region)
+        if doubted:
+            least, most = _DOUBTED_SECONDS
+            self._doubted_due_at = now + min(max(pixels / _DOUBTED_PIXELS_PER_SECOND, least), most)
+        return regions
+
+    def _surveyed(self, framing: Framing, now: float) -> Region:
+        """The next part of a round over the whole frame, for what is there and never moves."""
+        if not self._survey:
+            self._surveys += 1
+            self._survey.append(framing.overview())
+            if framing.resolution(_SURVEY_RESOLUTION) > 1.4 * OVERVIEW_RESOLUTION:
+                self._survey += framing.tiles(Region(WHOLE, _SURVEY_RESOLUTION))
+        region = self._survey.popleft()
+        first_round = self._surveys == 1 and self._survey
+        self._survey_due_at = now + (_FIRST_SURVEY_SECONDS if first_round else _SURVEY_SECONDS)
+        return region
+
+    @staticmethod
+    def _around_object(framing: Framing, each: Followed) -> Region:
+        return framing.around(clipped(each.box), framing.wanted_for(each.box) * each.state.zoom)
+
+    def _around_change(self, framing: Framing, blob: Box) -> list[Region]:
+        """The change itself, and the whole of any still object that it touches."""
+        wanted = max(_BLOB_ZOOM * framing.wanted_for(blob), _LEAST_BLOB_RESOLUTION)
+        touched = (
+            each
+            for each in self._follower.objects.values()
+            if not each.moves and share_inside(each.box, blob) > 0.1
+        )
+        return [framing.around(blob, wanted), *(self._around_object(framing, e) for e in touched)]
+
+    def _look(
+        self,
+        frame: Frame,
+        grey: Pixels,
+        observation: Observation,
+        framing: Framing,
+        regions: list[Region],
+    ) -> None:
+        now, motions = frame.captured_at, dict(observation.motions)
+        for key, each in self._follower.objects.items():
+            box, needed = clipped(each.box), framing.wanted_for(each.box)
+            if not area(box) or any(
+                share_inside(box, region.box) > 0.9
+                and framing.resolution(region.wanted) >= 0.7 * framing.resolution(needed)
+                for region in regions
+            ):
+                signs = Sign.CHECKED | (Sign.ASTRAY if each.astray else 0)
+                intact = Sign.INTACT if each.is_intact(grey) else 0
+                motions[key] = Motion(*each.shift, signs | intact)
+                each.checked_at, each.astray = now, False
+        observation.motions, observation.moving = motions, self._changes.moving()
+        observation.regions = tuple(
+            (region, encode_jpeg(frame.part(region.box, framing.size(region))))
+            for region in regions
+        )
+        change = self._changes.looked(region.box for region in regions)
+        self._unanswered[frame.number] = _Look(grey, observation, change, now)
+        if len(self._unanswered) > _MOST_UNANSWERED:
+            self._changes.missed(self._unanswered.pop(next(iter(self._unanswered))).change)
+        self._looked_at = now
+
+
+def _overdue(each: Followed, now: float) -> float:
+    """1 when it is time for its check."""
+    return (now - each.checked_at) / (each.state.check_seconds or math.inf)

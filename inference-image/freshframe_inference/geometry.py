@@ -1,0 +1,66 @@
+"""Arithmetic on single boxes. For a scene's few objects it is quicker than arrays are."""
+
+Box = tuple[float, float, float, float]
+"""Left, top, right and bottom, in fractions of the upright frame."""
+Shift = tuple[float, float]
+WHOLE: Box = (0.0, 0.0, 1.0, 1.0)
+
+
+def area(box: Box) -> float:
+    return (box[2] - box[0]) * (box[3] - box[1])
+
+
+def centre(box: Box) -> Shift:
+    return (box[0] + box[2]) / 2, (box[1] + box[3]) / 2
+
+
+def shared_area(one: Box, other: Box) -> float:
+    width = min(one[2], other[2]) - max(one[0], other[0])
+    if width <= 0:
+        return 0.0
+    return width * max(min(one[3], other[3]) - max(one[1], other[1]), 0.0)
+
+
+def iou(one: Box, other: Box) -> float:
+    shared = shared_area(one, other)
+    return shared and shared / (area(one) + area(other) - shared)
+
+
+def share_inside(box: Box, other: Box) -> float:
+    """The part of `box` that lies in `other`."""
+    shared = shared_area(box, other)
+    return shared and shared / area(box)
+
+
+def hull(one: Box, other: Box) -> Box:
+    return (
+        min(one[0], other[0]),
+        min(one[1], other[1]),
+        max(one[2], other[2]),
+        max(one[3], other[3]),
+    )
+
+
+def moved(box: Box, dx: float, dy: float) -> Box:
+    return box[0] + dx, box[1] + dy, box[2] + dx, box[3] + dy
+
+
+def grown(box: Box, part: float) -> Box:
+    """With a margin on each side of this part of its own width and height."""
+    dx, dy = part * (box[2] - box[0]), part * (box[3] - box[1])
+    return box[0] - dx, box[1] - dy, box[2] + dx, box[3] + dy
+
+
+def clipped(box: Box) -> Box:
+    left, top, right, bottom = (min(max(edge, 0.0), 1.0) for edge in box)
+    return left, top, right, bottom
+
+
+def in_pixels(box: Box, size: tuple[int, int]) -> tuple[int, int, int, int]:
+    width, height = size
+    return (
+        round(box[0] * width),
+        round(box[1] * height),
+        round(box[2] * width),
+        round(box[3] * height),
+    )

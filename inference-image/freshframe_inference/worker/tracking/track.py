@@ -1,0 +1,175 @@
+"""One tracked object, and what each look teaches of it. Time is an argument."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Self
+
+from freshframe_inference.geometry import Box, Shift, centre, iou, moved
+from freshframe_inference.link import TrackState
+from freshframe_inference.models.arrays import Floats
+from freshframe_inference.pictures import Pixels
+from freshframe_inference.protocol import CHECK_SECONDS, FoundObject
+from freshframe_inference.worker.tracking.detections import Detection
+
+STILL_SECONDS = 3.0
+"""After this long in one place an object is stationary."""
+_UNSHOWN_STILL_SECONDS = 0.6
+_LONGEST_CHECK_SECONDS = 0.8
+_WELL_FOLLOWED_IOU, _SAME_PLACE_IOU, _ELSEWHERE_IOU = 0.7, 0.65, 0.3
+_PLACE_GAIN, _SIZE_GAIN = 0.75, 0.45
+_RELABEL_FACTOR, _VOTES_KEPT = 2.0, 0.98
+_FAINT_SCORE, _ZOOM_STEP, _MOST_ZOOM = 0.55, 1.15, 1.5
+_LONGEST_COAST_SECONDS = 2.0
+
+
+@dataclass(slots=True, eq=False)
+class Track:
+    key: int
+    id: str
+    label: str
+    score: float
+    """The last that reached the user's threshold."""
+    anchor: Box
+    """Where it was when the agent's total shift was `anchor_shift`."""
+    seen_at: float
+    anchor_shift: Shift = (0.0, 0.0)
+    shift: Shift = (0.0, 0.0)
+    velocity: Shift = (0.0, 0.0)
+    confidence: float = 0.0
+    """The mean of its recent scores."""
+    hits: int = 1
+    misses: int = 0
+    missed_since: float = math.inf
+    zoom: float = 1.0
+    check_seconds: float = CHECK_SECONDS
+    colours: Floats | None = None
+    mask: Pixels | None = None
+    shown: bool = False
+    lost: bool = False
+    """Gone from view, and remembered for a while in case it comes back."""
+    travelled: bool = False
+    stationary: bool = False
+    reported: FoundObject | None = None
+    """As it last stood in a result."""
+    votes: Counter[str] = field(default_factory=Counter)
+    origin: Box = field(init=False)
+    resting_place: Box = field(init=False)
+    resting_since: float = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.origin = self.resting_place = self.anchor
+        self.resting_since = self.seen_at
+
+    @classmethod
+    def resumed(cls, state: TrackState, now: float) -> Self:
+        track = cls(state.key, state.id, state.label, state.score, state.box, now, zoom=state.zoom)
+        track.confidence, track.hits, track.travelled = state.score, state.hits, state.travelled
+        track.shown, track.lost = state.shown, state.lost
+        track.stationary = state.check_seconds is None
+        track.resting_since = now - state.still_seconds
+        track.votes[state.label] = min(state.hits, 20)
+        return track
+
+    def state(self, shift: Shift, now: float) -> TrackState:
+        return TrackState(
+            key=self.key,
+            id=self.id,
+            label=self.label,
+            score=round(self.score, 3),
+            box=self.box_at(shift),
+            zoom=self.zoom,
+            check_seconds=None if self.stationary else self.check_seconds,
+            seen=self.seen_at == now,
+            lost=self.lost,
+            shown=self.shown,
+            reported=self.reported is not None,
+            travelled=self.travelled,
+            hits=self.hits,
+            still_seconds=now - self.resting_since,
+        )
+
+    @property
+    def box(self) -> Box:
+        return self.box_at(self.shift)
+
+    def box_at(self, shift: Shift) -> Box:
+        return moved(self.anchor, shift[0] - self.anchor_shift[0], shift[1] - self.anchor_shift[1])
+
+    def coasted(self, now: float) -> Box:
+        """Where it would be had it kept its pace since the model last found it."""
+        seconds = min(now - self.seen_at, _LONGEST_COAST_SECONDS)
+        return moved(self.anchor, self.velocity[0] * seconds, self.velocity[1] * seconds)
+
+    def hit(self, found: Detection, shift: Shift, now: float) -> None:
+        followed = self.box_at(shift)
+        agreement = iou(followed, found.box)
+        if found.cut:
+            box = followed
+        elif self.stationary and agreement > _SAME_PLACE_IOU:
+            box = _blend(followed, found.box, 0.1, 0.1)
+        else:
+            trusted = agreement > _ELSEWHERE_IOU and not self.lost
+            box = _blend(followed, found.box, _PLACE_GAIN if trusted else 1, self._size_gain())
+        self._pace(box, now)
+        self.anchor, self.anchor_shift, self.seen_at = box, shift, now
+        self.hits, self.misses, self.missed_since = self.hits + 1, 0, math.inf
+        self.confidence += (found.score - self.confidence) / min(self.hits, 5)
+        self.travelled |= iou(self.origin, box) < _ELSEWHERE_IOU and self.hits > 2
+        if not found.cut:
+            self._resemble(found)
+        well_followed = agreement > _WELL_FOLLOWED_IOU and self.hits > 2
+        longer = min(1.3 * self.check_seconds, _LONGEST_CHECK_SECONDS)
+        self.check_seconds = longer if well_followed else CHECK_SECONDS
+        step = _ZOOM_STEP if found.score < _FAINT_SCORE else _ZOOM_STEP**-0.25
+        self.zoom = min(max(self.zoom * step, 1), _MOST_ZOOM)
+        self._rest(box, now)
+
+    def miss(self, now: float) -> None:
+        self.misses += 1
+        self.missed_since = min(self.missed_since, now)
+        self.check_seconds = CHECK_SECONDS
+        self.zoom = min(self.zoom * _ZOOM_STEP, _MOST_ZOOM)
+
+    def vote(self, label: str, score: float) -> None:
+        """The label changes only for one that has long been far likelier."""
+        for each in self.votes:
+            self.votes[each] *= _VOTES_KEPT  # type: ignore[assignment]
+        self.votes[label] += score  # type: ignore[assignment]
+        if self.votes[label] > (_RELABEL_FACTOR if self.shown else 1) * self.votes[self.label]:
+            self.label = label
+
+    def _size_gain(self) -> float:
+        return max(_SIZE_GAIN, 1 / (self.hits + 0.5))
+
+    def _pace(self, box: Box, now: float) -> None:
+        if (seconds := now - self.seen_at) > 0:
+            gain = 1 if self.hits == 1 else min(seconds / 0.6, 0.8)
+            (x0, y0), (x1, y1), (vx, vy) = centre(self.anchor), centre(box), self.velocity
+            self.velocity = (
+                vx + gain * ((x1 - x0) / seconds - vx),
+                vy + gain * ((y1 - y0) / seconds - vy),
+            )
+
+    def _resemble(self, found: Detection) -> None:
+        self.mask = found.mask
+        if self.colours is None or found.colours is None:
+            self.colours = found.colours
+        else:
+            self.colours = self.colours + (found.colours - self.colours) / min(self.hits, 5)
+
+    def _rest(self, box: Box, now: float) -> None:
+        if iou(self.resting_place, box) < _SAME_PLACE_IOU:
+            self.resting_place, self.resting_since = box, now
+        patience = STILL_SECONDS if self.travelled else _UNSHOWN_STILL_SECONDS
+        self.stationary = now - self.resting_since >= (patience if self.travelled else 1.5)
+        if self.stationary:
+            self.velocity = (0.0, 0.0)
+
+
+def _blend(old: Box, new: Box, place_gain: float, size_gain: float) -> Box:
+    (x0, y0), (x1, y1) = centre(old), centre(new)
+    x, y = x0 + place_gain * (x1 - x0), y0 + place_gain * (y1 - y0)
+    width = (1 - size_gain) * (old[2] - old[0]) + size_gain * (new[2] - new[0])
+    height = (1 - size_gain) * (old[3] - old[1]) + size_gain * (new[3] - new[1])
+    return x - width / 2, y - height / 2, x + width / 2, y + height / 2
