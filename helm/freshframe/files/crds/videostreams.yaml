@@ -129,6 +129,14 @@ spec:
                 type: string
                 description: What to find.
                 default: Detection
+              mode:
+                enum:
+                - Watch
+                - FrameByFrame
+                type: string
+                description: Watch looks only where the picture changes, and follows objects in between.
+                  FrameByFrame runs the model on whole frames, and remembers nothing between them.
+                default: Watch
               models:
                 description: The InferenceModels to choose from. By default your own models of the task;
                   with none, yolox-nano. For demo:// the default is the two demo detectors.
@@ -141,6 +149,8 @@ spec:
                 x-kubernetes-list-type: set
               resolutions:
                 description: The long sides to choose from, in pixels. None is used above the source's.
+                  In Watch mode one is the most at which a region is seen, and the default list goes on
+                  up to 3840.
                 items:
                   maximum: 4096
                   minimum: 32
@@ -195,6 +205,42 @@ spec:
                 description: That score for single classes, by name.
                 maxProperties: 256
                 type: object
+              minStillScorePercent:
+                description: In Watch mode, the score that an object needs if it has never been seen to
+                  move.
+                maximum: 100
+                minimum: 1
+                type: integer
+                default: 60
+              objectSize:
+                properties:
+                  minWidthPercent:
+                    description: The least width, in percent of the frame's.
+                    maximum: 100
+                    minimum: 0
+                    type: integer
+                    default: 0
+                  maxWidthPercent:
+                    description: The greatest width.
+                    maximum: 100
+                    minimum: 1
+                    type: integer
+                    default: 100
+                  minHeightPercent:
+                    description: The least height, in percent of the frame's.
+                    maximum: 100
+                    minimum: 0
+                    type: integer
+                    default: 0
+                  maxHeightPercent:
+                    description: The greatest height.
+                    maximum: 100
+                    minimum: 1
+                    type: integer
+                    default: 100
+                type: object
+                description: Objects of any other size are not reported.
+                default: {}
               zones:
                 description: If given, only objects whose bottom centre is in a zone are reported.
                 items:
@@ -605,6 +651,9 @@ spec:
                   cpu:
                     description: The worker's CPU share.
                     type: string
+                  cpuLimit:
+                    type: string
+                    description: In Watch mode, the ceiling for bursts. The share is then a mean.
                   bandwidth:
                     description: The agent's bit/s.
                     type: string
@@ -628,6 +677,9 @@ spec:
                   fps:
                     description: Results each second.
                     type: number
+                  looksPerSecond:
+                    type: number
+                    description: Frames each second of which the model saw some part.
                   cpuMillis:
                     description: The CPU that the worker used.
                     type: integer
@@ -637,7 +689,7 @@ spec:
                   accuracy:
                     type: number
                     description: The share of recent audits that agreed with the reference. This is not
-                      ground truth.
+                      ground truth. Empty frames count for nothing, and with no other it is absent.
                   ageSeconds:
                     type: number
                     description: The mean age of the newest result.
@@ -693,6 +745,12 @@ spec:
                         bits:
                           description: The size of one frame.
                           type: number
+                        lookCpuSeconds:
+                          type: number
+                          description: In Watch mode, the CPU that a mean look costs.
+                        lookBits:
+                          type: number
+                          description: In Watch mode, the size of a mean look's regions.
                       required:
                       - model
                       - resolution
@@ -704,6 +762,23 @@ spec:
                       - bits
                       type: object
                     type: array
+                  activity:
+                    properties:
+                      share:
+                        description: The part of recent time in which something moved.
+                        type: number
+                      driftRate:
+                        description: How often followed results go wrong, for each second since a look.
+                        type: number
+                      frameCpuSeconds:
+                        description: The CPU that a frame costs the worker without a look.
+                        type: number
+                    required:
+                    - share
+                    - driftRate
+                    - frameCpuSeconds
+                    type: object
+                    description: In Watch mode, what the scene is like.
                 required:
                 - referenceModel
                 - options
