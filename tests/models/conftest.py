@@ -1,9 +1,13 @@
+import argparse
 import itertools
 from functools import cache
 
 import av
 import pytest
 
+from freshframe.resources.catalogue import find_model
+from freshframe_inference.commands import export as command
+from freshframe_inference.models import load_model
 from tests import needs
 
 
@@ -16,6 +20,17 @@ def private_folders(tmp_path, monkeypatch):
 @pytest.fixture
 def file(tmp_path):
     return tmp_path / "model.onnx"
+
+
+@pytest.fixture
+def export(file):
+    def run(*arguments):
+        parser = argparse.ArgumentParser()
+        command.configure(parser)
+        command.run(parser.parse_args(["-o", str(file), "--resolution=128", *map(str, arguments)]))
+        return load_model(find_model(str(file.with_suffix(".yaml"))).config())
+
+    return run
 
 
 @cache

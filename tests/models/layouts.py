@@ -131,6 +131,10 @@ def nas_counted(scene):
     return {"a": count, "b": table[..., :4], "c": table[..., 4], "d": classes}
 
 
+def nas_counted_in_floats(scene):
+    return {name: np.float32(output) for name, output in nas_counted(scene).items()}
+
+
 def deepstream(scene):
     corners, scores = scene.cells()
     return {"out": batch(corners, scores.max(axis=1), scores.argmax(axis=1))}
@@ -289,6 +293,7 @@ READABLE = {
     nas: "YOLO-NAS",
     nas_flat: "YOLO-NAS",
     nas_counted: "YOLO-NAS",
+    nas_counted_in_floats: "YOLO-NAS",
     deepstream: "DeepStream",
     deepstream_of_yolov5: "DeepStream",
     deepstream_apart: "DeepStream",

@@ -1,6 +1,5 @@
 """`freshframe export`, then the exported file through a worker's own code, against torch's."""
 
-import argparse
 import importlib.util
 import json
 import sys
@@ -10,9 +9,6 @@ import cv2
 import numpy as np
 import pytest
 
-from freshframe.resources.catalogue import find_model
-from freshframe_inference.commands import export as command
-from freshframe_inference.models import load_model
 from freshframe_inference.models.export.comparison import detection_difference, difference
 from freshframe_inference.protocol import BadInput, Fault, Task
 from tests import needs
@@ -21,17 +17,6 @@ CODE = Path(__file__).with_name("architectures.py")
 # Neither the size that is traced nor one that is compared.
 IMAGE = cv2.resize(np.random.default_rng(1).integers(0, 256, (6, 9, 3), np.uint8), (224, 160))
 slow = pytest.mark.slow
-
-
-@pytest.fixture
-def export(file):
-    def run(*arguments):
-        parser = argparse.ArgumentParser()
-        command.configure(parser)
-        command.run(parser.parse_args(["-o", str(file), "--resolution=128", *map(str, arguments)]))
-        return load_model(find_model(str(file.with_suffix(".yaml"))).config())
-
-    return run
 
 
 @pytest.fixture

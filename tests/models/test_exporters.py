@@ -138,6 +138,7 @@ def test_eighty_names_are_put_on_the_ids_that_the_model_turns_out_to_use(file):
     [
         (("person",), "class 11, but has only 1 labels"),
         (("thing", *COCO_80), "81 labels"),
+        (("thing", *map(str.upper, COCO_80)), "81 labels"),
         (("thing", *COCO_80[:-1]), "shifted"),
     ],
 )

@@ -32,6 +32,8 @@ _FEEDS = (
     Feed("RGB", "Unit", "Stretch", (0.5, 0.5, 0.5), (0.5, 0.5, 0.5)),
 )
 _NUMBERINGS = {labels.index(SIGN): labels for labels in (COCO_80, COCO_91[1:], COCO_91)}
+_COCO_LENGTHS = range(len(COCO_80) - 1, len(COCO_91) + 2)
+"""So many labels may be COCO's in other words, and one too few or too many."""
 _FAINT, _CLEAR = 0.1, 0.5
 _ON_THE_SIGN, _OFF_THE_SIGN = 0.7, 0.4
 
@@ -127,7 +129,7 @@ class _Calibration:
 
     def reading(self, feed: Feed, given: tuple[str, ...] | None) -> Reading:
         labels, number = given or self.decoder.default_labels(), None
-        if SIGN in labels or len(labels) == len(COCO_80):  # COCO's, perhaps in another language
+        if SIGN in labels or len(labels) in _COCO_LENGTHS:
             numbers = {*_NUMBERINGS, *(n for n, label in enumerate(labels) if label == SIGN)}
             answer = self._best_fed(feed, numbers)
             score, number = answer.sighting(numbers)

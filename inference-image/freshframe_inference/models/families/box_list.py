@@ -51,7 +51,8 @@ class BoxList(Decoder):
         filled = (scores != -1) | (classes != -1)  # some exporters pad with -1
         check_scores(scores[filled])
         check_classes(classes[scores > 0])
-        self._check_boxes(boxes[filled], trial.size)
+        confident = scores >= _CONFIDENT  # training leaves the other boxes freer
+        self._check_boxes(boxes[confident if confident.any() else filled], trial.size)
         if self.centred:
             check_centred(used(boxes))
         self.has_boxes = bool(len(used(boxes)))

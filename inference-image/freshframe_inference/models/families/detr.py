@@ -98,6 +98,10 @@ class _Queries(Decoder):
         self._idles_low = bool(np.median(logits.max(axis=1)) < _IDLE_LOGIT)
         self._idles_last = bool(np.mean(logits.argmax(axis=1) == logits.shape[1] - 1) >= 0.5)
         self.class_count = logits.shape[1]
+        # `freshframe export` names every class, which leaves nothing to infer.
+        if trial.metadata.text("format") and (labels := trial.metadata.labels):
+            self._idles_last = len(labels) < self.class_count
+            self._idles_low = not self._idles_last
 
     def default_labels(self) -> tuple[str, ...]:
         return COCO_91 if self.class_count == len(COCO_91) else super().default_labels()

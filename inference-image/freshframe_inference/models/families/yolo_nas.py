@@ -10,7 +10,7 @@ from ..arrays import Tensor
 from ..feeding import Feed, Placement
 from .box_list import BoxList, Parts, Rows
 from .boxes import MAX_OBJECTS, best_rows, corners, suppress
-from .decoder import Decoded, Decoder, Trial
+from .decoder import Decoded, Decoder, Match, Trial
 from .values import Misfit, are_inverted, check_centred, check_pixels, check_scores, used
 
 _FEED = Feed("RGB", "Unit", "Letterbox")
@@ -61,9 +61,11 @@ class CountedList(BoxList):
 
     def __init__(self, trial: Trial) -> None:
         self._parts = Parts.among(trial)
-        if self._parts.length is None or trial.outputs[self._parts.length].dtype.kind == "f":
+        if self._parts.length is None:
             raise Misfit
         super().__init__(trial)
+        if not self.has_boxes and trial.outputs[self._parts.length].dtype.kind == "f":
+            self.match = Match.IF_NAMED  # TensorFlow counts in floats
 
     def rows(self, outputs: Sequence[Tensor]) -> Rows:
         return self._parts.of(outputs)
