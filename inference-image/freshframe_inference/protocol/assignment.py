@@ -6,6 +6,7 @@ from typing import Annotated
 from pydantic import Field
 
 from freshframe_inference.protocol.base import Message, token_digest
+from freshframe_inference.protocol.events import EventConfig
 from freshframe_inference.protocol.models import ModelConfig, Task
 from freshframe_inference.protocol.sinks import SinkConfig
 
@@ -79,6 +80,7 @@ class StreamConfig(Message):
     sinks: tuple[SinkConfig, ...] = ()
     watch: Watch | None = None
     """None infers frame by frame."""
+    events: EventConfig = EventConfig()
 
     @property
     def basis(self) -> object:

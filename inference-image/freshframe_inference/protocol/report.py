@@ -71,3 +71,7 @@ class Report(Message):
     profile: Profile | None = None
     objects: State | None = None
     """Whether the models have ever found anything. None while it is too early to say."""
+    last_event: str | None = None
+    """The id of the newest event."""
+    lost_events: dict[str, int] = Field(default={})
+    """By sink: those that its full queue has dropped."""

@@ -6,7 +6,7 @@ from enum import StrEnum
 from operator import attrgetter
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, StrictInt, field_validator, model_validator
+from pydantic import ConfigDict, Field, StrictBool, StrictInt, field_validator, model_validator
 
 from freshframe.resources.base import (
     SET,
@@ -25,8 +25,10 @@ from freshframe.resources.pods import Pods
 from freshframe.resources.sinks import Sink
 from freshframe.resources.source import Source
 from freshframe.resources.stream_status import VideoStreamStatus
+from freshframe.resources.units import DURATION_PATTERN, parse_duration
 from freshframe_inference import protocol
 from freshframe_inference.protocol import Policy, Task
+from freshframe_inference.protocol.events import EventConfig, Point
 
 STREAM_NAME_PATTERN = r"^[a-z]([-a-z0-9]{0,46}[a-z0-9])?$"
 STREAM_NAME_RULE = (
@@ -53,9 +55,36 @@ class Region(Part):
         return tuple((x / 100, y / 100) for x, y in self.polygon)
 
 
-_Regions = Annotated[
-    tuple[Region, ...], Field(max_length=32, json_schema_extra=keyed_by("name")), _by_name
-]
+class Zone(Region):
+    """A part of the picture in which objects are counted."""
+
+    model_config = ConfigDict(from_attributes=True)
+
+    dwell: Annotated[str, Field(max_length=32, pattern=DURATION_PATTERN)] | None = None
+    """An object that stays this long, such as 30s, gives a Dwelled event."""
+
+
+class Line(Part):
+    """A line at which crossings are counted."""
+
+    name: ShortName
+    """The line's name in events and counts."""
+    points: Annotated[tuple[_Point, ...], Field(min_length=2, max_length=2)]
+    """Its ends as [x, y], in percent like a zone's corners. Forward is from left to right across
+    a line that is drawn from top to bottom."""
+
+    @model_validator(mode="after")
+    def _has_length(self) -> Self:
+        if self.points[0] == self.points[1]:
+            raise ValueError("a line's two points must differ")
+        return self
+
+    def fractions(self) -> tuple[Point, Point]:
+        start, end = ((x / 100, y / 100) for x, y in self.points)
+        return start, end
+
+
+_NAMED = Field(max_length=32, json_schema_extra=keyed_by("name"))
 
 
 class Agreement(Part):
@@ -128,10 +157,15 @@ class VideoStreamSpec(Part):
     """In Watch mode, the score that an object needs if it has never been seen to move."""
     object_size: ObjectSize = ObjectSize()
     """Objects of any other size are not reported."""
-    zones: _Regions = ()
+    zones: Annotated[tuple[Zone, ...], _NAMED, _by_name] = ()
     """If given, only objects whose bottom centre is in a zone are reported."""
-    ignore: _Regions = ()
+    ignore: Annotated[tuple[Region, ...], _NAMED, _by_name] = ()
     """Regions in which nothing is reported."""
+    lines: Annotated[tuple[Line, ...], _NAMED, _by_name] = ()
+    """An object whose bottom centre crosses one gives a LineCrossed event. If there are zones,
+    a line counts only inside them."""
+    event_pictures: StrictBool = True
+    """Take a picture of each object for its events, paid from the stream's bandwidth."""
     weight: Annotated[StrictInt, Field(ge=1, le=1000)] = 1
     """How much this stream's freshness counts. When there is no room, the lowest weights wait."""
     min_accuracy_percent: Percent | None = None
@@ -141,11 +175,27 @@ class VideoStreamSpec(Part):
     sinks: Annotated[
         tuple[Sink, ...], Field(max_length=8, json_schema_extra=keyed_by("name")), _by_name
     ] = ()
-    """Where results are sent."""
+    """Where results and events are sent."""
     pool: Name = "default"
     """The EdgePool that serves the stream."""
     pods: Pods = Pods()
     """Pod settings, over the pool's."""
+
+    @model_validator(mode="after")
+    def _tracks_for_events(self) -> Self:
+        wants_events = (
+            self.lines
+            or any(zone.dwell for zone in self.zones)
+            or any(sink.events for sink in self.sinks)
+        )
+        if wants_events and (
+            self.mode is not Mode.WATCH or self.task is Task.SEMANTIC_SEGMENTATION
+        ):
+            raise ValueError(
+                "lines, dwell and a sink's events need tracked objects, which mode FrameByFrame "
+                "and task SemanticSegmentation do not give"
+            )
+        return self
 
 
 class VideoStream(Resource):
@@ -199,4 +249,9 @@ class VideoStream(Resource):
             ),
             sinks=tuple(sink.config() for sink in spec.sinks),
             watch=watch if spec.mode is Mode.WATCH else None,
+            events=EventConfig(
+                lines={line.name: line.fractions() for line in spec.lines},
+                dwell_seconds={z.name: parse_duration(z.dwell) for z in spec.zones if z.dwell},
+                pictures=spec.event_pictures,
+            ),
         )
