@@ -244,7 +244,7 @@ spec:
               zones:
                 description: If given, only objects whose bottom centre is in a zone are reported.
                 items:
-                  description: A part of the picture.
+                  description: A part of the picture in which objects are counted.
                   properties:
                     name:
                       description: The region's name in results and topics.
@@ -264,6 +264,11 @@ spec:
                       maxItems: 64
                       minItems: 3
                       type: array
+                    dwell:
+                      maxLength: 32
+                      pattern: ^([0-9]+(\.[0-9]+)?(ms|s|m|h))+$
+                      type: string
+                      description: An object that stays this long, such as 30s, gives a Dwelled event.
                   required:
                   - name
                   - polygon
@@ -305,6 +310,44 @@ spec:
                 x-kubernetes-list-map-keys:
                 - name
                 x-kubernetes-list-type: map
+              lines:
+                description: An object whose bottom centre crosses one gives a LineCrossed event. If there
+                  are zones, a line counts only inside them.
+                items:
+                  description: A line at which crossings are counted.
+                  properties:
+                    name:
+                      description: The line's name in events and counts.
+                      maxLength: 63
+                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                      type: string
+                    points:
+                      description: Its ends as [x, y], in percent like a zone's corners. Forward is from
+                        left to right across a line that is drawn from top to bottom.
+                      items:
+                        items:
+                          maximum: 100
+                          minimum: 0
+                          type: integer
+                        maxItems: 2
+                        minItems: 2
+                        type: array
+                      maxItems: 2
+                      minItems: 2
+                      type: array
+                  required:
+                  - name
+                  - points
+                  type: object
+                maxItems: 32
+                type: array
+                x-kubernetes-list-map-keys:
+                - name
+                x-kubernetes-list-type: map
+              eventPictures:
+                description: Take a picture of each object for its events, paid from the stream's bandwidth.
+                type: boolean
+                default: true
               weight:
                 description: How much this stream's freshness counts. When there is no room, the lowest
                   weights wait.
@@ -348,9 +391,10 @@ spec:
                   resolution.'
                 default: {}
               sinks:
-                description: Where results are sent.
+                description: Where results and events are sent.
                 items:
-                  description: A receiver of results. A slow one gets the newest, and never delays inference.
+                  description: A receiver. A slow one gets the newest result and every event, and delays
+                    nothing.
                   properties:
                     name:
                       description: The sink's name in conditions and metrics.
@@ -371,7 +415,8 @@ spec:
                           type: string
                           default: freshframe
                         homeAssistant:
-                          description: Announce the counts to Home Assistant's discovery.
+                          description: Announce the counts to Home Assistant's discovery. With `events`,
+                            also occupancy, line counters, the last picture and triggers.
                           type: boolean
                           default: false
                       required:
@@ -385,17 +430,41 @@ spec:
                           maxLength: 2048
                           pattern: ^https?://[^@/?# ]+([/?][^ ]*)?$
                           type: string
+                        pictures:
+                          description: Put the object's picture into each event, in base64.
+                          type: boolean
+                          default: false
                       required:
                       - url
                       type: object
                       description: An HTTP receiver.
                     send:
-                      description: Every result, or those that change a count by zone and class.
+                      description: 'Which results to send: every one, those that change a count by zone
+                        and class, or none.'
                       enum:
                       - Every
                       - Changes
+                      - Never
                       type: string
                       default: Every
+                    events:
+                      description: Send events too, in order and at least once.
+                      type: boolean
+                      default: false
+                    eventTypes:
+                      description: The types of event to send. By default all.
+                      items:
+                        enum:
+                        - ObjectEntered
+                        - ObjectLeft
+                        - ZoneEntered
+                        - ZoneLeft
+                        - Dwelled
+                        - LineCrossed
+                        type: string
+                      maxItems: 6
+                      type: array
+                      x-kubernetes-list-type: set
                     secretRef:
                       properties:
                         name:
