@@ -11,6 +11,8 @@ from freshframe.resources.units import parse_millis, parse_quantity
 from freshframe_inference.protocol import Totals
 
 MAX_SLOTS = 10_000
+_WHOLE_BYTES = 2**18
+"""A smaller file is replaced whole, so that no reader ever sees it half written."""
 
 
 def display_name(stream: VideoStream) -> str:
@@ -20,6 +22,9 @@ def display_name(stream: VideoStream) -> str:
 class RunReport:
     def __init__(self) -> None:
         self.slots: deque[dict[str, Any]] = deque(maxlen=MAX_SLOTS)
+        self._written_bytes = 0
+        """Up to the end of the last slot."""
+        self._written_slots = 0
 
     def add(self, slot: Slot) -> None:
         streams = [_stream(s, slot.totals.get(s.key, Totals())) for s in slot.streams]
@@ -35,17 +40,41 @@ class RunReport:
 
     def write(self, path: Path, view: View) -> None:
         """With the last problem of the largest pool, from which `simulate` sizes a site."""
-        report: dict[str, Any] = {"slots": list(self.slots)}
-        problems = [pool.problem for pool in view.pools.values()]
-        if problems:
-            report["problem"] = max(problems, key=lambda problem: len(problem.streams)).to_json()
-        text = json.dumps(report) + "\n"
+        head = json.dumps({"slots": list(self.slots)}).removesuffix("]}").encode()
         if path.is_file() and not path.is_symlink():
             partial = path.with_name(f".{path.name}.partial")
-            partial.write_text(text)
+            partial.write_bytes(head + _tail(view))
             partial.replace(path)
         else:
-            path.write_text(text)
+            path.write_bytes(head + _tail(view))
+        self._written_bytes, self._written_slots = len(head), len(self.slots)
+
+    def write_newest(self, path: Path, view: View) -> None:
+        """Bring the file up to date after one `add`, at a cost that does not grow with the run."""
+        size = path.stat().st_size
+        if not _WHOLE_BYTES < self._written_bytes < size or self._written_slots >= 2 * MAX_SLOTS:
+            return self.write(path, view)
+        slot = f", {json.dumps(self.slots[-1])}".encode()
+        end = slot + _tail(view)
+        with path.open("r+b", buffering=0) as file:
+            # Blanks first, so that a full disk leaves the file valid.
+            length = max(len(end), size - self._written_bytes)
+            file.seek(size)
+            while file.tell() < self._written_bytes + length:
+                file.write(b" " * (self._written_bytes + length - file.tell()))
+            file.seek(self._written_bytes)
+            file.write(end.ljust(length))
+        self._written_bytes += len(slot)
+        self._written_slots += 1
+        return None
+
+
+def _tail(view: View) -> bytes:
+    problems = [pool.problem for pool in view.pools.values()]
+    if not problems:
+        return b"]}\n"
+    largest = max(problems, key=lambda problem: len(problem.streams))
+    return f'], "problem": {json.dumps(largest.to_json())}}}\n'.encode()
 
 
 def _stream(stream: VideoStream, totals: Totals) -> dict[str, Any]:

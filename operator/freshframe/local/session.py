@@ -72,7 +72,7 @@ class Session:
         def record(slot: Slot) -> None:
             report.add(slot)
             if self.report_path and self.report_path.is_file():
-                report.write(self.report_path, controller.view)
+                report.write_newest(self.report_path, controller.view)
             if not console.is_terminal:
                 print(terminal.slot_line(slot), flush=True)
 
