@@ -1,0 +1,90 @@
+"""What users stored with the last release opens whole."""
+
+import json
+import os
+import subprocess
+import sys
+
+import pytest
+
+from freshframe.control import planning, telemetry
+from freshframe.control.estimate import setting_of
+from freshframe.kube.snapshot import read_resource
+from freshframe.resources import EdgePool, InferenceModel, VideoStream
+from freshframe_inference.protocol import Assignment
+from tests import needs, release
+
+KINDS = {kind.__name__: kind for kind in (VideoStream, EdgePool, InferenceModel)}
+
+
+def holds(whole, part):
+    """Whether all of `part` is in `whole`, which may have more keys."""
+    if isinstance(part, dict):
+        return all(key in whole and holds(whole[key], value) for key, value in part.items())
+    if isinstance(part, list):
+        return len(whole) == len(part) and all(map(holds, whole, part))
+    return whole == part
+
+
+def keys(value, path=""):
+    if isinstance(value, list):
+        return {key for item in value for key in keys(item, path)}
+    if not isinstance(value, dict) or path.endswith("drops"):
+        return {path}
+    return {path} | {key for name, item in value.items() for key in keys(item, f"{path}.{name}")}
+
+
+def test_what_a_cluster_stored_is_read_whole_and_a_new_controller_starts_from_it():
+    stored = json.loads(needs.data(f"../releases/{release.COMMIT}/stored.json").read_text())[
+        "items"
+    ]
+    assert {item["kind"] for item in stored} == KINDS.keys()
+    for item in stored:
+        resource = read_resource(KINDS[item["kind"]], item)
+        assert holds(
+            resource.to_dict(), {part: item[part] for part in ("spec", "status") if part in item}
+        )
+        status = item.get("status", {})
+        if isinstance(resource, EdgePool):
+            queue = planning.restored_pool(resource, 0).queue
+            assert (queue.length, queue.slots) == (status["queue"], status["slots"])
+        if "profile" in status:
+            assert holds(
+                telemetry.restored(resource, 0).profile.model_dump(mode="json"), status["profile"]
+            )
+        if "assignment" in status:
+            placement = planning.restored_decision(resource).placement
+            assert f"{setting_of(placement).cpu_millis}m" == status["assignment"]["cpu"]
+
+
+def test_a_workers_saved_assignment_is_read_whole_and_stays_frame_by_frame():
+    code = """
+from freshframe.resources.catalogue import CATALOGUE
+from freshframe_inference.protocol import Assignment
+from tests.control.test_steps import SETTING, report, track
+stream = track(zones=[{"name": "drive", "polygon": [[0, 0], [9, 0], [9, 9]]}],
+               sinks=[{"name": "home", "mqtt": {"url": "mqtt://broker.example"}}]).config
+print(Assignment(stream=stream, setting=SETTING, prior=report().profile).to_json())
+"""
+    options = {"cwd": release.checkout(), "env": os.environ | release.environment()}
+    saved = subprocess.check_output([sys.executable, "-c", code], **options)
+    assignment = Assignment.model_validate_json(saved)
+    assert holds(json.loads(assignment.to_json()), json.loads(saved))
+    assert assignment.stream.watch is None
+
+
+@pytest.mark.slow
+def test_a_run_writes_the_keys_that_it_wrote_and_an_old_report_is_planned(tmp_path):
+    def run(name, environment):
+        report, results = tmp_path / f"{name}.json", tmp_path / f"{name}.jsonl"
+        command = [*needs.FRESHFRAME, "run", "--camera=demo://near", "--port=0", "--slot=3s"]
+        command += ["--duration=15s", f"--report={report}", f"--results={results}"]
+        subprocess.run(command, env=os.environ | environment, cwd=tmp_path, check=True, timeout=120)
+        lines = [json.loads(line) for line in results.read_text().splitlines()]
+        return keys({"report": json.loads(report.read_text()), "results": lines})
+
+    old = run("old", release.environment())
+    assert {".results.objects.box", ".report.slots.streams.aopiSeconds"} <= old
+    assert old - run("new", {}) == set()
+    plan = json.loads(subprocess.check_output([*needs.FRESHFRAME, "plan", tmp_path / "old.json"]))
+    assert len(plan["streams"]) == 1
