@@ -1,5 +1,7 @@
 """What a slot costs the operator at 100 and 1,000 streams, and with a fifth of them unreachable.
 
+The last release is measured first, by its own copy of this program, at the largest count.
+
 The operator, the API server and etcd are real; nodes and workers are simulated. It needs root,
 since it all runs in a network namespace of its own, and the programs of hack/cluster.
 """
@@ -26,6 +28,7 @@ from benchmarks.scale.stopwatch import Pass
 from benchmarks.scale.workers import POD_RANGE, Workers
 from freshframe.kube.api import POOLS, STREAMS
 from freshframe.resources import API_VERSION
+from tests import release
 
 STREAMS_PER_NODE = 10
 _PATIENCE_SECONDS = 900
@@ -104,7 +107,10 @@ async def _create_streams(client: Client, count: int) -> None:
 
 
 async def _measure(count: int, args: argparse.Namespace, folder: Path) -> list[Pass]:
-    """Prints a row for each state of the workers. Returns the slots in which all answered."""
+    """Prints a row for each state of the workers.
+
+    Returns the slots in which all answered, after the one before them.
+    """
     workers = Workers()
     async with control_plane(folder) as client, workers.serving(), asyncio.TaskGroup() as group:
         nodes = Nodes(client, workers, max(count // STREAMS_PER_NODE, 1))
@@ -120,7 +126,7 @@ async def _measure(count: int, args: argparse.Namespace, folder: Path) -> list[P
                 slots.extend([await operator.await_slot() for _ in range(args.slots)])
                 before, *measured = slots[-args.slots - 1 :]
                 _print_row(count, state, before, measured, operator.peak_mebibytes())
-                return measured
+                return [before, *measured]
 
             answering = await row("all answer")
             # Not the same fifth, or they would be away for long enough to be replaced.
@@ -140,8 +146,32 @@ def _cpu_seconds(slots: list[Pass]) -> float:
     return fmean(slot.cpu_after - slot.cpu_before for slot in slots)
 
 
+def _all_cpu_seconds(slots: list[Pass]) -> float:
+    """From the end of one slot to the end of the next."""
+    return (slots[-1].cpu_after - slots[0].cpu_after) / (len(slots) - 1)
+
+
+def _measure_release(count: int, args: argparse.Namespace) -> float:
+    """Prints its row in which all answer. Returns all its CPU a slot."""
+    command = [sys.executable, "-m", "benchmarks.operator_scale", f"--streams={count}"]
+    command += [f"--slot-seconds={args.slot_seconds}", f"--slots={args.slots}"]
+    options = {"cwd": release.checkout(), "env": os.environ | release.environment(), "text": True}
+    with tempfile.TemporaryDirectory() as folder:
+        options["env"]["TMPDIR"] = folder
+        with subprocess.Popen(
+            command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, **options
+        ) as run:
+            row = next((line for line in run.stdout if "all answer" in line), None)
+            run.terminate()
+            _, errors = run.communicate()
+    if row is None:
+        sys.exit(f"the release could not be measured:\n{errors}")
+    print(row.replace("all answer", f"all answer, release {release.COMMIT}"), end="", flush=True)
+    return float(row.split("|")[1 + _COLUMNS.index("All CPU a slot")].removesuffix(" s "))
+
+
 def _print_row(count: int, state: str, before: Pass, slots: list[Pass], mebibytes: float) -> None:
-    all_cpu_seconds = (slots[-1].cpu_after - before.cpu_after) / len(slots)
+    all_cpu_seconds = _all_cpu_seconds([before, *slots])
     print(
         f"| {count:,} | {state} | {_wall_seconds(slots):.2f} s | {_cpu_seconds(slots):.2f} s "
         f"| {all_cpu_seconds:.2f} s | {fmean(slot.statuses_written for slot in slots):.0f} "
@@ -169,11 +199,13 @@ def main() -> None:
     parser.add_argument("--streams", type=int, nargs="+", default=[100, 1000])
     parser.add_argument("--slot-seconds", type=int, default=15)
     parser.add_argument("--slots", type=int, default=2, help="measured for each row")
+    parser.add_argument("--alone", action="store_true", help="do not measure the last release")
     args = parser.parse_args()
     _isolate()
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the servers are ended
     print(f"load average before the run: {os.getloadavg()[0]:.1f}\n")
     print(f"| {' | '.join(_COLUMNS)} |\n{'|---' * len(_COLUMNS)}|", flush=True)
+    released = None if args.alone else _measure_release(args.streams[-1], args)
     runs = []
     for count in args.streams:
         folder = Path(tempfile.mkdtemp(prefix="freshframe-scale-"))
@@ -185,9 +217,11 @@ def main() -> None:
         shutil.rmtree(folder)
     print(
         f"\n{args.streams[-1]:,} streams against {args.streams[0]:,}: "
-        f"{_wall_seconds(runs[-1]) / _wall_seconds(runs[0]):.1f} times the wall time, "
-        f"{_cpu_seconds(runs[-1]) / _cpu_seconds(runs[0]):.1f} times the CPU"
+        f"{_wall_seconds(runs[-1][1:]) / _wall_seconds(runs[0][1:]):.1f} times the wall time, "
+        f"{_all_cpu_seconds(runs[-1]) / _all_cpu_seconds(runs[0]):.1f} times the CPU"
     )
+    if released:
+        print(f"against the release: {_all_cpu_seconds(runs[-1]) / released:.2f} times the CPU")
 
 
 if __name__ == "__main__":

@@ -1,5 +1,5 @@
 # The worker and the agent. Build it from the top of the checkout:
-#   docker build -t freshframe-inference:0.1.0 -f inference-image/Dockerfile .
+#   docker build -t freshframe-inference:0.2.0 -f inference-image/Dockerfile .
 ARG BASE=python:3.11.13-slim-bookworm
 
 FROM ${BASE} AS dependencies

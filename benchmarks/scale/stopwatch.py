@@ -35,9 +35,9 @@ class Pass:
 class CountingApi(Api):
     pod_writes = 0
 
-    async def write(self, method: str, path: str, *rest: Any, **options: Any) -> None:
-        CountingApi.pod_writes += "/pods" in path
-        await super().write(method, path, *rest, **options)
+    async def _send(self, method: str, path: str, *rest: Any) -> bytes:
+        CountingApi.pod_writes += method != "GET" and "/pods" in path
+        return await super()._send(method, path, *rest)
 
 
 class TimedRuntime(KubeRuntime):

@@ -102,6 +102,8 @@ class Worker:
             bytes=round(frames * served.bits / 8),
             frames=frames,
             results=frames,
+            results_with_objects=frames,
+            looks=frames,
             upload_seconds=frames * 0.005,
             latency_seconds=frames * (0.005 + served.cpu_seconds),
             aged_seconds=seconds,

@@ -33,13 +33,18 @@ existingSecret: ""
 logLevel: INFO
 
 operator:
+  # 0 gives a leader and a standby where Helm sees two untainted nodes that `nodeSelector` allows,
+  # and `affinity` is empty; else one. Set it where Helm sees no cluster, as under Argo CD.
+  replicas: 0
+  # As in a container's spec. HTTPS_PROXY is used for downloading models, and for nothing else.
+  env: []
   resources:
     requests: {cpu: 100m, memory: 160Mi}
     limits: {memory: 768Mi}
   nodeSelector: {}
   affinity: {}
   priorityClassName: ""
-  # Leave a lost node soon: its streams cannot move until the operator has.
+  # Leave a lost node soon: with no standby, its streams cannot move until the operator has.
   tolerations:
     - {key: node.kubernetes.io/unreachable, operator: Exists, effect: NoExecute, tolerationSeconds: 5}
     - {key: node.kubernetes.io/not-ready, operator: Exists, effect: NoExecute, tolerationSeconds: 5}

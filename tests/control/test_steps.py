@@ -1,5 +1,7 @@
 """The controller's decisions, from made-up observations on a virtual clock."""
 
+from dataclasses import replace
+
 import pytest
 
 from freshframe.control import planning, telemetry
@@ -7,10 +9,13 @@ from freshframe.control.conditions import conditions_of, stream_aspects
 from freshframe.control.estimate import setting_of
 from freshframe.control.nodes import nodes_by_pool
 from freshframe.control.orders import assignment_due, order_for, worker_to_leave
-from freshframe.control.runtime import Node
+from freshframe.control.resolve import resolve
+from freshframe.control.runtime import Node, World
+from freshframe.control.state import Resolved
 from freshframe.control.status import with_pool_status, with_stream_status
 from freshframe.control.telemetry import heard, missed
-from freshframe.resources import VideoStream
+from freshframe.resources import Metadata, VideoStream
+from freshframe.resources.catalogue import CATALOGUE
 from freshframe_inference.protocol import State, Totals
 from tests.control.states import GOOD, NEW, OLD, planned, pool, report, serving, stream
 
@@ -19,24 +24,61 @@ def test_a_move_makes_before_it_breaks():
     moving = heard(stream(OLD, NEW, node="b"), OLD, report(), 1)
     moving = heard(moving, NEW, report(agent=False, setting=None, profile=None), 1)
     _, moving = planned(pool(), moving, nodes=[Node("b", 200)])
-    order = order_for(moving, True)
+    order = order_for(moving)
     assert (order.serving, order.retire, worker_to_leave(moving, order)) == (None, (), None)
     assert assignment_due(moving).prior == report().profile
 
     moving = heard(moving, NEW, report(agent=False), 2)
-    order = order_for(moving, True)
+    order = order_for(moving)
     assert (order.serving, order.retire, worker_to_leave(moving, order)) == (NEW, (), OLD)
 
-    assert order_for(heard(moving, NEW, report(), 3), True).retire == (OLD,)
+    assert order_for(heard(moving, NEW, report(), 3)).retire == (OLD,)
 
 
-def test_one_missed_report_retires_nothing_and_a_long_silence_only_if_others_answer():
-    quiet = missed(serving(), OLD, 5)
+@pytest.mark.parametrize("reachable", [True, False])
+def test_a_silent_worker_is_replaced_only_if_it_should_answer_and_is_kept_meanwhile(reachable):
+    worker = replace(OLD, should_answer=reachable)
+    quiet = missed(serving(worker), worker, 5)
     assert stream_aspects(quiet, None)["Ready"].ok
-    quiet = missed(quiet, OLD, 100)
+    quiet = missed(quiet, worker, 100)
     assert stream_aspects(quiet, None)["Ready"].reason == "WorkerUnreachable"
-    assert order_for(quiet, others_answer=False).retire == ()
-    assert order_for(quiet, others_answer=True).retire == (OLD,)
+    assert (order_for(quiet).target, order_for(quiet).retire) == (None if reachable else worker, ())
+
+
+def test_evidence_is_never_replaced_by_less_from_a_worker_that_started_blank():
+    def evidence(state):
+        return [(option.accuracy, option.evidence) for option in state.telemetry.profile.options]
+
+    restarted = heard(serving(evidence=35), OLD, report(boot_id="next", evidence=0, slowness=2), 1)
+    assert evidence(restarted) == [(0.6, 35), (1, 35)]
+    assert restarted.telemetry.profile.options[0].cpu_seconds == 2 * 256**2 / 2e7
+    caught_up = heard(restarted, OLD, report(boot_id="next", evidence=34), 2)
+    new_scene = heard(caught_up, OLD, report(boot_id="next", evidence=2), 3)
+    assert evidence(new_scene) == [(0.6, 2), (1, 2)]
+
+
+def test_every_option_that_a_spec_can_name_is_planned_and_more_are_refused():
+    def with_models(count):
+        models = {
+            f"m{n}": CATALOGUE["yolox-nano"].model_copy(update={"metadata": Metadata(name=f"m{n}")})
+            for n in range(count)
+        }
+        resource = stream(resolutions=sides).resource
+        return resolve(
+            resource, {"default": pool().resource}, World((), models, (), ()), Resolved()
+        )
+
+    sides = list(range(64, 64 * 17, 64))
+    assert with_models(9).fault.reason == "TooManyOptions"
+    [option, _] = (profile := report().profile).options
+    options = [
+        option.model_copy(update={"model": f"m{n}", "resolution": side})
+        for n in range(8)
+        for side in sides
+    ]
+    wide = serving(profile=profile.model_copy(update={"options": options}))
+    edge, _ = planned(pool(), replace(wide, resolved=with_models(8)))
+    assert len(edge.problem.streams[0].options) == 128
 
 
 def test_a_restarted_workers_counters_do_not_count_backwards():

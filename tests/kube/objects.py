@@ -1,11 +1,13 @@
 """Objects as the API server would give them."""
 
 from freshframe.control.tokens import Keyring
-from freshframe.kube.children import Children, Cpu, Image
+from freshframe.kube.children import Children, Image, Installation
 from freshframe.kube.nodes import read_node
+from freshframe.kube.quantities import Cpu
 from freshframe.resources import VideoStream
 
 KEYRING = Keyring(b"a key for the tests")
+INSTALLATION = Installation(Image("inference:1"), KEYRING)
 
 
 def children(name="gate", keyring=KEYRING, image="inference:1", **spec):
@@ -15,7 +17,7 @@ def children(name="gate", keyring=KEYRING, image="inference:1", **spec):
             "spec": {"source": {"url": "rtsp://camera.example/main"}} | spec,
         }
     )
-    return Children(stream, stream.spec.pods, Image(image), keyring)
+    return Children(stream, stream.spec.pods, Installation(Image(image), keyring))
 
 
 def running(pod, node="a", in_force=None, **container):
@@ -26,6 +28,7 @@ def running(pod, node="a", in_force=None, **container):
     status = {
         "name": own["name"],
         "state": {"running": {}},
+        "started": True,
         "resources": in_force.resources() if in_force else own["resources"],
     }
     pod["status"] = {"phase": "Running", "podIP": "10.0.0.7"}
@@ -37,11 +40,14 @@ def worker(of, millis=100, node="a", suffix="1", **options):
     return running(of.worker(suffix, node, Cpu(millis, millis)), node, **options)
 
 
-def machine(name="a", cpu="1", memory="8Gi", pods="110", ready="True", metadata=None, **spec):
+def node(name="a", cpu="1", memory="8Gi", pods="110", ready="True", metadata=None, **spec):
     status = {
         "allocatable": {"cpu": cpu, "memory": memory, "pods": pods},
         "conditions": [{"type": "Ready", "status": ready}],
     }
-    return read_node(
-        {"metadata": {"name": name} | (metadata or {}), "spec": spec, "status": status}
-    )
+    metadata = {"name": name, "labels": {"name": name}} | (metadata or {})
+    return {"metadata": metadata, "spec": spec, "status": status}
+
+
+def machine(*arguments, **options):
+    return read_node(node(*arguments, **options))

@@ -3,7 +3,7 @@ import json
 import pytest
 
 from freshframe.control.tokens import Keyring
-from freshframe.kube.children import Cpu
+from freshframe.kube.quantities import Cpu
 from freshframe_inference.protocol import Role
 from tests.kube.objects import KEYRING, children
 
@@ -44,6 +44,33 @@ def test_a_new_worker_is_burstable_and_has_no_bandwidth_to_freeze():
     assert not any("bandwidth" in key for key in pod["metadata"]["annotations"])
 
 
+def test_pods_take_the_users_settings_but_keep_our_own_and_name_no_user():
+    secret = {"name": "KEY", "valueFrom": {"secretKeyRef": {"name": "keys", "key": "one"}}}
+    given = {
+        "labels": {
+            "team": "gate",
+            "app.kubernetes.io/component": "x",
+            "freshframe.dev/worker": "x",
+        },
+        "annotations": {"sidecar.istio.io/inject": "false"},
+        "env": [
+            {"name": "TZ", "value": "UTC"},
+            {"name": "FRESHFRAME_FILE_ROOT", "value": "/"},
+            secret,
+        ],
+        "priorityClassName": "cameras",
+    }
+    pod = children(pods={"agent": given}).agent("1")
+    assert pod["metadata"]["labels"] == children().agent("1")["metadata"]["labels"] | {
+        "team": "gate"
+    }
+    assert pod["metadata"]["annotations"]["sidecar.istio.io/inject"] == "false"
+    assert (environment(pod)["TZ"], environment(pod)["FRESHFRAME_FILE_ROOT"]) == ("UTC", "/data")
+    assert secret in pod["spec"]["containers"][0]["env"]
+    assert pod["spec"]["priorityClassName"] == "cameras"
+    assert "runAsUser" not in json.dumps([pod, children().worker("1", "a", CPU)])
+
+
 def test_the_longest_name_still_fits_a_label():
     pod = children("n" * 48).worker("abcdef", "a", CPU)
     assert max(map(len, pod["metadata"]["labels"].values())) <= 63
@@ -61,6 +88,8 @@ SINK = {"name": "home", "mqtt": {"url": "mqtt://broker.example"}}
         ({"sinks": [SINK | {"secretRef": {"name": "login"}}]}, {"worker"}),
         ({"pods": {"worker": {"tolerations": [{"operator": "Exists"}]}}}, {"worker"}),
         ({"pods": {"imagePullSecrets": [{"name": "registry"}]}}, {"agent", "worker"}),
+        ({"pods": {"worker": {"labels": {"team": "gate"}}}}, {"worker"}),
+        ({"pods": {"servicePort": 8101}}, {"agent"}),
         ({"image": "inference:2"}, {"agent", "worker"}),
         ({"keyring": Keyring(b"another")}, {"agent", "worker"}),
     ],

@@ -34,19 +34,30 @@ class Server:
 async def test_a_second_operator_waits_until_the_first_has_stopped_renewing():
     server = Server()
     first, second = server.operator("first"), server.operator("second")
-    for _ in range(5):
-        server.now += DURATION_SECONDS
+    for _ in range(3 * DURATION_SECONDS):
+        server.now += 1
         assert await first.claim()
         assert not await second.claim()
-    server.now += DURATION_SECONDS - 1
-    assert not await second.claim()
+    for _ in range(DURATION_SECONDS - 1):
+        server.now += 1
+        assert not await second.claim()
     server.now += 1
     assert await second.claim()
-    assert not await first.claim()
+    assert not await first.regain()
     assert (first.rival, second.rival) == ("second", None)
 
     await first.release()
     assert server.lease["spec"]["holderIdentity"] == "second"
+
+
+async def test_an_outage_of_the_api_server_does_not_change_the_leader():
+    server = Server()
+    leader, standby = server.operator("leader"), server.operator("standby")
+    assert await leader.claim()
+    assert not await standby.claim()
+    server.now += 120
+    assert not await standby.claim()
+    assert await leader.regain()
 
 
 async def test_a_restarted_container_or_a_released_lease_needs_no_wait():

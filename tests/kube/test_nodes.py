@@ -3,7 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from freshframe.kube.nodes import measure_capacity
-from freshframe.kube.pods import AnyPod, Resources, read_pod
+from freshframe.kube.pods import AnyPod, read_pod
+from freshframe.kube.quantities import Resources
 from freshframe.resources.pods import Toleration
 from tests.kube.objects import children, machine, running, worker
 
@@ -12,7 +13,7 @@ def test_workers_get_what_others_agents_and_the_headroom_leave():
     gate, new = children(), children("new")
     all_pods = [AnyPod("a", Resources(205, 0, 1)), read_pod(running(gate.agent("1")))]
     all_pods.append(read_pod(worker(gate, 400)))
-    kube_nodes = [machine(), machine("off", ready="Unknown"), machine("shut", unschedulable=True)]
+    kube_nodes = [machine(), machine("off", ready="Unknown")]
     capacity = measure_capacity(kube_nodes, all_pods, [gate, new], [new], headroom_millis=100)
     (node,) = capacity.nodes
     assert (node.name, node.cpu_millis, node.worker_slots) == ("a", 590, 6)

@@ -1,9 +1,9 @@
 import pytest
 
 from freshframe.kube import labels
-from freshframe.kube.children import Cpu
 from freshframe.kube.crashes import Crashes
-from freshframe.kube.pods import Pod, Resources, read_pod
+from freshframe.kube.pods import Pod, read_pod
+from freshframe.kube.quantities import Cpu, Resources
 from tests.kube.objects import children, worker
 
 BACKING_OFF = {

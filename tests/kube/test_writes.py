@@ -3,11 +3,12 @@ from hypothesis import strategies as st
 
 from freshframe.control.runtime import Order, Stream, Worker
 from freshframe.kube import labels
-from freshframe.kube.children import Cpu
+from freshframe.kube.inventory import Owned
 from freshframe.kube.nodes import measure_capacity
-from freshframe.kube.pods import amount, read_pod
+from freshframe.kube.pods import read_pod
+from freshframe.kube.quantities import Cpu, amount
 from freshframe.kube.snapshot import read_service
-from freshframe.kube.writes import Owned, Pass
+from freshframe.kube.writes import Pass
 from freshframe_inference.protocol import Setting
 from tests.kube.objects import children, machine, running, worker
 
@@ -17,10 +18,10 @@ TARGET = Worker("gate-worker-1", "a", None)
 def settled(name="gate", millis=100, **options):
     built = children(name)
     pod = worker(built, millis, **options)
-    pod["metadata"]["annotations"][labels.INGRESS_BANDWIDTH] = "2M"
+    pod["metadata"]["annotations"][labels.INGRESS_BANDWIDTH] = "6M"
     pods = [read_pod(pod), read_pod(running(built.agent("1"), "elsewhere"))]
     service = read_service(built.service(pods[0].name))
-    return Owned(built, service, pods, frozenset(pod.name for pod in pods))
+    return Owned(built.stream, built, service, pods, frozenset(pod.name for pod in pods))
 
 
 def order(owned, millis=100, bandwidth_bps=2_000_000, node="a", **fields):
@@ -55,7 +56,7 @@ def test_a_steady_plan_writes_nothing():
 
 
 def test_a_new_stream_gets_its_address_before_its_pods_and_cpu_to_start_with():
-    owned = Owned(children(), None, [], frozenset())
+    owned = Owned(children().stream, children(), None, [], frozenset())
     pair = owned, order(owned, 50)
     assert calls(pair) == ["POST secrets", "POST services", "POST pods", "POST pods"]
     assert [write.vital for write in writes(pair)] == [True, True, False, False]
@@ -68,7 +69,7 @@ def test_new_shares_are_patched_in_place():
     resize, annotate = writes((owned, order(owned, 300, bandwidth_bps=1)))
     assert resize.path.endswith("/gate-worker-1/resize")
     assert cpu_of(resize) == Cpu(300, 300)
-    assert annotate.body["metadata"]["annotations"][labels.INGRESS_BANDWIDTH] == "1k"
+    assert annotate.body["metadata"]["annotations"][labels.INGRESS_BANDWIDTH] == "1M"
 
 
 def test_the_service_is_led_away_before_the_old_worker_is_deleted():
@@ -111,7 +112,7 @@ def test_on_a_full_node_no_resize_asks_for_cpu_that_is_still_held(before, after)
 def test_a_share_is_applied_only_once_the_kubelet_says_so():
     def reason(owned):
         this_pass = Pass([], measure_capacity([], [], [], [], 0), str)
-        return this_pass.goal(order(owned)).progress(owned).reason
+        return this_pass.goal(order(owned), owned).progress(owned).reason
 
     assert reason(settled()) == "Applied"
     assert reason(settled(in_force=Cpu(100, 1000))) == "Resizing"

@@ -26,3 +26,37 @@ labels:
 {{- define "freshframe.secret" -}}
 {{ .Values.existingSecret | default "freshframe" }}
 {{- end }}
+
+{{- define "freshframe.leader" -}}
+{{ include "freshframe.selector" . }}
+freshframe.dev/leader: "true"
+{{- end }}
+
+{{- define "freshframe.apart" -}}
+podAntiAffinity:
+  requiredDuringSchedulingIgnoredDuringExecution:
+    - topologyKey: kubernetes.io/hostname
+      labelSelector:
+        matchLabels:
+          {{- include "freshframe.selector" . | nindent 10 }}
+{{- end }}
+
+{{/* A standby where a second node is sure to take it, or `--wait` would wait for ever. */}}
+{{- define "freshframe.replicas" -}}
+{{- if .Values.operator.replicas }}
+{{- .Values.operator.replicas }}
+{{- else if .Values.operator.affinity }}
+{{- 1 }}
+{{- else }}
+{{- $open := 0 }}
+{{- range $node := (lookup "v1" "Node" "" "").items }}
+{{- $takes := true }}
+{{- range $node.spec.taints }}{{ if ne .effect "PreferNoSchedule" }}{{ $takes = false }}{{ end }}{{ end }}
+{{- range $key, $value := $.Values.operator.nodeSelector }}
+{{- if ne (get $node.metadata.labels $key) $value }}{{ $takes = false }}{{ end }}
+{{- end }}
+{{- if $takes }}{{ $open = add1 $open }}{{ end }}
+{{- end }}
+{{- min 2 (max 1 $open) }}
+{{- end }}
+{{- end }}

@@ -3,9 +3,11 @@ kind: Deployment
 metadata:
   {{- include "freshframe.metadata" . | nindent 2 }}
 spec:
-  # Streams run on while the operator is away, and a full node has no room for a second.
-  replicas: 1
-  strategy: {type: Recreate}
+  replicas: {{ include "freshframe.replicas" . }}
+  # A full node has no room for one more. The other replica keeps the model files meanwhile.
+  strategy:
+    type: RollingUpdate
+    rollingUpdate: {maxSurge: 0, maxUnavailable: 1}
   selector:
     matchLabels:
       {{- include "freshframe.selector" . | nindent 6 }}
@@ -18,12 +20,10 @@ spec:
       enableServiceLinks: false
       securityContext:
         runAsNonRoot: true
-        runAsUser: 65532
-        runAsGroup: 65532
         seccompProfile: {type: RuntimeDefault}
       imagePullSecrets: {{ toJson .Values.images.pullSecrets }}
       nodeSelector: {{ toJson .Values.operator.nodeSelector }}
-      affinity: {{ toJson .Values.operator.affinity }}
+      affinity: {{ merge (deepCopy .Values.operator.affinity) (include "freshframe.apart" . | fromYaml) | toJson }}
       tolerations: {{ toJson .Values.operator.tolerations }}
       {{- with .Values.operator.priorityClassName }}
       priorityClassName: {{ quote . }}
@@ -40,7 +40,11 @@ spec:
             - --key-file=/secret/key
             - --token-file=/secret/dashboardToken
             - --headroom={{ .Values.headroom }}
-            - --host=0.0.0.0
+            - "--host=::"
+            - --liveness-host=$(POD_IP)
+            - --pod-name=$(POD_NAME)
+            - --model-dir=$(FRESHFRAME_MODEL_DIR)
+            - --model-store=http://freshframe-models.{{ .Release.Namespace }}.svc:8082
             {{- if .Values.defaultPool.install }}
             - {{ print "--default-pool=" (toJson .Values.defaultPool.spec) | replace "$" "$$" | quote }}
             {{- end }}
@@ -49,9 +53,16 @@ spec:
             {{- end }}
           env:
             - {name: FRESHFRAME_LOG_LEVEL, value: {{ .Values.logLevel }}}
+            - {name: FRESHFRAME_MODEL_DIR, value: /models}
+            - {name: POD_NAME, valueFrom: {fieldRef: {fieldPath: metadata.name}}}
+            - {name: POD_IP, valueFrom: {fieldRef: {fieldPath: status.podIP}}}
+            {{- range .Values.operator.env }}
+            - {{ toJson . }}
+            {{- end }}
           ports:
             - {name: http, containerPort: 8080}
             - {name: liveness, containerPort: 8081}
+            - {name: models, containerPort: 8082}
           startupProbe:
             httpGet: {path: /healthz, port: liveness}
             periodSeconds: 1
@@ -61,9 +72,9 @@ spec:
             httpGet: {path: /healthz, port: liveness}
             periodSeconds: 20
             timeoutSeconds: 10
-          # The port opens once the operator holds the Lease and has installed its defaults.
+          # Ready as a standby, or as the leader once it has installed its defaults.
           readinessProbe:
-            httpGet: {path: /healthz, port: http}
+            httpGet: {path: /readyz, port: models}
             periodSeconds: 3
             timeoutSeconds: 10
           resources: {{ toJson .Values.operator.resources }}
@@ -73,6 +84,8 @@ spec:
             capabilities: {drop: [ALL]}
           volumeMounts:
             - {name: secret, mountPath: /secret, readOnly: true}
+            - {name: models, mountPath: /models}
       volumes:
+        - {name: models, emptyDir: {}}
         - name: secret
           secret: {secretName: {{ include "freshframe.secret" . | quote }}}

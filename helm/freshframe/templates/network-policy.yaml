@@ -8,8 +8,16 @@ spec:
     matchLabels:
       {{- include "freshframe.selector" . | nindent 6 }}
   policyTypes: [Ingress]
-  {{- with .Values.networkPolicy.from }}
   ingress:
+    - ports: [{port: models}]
+      from:
+        - namespaceSelector: {}
+          podSelector:
+            matchLabels: {app.kubernetes.io/managed-by: freshframe}
+        - podSelector:
+            matchLabels:
+              {{- include "freshframe.selector" . | nindent 14 }}
+  {{- with .Values.networkPolicy.from }}
     - from: {{ toJson . }}
       ports: [{port: http}]
   {{- end }}

@@ -28,8 +28,12 @@ rules:
     verbs: [create, patch]
   {{- end }}
   - apiGroups: [""]
-    resources: [nodes]
+    resources: [nodes, limitranges]
     verbs: [list, watch]
+  # The kubelets' heartbeats.
+  - apiGroups: [coordination.k8s.io]
+    resources: [leases]
+    verbs: [get]
   - apiGroups: [""]
     resources: [pods]
     verbs: [list, watch, create, patch, delete]

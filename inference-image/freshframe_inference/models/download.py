@@ -8,17 +8,25 @@ import re
 import urllib.error
 import urllib.request
 from collections.abc import Callable, Generator
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 from urllib.parse import urlsplit
 
 from freshframe_inference.protocol import MAX_MODEL_BYTES, BadInput, Fault
+from freshframe_inference.tls import client_context
+
+from .impostors import identify
 
 Progress = Callable[[int, int | None], None]
 """Told the bytes so far, and the total if the server names one."""
 
 SILENCE_SECONDS = 30.0
+_STORE_SILENCE_SECONDS = 5.0
 _CHUNK_BYTES = 2**18
+
+
+class _OnItsWay(Fault):
+    """The store is still fetching the file, and has waited a moment before saying so."""
 
 
 def too_large(what: str) -> BadInput:
@@ -58,7 +66,10 @@ def fetch(url: str, sha256: str | None, progress: Progress | None) -> Path:
             with target.with_suffix(".lock").open("a") as lock:
                 fcntl.flock(lock, fcntl.LOCK_EX)
                 if not _intact(target, sha256):
-                    _store(url, sha256, target, progress)
+                    target.unlink(missing_ok=True)
+                    _from_the_cluster(sha256, target, progress)
+                if not target.is_file():
+                    _store(url, sha256, target, progress, _opener(proxied=True), SILENCE_SECONDS)
     except OSError as error:
         raise Fault(
             "DownloadFailed",
@@ -72,28 +83,57 @@ def _intact(path: Path, sha256: str) -> bool:
     return path.is_file() and file_digest(path) == sha256
 
 
-def _store(url: str, sha256: str, target: Path, progress: Progress | None) -> None:
+def _opener(proxied: bool) -> urllib.request.OpenerDirector:
+    return urllib.request.build_opener(
+        urllib.request.ProxyHandler(None if proxied else {}),
+        urllib.request.HTTPSHandler(context=client_context()),
+    )
+
+
+def _from_the_cluster(sha256: str, target: Path, progress: Progress | None) -> None:
+    """From the operator's store, which fetches each file once for all workers, if it can."""
+    if store := os.environ.get("FRESHFRAME_MODEL_STORE"):
+        url, opener = f"{store}/models/{sha256}", _opener(proxied=False)
+        with suppress(Fault):
+            while not target.is_file():
+                with suppress(_OnItsWay):
+                    _store(url, sha256, target, progress, opener, _STORE_SILENCE_SECONDS)
+
+
+def _store(
+    url: str,
+    sha256: str,
+    target: Path,
+    progress: Progress | None,
+    opener: urllib.request.OpenerDirector,
+    silence_seconds: float,
+) -> None:
     # Under the lock one name is enough, and what a killed process left is overwritten.
     partial = target.with_suffix(".part")
     try:
-        with partial.open("wb") as file, closing(_chunks(url)) as chunks:
+        with partial.open("wb") as file, closing(_chunks(url, opener, silence_seconds)) as chunks:
             for chunk, total in chunks:
                 file.write(chunk)
                 if progress:
                     progress(file.tell(), total)
         if (actual := file_digest(partial)) != sha256:
+            kind = f"; it is {what}" if (what := identify(partial)) else ""
             raise BadInput(
-                "DigestMismatch", f"{_public(url)} has the SHA-256 {actual}, not {sha256}"
+                "DigestMismatch", f"{_public(url)} has the SHA-256 {actual}, not {sha256}{kind}"
             )
         partial.replace(target)
     finally:
         partial.unlink(missing_ok=True)
 
 
-def _chunks(url: str) -> Generator[tuple[bytes, int | None], None, None]:
+def _chunks(
+    url: str, opener: urllib.request.OpenerDirector, silence_seconds: float
+) -> Generator[tuple[bytes, int | None], None, None]:
     received = 0
     try:
-        with urllib.request.urlopen(url, timeout=SILENCE_SECONDS) as response:
+        with opener.open(url, timeout=silence_seconds) as response:
+            if response.status == 202:
+                raise _OnItsWay("DownloadFailed", f"{_public(url)} answers that it is not ready")
             total: int | None = response.length
             if (total or 0) > MAX_MODEL_BYTES:
                 raise too_large(_public(url))
@@ -115,10 +155,12 @@ def _chunks(url: str) -> Generator[tuple[bytes, int | None], None, None]:
 
 
 def _failed(url: str, cause: str) -> Fault:
+    advice = "put the file in a folder named by FRESHFRAME_MODEL_PATH"
+    if "FRESHFRAME_MODEL_STORE" in os.environ:
+        advice = "give the cluster the file with `freshframe store`"
     return Fault(
         "DownloadFailed",
-        f"cannot download {_public(url)}: {cause}. "
-        "With no internet, put the file in a folder named by FRESHFRAME_MODEL_PATH",
+        f"cannot download {_public(url)}: {cause}. With no internet, " + advice,
     )
 
 

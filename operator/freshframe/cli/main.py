@@ -21,6 +21,7 @@ COMMANDS = {
     "status": "show a pool at a glance",
     "export": "export a torch model to ONNX",
     "operator": "run the Kubernetes operator",
+    "store": "add a model file to a cluster that has no internet",
     "worker": "run one stream's inference worker",
     "agent": "feed one camera to its worker",
 }

@@ -11,7 +11,7 @@ from pydantic import ValidationError
 
 from freshframe.control.tokens import Keyring
 from freshframe.kube.api import Json
-from freshframe.kube.children import Image
+from freshframe.kube.children import Image, Installation
 from freshframe.kube.operator import Options, operate
 from freshframe.resources.manifests import explain
 from freshframe.resources.pool import EdgePoolSpec
@@ -36,6 +36,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--catalogue", action="store_true", help="install the built-in InferenceModels")
     add("--host", default="127.0.0.1", help="the address to listen on (default: %(default)s)")
     add("--port", type=_port, default=8080, help="for the dashboard (default: %(default)s)")
+    add("--pod-name", help="this pod, which is labelled while it leads")
+    add("--model-dir", type=Path, help="keep the cluster's model files here, and serve them")
+    add("--model-store", metavar="URL", help="where workers reach the leader's model files")
+    add("--liveness-host", help="the address of /healthz (default: that of --host)")
     add("--liveness-port", type=_port, default=8081, help="for /healthz (default: %(default)s)")
 
 
@@ -47,14 +51,20 @@ def run(args: argparse.Namespace) -> None:
     options = Options(
         kubeconfig=args.kubeconfig,
         namespace=args.namespace,
-        image=Image(args.image, args.image_pull_policy),
-        keyring=Keyring(_secret(args.key_file)),
+        installation=Installation(
+            Image(args.image, args.image_pull_policy),
+            Keyring(_secret(args.key_file)),
+            args.model_store,
+        ),
         headroom_millis=headroom_millis,
         default_pool=None if args.default_pool is None else _pool_spec(args.default_pool),
         catalogue=args.catalogue,
         host=args.host,
         port=args.port,
+        liveness_host=args.liveness_host or args.host,
         liveness_port=args.liveness_port,
+        pod_name=args.pod_name,
+        model_dir=args.model_dir,
         token=_secret(args.token_file).decode("latin-1"),
     )
     logs.configure()

@@ -91,7 +91,7 @@ async def _from_cluster(args: argparse.Namespace) -> _Rows:
         cause = error if isinstance(error, config.ConfigException) else "it is malformed"
         message = f"the kubeconfig is of no use ({cause}); for a local run, give --url"
         raise BadInput("NoCluster", message) from None
-    async with contextlib.aclosing(Api(configuration)) as api:
+    async with contextlib.aclosing(Api(configuration, proxied=True)) as api:
         pools = []
         try:
             streams = (await api.call("GET", STREAMS.path(args.namespace)))["items"]

@@ -26,22 +26,26 @@ def _bad(reason: str, message: str) -> State:
 
 def stream_aspects(state: StreamState, pool: PoolState | None) -> Aspects:
     placement, report = state.placement, state.report
-    scheduled = _good("Scheduled", f"on node {placement.node}") if placement else state.refusal
+    scheduled = _scheduled(state)
     source = _source(state)
     aspects = {
-        "Ready": _ready(state, source) if placement else scheduled,
+        "Ready": _ready(state, source) if placement or state.held else scheduled,
         "SourceConnected": source,
         "Scheduled": scheduled,
-        "ResourcesApplied": state.stream.resources if placement else None,
+        "ResourcesApplied": None if state.refusal else state.stream.resources,
         "AccuracyMet": _stream_accuracy(state, pool) if pool else None,
     }
     if state.resource.spec.sinks:
         aspects["SinksDelivering"] = _sinks(report.sinks) if report and report.sinks else None
+    if report and report.objects:
+        aspects["ObjectsFound"] = report.objects
+    if state.stream.exposure:
+        aspects["Exposed"] = state.stream.exposure
     return aspects
 
 
 def pool_aspects(pool: PoolState) -> Aspects:
-    no_nodes = _bad("NoNodes", "no ready, schedulable node belongs to this pool")
+    no_nodes = _bad("NoNodes", "no ready node belongs to this pool")
     planning = _good("Planning") if pool.problem.nodes else no_nodes
     return {"Ready": pool.failure or planning, "AccuracyMet": _pool_accuracy(pool)}
 
@@ -67,6 +71,19 @@ def conditions_of(resource: VideoStream | EdgePool, aspects: Aspects) -> tuple[C
     return tuple(conditions)
 
 
+def _scheduled(state: StreamState) -> State | None:
+    refusal, placement, avoidance = state.refusal, state.placement, state.telemetry.avoidance
+    avoiding = f"; {avoidance}" if avoidance.nodes else ""
+    if refusal:
+        held = "; it serves on as last assigned" if state.held else ""
+        return _bad(refusal.reason, refusal.message + avoiding + held)
+    if placement is None:
+        return None
+    if avoidance.nodes.keys() - {placement.node}:
+        return _good("AvoidingNode", f"on node {placement.node}{avoiding}")
+    return _good("Scheduled", f"on node {placement.node}")
+
+
 def _source(state: StreamState) -> State | None:
     report = state.report
     if report and report.agent_connected:
@@ -83,7 +100,7 @@ def _ready(state: StreamState, source: State | None) -> State:
     if report is None:
         if worker and worker.fault:
             return worker.fault
-        if worker and state.contact(worker).heard_at is not None:
+        if worker and (worker.may_serve or state.contact(worker).heard_at is not None):
             return _bad("WorkerUnreachable", f"worker {worker.name} does not answer")
         if resources and not resources.ok and not worker:
             return resources

@@ -9,7 +9,6 @@ from freshframe.control.nodes import allowed_nodes
 from freshframe.control.runtime import Node
 from freshframe.control.speeds import Cost
 from freshframe.control.state import PoolState, StreamState
-from freshframe.planner.problem import MAX_OPTIONS
 from freshframe.resources.pods import DEFAULT_WORKER_MEMORY
 from freshframe.resources.stream_status import AssignmentStatus, Measured
 from freshframe.resources.units import format_bandwidth, parse_quantity
@@ -29,6 +28,7 @@ _GUESSED_RESOLUTION = 256
 _GUESSED_CPU_SECONDS = 0.01
 _GUESSED_BITS = 100_000
 _IDLE_FRAME_RATE = 1.0
+_IDLE_MOST_MILLIS = 50
 _BANDWIDTH_GRAIN_BPS = 1000
 _GUESSED_ACTIVITY = planner.Activity(share=1, drift_rate=0.25, frame_work=0.0004)
 _BURST_MILLIS = 1000
@@ -204,13 +204,20 @@ def _stream(
         frame_rate=_IDLE_FRAME_RATE if state.telemetry.idle else _within(frame_rate, 0.01, 1000),
         fixed_delay_seconds=_within(upload_seconds, 0, 60),
         compute_overhead=_IDLE_CORES,
-        max_compute=1,
+        min_compute=state.stream.least_cpu_millis / 1000,
+        max_compute=_most_cores(state),
         memory=parse_quantity(pod.memory or DEFAULT_WORKER_MEMORY),
         allowed_nodes=allowed_nodes(state, nodes),
         previous=state.placement,
         static_resolution=method.static_resolution,
         activity=_activity(state, speed, bool(learned)),
     )
+
+
+def _most_cores(state: StreamState) -> float:
+    """An idle stream is capped, or the cost of a resize would let it keep its share."""
+    millis = min(_IDLE_MOST_MILLIS if state.telemetry.idle else 1000, state.stream.most_cpu_millis)
+    return max(millis, state.stream.least_cpu_millis, 1) / 1000
 
 
 def _activity(state: StreamState, speed: float, learned: bool) -> planner.Activity | None:
@@ -244,7 +251,7 @@ def _options(state: StreamState, speed: float) -> tuple[planner.Option, ...]:
         )
         for option in (state.telemetry.profile.options if state.telemetry.profile else ())
         if option.model in models
-    )[:MAX_OPTIONS]
+    )
 
 
 def _guess(state: StreamState, pool: PoolState, method: Method) -> planner.Option:

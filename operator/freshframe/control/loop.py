@@ -13,7 +13,7 @@ from dataclasses import replace
 
 from freshframe.control import planning, telemetry
 from freshframe.control.estimate import Method, slot_accuracy
-from freshframe.control.nodes import nodes_by_pool
+from freshframe.control.nodes import nodes_by_pool, without_held
 from freshframe.control.orders import assignment_due, order_for, worker_to_leave
 from freshframe.control.resolve import resolve
 from freshframe.control.runtime import Node, Runtime, Worker, World
@@ -84,7 +84,8 @@ class Controller:
         await self._listen(
             [s for s in self._streams.values() if looking or telemetry.is_settling(s, now)]
         )
-        for name, nodes in nodes_by_pool(world.pools, world.nodes).items():
+        free = without_held(world.nodes, self._streams.values())
+        for name, nodes in nodes_by_pool(world.pools, free).items():
             await self._plan(name, nodes, name in ending, now)
         await self._apply()
         await self._publish(ending, started)
@@ -173,8 +174,7 @@ class Controller:
             *(self._assign(s) for s in self._streams.values() if assignment_due(s))
         )
         streams = list(self._streams.values())
-        others_answer = any(state.report for state in streams)
-        orders = [order_for(state, others_answer) for state in streams]
+        orders = [order_for(state) for state in streams]
         await self._runtime.apply(orders)
         await asyncio.gather(
             *(

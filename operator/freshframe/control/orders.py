@@ -8,32 +8,40 @@ Each step follows from what can be seen now, so a controller that restarts midwa
 from freshframe.control.estimate import setting_of
 from freshframe.control.runtime import Order, Worker
 from freshframe.control.state import StreamState
+from freshframe.resources.stream import Mode
 from freshframe_inference.protocol import Assignment
 
 
-def order_for(state: StreamState, others_answer: bool) -> Order:
-    """`others_answer` tells a worker that hangs from a controller that is cut off from all."""
-    stream, target = state.stream, state.target
-    placement, assignment = state.placement, state.decision.assignment
+def order_for(state: StreamState) -> Order:
+    stream, placement, assignment = state.stream, state.placement, state.decision.assignment
+    setting = assignment.setting if assignment else None
+    if placement and not setting:
+        setting = setting_of(placement, bursts=state.resource.spec.mode is Mode.WATCH)
+    if state.held:
+        return Order(stream, placement.node if placement else None, setting, hold=True)
     if placement is None:
         return Order(stream, retire=stream.workers)
+    target = state.target
     report = state.report_of(target)
     warm = report is not None and report.setting is not None
 
     def is_needed(worker: Worker) -> bool:
-        if worker == target:
-            return not (others_answer and state.contact(worker).hung)
+        if worker is target:
+            return True
         if report and report.agent_connected:
             return False
-        own = state.report_of(worker)
-        return own.agent_connected if own else worker.current and not warm
+        if own := state.report_of(worker):
+            return own.agent_connected or (own.setting is not None and not warm)
+        # That it does not answer us is no proof that it has stopped serving.
+        return worker.may_serve and not worker.fault
 
     return Order(
         stream,
         placement.node,
-        assignment.setting if assignment else setting_of(placement),
+        setting,
         target=target,
         warm=warm,
+        loading=not (report and report.models.ok),
         serving=target if warm else None,
         retire=tuple(worker for worker in stream.workers if not is_needed(worker)),
     )
@@ -46,11 +54,8 @@ def assignment_due(state: StreamState) -> Assignment | None:
         return None
     if state.contact(target).assignment_digest == state.decision.assignment_digest:
         return None
-    return (
-        assignment
-        if report.setting
-        else assignment.model_copy(update={"prior": state.telemetry.profile})
-    )
+    prior = None if report.setting else state.telemetry.profile
+    return assignment.model_copy(update={"prior": prior}) if prior else assignment
 
 
 def worker_to_leave(state: StreamState, order: Order) -> Worker | None:

@@ -20,7 +20,8 @@ Decisions = Mapping[str, Decision]
 def restored_pool(pool: EdgePool, now: float) -> PoolState:
     status = pool.status
     queue = VirtualQueue(status.queue, status.slots, status.long_term_accuracy)
-    return PoolState(pool, queue, NodeSpeeds(), slot_started_at=now)
+    speeds = NodeSpeeds({node.name: node.speed for node in status.nodes if node.speed})
+    return PoolState(pool, queue, speeds, slot_started_at=now)
 
 
 def restored_decision(resource: VideoStream) -> Decision:
@@ -74,6 +75,8 @@ def _question(state: StreamState) -> object:
         resource.spec,
         state.resolved.config,
         state.stream.allowed_nodes,
+        (state.stream.least_cpu_millis, state.stream.most_cpu_millis),
+        list(known.avoidance.nodes),
         known.profile and [(o.model, o.resolution) for o in known.profile.options],
         known.idle,
     )
@@ -81,10 +84,26 @@ def _question(state: StreamState) -> object:
 
 def _decisions(plan: planner.Plan, streams: Mapping[str, StreamState]) -> Decisions:
     decisions = {placed.name: _placed(placed, streams[placed.name]) for placed in plan.streams}
+    heaviest: dict[str, int] = {}
+    for placed in plan.streams if plan.unplaced else ():
+        state = streams[placed.name]
+        if not any(w.node == placed.node and w.may_serve for w in state.stream.workers):
+            heaviest[placed.node] = max(heaviest.get(placed.node, 0), state.resource.spec.weight)
     for waiting in plan.unplaced:
         refusal = State(ok=False, reason=waiting.reason, message=waiting.message)
-        decisions[waiting.name] = Decision(refusal=refusal)
+        decisions[waiting.name] = _refused(refusal, streams[waiting.name], heaviest)
     return decisions
+
+
+def _refused(refusal: State, state: StreamState, heaviest_arrivals: Mapping[str, int]) -> Decision:
+    """A serving stream is stopped only where the user's weights say that another needs its room."""
+    serving, last = state.serving, state.placement
+    if state.decision.preempted or serving is None:
+        return Decision(refusal=refusal, preempted=state.decision.preempted)
+    lacks_room = refusal.reason.startswith(("Insufficient", "TooMany"))
+    if lacks_room and heaviest_arrivals.get(serving.node, 0) > state.resource.spec.weight:
+        return Decision(refusal=refusal, preempted=True)
+    return Decision(replace(last, node=serving.node) if last else None, refusal=refusal)
 
 
 def _placed(placed: planner.Placed, state: StreamState) -> Decision:

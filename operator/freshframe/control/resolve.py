@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from freshframe.control.runtime import World
 from freshframe.control.state import Resolved
+from freshframe.planner.problem import MAX_OPTIONS
 from freshframe.resources import EdgePool, VideoStream
 from freshframe.resources.catalogue import models_of
 from freshframe_inference.protocol import BadInput
@@ -14,13 +15,30 @@ def resolve(
 ) -> Resolved:
     """`earlier` itself, unless something that it was made from has changed."""
     pool = pools.get(resource.spec.pool)
-    inputs = resource.spec, pool and pool.spec, world.models
+    inputs = resource.spec, pool and pool.spec, world.models, world.invalid
     if inputs == earlier.inputs:
         return earlier
+    spec, given = resource.spec, resource.status.assignment
     try:
+        _refuse_invalid(world, "EdgePool", spec.pool, "InvalidPool")
         if pool is None:
-            raise BadInput("UnknownPool", f"there is no EdgePool named {resource.spec.pool}")
+            raise BadInput("UnknownPool", f"there is no EdgePool named {spec.pool}")
+        # A stream that names no model must not change to another because its own is mistyped.
+        for name in spec.models or ([given.model] if given else ()):
+            _refuse_invalid(world, "InferenceModel", name, "InvalidModel")
         config = resource.config(models_of(resource, world.models))
+        sides = len(config.resolutions) + (len(config.watch.resolutions) if config.watch else 0)
+        if (options := len(config.models) * sides) > MAX_OPTIONS:
+            raise BadInput(
+                "TooManyOptions",
+                f"{len(config.models)} models at {sides} resolutions are "
+                f"{options} options, and the limit is {MAX_OPTIONS}; name fewer in spec.models",
+            )
     except BadInput as fault:
         return Resolved(fault=fault.state, inputs=inputs)
-    return Resolved(config, resource.spec.pods.over(pool.spec.pods), inputs=inputs)
+    return Resolved(config, spec.pods.over(pool.spec.pods), inputs=inputs)
+
+
+def _refuse_invalid(world: World, kind: str, name: str, reason: str) -> None:
+    if message := world.invalid.get((kind, name)):
+        raise BadInput(reason, f"the {kind} {name} is invalid: {message}")

@@ -5,6 +5,7 @@ A runtime starts `python -m freshframe_inference worker --host H --port P` with:
     FRESHFRAME_*_TOKEN_SHA256   from `Keyring.worker_environment`
     FRESHFRAME_STATE_DIR        writable; the last assignment is kept there across a restart
     FRESHFRAME_SECRETS_DIR      a folder for each of the sinks' Secrets, which may be empty
+    FRESHFRAME_MODEL_STORE      if set, the address that is asked for a model before its own URL
     FRESHFRAME_MODEL_PATH, FRESHFRAME_CACHE_DIR
 
 A worker starts empty and is told all else by the controller. `GET /healthz` needs no token and
@@ -21,6 +22,7 @@ It starts `python -m freshframe_inference agent [--metrics HOST:PORT]` with:
     FRESHFRAME_FILE_ROOT        if set, the only folder from which files open; no devices then
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
@@ -62,6 +64,10 @@ class Worker:
     """False once it must be replaced: deleted, evicted, crashed, or built from an old spec."""
     fault: State | None = None
     """Why it cannot run, if the runtime knows."""
+    may_serve: bool = True
+    """Whether it could have the stream's agent, for all that the runtime knows."""
+    should_answer: bool = True
+    """Whether its process runs and its node can be reached, so that a silence is its own."""
 
 
 @dataclass(frozen=True)
@@ -71,11 +77,15 @@ class Stream:
     workers: tuple[Worker, ...] = ()
     """Oldest first."""
     allowed_nodes: frozenset[str] | None = None
-    """The nodes whose taints it tolerates; None for all. Selectors are the controller's job."""
+    """Where it may get or keep a worker; None for all. Selectors are the controller's job."""
+    least_cpu_millis: int = 0
+    most_cpu_millis: float = math.inf
     agent_fault: State | None = None
     """Why the agent cannot run, if the runtime knows."""
     resources: State | None = None
     """Whether the last order's worker exists with its CPU share: `ResourcesApplied`."""
+    exposure: State | None = None
+    """Whether it has the outside address that it asks for, if it asks for one."""
 
 
 @dataclass(frozen=True)
@@ -86,6 +96,8 @@ class World:
     models: Mapping[str, InferenceModel]
     nodes: tuple[Node, ...]
     streams: tuple[Stream, ...]
+    invalid: Mapping[tuple[str, str], str] = field(default_factory=dict)
+    """What is wrong with each that was left out, by kind and name."""
 
 
 @dataclass(frozen=True)
@@ -98,10 +110,14 @@ class Order:
     agent, and a current worker on this node; start one if there is none."""
     setting: Setting | None = None
     """That worker's shares."""
+    hold: bool = False
+    """The plan has no place for it, but it serves: leave its workers as they are."""
     target: Worker | None = None
     """That worker, if it exists."""
     warm: bool = False
     """Whether `target` is past starting, so needs no more spare CPU."""
+    loading: bool = False
+    """Whether `target` may be downloading a model."""
     serving: Worker | None = None
     """The worker to which the stream's address must lead; None to leave it as it is."""
     retire: tuple[Worker, ...] = ()

@@ -1,4 +1,7 @@
-"""Each node's speed against the others', from the same work measured on several."""
+"""Each node's speed against the others', from the same work measured on several.
+
+A slow node is soon emptied, and then measures nothing. So what work last cost there is kept.
+"""
 
 import math
 import statistics
@@ -16,22 +19,33 @@ Cost = tuple[Hashable, str, float]
 class NodeSpeeds:
     by_node: Mapping[str, float] = field(default_factory=dict)
     """A node that is not named has the speed 1."""
+    costs: Mapping[Hashable, Mapping[str, float]] = field(default_factory=dict)
+    """By kind of work and node."""
 
     def learned(self, costs: Iterable[Cost]) -> "NodeSpeeds":
-        by_work: dict[Hashable, list[tuple[str, float]]] = defaultdict(list)
+        samples: dict[Hashable, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
         for work, node, seconds in costs:
-            by_work[work].append((node, max(seconds, 1e-6)))
+            samples[work][node].append(max(seconds, 1e-6))
+        # Work that no stream does any more is forgotten; the speeds that it gave are not.
+        kept = {
+            work: {**self.costs.get(work, {}), **{n: statistics.median(s) for n, s in new.items()}}
+            for work, new in samples.items()
+        }
         ratios: dict[str, list[float]] = defaultdict(list)
-        for measured in by_work.values():
-            if len({node for node, _ in measured}) > 1:
-                typical = statistics.geometric_mean(seconds for _, seconds in measured)
-                for node, seconds in measured:
+        for by_node in kept.values():
+            if len(by_node) > 1:
+                typical = statistics.geometric_mean(by_node.values())
+                for node, seconds in by_node.items():
                     ratios[node].append(typical / seconds)
-        speeds = {node: statistics.median(values) for node, values in ratios.items()}
-        return NodeSpeeds(
-            {
-                n: min(max(s, 0.01), 100)
-                for n, s in speeds.items()
-                if abs(math.log(s, _SAME_SPEED)) > 1
-            }
-        )
+        if not ratios:
+            return NodeSpeeds(self.by_node, kept or self.costs)
+        # The nodes that were compared keep their standing against those that were not.
+        scale = statistics.geometric_mean(self.by_node.get(node, 1) for node in ratios)
+        scale = scale if self.by_node.keys() - ratios.keys() else 1
+        found = {node: scale * statistics.median(values) for node, values in ratios.items()}
+        speeds = {
+            node: min(max(speed, 0.01), 100)
+            for node, speed in {**self.by_node, **found}.items()
+            if abs(math.log(speed, _SAME_SPEED)) > 1
+        }
+        return NodeSpeeds(speeds, kept)

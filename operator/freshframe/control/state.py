@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from freshframe import planner
+from freshframe.control.avoidance import Avoidance
 from freshframe.control.runtime import Stream, Worker
 from freshframe.control.speeds import NodeSpeeds
 from freshframe.planner.slot import VirtualQueue
@@ -38,7 +39,11 @@ class Contact:
     counted: tuple[str, Totals] | None = None
     """The boot id and the totals that are already in a slot's."""
     assignment_digest: str | None = None
+    unanswered_since: float | None = None
     hung: bool = False
+    """Silent for so long, though it should answer, that it is to be replaced."""
+    caught_up: str | None = None
+    """The boot id under which it has come to know as much of the scene as we did."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,6 +60,7 @@ class Telemetry:
     profile: Profile | None = None
     profile_node: str | None = None
     """Where the profile's costs were measured."""
+    avoidance: Avoidance = field(default_factory=Avoidance)
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,7 +72,9 @@ class Decision:
     assignment_digest: str | None = None
     predicted_aopi_seconds: float | None = None
     refusal: State | None = None
-    """Why it gave nothing."""
+    """Why it gave nothing. `placement` is then the last that it did give."""
+    preempted: bool = False
+    """Whether the stream's room has gone to one of a higher weight."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -89,21 +97,36 @@ class StreamState:
         return self.resolved.fault or self.decision.refusal
 
     @property
+    def held(self) -> bool:
+        """Whether it serves on as last assigned, though the plan has no place for it."""
+        if self.refusal is None or self.decision.preempted:
+            return False
+        return any(worker.may_serve for worker in self.stream.workers)
+
+    @property
     def placement(self) -> planner.Placement | None:
-        return None if self.refusal else self.decision.placement
+        return self.decision.placement if self.refusal is None or self.held else None
 
     @property
     def target(self) -> Worker | None:
         """The worker that the plan wants."""
-        node = self.placement.node if self.placement else None
-        return next((w for w in self.stream.workers if w.current and w.node == node), None)
+        if self.refusal or (placement := self.decision.placement) is None:
+            return None
+        for worker in self.stream.workers:
+            if worker.current and worker.node == placement.node and not self.contact(worker).hung:
+                return worker
+        return None
 
     @property
     def serving(self) -> Worker | None:
-        """The worker that has the agent, or else the one that is to get it."""
-        fed = [w for w in self.stream.workers if (r := self.report_of(w)) and r.agent_connected]
-        target = self.target
-        return fed[-1] if fed and target not in fed else target
+        """The worker that has the agent, or else the one that is to get it, or had it."""
+        workers, target = self.stream.workers, self.target
+        if target and len(workers) == 1:
+            return target
+        fed = [w for w in workers if (report := self.report_of(w)) and report.agent_connected]
+        if fed and target not in fed:
+            return fed[-1]
+        return target or next((worker for worker in workers if worker.may_serve), None)
 
     @property
     def report(self) -> Report | None:

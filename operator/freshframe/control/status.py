@@ -68,6 +68,7 @@ def pool_status(pool: PoolState) -> EdgePoolStatus:
                 cpu_capacity_millis=round(1000 * node.compute),
                 bandwidth_bps=int(sum(s.bandwidth for s in placed[node.name])),
                 bandwidth_capacity_bps=round(node.bandwidth),
+                speed=_rounded(pool.speeds.by_node.get(node.name), 3),
             )
             for node in pool.problem.nodes
         ),

@@ -3,16 +3,21 @@
 from dataclasses import replace
 from typing import Any
 
+from freshframe.control.avoidance import GRACE_SECONDS
 from freshframe.control.estimate import measure
 from freshframe.control.runtime import Worker
 from freshframe.control.state import Contact, StreamState, Telemetry
 from freshframe.resources import VideoStream
-from freshframe_inference.protocol import Profile, Report, Totals
+from freshframe_inference.protocol import Profile, Report, State, Totals
 
 _REPORT_KEPT_SECONDS = 8.0
 _HUNG_SECONDS = 45.0
+_FIRST_ANSWER_SECONDS = 90.0
+_SAME_EVIDENCE = 0.9
+_OF_THE_SCENE = ("accuracy", "evidence", "error_run_seconds")
 _START_UP_SECONDS = 60.0
 _STARTING_REASONS = ("Loading", "Unassigned", "Connecting")
+_MUTE = State(ok=False, reason="WorkerUnreachable", message="the worker runs but never answers")
 
 
 def restored(resource: VideoStream, now: float) -> Telemetry:
@@ -43,8 +48,11 @@ def heard(state: StreamState, worker: Worker, report: Report, now: float) -> Str
         report=report,
         counted=(report.boot_id, report.totals),
         assignment_digest=report.assignment_digest,
+        unanswered_since=None,
         hung=False,
     )
+    if worker == state.target:
+        state = _with_outcome(state, worker, None, report.setting is not None, now)
     serving = worker == state.serving
     if counted and counted[0] == report.boot_id:
         state = _counted(state, report.totals.since(counted[1]), serving)
@@ -54,10 +62,23 @@ def heard(state: StreamState, worker: Worker, report: Report, now: float) -> Str
 def missed(state: StreamState, worker: Worker, now: float) -> StreamState:
     """One report that is missed does not undo the last at once."""
     contact = state.contact(worker)
-    silent_seconds = 0 if contact.heard_at is None else now - contact.heard_at
-    kept = worker.current and silent_seconds <= _REPORT_KEPT_SECONDS
-    report = contact.report if kept else None
-    return _with_contact(state, worker, report=report, hung=silent_seconds > _HUNG_SECONDS)
+    recent = contact.heard_at is not None and now - contact.heard_at <= _REPORT_KEPT_SECONDS
+    since = None
+    if worker.url and worker.should_answer:
+        since = now if contact.unanswered_since is None else contact.unanswered_since
+    patience = _FIRST_ANSWER_SECONDS if contact.heard_at is None else _HUNG_SECONDS
+    silent_seconds = 0 if since is None else now - since
+    if worker == state.target:
+        # Counted from a grace before, so that the node is avoided as the worker is given up.
+        mute = contact.heard_at is None and silent_seconds > patience - 2 * GRACE_SECONDS
+        state = _with_outcome(state, worker, worker.fault or (_MUTE if mute else None), False, now)
+    return _with_contact(
+        state,
+        worker,
+        report=contact.report if recent and worker.url and not worker.fault else None,
+        unanswered_since=since,
+        hung=contact.hung or silent_seconds > patience,
+    )
 
 
 def assigned(state: StreamState, worker: Worker) -> StreamState:
@@ -70,12 +91,12 @@ def totals_so_far(state: StreamState, now: float) -> Totals:
 
 
 def slot_ended(state: StreamState, totals: Totals, now: float) -> StreamState:
-    report = state.report
-    states = (report.models, report.source) if report else ()
-    faulty = any(s and not s.ok and s.reason not in _STARTING_REASONS for s in states)
+    avoidance = state.telemetry.avoidance.after(None, None, False, now)
+    idle = totals.frames == 0 and (state.telemetry.idle or _lacks_frames_for_cause(state))
     return _with(
         state,
-        idle=totals.frames == 0 and (state.telemetry.idle or faulty),
+        idle=idle,
+        avoidance=avoidance,
         measured=measure(state, totals),
         slot_totals=Totals(),
         slot_started_at=now,
@@ -84,7 +105,7 @@ def slot_ended(state: StreamState, totals: Totals, now: float) -> StreamState:
 
 def is_settling(state: StreamState, now: float) -> bool:
     """Whether something is under way that should not wait for the next look."""
-    if state.placement is None:
+    if state.refusal or state.placement is None:
         return False
     target, resources = state.target, state.stream.resources
     if target is None:
@@ -98,6 +119,22 @@ def is_settling(state: StreamState, now: float) -> bool:
         and state.telemetry.profile is not None
     )
     return not settled and now - contact.first_seen_at < _START_UP_SECONDS
+
+
+def _lacks_frames_for_cause(state: StreamState) -> bool:
+    """Only on a worker's own word: one that we cannot hear may be serving."""
+    if (worker := state.serving) is None or (report := state.report_of(worker)) is None:
+        return False
+    states = report.models, report.source
+    if any(each and not each.ok and each.reason not in _STARTING_REASONS for each in states):
+        return True
+    all_slot = state.contact(worker).first_seen_at <= state.telemetry.slot_started_at
+    return (
+        all_slot
+        and report.setting is not None
+        and not report.agent_connected
+        and state.telemetry.profile is not None
+    )
 
 
 def _counted(state: StreamState, new: Totals, serving: bool) -> StreamState:
@@ -116,6 +153,11 @@ def _learned(state: StreamState, worker: Worker, report: Report, now: float) -> 
     if profile and report.totals.results and (profile.frame_rate or not report.agent_connected):
         if known.profile and not profile.frame_rate:
             profile = profile.model_copy(update={"frame_rate": known.profile.frame_rate})
+        if state.contact(worker).caught_up != report.boot_id:
+            if known.profile and _knows_less(report, profile, known.profile):
+                profile = _with_best_evidence(profile, known.profile)
+            else:
+                state = _with_contact(state, worker, caught_up=report.boot_id)
         state = _with(state, profile=profile, profile_node=worker.node)
     if known.slot_totals.results and not (known.measured and known.measured.fps):
         # A stream that has just begun to serve need not wait a slot for its first figures.
@@ -123,6 +165,36 @@ def _learned(state: StreamState, worker: Worker, report: Report, now: float) -> 
         if totals.audits:
             state = _with(state, measured=measure(state, totals))
     return state
+
+
+def _knows_less(report: Report, theirs: Profile, ours: Profile) -> bool:
+    """Of a worker that may have started blank. Once it has caught up, its evidence may fade."""
+    most = max((option.evidence for option in ours.options), default=0)
+    if theirs.reference_model != ours.reference_model or report.totals.audits >= most:
+        return False
+    return sum(o.evidence for o in theirs.options) < _SAME_EVIDENCE * sum(
+        o.evidence for o in ours.options
+    )
+
+
+def _with_best_evidence(theirs: Profile, ours: Profile) -> Profile:
+    """Their costs, which are of their node, and each accuracy from whichever knows more."""
+    known = {(option.model, option.resolution): option for option in ours.options}
+    options = tuple(
+        option.model_copy(update={name: getattr(old, name) for name in _OF_THE_SCENE})
+        if (old := known.get((option.model, option.resolution))) and old.evidence > option.evidence
+        else option
+        for option in theirs.options
+    )
+    return theirs.model_copy(update={"options": options})
+
+
+def _with_outcome(
+    state: StreamState, target: Worker, fault: State | None, warm: bool, now: float
+) -> StreamState:
+    before = state.telemetry.avoidance
+    avoidance = before.after(target.node, fault, warm, now)
+    return state if avoidance is before else _with(state, avoidance=avoidance)
 
 
 def _with(state: StreamState, **changes: Any) -> StreamState:

@@ -1,11 +1,11 @@
 """The Kubernetes API as plain JSON, with a deadline on every call.
 
-The client's generated models cost far more than the JSON under them, so they are not used.
+The official client reads the configuration. Its calls and models cost several times the JSON
+under them, so they are not used.
 """
 
-import asyncio
+import contextlib
 import json
-import urllib.request
 from collections.abc import AsyncIterator, Mapping
 from dataclasses import dataclass
 from datetime import datetime
@@ -14,6 +14,7 @@ from typing import Any
 
 import aiohttp
 from kubernetes.aio import client, config
+from kubernetes.aio.client.rest import RESTClientObject
 
 from freshframe.resources import API_VERSION
 from freshframe_inference.protocol import BadInput, Fault
@@ -28,10 +29,13 @@ APPLY = "application/apply-patch+yaml"
 _JSON = "application/json"
 _METADATA_ONLY = f"{_JSON};as=PartialObjectMetadata;g=meta.k8s.io;v=v1,{_JSON}"
 _PAGE_ITEMS = 500
-_CONCURRENT_WRITES = 16
 # The server gives up first, so that a stuck admission webhook is a refusal of one write.
 _SERVER_TIMEOUT = "10s"
-_CLIENT_TIMEOUT_SECONDS = 15
+_TIMEOUT = aiohttp.ClientTimeout(total=15)
+_WATCH_SECONDS = 60
+"""Short, since nothing else shows that a connection has died."""
+_WATCH_TIMEOUT = aiohttp.ClientTimeout(total=_WATCH_SECONDS + 10, sock_connect=5)
+_LARGEST_OBJECT_BYTES = 2**22
 
 
 @dataclass(frozen=True)
@@ -50,6 +54,7 @@ PODS = Kind("v1", "pods")
 SECRETS = Kind("v1", "secrets")
 SERVICES = Kind("v1", "services")
 EVENTS = Kind("v1", "events")
+LIMIT_RANGES = Kind("v1", "limitranges")
 LEASES = Kind("coordination.k8s.io/v1", "leases")
 STREAMS = Kind(API_VERSION, "videostreams")
 MODELS = Kind(API_VERSION, "inferencemodels")
@@ -97,12 +102,17 @@ async def load_configuration(kubeconfig: str | None) -> Any:
 
 
 class Api:
-    def __init__(self, configuration: Any) -> None:
-        if not urllib.request.getproxies():
-            # Or aiohttp looks for a proxy and a .netrc before each request, each in a thread.
-            configuration.client_session_kwargs = {"trust_env": False}
-        self._client = client.ApiClient(configuration)
-        self._writing = asyncio.Semaphore(_CONCURRENT_WRITES)
+    """Unless `proxied`, it ignores HTTPS_PROXY: Python knows no address ranges in NO_PROXY."""
+
+    def __init__(self, configuration: Any, proxied: bool = False) -> None:
+        self._configuration = configuration
+        self._session = aiohttp.ClientSession(
+            connector=aiohttp.TCPConnector(ssl=RESTClientObject(configuration).ssl_context),
+            headers={"User-Agent": "freshframe"},
+            cookie_jar=aiohttp.DummyCookieJar(),
+            read_bufsize=_LARGEST_OBJECT_BYTES,
+            trust_env=proxied,
+        )
         self._date_header = ""
 
     @property
@@ -114,23 +124,39 @@ class Api:
             return None
 
     async def aclose(self) -> None:
-        await self._client.close()
+        await self._session.close()
 
-    async def list(self, kind: Kind, labels: str = "") -> AsyncIterator[Json]:
-        """Every object of a kind, with one page in memory at a time."""
+    async def pages(self, kind: Kind, labels: str = "") -> AsyncIterator[Json]:
+        """The list of a kind, with one page in memory at a time."""
         query = {"limit": str(_PAGE_ITEMS), "labelSelector": labels}
         while True:
             page = await self.call("GET", kind.path(), query=query)
-            for item in page["items"]:
-                yield item
+            yield page
             if not page["metadata"].get("continue"):
                 return
             query["continue"] = page["metadata"]["continue"]
 
+    async def watch(self, kind: Kind, version: int, labels: str = "") -> AsyncIterator[Json]:
+        """The events since a version, until the server ends the watch."""
+        query = {
+            "watch": "true",
+            "allowWatchBookmarks": "true",
+            "resourceVersion": str(version),
+            "timeoutSeconds": str(_WATCH_SECONDS),
+            "labelSelector": labels,
+        }
+        async with self._request("GET", kind.path(), query, {}, None, _WATCH_TIMEOUT) as response:
+            async for line in response.content:
+                if not line.endswith(b"\n"):
+                    return
+                event = json.loads(line)
+                if event["type"] == "ERROR":
+                    raise Refused(event["object"]["code"], json.dumps(event["object"]).encode())
+                yield event
+
     async def write(self, method: str, path: str, body: Any, content_type: str = _JSON) -> None:
-        """One of many writes, which take turns. The object is not read back."""
-        async with self._writing:
-            await self.call(method, path, body, content_type=content_type, accept=_METADATA_ONLY)
+        """A write whose answer is not wanted."""
+        await self._send(method, path, body, {}, content_type, _METADATA_ONLY)
 
     async def call(
         self,
@@ -140,26 +166,52 @@ class Api:
         *,
         query: Mapping[str, str] | None = None,
         content_type: str = _JSON,
-        accept: str = _JSON,
     ) -> Json:
-        _, url, headers, _, _ = await self._client.param_serialize(
-            method,
-            path,
-            query_params=[("timeout", _SERVER_TIMEOUT), *(query or {}).items()],
-            header_params={"Accept": accept, "Content-Type": content_type},
-            auth_settings=["BearerToken"],
+        answer: Json = json.loads(
+            await self._send(method, path, body, query or {}, content_type, _JSON)
         )
-        headers["User-Agent"] = "freshframe"
+        return answer
+
+    async def _send(
+        self, method: str, path: str, body: Any, query: Mapping[str, str], kind: str, accept: str
+    ) -> bytes:
+        """A body is JSON's values, or its bytes."""
+        data = body if body is None or isinstance(body, bytes) else json.dumps(body).encode()
+        headers, query = (
+            {"Accept": accept, "Content-Type": kind},
+            {"timeout": _SERVER_TIMEOUT, **query},
+        )
+        async with self._request(method, path, query, headers, data, _TIMEOUT) as response:
+            return await response.read()
+
+    @contextlib.asynccontextmanager
+    async def _request(
+        self,
+        method: str,
+        path: str,
+        query: Mapping[str, str],
+        headers: dict[str, str],
+        data: bytes | None,
+        limits: aiohttp.ClientTimeout,
+    ) -> AsyncIterator[aiohttp.ClientResponse]:
+        settings = self._configuration
+        if token := await settings.get_api_key_with_prefix("BearerToken", alias="authorization"):
+            headers["Authorization"] = token
         try:
-            response = await self._client.call_api(
-                method, url, headers, body, _request_timeout=_CLIENT_TIMEOUT_SECONDS
-            )
-            data = await response.read()
+            async with self._session.request(
+                method,
+                settings.host + path,
+                params=query,
+                headers=headers,
+                data=data,
+                timeout=limits,
+                proxy=settings.proxy,
+                server_hostname=settings.tls_server_name,
+            ) as response:
+                self._date_header = response.headers.get("Date", "")
+                if response.status >= 400:
+                    raise Refused(response.status, await response.read())
+                yield response
         except (aiohttp.ClientError, OSError) as error:
             cause = str(error) or "timed out"
             raise Unreachable("ApiUnreachable", f"no answer from the API server: {cause}") from None
-        self._date_header = response.headers.get("Date", "")
-        if response.status >= 400:
-            raise Refused(response.status, data)
-        answer: Json = json.loads(data)
-        return answer

@@ -2,15 +2,19 @@
 
 import hashlib
 import json
+import math
 import posixpath
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from freshframe.control.tokens import Keyring
 from freshframe.kube import labels
 from freshframe.kube.api import Json
 from freshframe.kube.labels import Component
-from freshframe.resources import API_VERSION, VideoStream
+from freshframe.kube.limits import Limits
+from freshframe.kube.quantities import Cpu, Resources
+from freshframe.resources import API_VERSION, GROUP, VideoStream
 from freshframe.resources.pods import DEFAULT_WORKER_MEMORY, Pods, WorkerPod
 from freshframe.resources.units import parse_millis, parse_quantity
 from freshframe_inference.protocol import AGENT_METRICS_PORT, WORKER_PORT, Role, token_digest
@@ -22,8 +26,8 @@ MEMORY_LIMIT_FACTOR = 4
 
 _DATA = "/data"
 _SECRETS = "/secrets"
-_USER = 65532
 _LINGER_SECONDS = 25
+_FOR_EVER = 2**31 - 1
 
 
 @dataclass(frozen=True)
@@ -33,15 +37,12 @@ class Image:
 
 
 @dataclass(frozen=True)
-class Cpu:
-    request_millis: int
-    limit_millis: int
+class Installation:
+    """What the operator's own options give to every stream."""
 
-    def resources(self) -> Json:
-        return {
-            "requests": {"cpu": f"{self.request_millis}m"},
-            "limits": {"cpu": f"{self.limit_millis}m"},
-        }
+    image: Image
+    keyring: Keyring
+    model_store_url: str | None = None
 
 
 @dataclass(frozen=True)
@@ -51,41 +52,52 @@ class Children:
     stream: VideoStream
     settings: Pods
     """The stream's pod settings, over its pool's."""
-    image: Image
-    keyring: Keyring
+    installation: Installation
+    limits: Limits = field(default_factory=Limits)
+    """Applied as a pod is made, so that a new LimitRange replaces none."""
 
     @cached_property
     def revisions(self) -> dict[Component, str]:
-        specs = {Component.WORKER: self._worker_spec(), Component.AGENT: self._agent_spec()}
+        def digest(spec: Json, placing: WorkerPod) -> str:
+            content = json.dumps([spec, placing.labels, placing.annotations], sort_keys=True)
+            return hashlib.sha256(content.encode()).hexdigest()[:12]
+
         return {
-            component: hashlib.sha256(json.dumps(spec, sort_keys=True).encode()).hexdigest()[:12]
-            for component, spec in specs.items()
+            Component.WORKER: digest(self._worker_spec(), self.settings.worker),
+            Component.AGENT: digest(self._agent_spec(), self.settings.agent),
         }
 
     @cached_property
     def secret_name(self) -> str:
         """Named after its content, so that the operator needs no right but to create it."""
-        digest = token_digest(self.keyring.token(self.stream, Role.AGENT))
+        digest = token_digest(self.installation.keyring.token(self.stream, Role.AGENT))
         return f"{self.stream.name}-tokens-{digest[:8]}"
 
     @cached_property
-    def agent_cpu_millis(self) -> int:
-        return parse_millis(self.settings.agent.cpu or DEFAULT_AGENT_CPU)
-
-    @cached_property
-    def agent_memory_bytes(self) -> int:
-        return round(parse_quantity(self.settings.agent.memory or DEFAULT_AGENT_MEMORY))
+    def agent_requests(self) -> Resources:
+        agent = self.settings.agent
+        if agent.external:
+            return Resources()
+        cpu_millis = max(parse_millis(agent.cpu or DEFAULT_AGENT_CPU), self.limits.cpu_millis.least)
+        return Resources(cpu_millis, self._memory_bytes(agent.memory or DEFAULT_AGENT_MEMORY), 1)
 
     @cached_property
     def worker_memory_bytes(self) -> int:
-        return round(parse_quantity(self.settings.worker.memory or DEFAULT_WORKER_MEMORY))
+        return self._memory_bytes(self.settings.worker.memory or DEFAULT_WORKER_MEMORY)
+
+    @property
+    def service_port(self) -> int:
+        return self.settings.service_port or WORKER_PORT
 
     @property
     def service_type(self) -> str:
         return self.settings.service_type or "ClusterIP"
 
     def secret(self) -> Json:
-        tokens = {role: self.keyring.token(self.stream, role) for role in (Role.AGENT, Role.READ)}
+        tokens = {
+            role: self.installation.keyring.token(self.stream, role)
+            for role in (Role.AGENT, Role.READ)
+        }
         return self._object("Secret", self.secret_name) | {"immutable": True, "stringData": tokens}
 
     def service(self, worker: str) -> Json:
@@ -94,7 +106,7 @@ class Children:
         service["spec"] = {
             "type": self.service_type,
             "selector": {labels.WORKER: worker},
-            "ports": [{"name": "http", "port": WORKER_PORT}],
+            "ports": [{"name": "http", "port": self.service_port, "targetPort": WORKER_PORT}],
             # The controller knows sooner than any probe which worker serves.
             "publishNotReadyAddresses": True,
         }
@@ -102,38 +114,67 @@ class Children:
 
     def worker(self, suffix: str, node: str, cpu: Cpu) -> Json:
         """It has no bandwidth annotation yet: some networks would keep the first for ever."""
-        pod = self._pod(Component.WORKER, suffix, self._worker_spec())
+        pod = self._pod(Component.WORKER, suffix, self._worker_spec(), self.settings.worker)
         pod["metadata"]["labels"][labels.WORKER] = pod["metadata"]["name"]
         pod["metadata"]["annotations"][labels.PLANNED_NODE] = node
         # Affinity and not nodeName, so that the scheduler still checks taints and fit.
-        term = {"matchFields": [{"key": "metadata.name", "operator": "In", "values": [node]}]}
-        required = {"requiredDuringSchedulingIgnoredDuringExecution": {"nodeSelectorTerms": [term]}}
-        pod["spec"]["affinity"] = {"nodeAffinity": required}
-        for bound, amounts in cpu.resources().items():
-            pod["spec"]["containers"][0]["resources"][bound] |= amounts
+        pod["spec"]["affinity"] = _node_affinity("In", [node])
+        pod["spec"]["containers"][0]["resources"] = self._resources(
+            self.worker_memory_bytes, cpu.request_millis, cpu.limit_millis
+        )
         return pod
 
-    def agent(self, suffix: str) -> Json:
-        return self._pod(Component.AGENT, suffix, self._agent_spec())
+    def agent(self, suffix: str, avoids: Collection[str] = ()) -> Json:
+        pod = self._pod(Component.AGENT, suffix, self._agent_spec(), self.settings.agent)
+        if avoids:
+            pod["metadata"]["annotations"][labels.AVOIDS] = " ".join(sorted(avoids))
+            pod["spec"]["affinity"] = _node_affinity("NotIn", sorted(avoids))
+        requests = self.agent_requests
+        # It has a CPU limit only where a LimitRange insists on one.
+        cpu = self.limits.cpu_millis.fit(requests.cpu_millis, math.inf)
+        pod["spec"]["containers"][0]["resources"] = self._resources(requests.memory_bytes, *cpu)
+        return pod
+
+    def _memory_bytes(self, quantity: str) -> int:
+        return max(round(parse_quantity(quantity)), self.limits.memory_bytes.least)
+
+    def _resources(self, memory_bytes: int, request_millis: int, limit_millis: float) -> Json:
+        _, limit_bytes = self.limits.memory_bytes.fit(
+            memory_bytes, memory_bytes * MEMORY_LIMIT_FACTOR
+        )
+        if (
+            limit_bytes == memory_bytes > self.limits.memory_bytes.least
+            and self.limits.memory_bytes.ratio > 1
+        ):
+            memory_bytes -= 1  # to stay Burstable
+        limits = {"memory": _bytes(int(limit_bytes))}
+        if limit_millis < math.inf:
+            limits["cpu"] = f"{int(limit_millis)}m"
+        return {
+            "requests": {"memory": _bytes(memory_bytes), "cpu": f"{request_millis}m"},
+            "limits": limits,
+        }
 
     def _worker_spec(self) -> Json:
-        environment = self.keyring.worker_environment(self.stream) | {
+        environment = self.installation.keyring.worker_environment(self.stream) | {
             "FRESHFRAME_STATE_DIR": "/tmp",
             "FRESHFRAME_CACHE_DIR": "/tmp",
             "FRESHFRAME_SECRETS_DIR": _SECRETS,
             "FRESHFRAME_MODEL_PATH": f"{_DATA}:{_DATA}/models",
         }
+        if store := self.installation.model_store_url:
+            environment["FRESHFRAME_MODEL_STORE"] = store
         container = {
             "name": Component.WORKER,
             "args": [
                 "worker",
-                "--host=0.0.0.0",
+                "--host=::",
                 f"--port={WORKER_PORT}",
                 f"--linger={_LINGER_SECONDS}",
             ],
             "env": _variables(environment),
             "ports": [{"name": "http", "containerPort": WORKER_PORT}],
-            "resources": _memory(self.worker_memory_bytes),
+            "resources": {"requests": {"memory": self.settings.worker.memory}},
             "readinessProbe": _probe("/readyz", "http", period_seconds=5, failures=3),
             # Patient, since with no operator to lend it CPU a small share starts slowly.
             "startupProbe": _probe("/healthz", "http", period_seconds=2, failures=150),
@@ -148,26 +189,26 @@ class Children:
         stream, source = self.stream, self.stream.spec.source
         url = posixpath.join(_DATA, source.url) if source.is_path else source.url
         environment = {
-            "FRESHFRAME_WORKER_URL": f"http://{stream.name}.{stream.namespace}.svc:{WORKER_PORT}",
+            "FRESHFRAME_WORKER_URL": f"http://{stream.name}.{stream.namespace}.svc:{self.service_port}",
             "FRESHFRAME_SOURCE_URL": url,
             "FRESHFRAME_FILE_ROOT": _DATA,
-        }
+        } | source.agent_environment()
         mounts = {}
         if source.credentials_secret_ref:
             folder = f"{_SECRETS}/{source.credentials_secret_ref.name}"
             environment["FRESHFRAME_CREDENTIALS_DIR"] = folder
             mounts[folder] = source.credentials_secret_ref.name
         token = {"secretKeyRef": {"name": self.secret_name, "key": Role.AGENT}}
-        resources = _memory(self.agent_memory_bytes)
-        resources["requests"]["cpu"] = f"{self.agent_cpu_millis}m"
+        agent = self.settings.agent
         container = {
             "name": Component.AGENT,
-            "args": ["agent", f"--metrics=0.0.0.0:{AGENT_METRICS_PORT}"],
+            "args": ["agent", f"--metrics=[::]:{AGENT_METRICS_PORT}"],
             "env": [*_variables(environment), {"name": "FRESHFRAME_TOKEN", "valueFrom": token}],
             "ports": [{"name": "metrics", "containerPort": AGENT_METRICS_PORT}],
-            "resources": resources,
-            "livenessProbe": _probe("/metrics", "metrics", period_seconds=20, failures=3)
-            | {"initialDelaySeconds": 60},
+            "resources": {"requests": {"memory": agent.memory, "cpu": agent.cpu}},
+            # Passed once it has reached a worker, until when the agent before it is kept.
+            "startupProbe": _probe("/readyz", "metrics", period_seconds=1, failures=_FOR_EVER),
+            "livenessProbe": _probe("/metrics", "metrics", period_seconds=20, failures=3),
         }
         spec = self._spec(container, self.settings.agent, mounts)
         return spec | {"terminationGracePeriodSeconds": 5}
@@ -185,9 +226,12 @@ class Children:
             secret = {"secretName": name, "optional": True}
             volumes.append({"name": f"secret-{index}", "secret": secret})
             mounts.append({"name": f"secret-{index}", "mountPath": folder, "readOnly": True})
+        ours = {variable["name"] for variable in container["env"]}
+        theirs = [each.to_dict() for each in placing.env or () if each.name not in ours]
         shared = {
-            "image": self.image.reference,
-            "imagePullPolicy": self.image.pull_policy,
+            "env": [*container["env"], *theirs],
+            "image": self.installation.image.reference,
+            "imagePullPolicy": self.installation.image.pull_policy,
             "volumeMounts": mounts,
             "securityContext": {
                 "allowPrivilegeEscalation": False,
@@ -201,20 +245,24 @@ class Children:
             "nodeSelector": placing.node_selector or {},
             "tolerations": [toleration.to_dict() for toleration in placing.tolerations or ()],
             "imagePullSecrets": [ref.to_dict() for ref in self.settings.image_pull_secrets or ()],
+            "priorityClassName": placing.priority_class_name or "",
             "automountServiceAccountToken": False,
             "enableServiceLinks": False,
             "securityContext": {
                 "runAsNonRoot": True,
-                "runAsUser": _USER,
-                "runAsGroup": _USER,
                 "seccompProfile": {"type": "RuntimeDefault"},
             },
         }
 
-    def _pod(self, component: Component, suffix: str, spec: Json) -> Json:
+    def _pod(self, component: Component, suffix: str, spec: Json, placing: WorkerPod) -> Json:
         pod = self._object("Pod", f"{self.stream.name}-{component}-{suffix}")
-        pod["metadata"]["labels"][labels.COMPONENT] = component
-        pod["metadata"]["annotations"] = {labels.REVISION: self.revisions[component]}
+        metadata = pod["metadata"]
+        metadata["labels"] = (
+            _users(placing.labels) | metadata["labels"] | {labels.COMPONENT: component}
+        )
+        metadata["annotations"] = _users(placing.annotations) | {
+            labels.REVISION: self.revisions[component]
+        }
         return pod | {"spec": spec}
 
     def _object(self, kind: str, name: str) -> Json:
@@ -240,14 +288,20 @@ def _variables(environment: dict[str, str]) -> list[Json]:
     return [{"name": name, "value": text.replace("$", "$$")} for name, text in environment.items()]
 
 
-def _memory(request_bytes: int) -> Json:
-    def quantity(size: int) -> str:
-        return str(size) if size % 2**20 else f"{size // 2**20}Mi"
+def _users(pairs: dict[str, str] | None) -> dict[str, str]:
+    """Without the keys by which the operator knows its pods."""
+    ours = (f"{GROUP}/", labels.INGRESS_BANDWIDTH)
+    return {key: value for key, value in (pairs or {}).items() if not key.startswith(ours)}
 
-    return {
-        "requests": {"memory": quantity(request_bytes)},
-        "limits": {"memory": quantity(request_bytes * MEMORY_LIMIT_FACTOR)},
-    }
+
+def _node_affinity(operator: str, nodes: list[str]) -> Json:
+    fields = [{"key": "metadata.name", "operator": operator, "values": [node]} for node in nodes]
+    terms = {"nodeSelectorTerms": [{"matchFields": fields}]}
+    return {"nodeAffinity": {"requiredDuringSchedulingIgnoredDuringExecution": terms}}
+
+
+def _bytes(size: int) -> str:
+    return str(size) if size % 2**20 else f"{size // 2**20}Mi"
 
 
 def _probe(path: str, port: str, period_seconds: int, failures: int) -> Json:

@@ -1,7 +1,7 @@
 """A Lease, which keeps two operators from planning at once.
 
 No two machines' clocks are compared. A Lease has lapsed when it has been seen unchanged for its
-duration, or when the API server's own record shows that it was last written long before that.
+duration, or when at first sight the API server's own record shows that it is far older.
 """
 
 import asyncio
@@ -17,11 +17,20 @@ from freshframe_inference.protocol import Fault
 log = logging.getLogger(__name__)
 
 LEASE_NAME = "freshframe"
-DURATION_SECONDS = 15
+DURATION_SECONDS = 10
 ABANDONED_SECONDS = 2 * DURATION_SECONDS
 """The margin is for a cluster with several API servers, whose clocks may differ."""
-_GIVE_UP_SECONDS = 10
-_RENEW_SECONDS = 2
+_GIVE_UP_SECONDS = 8
+_RENEW_SECONDS = 1
+_LONGEST_GAP_SECONDS = 4
+"""Between two looks that count as watching it. A holder cannot renew while we cannot look."""
+
+
+def seconds_since_written(lease: Json, server_time: datetime | None) -> float:
+    """By the API server's clock alone, to the second; 0 if it has kept no record."""
+    records = lease["metadata"].get("managedFields", ())
+    written = [datetime.fromisoformat(record["time"]) for record in records if "time" in record]
+    return (server_time - max(written)).total_seconds() if server_time and written else 0
 
 
 class Lease:
@@ -29,7 +38,7 @@ class Lease:
         self, api: Api, namespace: str, identity: str, clock: Callable[[], float] = time.monotonic
     ) -> None:
         self.rival: str | None = None
-        """The last other holder seen since we first held it."""
+        """The other holder that was last seen, until we hold it."""
         self._api = api
         self._namespace = namespace
         self._identity = identity
@@ -38,10 +47,20 @@ class Lease:
         self._renewed_time = 0.0
         self._seen_version = ""
         self._seen_time = 0.0
+        self._looked_time: float | None = None
 
     async def acquire(self) -> None:
         while not await self._claim_in_time():
             await asyncio.sleep(_RENEW_SECONDS)
+
+    async def regain(self) -> bool:
+        """After it has lapsed. False if another has held it meanwhile."""
+        taken = self._held and self._held["spec"]["acquireTime"]
+        while not await self._claim_in_time():
+            if self.rival:
+                return False
+            await asyncio.sleep(_RENEW_SECONDS)
+        return bool(self._held and self._held["spec"]["acquireTime"] == taken)
 
     async def keep(self) -> None:
         """Renew it. Returns once that has failed for so long that another may soon take it."""
@@ -67,13 +86,17 @@ class Lease:
             body = {"metadata": {"name": LEASE_NAME}}
             lease = await self._api.call("POST", LEASES.path(self._namespace), body)
         spec, version = lease.get("spec", {}), lease["metadata"]["resourceVersion"]
-        if version != self._seen_version:
+        last_look, self._looked_time = self._looked_time, self._clock()
+        watching = last_look is not None and self._clock() - last_look <= _LONGEST_GAP_SECONDS
+        if version != self._seen_version or not watching:
             self._seen_version, self._seen_time = version, self._clock()
         holder = spec.get("holderIdentity")
         if holder and holder != self._identity:
-            self.rival = holder if self._held else None
+            self.rival = holder
             lapses_at = self._seen_time + spec.get("leaseDurationSeconds", DURATION_SECONDS)
-            if self._clock() < lapses_at and not self._is_abandoned(lease):
+            # This spares a new pod the wait when the holder's node was lost.
+            age = seconds_since_written(lease, self._api.server_time) if last_look is None else 0
+            if self._clock() < lapses_at and age <= ABANDONED_SECONDS:
                 return False
         now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
         spec = {
@@ -83,18 +106,12 @@ class Lease:
             "renewTime": now,
         }
         self._held = await self._api.call("PUT", self._path, lease | {"spec": spec})
-        self._renewed_time = started
+        self._renewed_time, self.rival = started, None
         return True
 
     @property
     def _path(self) -> str:
         return LEASES.path(self._namespace, LEASE_NAME)
-
-    def _is_abandoned(self, lease: Json) -> bool:
-        """Spares the wait when the holder's node was lost, since its streams are waiting too."""
-        now, records = self._api.server_time, lease["metadata"].get("managedFields", ())
-        written = [datetime.fromisoformat(record["time"]) for record in records if "time" in record]
-        return bool(now and written and (now - max(written)).total_seconds() > ABANDONED_SECONDS)
 
     async def _claim_in_time(self, seconds: float = _GIVE_UP_SECONDS) -> bool:
         try:

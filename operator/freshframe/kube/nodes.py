@@ -10,15 +10,14 @@ from freshframe.kube import labels
 from freshframe.kube.api import Json
 from freshframe.kube.children import Children
 from freshframe.kube.labels import Component
-from freshframe.kube.pods import AnyPod, Pod, Resources
-from freshframe.resources.pods import DEFAULT_WORKER_MEMORY, Toleration
+from freshframe.kube.pods import AnyPod, Pod
+from freshframe.kube.quantities import Resources, whole_steps
+from freshframe.resources.pods import DEFAULT_WORKER_MEMORY, Toleration, WorkerPod
 from freshframe.resources.units import parse_quantity
-
-CPU_STEP_MILLIS = 10
-"""Also the least share. The systemd cgroup driver rounds finer ones, which then never settle."""
 
 _QUOTA_PERIOD_SECONDS = 0.1
 _LEAST_USEFUL_SHARE_MILLIS = 50
+_CORDON = {"key": "node.kubernetes.io/unschedulable", "effect": "NoSchedule"}
 _SPARE_WORKER = Resources(0, round(parse_quantity(DEFAULT_WORKER_MEMORY)), 1)
 """Left free on each node, so that a worker can be replaced before it is removed."""
 
@@ -44,7 +43,6 @@ class KubeNode:
     name: str
     labels: Mapping[str, str]
     ready: bool
-    cordoned: bool
     taints: tuple[Taint, ...]
     allocatable: Resources
     bandwidth: str | None
@@ -58,26 +56,61 @@ class KubeNode:
             return None
         return round(bits) if 1e3 <= bits <= 1e15 else None
 
-    def admits(self, tolerations: Sequence[Toleration] | None) -> bool:
-        return all(any(map(taint.is_borne_by, tolerations or ())) for taint in self.taints)
+    def admits(self, tolerations: Sequence[Toleration] | None, effect: str | None = None) -> bool:
+        """Whether they bear all its taints, or all that have this effect."""
+        taints = (taint for taint in self.taints if effect in (None, taint.effect))
+        return all(any(map(taint.is_borne_by, tolerations or ())) for taint in taints)
+
+    def takes(self, placing: WorkerPod) -> bool:
+        selected = (placing.node_selector or {}).items() <= self.labels.items()
+        return selected and self.admits(placing.tolerations)
 
 
 def read_node(node: Json) -> KubeNode:
     metadata, spec, status = node["metadata"], node.get("spec", {}), node.get("status", {})
     conditions = {c["type"]: c["status"] for c in status.get("conditions", ())}
+    # Kubernetes adds this taint too, but a moment later.
+    cordon = [_CORDON] if spec.get("unschedulable") else []
     return KubeNode(
         name=metadata["name"],
         labels=metadata.get("labels", {}),
         ready=conditions.get("Ready") == "True",
-        cordoned=spec.get("unschedulable", False),
         taints=tuple(
             Taint(taint["key"], taint.get("value", ""), taint["effect"])
-            for taint in spec.get("taints", ())
+            for taint in (*spec.get("taints", ()), *cordon)
             if taint["effect"] != "PreferNoSchedule"
         ),
         allocatable=Resources.of(status.get("allocatable", {})),
         bandwidth=metadata.get("annotations", {}).get(labels.NODE_BANDWIDTH),
     )
+
+
+class Nodes:
+    """The cluster's nodes in one pass, with what the failure detector says of them."""
+
+    def __init__(
+        self, nodes: Sequence[KubeNode], silent: frozenset[str], lost: frozenset[str]
+    ) -> None:
+        self.silent, self.lost = silent, lost
+        self.known = {node.name for node in nodes}
+        self.usable = {node.name: node for node in nodes if node.ready and node.name not in lost}
+        self._open: dict[object, frozenset[str] | None] = {}
+
+    def open_to(self, tolerations: tuple[Toleration, ...] | None) -> frozenset[str] | None:
+        """Where a new worker may go; None for all. We could not assign one on a silent node."""
+        if tolerations not in self._open:
+            names = frozenset(n for n, node in self.usable.items() if node.admits(tolerations))
+            names = names - self.silent or names
+            self._open[tolerations] = None if len(names) == len(self.usable) else names
+        return self._open[tolerations]
+
+    def keeps(self, name: str, tolerations: Sequence[Toleration] | None) -> bool:
+        """Whether Kubernetes lets a pod stay there."""
+        node = self.usable.get(name)
+        return node is not None and (not node.taints or node.admits(tolerations, "NoExecute"))
+
+    def taking(self, placing: WorkerPod) -> set[str]:
+        return {name for name, node in self.usable.items() if node.takes(placing)}
 
 
 @dataclass(frozen=True)
@@ -94,18 +127,29 @@ def measure_capacity(
     streams: Sequence[Children],
     awaiting_agent: Sequence[Children],
     headroom_millis: int,
+    sidecars: Resources | None = None,
 ) -> Capacity:
-    """Workers would fill every node, so room is also set aside for agents that are yet to come."""
-    usable = {m.name: m for m in kube_nodes if m.ready and not m.cordoned}
+    """Workers would fill every node, so room is also set aside for agents that are yet to come.
+
+    `sidecars` is what others typically add to a stream's pods.
+    """
+    usable = {node.name: node for node in kube_nodes if node.ready}
     held: dict[tuple[str | None, Component | None], Resources] = defaultdict(Resources)
     for pod in all_pods:
-        held[pod.node, pod.component if isinstance(pod, Pod) else None] += pod.holds
+        if not isinstance(pod, Pod):
+            held[pod.node, None] += pod.holds
+        elif pod.component is Component.WORKER and pod.sidecars:
+            # Like an agent, it comes with a stream and is no part of its share.
+            held[pod.node, Component.AGENT] += pod.sidecars
+            held[pod.node, Component.WORKER] += pod.holds - pod.sidecars
+        else:
+            held[pod.node, pod.component] += pod.holds
 
     spare = _SPARE_WORKER + Resources(headroom_millis)
     ours = {name: m.allocatable - held[name, None] - spare for name, m in usable.items()}
     # Counting whole streams from room that does not depend on which of them run keeps a full
     # cluster from admitting a stream, losing the room to its agent, and evicting it again.
-    stream = _typical_stream(streams)
+    stream = _typical_stream(streams) + (sidecars or Resources())
     slots = {name: _times_it_fits(stream, room) for name, room in ours.items()}
     left = {name: room - held[name, Component.AGENT] for name, room in ours.items()}
     agents = sum(held[name, Component.AGENT].pods for name in usable)
@@ -116,13 +160,13 @@ def measure_capacity(
         Node(
             name=name,
             cpu_millis=whole_steps(max(left[name].cpu_millis, 0)),
-            bandwidth_bps=machine.bandwidth_bps,
-            labels=machine.labels,
+            bandwidth_bps=node.bandwidth_bps,
+            labels=node.labels,
             memory_bytes=max(left[name].memory_bytes, 0),
             worker_slots=max(min(slots[name], left[name].pods), 0),
             quota_period_seconds=_QUOTA_PERIOD_SECONDS,
         )
-        for name, machine in sorted(usable.items())
+        for name, node in sorted(usable.items())
     )
     unrequested = {
         name: room.cpu_millis + headroom_millis - held[name, Component.WORKER].cpu_millis
@@ -131,23 +175,16 @@ def measure_capacity(
     return Capacity(nodes, unrequested)
 
 
-def whole_steps(millis: float) -> int:
-    return int(millis // CPU_STEP_MILLIS) * CPU_STEP_MILLIS
-
-
-def _agent_room(children: Children) -> Resources:
-    if children.settings.agent.external:
-        return Resources()
-    return Resources(children.agent_cpu_millis, children.agent_memory_bytes, 1)
+def _least_room(children: Children) -> Resources:
+    share = max(_LEAST_USEFUL_SHARE_MILLIS, children.limits.cpu_millis.least)
+    return children.agent_requests + Resources(share, children.worker_memory_bytes, 1)
 
 
 def _typical_stream(streams: Sequence[Children]) -> Resources:
     """By medians, so that one greedy stream takes nothing from the rest."""
-    rooms = [
-        _agent_room(children)
-        + Resources(_LEAST_USEFUL_SHARE_MILLIS, children.worker_memory_bytes, 1)
-        for children in streams
-    ] or [Resources(_LEAST_USEFUL_SHARE_MILLIS, 1, 1)]
+    rooms = [_least_room(children) for children in streams] or [
+        Resources(_LEAST_USEFUL_SHARE_MILLIS, 1, 1)
+    ]
     return Resources(
         median_low(room.cpu_millis for room in rooms),
         median_low(max(room.memory_bytes, 1) for room in rooms),
@@ -167,13 +204,9 @@ def _set_aside(
     children: Children, kube_nodes: Mapping[str, KubeNode], left: dict[str, Resources]
 ) -> None:
     """On the emptiest node that would take the agent, as the scheduler is likely to choose."""
-    placing, needed = children.settings.agent, _agent_room(children)
+    placing, needed = children.settings.agent, children.agent_requests
     candidates = [
-        name
-        for name, machine in kube_nodes.items()
-        if (placing.node_selector or {}).items() <= machine.labels.items()
-        and machine.admits(placing.tolerations)
-        and left[name].holds(needed)
+        n for n, node in kube_nodes.items() if node.takes(placing) and left[n].holds(needed)
     ]
     if candidates:
         left[max(candidates, key=lambda name: left[name].cpu_millis)] -= needed

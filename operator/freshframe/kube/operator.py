@@ -1,32 +1,43 @@
-"""The operator process: kopf watches, and while the Lease is held the controller plans."""
+"""The operator process. Every replica keeps the model store, and the Lease's holder plans.
+
+kopf hosts it: signals, an orderly end, and liveness. Its handlers are not used, since they would
+mark users' resources, and its indexes keep an object that was deleted during a gap in a watch.
+"""
 
 import asyncio
 import contextlib
+import itertools
 import logging
 import os
 import socket
 import time
 from collections.abc import Coroutine
 from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
 from typing import Any, NoReturn
 
 import kopf
+from aiohttp import web
 
 from freshframe.control.loop import Controller
-from freshframe.control.tokens import Keyring
 from freshframe.kube.api import MODELS, POOLS, STREAMS, Api, Json, Refused, load_configuration
-from freshframe.kube.children import Image
+from freshframe.kube.children import Installation
 from freshframe.kube.defaults import install_catalogue, install_default_pool
 from freshframe.kube.lease import Lease
+from freshframe.kube.model_store import MODEL_STORE_PORT, ModelStore
+from freshframe.kube.pods import http_url
+from freshframe.kube.replicas import Replicas
 from freshframe.kube.runtime import KubeRuntime
-from freshframe.kube.watches import kopf_registry, kopf_settings
 from freshframe.web import serve
 from freshframe_inference.protocol import Fault
+from freshframe_inference.protocol.listening import listen
 
 log = logging.getLogger(__name__)
 
 _CRD_WAIT_SECONDS = 60
 _STALLED_SECONDS = 300
+_LOGIN_LIFETIME = timedelta(minutes=10)
 _SETTLE_SECONDS = 20
 """After an API outage, sound nodes can be marked not ready until their kubelets next report."""
 
@@ -35,14 +46,16 @@ _SETTLE_SECONDS = 20
 class Options:
     kubeconfig: str | None
     namespace: str
-    image: Image
-    keyring: Keyring
+    installation: Installation
     headroom_millis: int
     default_pool: Json | None
     catalogue: bool
     host: str
     port: int
+    liveness_host: str
     liveness_port: int
+    pod_name: str | None
+    model_dir: Path | None
     token: str = field(repr=False)
 
 
@@ -58,70 +71,118 @@ class _Operator:
     def __init__(self, api: Api, options: Options) -> None:
         self._api = api
         self._options = options
-        self._runtime = KubeRuntime(api, options.keyring, options.image, options.headroom_millis)
-        self._controller = Controller(self._runtime, options.keyring)
         # The same after a container's restart, which then need not wait for the Lease to lapse.
         self._identity = f"{socket.gethostname()}-{os.getpid()}"
         self._lease = Lease(api, options.namespace, self._identity)
+        self._replicas = Replicas(api, options.namespace, options.pod_name)
         self._planning_since: float | None = None
+        self._has_led = False
+        self._start_afresh()
+
+    def _start_afresh(self) -> None:
+        options = self._options
+        self._runtime = KubeRuntime(
+            self._api,
+            options.installation,
+            options.headroom_millis,
+            lambda: self._controller.wake(),
+        )
+        self._controller = Controller(self._runtime, options.installation.keyring)
 
     async def run(self, configuration: Any) -> None:
         stop = asyncio.Event()
-        leading = asyncio.create_task(self._lead())
-        leading.add_done_callback(lambda _: stop.set())
-        registry = kopf_registry(configuration, self._controller.wake)
+        working = asyncio.create_task(_until_one_ends(self._take_turns(), self._keep_models()))
+        working.add_done_callback(lambda _: stop.set())
+        registry = _kopf_registry(configuration)
         kopf.on.probe(id="passes", registry=registry)(self._check_passes)
 
         @kopf.on.cleanup(registry=registry)
         async def step_down(**_: Any) -> None:
-            leading.cancel()
-            await asyncio.wait([leading])
+            working.cancel()
+            await asyncio.wait([working])
             await self._lease.release()
 
+        liveness = http_url(self._options.liveness_host, self._options.liveness_port)
         await kopf.operator(
             registry=registry,
-            settings=kopf_settings(),
+            settings=_kopf_settings(),
             standalone=True,
             identity=self._identity,  # type: ignore[arg-type]  # or kopf would need a user's name
             clusterwide=True,
-            liveness_endpoint=f"http://{self._options.host}:{self._options.liveness_port}/healthz",
+            liveness_endpoint=f"{liveness}/healthz",
             stop_flag=stop,
         )
-        if leading.done() and not leading.cancelled():
-            leading.result()
+        if working.done() and not working.cancelled():
+            working.result()
+
+    async def _take_turns(self) -> NoReturn:
+        while True:
+            log.info("waiting for the Lease")
+            await self._lease.acquire()
+            log.info("holding the Lease")
+            await self._lead()
+            # What the controller remembers is out of date. A new one reads the statuses.
+            self._start_afresh()
 
     async def _lead(self) -> None:
+        """Until another has held the Lease."""
         options = self._options
-        log.info("waiting for the Lease")
-        await self._lease.acquire()
-        log.info("holding the Lease")
+        await self._replicas.claim_label()
         if options.catalogue:
             await install_catalogue(self._api)
         if options.default_pool is not None:
             await install_default_pool(self._api, options.default_pool)
+        listener = listen(options.host, options.port)
+        self._has_led = True
         await _until_one_ends(
-            serve(self._controller, host=options.host, port=options.port, token=options.token),
+            serve(self._controller, sock=listener, token=options.token),
             self._runtime.publisher.send_events(),
             self._plan_while_leading(),
         )
 
-    async def _plan_while_leading(self) -> NoReturn:
+    async def _plan_while_leading(self) -> None:
         delay_seconds = 0
         while True:
             await _until_one_ends(self._lease.keep(), self._plan(delay_seconds))
             self._planning_since = None
             log.warning("the Lease has lapsed; streams go on under their last assignment")
-            await self._lease.acquire()
-            if self._lease.rival:
-                # What the controller remembers is out of date. A new one reads the statuses.
-                raise Fault("LeaseLost", f"{self._lease.rival} has planned in the meantime")
+            if not await self._lease.regain():
+                return
             log.info("holding the Lease again")
             delay_seconds = _SETTLE_SECONDS
 
     async def _plan(self, delay_seconds: float) -> None:
         await asyncio.sleep(delay_seconds)
         self._planning_since = time.monotonic()
-        await self._controller.run()
+        runtime = self._runtime
+        await _until_one_ends(self._controller.run(), runtime.cache.run(), runtime.detector.run())
+
+    async def _keep_models(self) -> None:
+        options = self._options
+        if options.model_dir is None:
+            await asyncio.Event().wait()
+            return
+        keyring = options.installation.keyring
+        store = ModelStore(
+            options.model_dir, lambda: self._replicas.model_sources(self._controller.view, keyring)
+        )
+
+        async def readiness(_: web.Request) -> web.Response:
+            """So a rolling upgrade ends a replica only once the next has its model files."""
+            has_role = self._has_led or self._lease.rival is not None
+            return web.Response(status=200 if has_role and store.copied.is_set() else 503)
+
+        application = web.Application()
+        application.add_routes(
+            [web.get("/models/{digest}", store.answer), web.get("/readyz", readiness)]
+        )
+        runner = web.AppRunner(application, access_log=None, shutdown_timeout=1)
+        await runner.setup()
+        try:
+            await web.SockSite(runner, listen(options.host, MODEL_STORE_PORT)).start()
+            await store.run()
+        finally:
+            await runner.cleanup()
 
     async def _check_passes(self, **_: Any) -> None:
         """Liveness. A failed pass counts, since a restart would not mend the API server."""
@@ -133,8 +194,38 @@ class _Operator:
             raise kopf.PermanentError(f"no pass has ended for {idle_seconds:.0f} s")
 
 
+def _kopf_settings() -> kopf.OperatorSettings:
+    settings = kopf.OperatorSettings()
+    settings.posting.enabled = False
+    settings.scanning.disabled = True  # it would need the right to watch namespaces and CRDs
+    settings.networking.connect_timeout = 10
+    settings.networking.request_timeout = 60
+    settings.networking.error_backoffs = itertools.repeat(3)  # outlast any outage
+    return settings
+
+
+def _kopf_registry(configuration: Any) -> kopf.OperatorRegistry:
+    registry = kopf.OperatorRegistry()
+
+    @kopf.on.login(registry=registry)
+    async def login(**_: Any) -> kopf.ConnectionInfo:
+        """With an expiry, so that kopf asks again before a rotated token is refused."""
+        header = await configuration.get_api_key_with_prefix("BearerToken", alias="authorization")
+        return kopf.ConnectionInfo(
+            server=configuration.host,
+            ca_path=configuration.ssl_ca_cert,
+            insecure=not configuration.verify_ssl,
+            token=header.split()[-1] if header else None,
+            certificate_path=configuration.cert_file,
+            private_key_path=configuration.key_file,
+            expiration=datetime.now(UTC) + _LOGIN_LIFETIME,
+        )
+
+    return registry
+
+
 async def _await_definitions(api: Api) -> None:
-    """Helm creates them along with this pod, and kopf looks for them only once."""
+    """Helm creates them along with this pod."""
     deadline = time.monotonic() + _CRD_WAIT_SECONDS
     for kind in (STREAMS, POOLS, MODELS):
         while True:

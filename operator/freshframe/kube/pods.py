@@ -2,53 +2,15 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import Self
-
-from kubernetes.utils.quantity import parse_quantity
 
 from freshframe.kube import labels
 from freshframe.kube.api import Json
-from freshframe.kube.children import Cpu
 from freshframe.kube.labels import Component
+from freshframe.kube.quantities import Cpu, Resources
 from freshframe_inference.protocol import State
 
 _ORDINARY_WAITS = ("ContainerCreating", "PodInitializing")
 _PULL_FAILURES = ("ErrImagePull", "ImagePullBackOff", "ErrImageNeverPull", "InvalidImageName")
-
-
-@lru_cache(maxsize=4096)
-def amount(quantity: str, scale: int = 1) -> int:
-    """Any quantity that the API server accepts, which is more than our own resources do."""
-    return round(parse_quantity(quantity) * scale)  # type: ignore[no-any-return]
-
-
-@dataclass(frozen=True, slots=True)
-class Resources:
-    """What the scheduler counts on a node."""
-
-    cpu_millis: int = 0
-    memory_bytes: int = 0
-    pods: int = 0
-
-    @classmethod
-    def of(cls, quantities: Json) -> Self:
-        cpu, memory, pods = (quantities.get(name, "0") for name in ("cpu", "memory", "pods"))
-        return cls(amount(cpu, 1000), amount(memory), amount(pods))
-
-    def __add__(self, other: "Resources") -> "Resources":
-        return Resources(
-            self.cpu_millis + other.cpu_millis,
-            self.memory_bytes + other.memory_bytes,
-            self.pods + other.pods,
-        )
-
-    def __sub__(self, other: "Resources") -> "Resources":
-        return self + Resources(-other.cpu_millis, -other.memory_bytes, -other.pods)
-
-    def holds(self, other: "Resources") -> bool:
-        left = self - other
-        return min(left.cpu_millis, left.memory_bytes, left.pods) >= 0
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,11 +26,20 @@ class Pod(AnyPod):
     """One of ours. A worker that is not yet scheduled counts as on its planned node."""
 
     name: str
+    namespace: str
     owner_uid: str
     component: Component
     created: str
     revision: str | None
+    sidecars: Resources
+    """The part of `holds` that is not our container's."""
+    bound: bool
+    """Whether the scheduler has given it its node."""
+    avoids: frozenset[str]
     ip: str | None
+    started: bool
+    """Whether it has passed its startup probe, as an agent does once it has reached a worker."""
+    ready: bool
     deleted: bool
     crashed: bool
     fault: State | None
@@ -82,6 +53,17 @@ class Pod(AnyPod):
     """Changes when the network sandbox is remade; None until there is one."""
     shaped_for_good: bool
     """Its sandbox was remade under a bandwidth annotation, which some networks then keep."""
+
+    @property
+    def running(self) -> bool:
+        return self.cpu_in_force is not None
+
+    def url(self, port: int) -> str | None:
+        return http_url(self.ip, port) if self.ip else None
+
+
+def http_url(host: str, port: int) -> str:
+    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
 
 
 def owner_uid(metadata: Json) -> str | None:
@@ -104,6 +86,7 @@ def read_pod(pod: Json) -> AnyPod:
     annotations = metadata.get("annotations", {})
     conditions = {condition["type"]: condition for condition in status.get("conditions", ())}
     container = _named(status.get("containerStatuses", ()), component)
+    own = _named(spec["containers"], component)
     state = container.get("state", {})
     running = "running" in state
     last_end = state.get("terminated") or container.get("lastState", {}).get("terminated")
@@ -114,15 +97,25 @@ def read_pod(pod: Json) -> AnyPod:
         node=spec.get("nodeName") or annotations.get(labels.PLANNED_NODE),
         holds=holds,
         name=metadata["name"],
+        namespace=metadata["namespace"],
         owner_uid=owner,
         component=Component(component),
         created=metadata["creationTimestamp"],
         revision=annotations.get(labels.REVISION),
+        sidecars=Resources()
+        if ended
+        else holds
+        - _larger(_bound(own, "requests"), _bound(container, "requests"))
+        - Resources(pods=1),
+        bound="nodeName" in spec,
+        avoids=frozenset(annotations.get(labels.AVOIDS, "").split()),
+        started=running and container.get("started", False),
+        ready=running and container.get("ready", False),
         ip=None if ended else status.get("podIP"),
         deleted="deletionTimestamp" in metadata,
         crashed=ended or (not running and last_end is not None),
         fault=None if running else _fault(component, status, conditions, state, last_end),
-        cpu=_cpu(_named(spec["containers"], component)),
+        cpu=_cpu(own),
         cpu_in_force=_cpu(container) if running else None,
         resize_fault=_resize_fault(conditions),
         bandwidth=annotations.get(labels.INGRESS_BANDWIDTH),

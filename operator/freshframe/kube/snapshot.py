@@ -1,7 +1,8 @@
-"""One reading of the cluster. An object is parsed again only when it has changed."""
+"""The cluster as its watches have it. An object is parsed again only when it has changed."""
 
 import asyncio
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
@@ -9,14 +10,32 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 
 from freshframe.kube import labels
-from freshframe.kube.api import MODELS, NODES, PODS, POOLS, SERVICES, STREAMS, Api, Json, Kind
+from freshframe.kube.api import (
+    LIMIT_RANGES,
+    MODELS,
+    NODES,
+    PODS,
+    POOLS,
+    SERVICES,
+    STREAMS,
+    Api,
+    Json,
+    Kind,
+    Unreachable,
+)
+from freshframe.kube.informer import Informer
+from freshframe.kube.labels import Component
+from freshframe.kube.limits import Limits, limits_by_namespace, read_limit_range
 from freshframe.kube.nodes import KubeNode, read_node
 from freshframe.kube.pods import AnyPod, Pod, owner_uid, read_pod
 from freshframe.resources import EdgePool, InferenceModel, VideoStream
+from freshframe.resources.base import Status
 from freshframe.resources.manifests import explain
 
 _T = TypeVar("_T")
 _R = TypeVar("_R", VideoStream, EdgePool, InferenceModel)
+_SYNC_SECONDS = 60
+_ESSENCE = ("generation", "labels", "deletionTimestamp")
 _KEPT_METADATA = (
     "name",
     "namespace",
@@ -33,7 +52,10 @@ class Service:
     owner_uid: str | None
     worker: str | None
     type: str
+    port: int
     secret_name: str | None
+    address: str | None = None
+    """From its load balancer."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +65,14 @@ class Invalid:
     resource: Json
     message: str
 
+    @property
+    def kind(self) -> str:
+        return str(self.resource["kind"])
+
+    @property
+    def name(self) -> str:
+        return str(self.resource["metadata"]["name"])
+
 
 @dataclass(frozen=True)
 class Snapshot:
@@ -50,24 +80,49 @@ class Snapshot:
     pools: list[EdgePool]
     models: list[InferenceModel]
     invalid: list[Invalid]
-    kube_nodes: list[KubeNode]
-    all_pods: list[AnyPod]
+    nodes: list[KubeNode]
+    pods: list[AnyPod]
     services: list[Service]
+    limits: Mapping[str, Limits]
+    """By namespace."""
+
+    def addressed_pods_by_node(self) -> dict[str, list[Pod]]:
+        """Ours. Running workers come first, since a connection costs them least."""
+        found = defaultdict(list)
+        for pod in self.pods:
+            if isinstance(pod, Pod) and pod.node and pod.ip:
+                found[pod.node].append(pod)
+        for pods in found.values():
+            pods.sort(key=lambda pod: (pod.deleted, pod.component is Component.AGENT))
+        return dict(found)
 
 
 def read_service(service: Json) -> Service:
     metadata, spec = service["metadata"], service["spec"]
+    ingress = service.get("status", {}).get("loadBalancer", {}).get("ingress") or [{}]
     return Service(
         owner_uid=owner_uid(metadata),
         worker=spec.get("selector", {}).get(labels.WORKER),
         type=spec["type"],
+        port=spec["ports"][0]["port"],
         secret_name=metadata.get("annotations", {}).get(labels.TOKENS),
+        address=ingress[0].get("ip") or ingress[0].get("hostname"),
     )
 
 
-def read_resource(kind: type[_R], resource: Json) -> _R | Invalid:
+def read_resource(
+    kind: type[_R], resource: Json, before: _R | Invalid | None = None
+) -> _R | Invalid:
+    """A status is read only once: we alone write it, and a watch may be behind our writes."""
     metadata = {k: v for k, v in resource["metadata"].items() if k in _KEPT_METADATA}
+    if isinstance(before, Invalid):
+        if before.resource["metadata"] == metadata:
+            return before
+    elif before is not None and _essence(before) == tuple(map(metadata.get, _ESSENCE)):
+        return before
     resource = resource | {"metadata": metadata}
+    if isinstance(before, VideoStream | EdgePool):
+        resource["status"] = before.status.to_dict()
     try:
         return kind.model_validate(resource)
     except ValidationError as error:
@@ -76,20 +131,62 @@ def read_resource(kind: type[_R], resource: Json) -> _R | Invalid:
         return Invalid(resource, "; ".join(explain(error))[:1000])
 
 
-class Reader:
-    def __init__(self, api: Api) -> None:
-        self._api = api
-        self._parsed: dict[Kind, dict[tuple[str, str], Any]] = {}
+def _essence(resource: VideoStream | EdgePool | InferenceModel) -> tuple[object, ...]:
+    metadata = resource.metadata
+    return metadata.generation, metadata.labels, metadata.deletion_timestamp
+
+
+class Cache:
+    """Calls `wake` when something has changed that a pass should see. No status is such."""
+
+    def __init__(self, api: Api, wake: Callable[[], None]) -> None:
+        def informer(kind: Kind, read: Callable[[Json], _T], selector: str = "") -> Informer[_T]:
+            return Informer(api, kind, lambda item, _: read(item), changed, selector)
+
+        def resources(kind: Kind, model: type[_R]) -> Informer[_R | Invalid]:
+            return Informer(api, kind, partial(read_resource, model), changed)
+
+        def changed(value: object) -> None:
+            if type(value) is not AnyPod:  # others' pods can wait for the next look
+                wake()
+
+        self._streams = resources(STREAMS, VideoStream)
+        self._pools = resources(POOLS, EdgePool)
+        self._models = resources(MODELS, InferenceModel)
+        self._nodes = informer(NODES, read_node)
+        self._pods = informer(PODS, read_pod)
+        self._services = informer(SERVICES, read_service, labels.MANAGED)
+        self._limit_ranges = informer(LIMIT_RANGES, read_limit_range)
+        self._all: list[Informer[Any]] = [
+            *(self._streams, self._pools, self._models),
+            *(self._nodes, self._pods, self._services, self._limit_ranges),
+        ]
+
+    async def run(self) -> None:
+        async with asyncio.TaskGroup() as group:
+            for informer in self._all:
+                group.create_task(informer.run())
+
+    def written(self, answer: Json) -> None:
+        if answer.get("kind") == "Pod":
+            self._pods.written(answer)
+        elif answer.get("kind") == "Service":
+            self._services.written(answer)
+
+    def status_written(self, resource: VideoStream | EdgePool, status: Status) -> None:
+        informer: Informer[Any] = self._pools if isinstance(resource, EdgePool) else self._streams
+        known = informer.objects.get(uid := resource.metadata.uid or "")
+        if isinstance(known, VideoStream | EdgePool):
+            informer.objects[uid] = known.model_copy(update={"status": status})
 
     async def snapshot(self) -> Snapshot:
-        streams, pools, models, kube_nodes, all_pods, services = await asyncio.gather(
-            self._list(STREAMS, partial(read_resource, VideoStream)),
-            self._list(POOLS, partial(read_resource, EdgePool)),
-            self._list(MODELS, partial(read_resource, InferenceModel)),
-            self._list(NODES, read_node),
-            self._list(PODS, read_pod),
-            self._list(SERVICES, read_service, labels.MANAGED),
-        )
+        try:
+            async with asyncio.timeout(_SYNC_SECONDS):
+                for informer in self._all:
+                    await informer.synced.wait()
+        except TimeoutError:
+            raise Unreachable("ApiUnreachable", "the cluster could not be listed") from None
+        streams, pools, models = (list(informer.objects.values()) for informer in self._all[:3])
         invalid = [each for each in (*streams, *pools, *models) if isinstance(each, Invalid)]
         # A stream that no longer parses keeps its pods, whose room is then not ours to plan.
         frozen = {each.resource["metadata"]["uid"] for each in invalid}
@@ -102,18 +199,11 @@ class Reader:
             pools=[pool for pool in pools if isinstance(pool, EdgePool)],
             models=[model for model in models if isinstance(model, InferenceModel)],
             invalid=invalid,
-            kube_nodes=kube_nodes,
-            all_pods=[
-                AnyPod(t.node, t.holds) if isinstance(t, Pod) and t.owner_uid in frozen else t
-                for t in all_pods
+            nodes=list(self._nodes.objects.values()),
+            pods=[
+                AnyPod(p.node, p.holds) if isinstance(p, Pod) and p.owner_uid in frozen else p
+                for p in self._pods.objects.values()
             ],
-            services=services,
+            services=list(self._services.objects.values()),
+            limits=limits_by_namespace(self._limit_ranges.objects.values()),
         )
-
-    async def _list(self, kind: Kind, read: Callable[[Json], _T], selector: str = "") -> list[_T]:
-        before, now = self._parsed.get(kind, {}), {}
-        async for item in self._api.list(kind, selector):
-            version = item["metadata"]["uid"], item["metadata"]["resourceVersion"]
-            now[version] = before.get(version) or read(item)
-        self._parsed[kind] = now
-        return list(now.values())

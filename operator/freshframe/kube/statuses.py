@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import json
 import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from datetime import UTC, datetime
 
 from freshframe.kube import labels
 from freshframe.kube.api import EVENTS, JSON_PATCH, POOLS, STREAMS, Api, Json, Refused
-from freshframe.kube.snapshot import Invalid, Snapshot
+from freshframe.kube.snapshot import Cache, Invalid, Snapshot
 from freshframe.resources import API_VERSION, EdgePool, VideoStream, VideoStreamStatus
 from freshframe.resources.base import Condition, Status
 from freshframe_inference.protocol import Fault
@@ -17,7 +18,15 @@ from freshframe_inference.protocol import Fault
 log = logging.getLogger(__name__)
 
 _KINDS = {"VideoStream": STREAMS, "EdgePool": POOLS}
-_ROUTINE_REASONS = ("Starting", "Unassigned", "Loading", "Downloading", "Connecting", "Resizing")
+_ROUTINE_REASONS = (
+    "Starting",
+    "Unassigned",
+    "Loading",
+    "Downloading",
+    "Connecting",
+    "Resizing",
+    "NothingFoundYet",
+)
 _ROUTINE_AT_START = "AgentNotConnected"
 _LOG_FIELDS = {
     "VideoStream": "stream",
@@ -49,6 +58,8 @@ def events_of(old: Status, new: Status) -> Iterator[Event]:
             told.add(condition.reason)
             message = condition.message or f"{condition.type} is {condition.status}"
             yield Event(condition.reason, message, warning=not mended)
+        elif condition.reason == "AvoidingNode":
+            yield Event(condition.reason, condition.message, warning=True)
     if isinstance(old, VideoStreamStatus) and isinstance(new, VideoStreamStatus):
         was, now = old.assignment, new.assignment
         if now and was and was.node != now.node:
@@ -69,16 +80,16 @@ def _setting(status: VideoStreamStatus) -> str | None:
 
 
 class Publisher:
-    def __init__(self, api: Api) -> None:
+    def __init__(self, api: Api, cache: Cache) -> None:
         self._api = api
+        self._cache = cache
         self._events: asyncio.Queue[Json] = asyncio.Queue(_WAITING_EVENTS)
         self._complaints: set[tuple[str, str]] = set()
 
     async def publish(self, resource: VideoStream | EdgePool, status: Status) -> None:
-        if status == resource.status:
-            return
         metadata = resource.metadata.to_dict()
-        if await self._replace(resource.kind, metadata, status):
+        if await self._replace(resource.kind, metadata, status.model_dump_json(exclude_none=True)):
+            self._cache.status_written(resource, status)
             for news in events_of(resource.status, status):
                 self._tell(resource.kind, metadata, news)
 
@@ -94,11 +105,11 @@ class Publisher:
             metadata = invalid.resource["metadata"]
             if is_new(f"{metadata['uid']}/{metadata['generation']}", invalid.message):
                 await self._reject(invalid)
-        for machine in snapshot.kube_nodes:
-            unread = machine.bandwidth is not None and machine.bandwidth_bps is None
-            if unread and is_new(machine.name, machine.bandwidth or ""):
+        for node in snapshot.nodes:
+            unread = node.bandwidth is not None and node.bandwidth_bps is None
+            if unread and is_new(node.name, node.bandwidth or ""):
                 message = f"{labels.NODE_BANDWIDTH} is ignored: it must be from 1k to 1P bit/s"
-                metadata = {"name": machine.name, "uid": machine.name}
+                metadata = {"name": node.name, "uid": node.name}
                 self._tell("Node", metadata, Event("InvalidBandwidth", message, warning=True))
 
     async def send_events(self) -> None:
@@ -123,15 +134,12 @@ class Publisher:
                 last_transition_time=_now(),
             )
             status = Status(observed_generation=metadata["generation"], conditions=(ready,))
-            await self._replace(kind, metadata, status, kept=invalid.resource.get("status"))
+            kept = invalid.resource.get("status") or {}
+            await self._replace(kind, metadata, json.dumps(kept | status.to_dict()))
 
-    async def _replace(
-        self, kind: str, metadata: Json, status: Status, kept: Json | None = None
-    ) -> bool:
-        patch = [
-            {"op": "test", "path": "/metadata/uid", "value": metadata["uid"]},
-            {"op": "add", "path": "/status", "value": (kept or {}) | status.to_dict()},
-        ]
+    async def _replace(self, kind: str, metadata: Json, status_json: str) -> bool:
+        same = json.dumps({"op": "test", "path": "/metadata/uid", "value": metadata["uid"]})
+        patch = f'[{same},{{"op":"add","path":"/status","value":{status_json}}}]'.encode()
         path = _KINDS[kind].path(metadata.get("namespace"), metadata["name"], "status")
         try:
             await self._api.write("PATCH", path, patch, JSON_PATCH)

@@ -1,30 +1,35 @@
 """From orders and what exists, the writes that take each stream one step on. No I/O.
 
-A worker's CPU limit is its share, and needs no room on the node, so it is set at once. Its request
-follows as room allows: it shrinks at once, and grows only into CPU that the kubelet has already
-freed. So no resize is deferred, and no new pod loses a race against one.
+A worker's CPU limit needs no room on the node, so it is set at once. Its request is its share,
+and follows as room allows: it shrinks at once, and grows only into CPU that the kubelet has
+already freed. So no resize is deferred, and no new pod loses a race against one.
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 from freshframe.control.runtime import Order
 from freshframe.kube import labels
 from freshframe.kube.api import MERGE, PODS, SECRETS, SERVICES, STRATEGIC, Json
-from freshframe.kube.children import Children, Cpu
+from freshframe.kube.inventory import Owned
 from freshframe.kube.labels import Component
-from freshframe.kube.nodes import CPU_STEP_MILLIS, Capacity, whole_steps
+from freshframe.kube.limits import Limits
+from freshframe.kube.nodes import Capacity
 from freshframe.kube.pods import Pod
-from freshframe.kube.snapshot import Service
+from freshframe.kube.quantities import CPU_STEP_MILLIS, Cpu, amount, whole_steps
 from freshframe.resources.units import format_bandwidth
-from freshframe_inference.protocol import State
+from freshframe_inference.protocol import Setting, State
 
 START_LIMIT_MILLIS = 1000
 """Lent to a worker until it is warm. On a share of 50m its start would take half a minute."""
 
 _NO_WORKER = "none"
-_LEAST_BANDWIDTH_BPS = 1000  # below this the annotation fails a sandbox
+_BANDWIDTH_MARGIN_BPS = 500_000
+"""For what reaches a worker besides its frames: requests, and acknowledgements of results."""
+_BURST_FACTOR = 10
+"""A stream that watches can spend in a second what it has saved in ten."""
 _DELETE_GRACE_SECONDS = 2
 _GONE, _EXISTS = 404, 409
 
@@ -42,33 +47,20 @@ class Write:
 
 
 @dataclass(frozen=True)
-class Owned:
-    """What one stream should own, and what it does."""
-
-    children: Children
-    service: Service | None
-    pods: Sequence[Pod]
-    """Oldest first."""
-    current: frozenset[str]
-    """The names of the pods that need no replacing."""
-
-    def live(self, component: Component) -> list[Pod]:
-        return [p for p in self.pods if p.component is component and p.name in self.current]
-
-
-@dataclass(frozen=True)
 class Goal:
     """Where a stream's worker should be, and with what CPU once it is warm."""
 
     node: str
     cpu: Cpu
+    share_millis: int
+    """The least limit that will do."""
 
     def progress(self, owned: Owned) -> State:
         """The `ResourcesApplied` condition."""
         there = [pod for pod in owned.live(Component.WORKER) if pod.node == self.node]
         if not there:
             return State(ok=False, reason="Starting", message=f"no worker on {self.node} yet")
-        pod, share = there[-1], f"{self.cpu.limit_millis}m"
+        pod, share = there[-1], f"{self.share_millis}m"
         if fault := pod.fault or pod.resize_fault:
             return fault
         if pod.cpu_in_force is None:
@@ -82,8 +74,14 @@ class Pass:
     """One pass over all orders, which hands out each node's free CPU as it goes."""
 
     def __init__(
-        self, orders: Sequence[Order], capacity: Capacity, new_suffix: Callable[[], str]
+        self,
+        orders: Sequence[Order],
+        capacity: Capacity,
+        new_suffix: Callable[[], str],
+        silent: Collection[str] = (),
     ) -> None:
+        """Nothing is resized on the `silent` nodes, where the failure detector does that."""
+        self._silent = silent
         self._new_suffix = new_suffix
         self._free_millis = Counter(capacity.unrequested_millis)
         planned: Counter[str] = Counter()
@@ -97,59 +95,66 @@ class Pass:
             if planned[node.name] > node.cpu_millis
         }
 
-    def goal(self, order: Order) -> Goal:
+    def goal(self, order: Order, owned: Owned) -> Goal:
         assert order.node and order.setting
         share = _at_least_a_step(order.setting.cpu_millis)
         request = _at_least_a_step(share * self._affordable.get(order.node, 1))
-        return Goal(order.node, Cpu(request, share))
+        return Goal(
+            order.node,
+            owned.children.limits.fit_cpu(Cpu(request, order.setting.cpu_limit_millis or share)),
+            share,
+        )
 
     def writes(self, order: Order, owned: Owned) -> list[Write]:
         """In the order in which they must be sent."""
+        if order.hold:
+            return self._agent_and_address(order, owned) if owned.has_pool else []
         if order.setting is None:
-            return [_delete(owned, pod) for pod in owned.pods if not pod.deleted]
-        goal = self.goal(order)
-        wants_agent = not owned.children.settings.agent.external
-        agents = owned.live(Component.AGENT)[:1] if wants_agent else []
-        retired = {worker.name for worker in order.retire}
-        retired |= {p.name for p in owned.pods if p.component is Component.AGENT} - {
-            agent.name for agent in agents
-        }
-        target = next((p for p in owned.pods if order.target and p.name == order.target.name), None)
-        starts_agent = wants_agent and not agents
+            return [_delete(pod) for pod in owned.pods if not pod.deleted]
+        goal = self.goal(order, owned)
+        pods = {pod.name: pod for pod in owned.pods if not pod.deleted}
+        target = pods.get(order.target.name) if order.target else None
 
         writes: list[Write] = []
-        if target and not target.deleted:
-            writes += self._resize(owned, target, goal, order.warm)
-            writes += _annotate(owned, target, order.setting.bandwidth_bps)
-        # The Secret cannot be read back, so it is offered whenever an agent may be lacking it.
-        lacking = starts_agent or any(
-            agent.fault and agent.fault.reason == "CreateContainerConfigError" for agent in agents
-        )
-        writes += _address(order, owned, offer_secret=lacking)
-        writes += [_delete(owned, p) for p in owned.pods if p.name in retired and not p.deleted]
-        if starts_agent:
-            writes.append(_create(owned, owned.children.agent(self._new_suffix())))
+        if target and target.node not in self._silent:
+            writes += self._resize(target, goal, order.warm, owned.children.limits)
+            writes += _annotate(target, None if order.loading else order.setting)
+        writes += self._agent_and_address(order, owned)
+        writes += [_delete(pods[worker.name]) for worker in order.retire if worker.name in pods]
         if target is None:
             writes.append(self._start_worker(owned, goal))
         return writes
 
+    def _agent_and_address(self, order: Order, owned: Owned) -> list[Write]:
+        children = owned.children
+        agents = [p for p in owned.pods if p.component is Component.AGENT and not p.deleted]
+        if children.settings.agent.external:
+            return [*_address(order, owned, offer_secret=False), *map(_delete, agents)]
+        live = owned.live(Component.AGENT)
+        wanted = next((agent for agent in live if agent.started), live[0] if live else None)
+        # The Secret cannot be read back, so it is offered whenever an agent may be lacking it.
+        lacking = not wanted or (
+            wanted.fault is not None and wanted.fault.reason == "CreateContainerConfigError"
+        )
+        writes = [*_address(order, owned, lacking), *map(_delete, _spent_agents(agents, wanted))]
+        if wanted is None:
+            writes.append(_create(children.agent(self._new_suffix(), owned.agent_avoids)))
+        return writes
+
     def _start_worker(self, owned: Owned, goal: Goal) -> Write:
-        suffix = self._new_suffix()
-        cpu = Cpu(self._claim(goal, held_millis=0), goal.cpu.limit_millis)
-        return _boosted(
-            cpu, lambda cpu: _create(owned, owned.children.worker(suffix, goal.node, cpu))
+        suffix, children = self._new_suffix(), owned.children
+        wanted, plain = _cpus(self._claim(goal, held_millis=0), goal, children.limits, warm=False)
+        return _preferring(
+            wanted, plain, lambda cpu: _create(children.worker(suffix, goal.node, cpu))
         )
 
-    def _resize(self, owned: Owned, pod: Pod, goal: Goal, warm: bool) -> Iterator[Write]:
-        def resize(cpu: Cpu) -> Write:
-            container = {"name": Component.WORKER, "resources": cpu.resources()}
-            body = {"spec": {"containers": [container]}}
-            return Write("PATCH", f"{_path(owned, pod)}/resize", body, STRATEGIC, _GONE)
-
+    def _resize(self, pod: Pod, goal: Goal, warm: bool, limits: Limits) -> Iterator[Write]:
         held_millis = max(pod.cpu.request_millis, (pod.cpu_in_force or pod.cpu).request_millis)
-        cpu = Cpu(self._claim(goal, held_millis), goal.cpu.limit_millis)
-        if pod.cpu != (cpu if warm else _with_boost(cpu)) and not pod.crashed:
-            yield resize(cpu) if warm else _boosted(cpu, resize)
+        wanted, plain = _cpus(self._claim(goal, held_millis), goal, limits, warm)
+        if pod.cpu != wanted and not pod.crashed:
+            # A warm worker that has had to make do lets the refusal show.
+            made_do = warm and pod.cpu == plain
+            yield _preferring(wanted, wanted if made_do else plain, partial(resize, pod))
 
     def _claim(self, goal: Goal, held_millis: int) -> int:
         """As much of the goal's request as the node can give now."""
@@ -163,23 +168,53 @@ def _at_least_a_step(millis: float) -> int:
     return max(whole_steps(millis), CPU_STEP_MILLIS)
 
 
-def _with_boost(cpu: Cpu) -> Cpu:
-    return Cpu(cpu.request_millis, max(cpu.limit_millis, START_LIMIT_MILLIS))
+def _cpus(request_millis: int, goal: Goal, limits: Limits, warm: bool) -> tuple[Cpu, Cpu]:
+    """With the limit that is wanted, and with none above the share."""
+    limit_millis = max(goal.cpu.limit_millis, 0 if warm else START_LIMIT_MILLIS)
+    wanted, plain = Cpu(request_millis, limit_millis), Cpu(request_millis, goal.share_millis)
+    return limits.fit_cpu(wanted), limits.fit_cpu(plain)
 
 
-def _boosted(cpu: Cpu, write: Callable[[Cpu], Write]) -> Write:
-    """A LimitRange or ResourceQuota may forbid the loan and still allow the share."""
-    boosted = _with_boost(cpu)
-    return replace(write(boosted), if_forbidden=write(cpu) if boosted != cpu else None)
+def _preferring(wanted: Cpu, plain: Cpu, write: Callable[[Cpu], Write]) -> Write:
+    """A ResourceQuota may forbid a limit for starting or for bursts, and still allow the share."""
+    return replace(write(wanted), if_forbidden=write(plain) if wanted != plain else None)
 
 
-def _annotate(owned: Owned, pod: Pod, bandwidth_bps: int) -> Iterator[Write]:
-    """Only once the sandbox exists, so that a network that reads the value once finds none."""
-    bandwidth = format_bandwidth(max(bandwidth_bps, _LEAST_BANDWIDTH_BPS))
-    if pod.sandbox and pod.bandwidth != bandwidth:
-        annotations = {labels.INGRESS_BANDWIDTH: bandwidth, labels.SANDBOX: pod.sandbox}
-        body = {"metadata": {"annotations": annotations}}
-        yield Write("PATCH", _path(owned, pod), body, MERGE, _GONE)
+def resize(pod: Pod, cpu: Cpu) -> Write:
+    body = {"spec": {"containers": [{"name": pod.component, "resources": cpu.resources()}]}}
+    return Write("PATCH", f"{_path(pod)}/resize", body, STRATEGIC, _GONE)
+
+
+def _spent_agents(agents: Sequence[Pod], wanted: Pod | None) -> list[Pod]:
+    """An agent that may be sending is kept until the wanted one has reached the worker."""
+    others = [agent for agent in agents if agent is not wanted]
+    if not others or (wanted and wanted.started):
+        return others
+    # The kubelet's word that one has started comes a moment late.
+    sending = [a for a in others if a.started] or [a for a in others if a.running][:1]
+    return [agent for agent in others if agent not in sending]
+
+
+def _annotate(pod: Pod, setting: Setting | None) -> Iterator[Write]:
+    """A ceiling well above the share, which the agent's pacing holds. None lifts it.
+
+    It is set only once the sandbox exists, so that a network that reads it once finds none.
+    """
+    if not pod.sandbox:
+        return
+    if setting is None:
+        if pod.bandwidth:
+            yield _annotation(pod, None, None)
+        return
+    peak_bps = setting.bandwidth_bps * (_BURST_FACTOR if setting.cpu_limit_millis else 1)
+    least = 1.25 * peak_bps + _BANDWIDTH_MARGIN_BPS
+    if not (pod.bandwidth and least <= amount(pod.bandwidth) <= 4 * least):
+        yield _annotation(pod, format_bandwidth(2000 * round(least / 1000)), pod.sandbox)
+
+
+def _annotation(pod: Pod, bandwidth: str | None, sandbox: str | None) -> Write:
+    annotations = {labels.INGRESS_BANDWIDTH: bandwidth, labels.SANDBOX: sandbox}
+    return Write("PATCH", _path(pod), {"metadata": {"annotations": annotations}}, MERGE, _GONE)
 
 
 def _address(order: Order, owned: Owned, offer_secret: bool) -> Iterator[Write]:
@@ -192,23 +227,28 @@ def _address(order: Order, owned: Owned, offer_secret: bool) -> Iterator[Write]:
     worker = order.serving.name if order.serving else (service and service.worker) or _NO_WORKER
     if service is None:
         yield Write("POST", SERVICES.path(stream.namespace), children.service(worker), vital=True)
-    elif service != Service(service.owner_uid, worker, children.service_type, children.secret_name):
-        body = {
-            "metadata": {"annotations": {labels.TOKENS: children.secret_name}},
-            "spec": {"type": children.service_type, "selector": {labels.WORKER: worker}},
-        }
+    elif (service.worker, service.type, service.port, service.secret_name) != (
+        worker,
+        children.service_type,
+        children.service_port,
+        children.secret_name,
+    ):
+        spec = children.service(worker)["spec"]
+        if service.port == children.service_port:
+            del spec["ports"]  # which would lose a node port that the user has chosen
+        body = {"metadata": {"annotations": {labels.TOKENS: children.secret_name}}, "spec": spec}
         yield Write("PATCH", SERVICES.path(stream.namespace, stream.name), body, MERGE, vital=True)
 
 
-def _path(owned: Owned, pod: Pod) -> str:
-    return PODS.path(owned.children.stream.namespace, pod.name)
+def _path(pod: Pod) -> str:
+    return PODS.path(pod.namespace, pod.name)
 
 
-def _create(owned: Owned, pod: Json) -> Write:
-    return Write("POST", PODS.path(owned.children.stream.namespace), pod)
+def _create(pod: Json) -> Write:
+    return Write("POST", PODS.path(pod["metadata"]["namespace"]), pod)
 
 
-def _delete(owned: Owned, pod: Pod) -> Write:
+def _delete(pod: Pod) -> Write:
     """A pod that we delete serves nobody. If it hung or were starting, it would hold its room."""
     body = {"gracePeriodSeconds": _DELETE_GRACE_SECONDS}
-    return Write("DELETE", _path(owned, pod), body, harmless_status=_GONE)
+    return Write("DELETE", _path(pod), body, harmless_status=_GONE)

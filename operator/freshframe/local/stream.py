@@ -40,6 +40,7 @@ class StreamProcesses:
         self._address_file = folder / f"{resource.namespace}.{resource.name}.url"
         self._on_warm = on_warm
         self._serving: str | None = None
+        self._led_to: set[str] = set()
         self._numbers = itertools.count(1)
         self._worker_back_off, self._agent_back_off = BackOff(), BackOff()
         self._worker_fault: State | None = None
@@ -57,7 +58,13 @@ class StreamProcesses:
         return Stream(
             self.resource,
             workers=tuple(
-                Worker(name, worker.node, worker.url, fault=self._worker_fault)
+                Worker(
+                    name,
+                    worker.node,
+                    worker.url,
+                    fault=None if name in self._led_to else self._worker_fault,
+                    may_serve=name in self._led_to,
+                )
                 for name, worker in self.workers.items()
             ),
             agent_fault=self._agent_fault,
@@ -67,12 +74,12 @@ class StreamProcesses:
     async def apply(self, order: Order) -> None:
         for worker in order.retire:
             self.workers.pop(worker.name).child.stop()
-        if order.node is None:
+        if order.node is None and not order.hold:
             if self.agent:
                 self.agent.stop()
             self.agent = None
             return
-        if order.target is None and self._worker_back_off.over:
+        if order.node and not order.hold and order.target is None and self._worker_back_off.over:
             await self._start_worker(order.node)
         if (
             order.serving
@@ -86,6 +93,7 @@ class StreamProcesses:
 
     def _lead_to(self, name: str) -> None:
         self._serving, self._worker_fault = name, None
+        self._led_to = (self._led_to & self.workers.keys()) | {name}
         self._on_warm(self.resource, self.workers[name])
         partial = self._address_file.with_suffix(".partial")
         partial.write_text(self.workers[name].url)

@@ -27,21 +27,6 @@ Text = Annotated[str, Field(min_length=1, max_length=253)]
 Percent = Annotated[StrictInt, Field(ge=0, le=100)]
 
 
-def _positive(quantity: str) -> str:
-    if parse_quantity(quantity) <= 0:
-        raise ValueError("must be more than zero")
-    return quantity
-
-
-Quantity = Annotated[
-    str,
-    BeforeValidator(lambda value: str(value) if type(value) is int else value),
-    AfterValidator(_positive),
-    WithJsonSchema(
-        {"x-kubernetes-int-or-string": True, "pattern": QUANTITY_PATTERN, "maxLength": 32}
-    ),
-]
-
 SET: Final[dict[str, Any]] = {"x-kubernetes-list-type": "set"}
 
 
@@ -52,6 +37,31 @@ def keyed_by(key: str) -> dict[str, Any]:
 def rules(*pairs: tuple[str, str]) -> dict[str, Any]:
     """CEL rules, as (rule, message), by which the API server repeats a validator."""
     return {"x-kubernetes-validations": [{"rule": r, "message": m} for r, m in pairs]}
+
+
+def quantity_from(least: str, most: str, rule: str) -> tuple[AfterValidator, WithJsonSchema]:
+    """The annotations of a quantity in a range, to which we and the API server hold it alike."""
+
+    def check(value: str) -> str:
+        amount = parse_quantity(value)
+        amount = amount and max(amount, 1e-9)  # as Kubernetes rounds it
+        if not parse_quantity(least) <= amount <= parse_quantity(most):
+            raise ValueError(rule)
+        return value
+
+    given = "quantity(string(self))"
+    within = (
+        f"isQuantity(string(self)) && !{given}.isLessThan(quantity('{least}')) "
+        f"&& !{given}.isGreaterThan(quantity('{most}'))"
+    )
+    schema = {"x-kubernetes-int-or-string": True, "pattern": QUANTITY_PATTERN, "maxLength": 32}
+    return AfterValidator(check), WithJsonSchema(schema | rules((within, rule)))
+
+
+NumberOrText = Annotated[str, BeforeValidator(lambda v: str(v) if type(v) is int else v)]
+Quantity = Annotated[
+    NumberOrText, *quantity_from("1n", "1E", "must be more than zero, and at most 1E")
+]
 
 
 def distinct(key: Callable[[Any], Hashable] = lambda item: item) -> AfterValidator:

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, StrictBool, StrictInt
 
-from freshframe.resources.base import Name, Part, Quantity, Reference
+from freshframe.resources.base import Name, Part, Quantity, Reference, Text
 
 DEFAULT_WORKER_MEMORY = "256Mi"
 Selector = Annotated[dict[str, Annotated[str, Field(max_length=63)]], Field(max_length=32)]
@@ -25,6 +25,29 @@ class Toleration(Part):
     """How long a NoExecute taint is borne."""
 
 
+class SecretKey(Part):
+    name: Name
+    """A Secret in the stream's namespace."""
+    key: Text
+    """One of its keys."""
+
+
+class VariableSource(Part):
+    secret_key_ref: SecretKey
+    """The Secret's key that holds the value."""
+
+
+class Variable(Part):
+    """An environment variable, as in a pod's own spec."""
+
+    name: Annotated[str, Field(max_length=253, pattern=r"^[A-Za-z_][A-Za-z0-9_]*$")]
+    """Its name."""
+    value: Annotated[str, Field(max_length=4096)] | None = None
+    """Its value."""
+    value_from: VariableSource | None = None
+    """Where its value is, in place of `value`."""
+
+
 class WorkerPod(Part):
     node_selector: Selector | None = None
     """Labels that the pod's node must have."""
@@ -32,6 +55,16 @@ class WorkerPod(Part):
     """Taints that the pod accepts."""
     memory: Quantity | None = None
     """The pod's memory request."""
+    labels: Selector | None = None
+    """Labels for the pod."""
+    annotations: (
+        Annotated[dict[str, Annotated[str, Field(max_length=4096)]], Field(max_length=32)] | None
+    ) = None
+    """Annotations for the pod."""
+    env: Annotated[tuple[Variable, ...], Field(max_length=32)] | None = None
+    """Environment variables. Those that the operator sets cannot be replaced."""
+    priority_class_name: Name | None = None
+    """The pod's PriorityClass."""
 
 
 class AgentPod(WorkerPod):
@@ -59,6 +92,8 @@ class Pods(Part):
     """Clips and models, mounted read-only at /data, where relative paths start."""
     service_type: Literal["ClusterIP", "NodePort", "LoadBalancer"] | None = None
     """The type of the stream's Service. An external agent needs one that it can reach."""
+    service_port: Annotated[StrictInt, Field(ge=1, le=65535)] | None = None
+    """The Service's port; 8080 by default. On k3s each LoadBalancer needs one of its own."""
 
     def over(self, defaults: Self) -> Self:
         """These settings, with `defaults` wherever they are silent."""

@@ -4,14 +4,25 @@ from typing import Annotated, Literal
 
 from pydantic import Field, StrictInt, field_validator
 
-from freshframe.resources.base import Part, Percent, Quantity, Resource, Status, keyed_by, rules
+from freshframe.resources.base import (
+    NumberOrText,
+    Part,
+    Percent,
+    Resource,
+    Status,
+    keyed_by,
+    quantity_from,
+    rules,
+)
 from freshframe.resources.pods import Pods, Selector
-from freshframe.resources.units import DURATION_PATTERN, parse_duration, parse_quantity
+from freshframe.resources.units import DURATION_PATTERN, parse_duration
 
 _SLOT_RANGE = "must be from 1s to 1h"
 _SLOT_RULE = rules(
     ("duration(self) >= duration('1s') && duration(self) <= duration('1h')", _SLOT_RANGE)
 )
+_BANDWIDTH_RANGE = "must be from 1k to 1P bit/s (m is a thousandth, M a million)"
+_Bandwidth = Annotated[NumberOrText, *quantity_from("1k", "1P", _BANDWIDTH_RANGE)]
 
 
 class EdgePoolSpec(Part):
@@ -27,7 +38,7 @@ class EdgePoolSpec(Part):
     agreement with each stream's reference, not with ground truth."""
     freshness_weight: Annotated[StrictInt, Field(ge=1, le=1_000_000)] = 10
     """How much freshness counts against a shortfall in accuracy (V)."""
-    node_bandwidth: Quantity = "30M"
+    node_bandwidth: _Bandwidth = "30M"
     """The bit/s that a node can take in, unless its annotation freshframe.dev/bandwidth says."""
     pods: Pods = Pods()
     """Pod settings for the pool's streams."""
@@ -38,13 +49,6 @@ class EdgePoolSpec(Part):
         if not 1 <= parse_duration(slot) <= 3600:
             raise ValueError(_SLOT_RANGE)
         return slot
-
-    @field_validator("node_bandwidth")
-    @classmethod
-    def _bandwidth_in_range(cls, bandwidth: str) -> str:
-        if not 1e3 <= parse_quantity(bandwidth) <= 1e15:
-            raise ValueError("must be from 1k to 1P bit/s (m is a thousandth, M a million)")
-        return bandwidth
 
     @property
     def slot_seconds(self) -> float:
@@ -64,6 +68,8 @@ class NodeUse(Part):
     """The bit/s given to them."""
     bandwidth_capacity_bps: int
     """The bit/s that the node can take in."""
+    speed: Annotated[float, Field(ge=0.01, le=100)] | None = None
+    """How fast it runs the same work against the pool's other nodes, where that differs."""
 
 
 class EdgePoolStatus(Status):

@@ -1,0 +1,144 @@
+"""Sorts the cluster's pods by stream, and finds those that must be replaced."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from statistics import median_low
+
+from freshframe.control.avoidance import Avoidance
+from freshframe.kube.children import Children, Installation
+from freshframe.kube.crashes import Crashes
+from freshframe.kube.labels import Component
+from freshframe.kube.limits import Limits
+from freshframe.kube.nodes import Nodes
+from freshframe.kube.pods import Pod
+from freshframe.kube.quantities import Resources
+from freshframe.kube.snapshot import Service, Snapshot
+from freshframe.resources import EdgePool, VideoStream
+from freshframe.resources.pods import Pods
+
+_NO_LIMITS = Limits()
+_NO_AVOIDANCE = Avoidance()
+
+
+@dataclass(frozen=True, slots=True)
+class Owned:
+    """What one stream should own, and what it does."""
+
+    resource: VideoStream
+    children: Children
+    service: Service | None
+    pods: Sequence[Pod]
+    """Oldest first."""
+    current: frozenset[str]
+    """The names of the pods that need no replacing."""
+    agent_avoids: frozenset[str] = frozenset()
+    """The nodes that a new agent must keep off, though the scheduler sees nothing wrong."""
+    has_pool: bool = True
+    """Without its pool's pod settings, `children` is a guess."""
+
+    def live(self, component: Component) -> list[Pod]:
+        return [p for p in self.pods if p.component is component and p.name in self.current]
+
+    def may_serve(self, worker: Pod) -> bool:
+        addressed = self.service is not None and self.service.worker == worker.name
+        return worker.ip is not None and (addressed or worker.ready)
+
+    @property
+    def awaits_agent(self) -> bool:
+        """Whether its agent has no node yet, unless it was told to wait."""
+        if self.children.settings.agent.external or any(p.node for p in self.live(Component.AGENT)):
+            return False
+        scheduled = self.resource.status.condition("Scheduled")
+        return not (scheduled and scheduled.status == "False")
+
+
+class Inventory:
+    def __init__(self, installation: Installation) -> None:
+        self.sidecars = Resources()
+        """What others typically add to a stream's pods. It is kept while there is no pod to see."""
+        self._installation = installation
+        self._crashes = Crashes()
+        self._children: dict[str, tuple[object, Children]] = {}
+        self._avoidance: dict[str, Avoidance] = {}
+
+    def take(self, snapshot: Snapshot, nodes: Nodes, now: float) -> dict[str, Owned]:
+        """By the stream's uid."""
+        self._crashes.forget_old(now)
+        pools = {pool.name: pool for pool in snapshot.pools}
+        services = {service.owner_uid: service for service in snapshot.services}
+        by_owner = defaultdict(list)
+        for pod in snapshot.pods:
+            if isinstance(pod, Pod):
+                by_owner[pod.owner_uid].append(pod)
+
+        found = {}
+        for stream in snapshot.streams:
+            uid, pool = stream.metadata.uid or "", pools.get(stream.spec.pool)
+            children = self._children_of(stream, pool, snapshot.limits.get(stream.namespace))
+            pods = sorted(by_owner[uid], key=lambda pod: (pod.created, pod.name))
+            avoids = self._agent_avoids(uid, pods, children, nodes, now)
+            current = frozenset(
+                pod.name for pod in pods if self._is_current(pod, children, nodes, avoids, now)
+            )
+            found[uid] = Owned(
+                stream, children, services.get(uid), pods, current, avoids, pool is not None
+            )
+        for memory in (self._children, self._avoidance):
+            for uid in memory.keys() - found.keys():
+                del memory[uid]
+        self._measure_sidecars([owned.pods for owned in found.values()])
+        return found
+
+    def _children_of(
+        self, stream: VideoStream, pool: EdgePool | None, limits: Limits | None
+    ) -> Children:
+        """Built again only when something that they rest on has changed."""
+        uid, defaults = stream.metadata.uid or "", pool.spec.pods if pool else None
+        inputs = stream.spec, defaults, limits
+        if (known := self._children.get(uid)) is None or known[0] != inputs:
+            settings = stream.spec.pods.over(defaults or Pods())
+            children = Children(stream, settings, self._installation, limits or _NO_LIMITS)
+            known = self._children[uid] = inputs, children
+        return known[1]
+
+    def _agent_avoids(
+        self, uid: str, pods: Sequence[Pod], children: Children, nodes: Nodes, now: float
+    ) -> frozenset[str]:
+        avoidance = self._avoidance.get(uid, _NO_AVOIDANCE)
+        agents = [p for p in pods if p.component is Component.AGENT and p.bound and not p.deleted]
+        if newest := agents[-1] if agents else None:
+            avoidance = avoidance.after(newest.node, newest.fault, newest.started, now)
+            self._avoidance[uid] = avoidance
+        if avoidance.nodes and nodes.taking(children.settings.agent) - avoidance.nodes.keys():
+            return nodes.lost.union(avoidance.nodes)
+        return nodes.lost
+
+    def _is_current(
+        self, pod: Pod, children: Children, nodes: Nodes, avoids: frozenset[str], now: float
+    ) -> bool:
+        if pod.deleted or pod.shaped_for_good or pod.revision != children.revisions[pod.component]:
+            return False
+        if pod.node is None:
+            return pod.avoids == avoids
+        is_agent = pod.component is Component.AGENT
+        if pod.node not in nodes.usable or (is_agent and pod.node in avoids):
+            return False
+        placing = children.settings.agent if is_agent else children.settings.worker
+        # Where no new pod may go, the kubelet's restart is all that a crashed one can get.
+        irreplaceable = pod.crashed and pod.ip and pod.node not in nodes.taking(placing)
+        return bool(irreplaceable) or not self._crashes.condemns(pod, now)
+
+    def _measure_sidecars(self, streams: Sequence[Sequence[Pod]]) -> None:
+        added = [
+            sum({pod.component: pod.sidecars for pod in pods}.values(), Resources())
+            if any(pod.sidecars for pod in pods)
+            else None
+            for pods in streams
+            if pods
+        ]
+        if added:
+            self.sidecars = Resources(
+                median_low(each.cpu_millis if each else 0 for each in added),
+                median_low(each.memory_bytes if each else 0 for each in added),
+            )

@@ -1,0 +1,71 @@
+"""What a stream owns, in the controller's terms."""
+
+from freshframe.control.runtime import Stream, Worker
+from freshframe.kube.inventory import Owned
+from freshframe.kube.labels import Component
+from freshframe.kube.nodes import Nodes
+from freshframe.kube.pods import Pod
+from freshframe_inference.protocol import WORKER_PORT, State
+
+_NO_ADDRESS = State(
+    ok=False,
+    reason="NoAddress",
+    message="the load balancer has given the Service no address; where it shares the nodes' own, "
+    "as on k3s, each stream needs its own pods.servicePort",
+)
+
+
+def stream_of(owned: Owned, nodes: Nodes, resources: State | None) -> Stream:
+    workers = [pod for pod in owned.pods if pod.component is Component.WORKER]
+    cpu = owned.children.limits.cpu_millis
+    return Stream(
+        resource=owned.resource,
+        workers=tuple(_worker(pod, owned, nodes) for pod in workers),
+        allowed_nodes=_allowed_nodes(workers, owned, nodes),
+        least_cpu_millis=cpu.least,
+        most_cpu_millis=cpu.most,
+        agent_fault=next((pod.fault for pod in owned.live(Component.AGENT)), None),
+        resources=resources,
+        exposure=_exposure(owned),
+    )
+
+
+def _worker(pod: Pod, owned: Owned, nodes: Nodes) -> Worker:
+    silent = pod.node in nodes.silent
+    gone = pod.node not in nodes.usable and (silent or pod.node not in nodes.known)
+    return Worker(
+        name=pod.name,
+        node=pod.node or "",
+        url=None if gone else pod.url(WORKER_PORT),
+        current=pod.name in owned.current,
+        fault=pod.fault,
+        may_serve=owned.may_serve(pod),
+        should_answer=pod.running and not silent,
+    )
+
+
+def _allowed_nodes(workers: list[Pod], owned: Owned, nodes: Nodes) -> frozenset[str] | None:
+    """A node that takes no new pod still keeps the worker that it has."""
+    tolerations = owned.children.settings.worker.tolerations
+    allowed = nodes.open_to(tolerations)
+    for pod in workers:
+        if pod.node in nodes.silent and pod.node in nodes.usable and owned.may_serve(pod):
+            # We could not hand its agent over, and it may well be we who are cut off.
+            return frozenset([pod.node])
+        if (
+            pod.node
+            and pod.bound
+            and pod.name in owned.current
+            and nodes.keeps(pod.node, tolerations)
+        ):
+            allowed = allowed if allowed is None or pod.node in allowed else allowed | {pod.node}
+    return allowed
+
+
+def _exposure(owned: Owned) -> State | None:
+    service = owned.service
+    if service is None or service.type != "LoadBalancer":
+        return None
+    if service.address is None:
+        return _NO_ADDRESS
+    return State(ok=True, reason="Exposed", message=f"at {service.address}, port {service.port}")
