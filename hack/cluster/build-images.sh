@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
-# Builds the project's two Dockerfiles with no registry, into archives for load-images.sh.
+# Builds the project's two Dockerfiles with no registry, into archives for load-images.sh. They get
+# the names that the chart asks for. So do the last release's, which the test of an upgrade needs.
 # The base image comes from Debian's packages, and pip finds its wheels in a mounted folder.
 source "$(dirname "$0")/common.sh"
 
@@ -24,8 +25,8 @@ build_base() {
     rm "$cache/base.tar"
 }
 
-download_wheels() { # with Debian's Python, which is the base image's too
-    local pins=("$checkout"/requirements/{build,operator,inference}.txt) stamp
+download_wheels() { # CHECKOUT: with Debian's Python, which is the base image's too
+    local pins=("$1"/requirements/{build,operator,inference}.txt) stamp
     stamp=$wheels/.$(cat "${pins[@]}" | sha256sum | cut -c1-12)
     [ ! -f "$stamp" ] || return 0
     say "downloading wheels"
@@ -35,15 +36,38 @@ download_wheels() { # with Debian's Python, which is the base image's too
     touch "$stamp"
 }
 
-save() { # NAME
-    rm -f "$archives/$1.tar"
-    buildah push --quiet "localhost/$1:test" "docker-archive:$archives/$1.tar:localhost/$1:test"
+save() { # NAME ARCHIVE NAME_ON_A_NODE
+    rm -f "$archives/$2.tar"
+    buildah push --quiet "$1" "docker-archive:$archives/$2.tar:$3"
 }
 
-build() { # NAME DOCKERFILE
+build() { # CHECKOUT NAME DOCKERFILE
+    local version
+    version=$(sed -n 's/^appVersion: "\?\([^"]*\)"\?$/\1/p' "$1/helm/freshframe/Chart.yaml")
     buildah bud --quiet --layers --isolation chroot --pull-never --volume "$wheels:/wheels:ro" \
-        --build-arg "BASE=$base" --tag "localhost/$1:test" --file "$checkout/$2" "$checkout" >/dev/null
-    save "$1"
+        --build-arg "BASE=$base" --tag "localhost/$2:$version" --file "$1/$3" "$1" >/dev/null
+    save "localhost/$2:$version" "$2-$version" "$2:$version"
+}
+
+build_both() { # CHECKOUT
+    download_wheels "$1"
+    build "$1" freshframe-operator Dockerfile &
+    local operator_build=$!
+    build "$1" freshframe-inference inference-image/Dockerfile
+    wait $operator_build
+}
+
+build_release() {
+    local commit files
+    commit=$(sed -n 's/^COMMIT = "\(.*\)"$/\1/p' "$checkout/tests/release.py")
+    [ ! -f "$archives/.$commit" ] || return 0
+    git -C "$checkout" cat-file -e "$commit" 2>/dev/null || return 0 # its tests then say so
+    say "building the images of release $commit"
+    files=$(mktemp -d)
+    git -C "$checkout" archive "$commit" | tar -x -C "$files"
+    build_both "$files"
+    rm -r "$files"
+    touch "$archives/.$commit"
 }
 
 build_sandbox() {
@@ -52,19 +76,16 @@ build_sandbox() {
     buildah copy --quiet "$container" "$(programs)/pause" /pause
     buildah config --entrypoint '["/pause"]' --user 65535 "$container"
     buildah commit --quiet --rm --timestamp 0 "$container" "$sandbox_image" >/dev/null
-    save pause
+    save "$sandbox_image" pause "$sandbox_image"
 }
 
 mkdir -p "$archives" "$wheels"
 exec 9>"$cache/images.lock" >&2
 flock 9
 buildah inspect --type image "$base" >/dev/null 2>&1 || build_base
-download_wheels
 # Old builds slow the search of the layer cache.
 (($(buildah images --all --quiet | wc -l) < 60)) || buildah rmi --prune >/dev/null
 say "building the images"
-build freshframe-operator Dockerfile &
-operator_build=$!
-build freshframe-inference inference-image/Dockerfile
-wait $operator_build
+build_both "$checkout"
+build_release
 build_sandbox

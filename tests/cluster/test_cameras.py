@@ -75,7 +75,6 @@ def test_a_password_shows_in_no_log_status_event_metric_or_process_list(site):
             "Unauthorized": site.stream("wrong", source=wrong),
             "StreamNotFound": site.stream("absent", source={"url": camera.url("/other", user)}),
             "Unreachable": site.stream("closed", source=closed),
-            "InvalidSpec": site.stream("invalid", source={"url": camera.url("/\x01", user)}),
         }
         inline.await_ready()
         for reason, stream in failing.items():

@@ -29,7 +29,10 @@ def test_streams_outlive_the_release_and_leave_nothing_when_deleted(site):
     with ResultLog(stream) as results:
         operator = cluster.operator()["metadata"]["uid"]
         options = ("headroom=200m", "networkPolicy.enabled=true", "grafanaDashboard.enabled=true")
-        cluster.install(*(f"--set={option}" for option in options))
+        # A proxy that leads nowhere, and an exception that Python does not understand.
+        proxy = {"HTTPS_PROXY": "http://127.0.0.1:9", "NO_PROXY": "10.0.0.0/8"}
+        variables = json.dumps([{"name": name, "value": value} for name, value in proxy.items()])
+        cluster.install(*(f"--set={o}" for o in options), f"--set-json=operator.env={variables}")
         assert cluster.operator()["metadata"]["uid"] != operator
         next_slot()
         assert uids(f"videostreams,{children}") == running

@@ -4,19 +4,15 @@ import time
 
 import pytest
 
-from freshframe.kube.api import LEASES
-from freshframe.kube.lease import DURATION_SECONDS, LEASE_NAME
+from freshframe.kube.lease import DURATION_SECONDS
 from tests.cluster.harness import ResultLog, eventually
 from tests.cluster.harness.cluster import NAMESPACE, OURS
+from tests.cluster.harness.site import FRAME_BY_FRAME
 
 pytestmark = [pytest.mark.cluster, pytest.mark.timeout(600)]
 
 OUTAGE_SECONDS = 120
 WARM_START_SLOTS = 5
-
-
-def uids(site):
-    return {pod["metadata"]["uid"] for pod in site.pods()}
 
 
 def restarts(pod):
@@ -59,7 +55,7 @@ def test_a_worker_on_50m_serves_within_15_s_of_each_kill_and_of_a_deletion(site)
     for other in others:
         cluster.cordon(other)
     site.leave_cpu(node, 100)  # half of which is the agent's
-    stream = site.stream("gate", resolutions=[160])
+    stream = site.stream("gate", resolutions=[160], **FRAME_BY_FRAME)
 
     def delete(pod):
         site.kubectl("delete", "pod", pod["metadata"]["name"], "--grace-period=1", "--wait=false")
@@ -88,16 +84,18 @@ def test_a_worker_on_50m_serves_within_15_s_of_each_kill_and_of_a_deletion(site)
 def test_results_go_on_without_the_operator_which_then_resumes_where_it_was(site):
     cluster = site.cluster
     cluster.needs_own_machines()
-    stream = site.stream("gate")
+    stream = site.stream("gate", **FRAME_BY_FRAME)
     stream.await_ready()
-    eventually(lambda: cluster.pool()["status"]["slots"] > WARM_START_SLOTS)
-    pods = uids(site)
+    eventually(
+        lambda: cluster.pool()["status"]["slots"] > WARM_START_SLOTS and stream.evidence() > 10
+    )
+    pods = site.uids()
 
     with ResultLog(stream) as results:
         cluster.signal(cluster.operator())
-        cluster.scale_operator(0)
-        try:
+        with cluster.without_operator():
             assert results.longest_gap() < 5
+            evidence = stream.evidence()
             cluster.signal(stream.worker())
             eventually(lambda: restarts(stream.worker()) == 1)
             results.await_result()
@@ -107,8 +105,6 @@ def test_results_go_on_without_the_operator_which_then_resumes_where_it_was(site
             queue = round(before["queue"] + 0.123, 4)
             cluster.patch(f"{OURS}/edgepools/default/status", {"status": {"queue": queue}})
             cluster.set_pool(slot="1h")
-        finally:
-            cluster.scale_operator(1)
         eventually(
             lambda: cluster.pool()["status"]["observedGeneration"] > before["observedGeneration"]
         )
@@ -117,30 +113,43 @@ def test_results_go_on_without_the_operator_which_then_resumes_where_it_was(site
         results.await_result()
 
     assert (after["queue"], after["slots"]) == (queue, before["slots"])
-    assert uids(site) == pods
+    assert site.uids() == pods
     assert sum(map(restarts, site.pods())) == 1
 
+    cluster.set_pool(slot="1s")
+    eventually(lambda: cluster.pool()["status"]["slots"] > before["slots"] + 1)
+    assert stream.evidence() >= 0.85 * evidence > 0  # it fades a little with time
 
-def test_a_second_operator_stands_by_until_the_first_is_gone(cluster):
-    def holder():
-        return cluster.get(LEASES.path(NAMESPACE, LEASE_NAME))["spec"].get("holderIdentity")
 
-    def log(name):
-        return cluster.kubectl("-n", NAMESPACE, "logs", name)
+def test_a_standby_on_the_other_node_waits_until_the_leader_is_gone(cluster):
+    leader = cluster.operator()
+    [standby] = [
+        p for p in cluster.pods(NAMESPACE) if p["metadata"]["uid"] != leader["metadata"]["uid"]
+    ]
+    assert standby["spec"]["nodeName"] != leader["spec"]["nodeName"]
+    time.sleep(DURATION_SECONDS + 2)
+    assert cluster.operator()["metadata"]["uid"] == leader["metadata"]["uid"]
+    cluster.kubectl("-n", NAMESPACE, "delete", "pod", leader["metadata"]["name"])
+    assert cluster.operator()["metadata"]["uid"] == standby["metadata"]["uid"]
+    cluster.await_operators()
 
-    first, identity = cluster.operator()["metadata"]["name"], holder()
-    cluster.scale_operator(2)
-    try:
-        [second] = {pod["metadata"]["name"] for pod in cluster.pods(NAMESPACE)} - {first}
-        eventually(lambda: "waiting for the Lease" in log(second))
-        time.sleep(DURATION_SECONDS + 2)
-        assert holder() == identity
-        assert "holding the Lease" not in log(second)
-        cluster.kubectl("-n", NAMESPACE, "delete", "pod", first)
-        eventually(lambda: holder() not in (identity, None))
-    finally:
-        cluster.scale_operator(1)
-        cluster.kubectl("-n", NAMESPACE, "rollout", "status", "deployment/freshframe")
+
+def test_an_operator_that_is_cut_off_from_a_sound_node_replaces_nothing(site):
+    cluster = site.cluster
+    far = next(node for node in site.nodes if node != cluster.operator()["spec"]["nodeName"])
+    for node in site.nodes:
+        cluster.set_bandwidth(node, None if node == far else "100k")  # so that no plan moves it
+    with site.only_on(far):
+        stream = site.stream("gate")
+        stream.await_ready()
+    pods = site.uids()
+    with ResultLog(stream) as results, cluster.nodes_parted():
+        stream.await_reason("Ready", "WorkerUnreachable")
+        results.await_result(after=time.time() + 20)
+        assert site.uids() == pods
+        assert results.longest_gap() < 5
+    stream.await_ready()
+    assert site.uids() == pods
 
 
 def test_a_two_minute_api_outage_stops_no_result_and_restarts_nothing(site):
@@ -148,7 +157,7 @@ def test_a_two_minute_api_outage_stops_no_result_and_restarts_nothing(site):
     cluster.needs_own_machines()
     stream = site.stream("gate")
     stream.await_ready()
-    pods, operator = uids(site), cluster.operator()
+    pods, operator = site.uids(), cluster.operator()
 
     with ResultLog(stream) as results:
         with cluster.api_frozen():
@@ -159,7 +168,7 @@ def test_a_two_minute_api_outage_stops_no_result_and_restarts_nothing(site):
         print(f"planning again after {time.monotonic() - thawed:.0f} s")
         assert results.longest_gap() < 5
 
-    assert uids(site) == pods
+    assert site.uids() == pods
     assert cluster.operator()["metadata"]["uid"] == operator["metadata"]["uid"]
     assert restarts(cluster.operator()) == restarts(operator)
     site.stream("later").await_ready()

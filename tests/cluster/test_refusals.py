@@ -23,6 +23,7 @@ CAMERA = {"url": "rtsp://camera.example/main"}
         ("gate", {"source": CAMERA, "resolutions": [64, 64]}, "Duplicate value"),
         ("gate", {"source": CAMERA, "model": "yolox-s"}, 'unknown field "spec.model"'),
         ("gate", {"source": CAMERA, "sinks": [{"name": "a"}]}, "give either mqtt or webhook"),
+        ("gate", {"source": CAMERA, "pods": {"worker": {"memory": 0}}}, "more than zero"),
         ("1.gate", {"source": CAMERA}, "starting with a letter"),
     ],
 )
@@ -53,7 +54,6 @@ def test_faults_in_streams_have_their_own_reasons_and_harm_no_other(site):
         "UnknownModel": site.stream("unknown", models=["later"]),
         "DigestMismatch": site.stream("tampered", models=["tampered"]),
         "NameTaken": site.stream("taken"),
-        "InvalidSpec": site.stream("invalid", pods={"worker": {"memory": 0}}),
     }
     sound = site.stream("sound")
     for reason, stream in faulty.items():
@@ -67,7 +67,6 @@ def test_faults_in_streams_have_their_own_reasons_and_harm_no_other(site):
     model("later", digest)
     model("tampered", digest)
     site.kubectl("delete", "service", "taken")
-    faulty["InvalidSpec"].change(pods={"worker": {"memory": "200Mi"}})
     for stream in faulty.values():
         stream.await_ready()
 

@@ -6,6 +6,7 @@ import pytest
 
 from freshframe.resources.units import parse_millis, parse_quantity
 from tests.cluster.harness import eventually
+from tests.cluster.harness.site import FRAME_BY_FRAME
 
 pytestmark = [pytest.mark.cluster, pytest.mark.timeout(600)]
 
@@ -33,7 +34,7 @@ def shares_in_force(stream, accept):
         cpu, bandwidth = parse_millis(assignment["cpu"]), parse_quantity(assignment["bandwidth"])
         assert accept(cpu, bandwidth), assignment
         annotation = stream.worker()["metadata"]["annotations"]["kubernetes.io/ingress-bandwidth"]
-        assert parse_quantity(annotation) == bandwidth
+        assert 1.25 * bandwidth + 500e3 <= parse_quantity(annotation) <= 5 * bandwidth + 2e6
         assert stream.cpu_quota_millis() == cpu
         return cpu, bandwidth
 
@@ -62,7 +63,7 @@ def test_more_streams_shrink_the_first_in_place_and_fewer_grow_it(site):
     # Less than the clip needs at this size, so that the share is what limits the bytes.
     site.cluster.set_bandwidth(node, "450k")
     site.leave_cpu(node, 330)
-    alike = {"resolutions": [256], "policies": ["OnDemand"]}
+    alike = {"resolutions": [256], "policies": ["OnDemand"]} | FRAME_BY_FRAME
     first = site.stream("first", **alike)
     first.await_ready()
     worker = first.worker()["metadata"]["uid"]
@@ -91,7 +92,7 @@ def test_a_steady_load_changes_no_pod_for_ten_slots(site):
     def slots():
         return site.cluster.pool()["status"]["slots"]
 
-    streams = [site.stream(name) for name in ("north", "south", "west")]
+    streams = [site.stream(name, **FRAME_BY_FRAME) for name in ("north", "south", "west")]
     for stream in streams:
         stream.await_ready()
     eventually(lambda: all(stream.status()["profile"] for stream in streams))

@@ -19,7 +19,8 @@ from tests.cluster.soak.tables import memory_table, quarters, recovery_table
 
 SECONDS = 60 * float(os.environ.get("FRESHFRAME_SOAK_MINUTES", 0))
 SEED = int(os.environ.get("FRESHFRAME_SOAK_SEED", 1))
-LOST_NODE_SECONDS = 30
+LIMIT_SECONDS = {faults.LOST_WORKER: 20, faults.LOST_BOTH: 20, faults.LOST_OPERATOR: 30}
+ROUND = faults.LONG_ROUND if SECONDS else faults.ROUND
 MEMORY_GROWTH = 0.05 if SECONDS else 0.25
 """From the second quarter to the last. One round is so short that processes are still warming."""
 
@@ -28,9 +29,9 @@ pytestmark = [pytest.mark.cluster, pytest.mark.timeout(SECONDS + 1200)]
 
 def schedule(chance, deadline):
     """One whole round, and then more until the time is up."""
-    yield from chance.sample(faults.ROUND, len(faults.ROUND))
+    yield from chance.sample(ROUND, len(ROUND))
     while True:
-        for fault in chance.sample(faults.ROUND, len(faults.ROUND)):
+        for fault in chance.sample(ROUND, len(ROUND)):
             if time.monotonic() > deadline:
                 return
             yield fault
@@ -75,8 +76,7 @@ def test_streams_recover_from_every_fault_and_nothing_leaks(site):
             gap = max(scene.results[stream].longest_gap() for stream in scene.bystanders)
             print(f"\n{memory_table(memory.mebibytes)}\n")
             print(f"The bystanders' longest wait for a result was {gap:.1f} s.")
-            if SECONDS:
-                suffer(faults.kill_operator)
+            for _ in range(4 if SECONDS else 1):
                 suffer(faults.lose_operator_node)
         print(f"\n{recovery_table(timings, reasons)}\n")
         print(f"Seed {SEED}; {churn.created} passing streams.")
@@ -89,6 +89,4 @@ def test_streams_recover_from_every_fault_and_nothing_leaks(site):
     for process, samples in memory.mebibytes.items():
         _, second, _, last = quarters(samples)
         assert last <= second * (1 + MEMORY_GROWTH), f"the memory of the {process} grows"
-    if SECONDS:  # one round is for CI, whose machine may be too busy to be timed
-        lost = [t.seconds for t in timings if t.what in (faults.LOST_BOTH, faults.LOST_WORKER)]
-        assert max(lost) <= LOST_NODE_SECONDS
+    assert [t for t in timings if t.seconds > LIMIT_SECONDS.get(t.what, t.seconds)] == []

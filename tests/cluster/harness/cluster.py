@@ -2,6 +2,7 @@
 
 FRESHFRAME_TEST_KUBECONFIG  the cluster; hack/cluster/enter.sh sets it
 FRESHFRAME_TEST_VALUES      for a cluster of your own: Helm values that name its images
+FRESHFRAME_TEST_RELEASE     if set, the last release is installed, to see a new test fail on it
 FRESHFRAME_TEST_NODE_DATA   for a cluster of your own: where its nodes have the test data
 """
 
@@ -17,7 +18,7 @@ from pathlib import Path
 import httpx
 import pytest
 
-from tests import needs
+from tests import needs, release
 from tests.cluster.harness.waiting import eventually
 
 NAMESPACE = "freshframe"
@@ -25,12 +26,8 @@ SLOT_SECONDS = 3
 POOL = {"slot": f"{SLOT_SECONDS}s", "minAccuracyPercent": 70, "nodeBandwidth": "30M"}
 CHART = needs.ROOT / "helm/freshframe"
 OURS = "/apis/freshframe.dev/v1alpha1"
-_TEST_IMAGES = {
-    "operator": "localhost/freshframe-operator",
-    "inference": "localhost/freshframe-inference",
-    "tag": "test",
-    "pullPolicy": "Never",
-}
+TLS = httpx.create_ssl_context()
+"""Unused, but costly to make for each request."""
 
 
 class Cluster(contextlib.ExitStack):
@@ -66,6 +63,12 @@ class Cluster(contextlib.ExitStack):
         headers = {"Content-Type": "application/merge-patch+json"}
         response = self._api.patch(path, content=json.dumps(change), headers=headers)
         assert response.is_success, response.text
+
+    def would_accept(self, path, item):
+        query = {"dryRun": "All", "fieldValidation": "Strict"}
+        response = self._api.post(path, json=item, params=query)
+        assert response.status_code in (201, 400, 422), response.text
+        return response.is_success
 
     def apply(self, *objects):
         listed = {"apiVersion": "v1", "kind": "List", "items": objects}
@@ -115,24 +118,76 @@ class Cluster(contextlib.ExitStack):
 
     # The product.
 
-    def install(self, *options):
+    def install(self, *options, released=False):
         """Install the chart, or upgrade it, in a namespace under the restricted profile."""
         self.create_namespace(NAMESPACE)
+        released = released or os.environ.get("FRESHFRAME_TEST_RELEASE")
+        chart = release.checkout() / "helm/freshframe" if released else CHART
         own = os.environ.get("FRESHFRAME_TEST_VALUES")
-        values = {"defaultPool": {"spec": POOL}} | ({} if own else {"images": _TEST_IMAGES})
-        command = ["upgrade", "--install", "freshframe", CHART, "-n", NAMESPACE, "--wait"]
+        values = {"defaultPool": {"spec": POOL}} | (
+            {} if own else {"images": {"pullPolicy": "Never"}}
+        )
+        command = ["upgrade", "--install", "freshframe", chart, "-n", NAMESPACE, "--wait"]
         files = ["-f", "-", *(["-f", own] if own else [])]
-        return self.run("helm", *command, *files, *options, input=json.dumps(values)).stdout
+        self.run("helm", *command, *files, *options, input=json.dumps(values))
+        self.await_operators()
 
     def uninstall(self):
         self.run("helm", "uninstall", "freshframe", "-n", NAMESPACE, "--wait")
+        eventually(lambda: not self.pods(NAMESPACE))
 
     def operator(self):
-        return [p for p in self.pods(NAMESPACE) if "deletionTimestamp" not in p["metadata"]][0]  # noqa: RUF015
+        """The pod that leads."""
 
-    def scale_operator(self, replicas):
-        self.kubectl("-n", NAMESPACE, "scale", "deployment/freshframe", f"--replicas={replicas}")
-        eventually(lambda: len(self.pods(NAMESPACE)) == replicas)
+        def leader():
+            lease = self.get(
+                f"/apis/coordination.k8s.io/v1/namespaces/{NAMESPACE}/leases/freshframe"
+            )
+            name = lease["spec"]["holderIdentity"].rpartition("-")[0]
+            pod = self.get(f"/api/v1/namespaces/{NAMESPACE}/pods/{name}")
+            assert "deletionTimestamp" not in pod["metadata"]
+            return pod
+
+        return eventually(leader)
+
+    def operator_logs(self):
+        selector = "--selector=app.kubernetes.io/component=operator"
+        return self.kubectl("-n", NAMESPACE, "logs", selector, "--tail=-1", "--prefix", check=False)
+
+    def await_operators(self):
+        """Every replica is up, and the dashboard's Service leads to the one that leads."""
+
+        def settled():
+            deployment = self.get(f"/apis/apps/v1/namespaces/{NAMESPACE}/deployments/freshframe")
+            wanted = deployment["spec"]["replicas"]
+            assert deployment["status"]["readyReplicas"] == len(self.pods(NAMESPACE)) == wanted
+            url, _ = self.dashboard()
+            return httpx.get(f"{url}/healthz", timeout=2, trust_env=False, verify=TLS).is_success
+
+        eventually(settled)
+
+    @contextlib.contextmanager
+    def without_operator(self):
+        def scale(replicas):
+            self.kubectl(
+                "-n", NAMESPACE, "scale", "deployment/freshframe", f"--replicas={replicas}"
+            )
+
+        replicas = len(self.pods(NAMESPACE))
+        scale(0)
+        try:
+            eventually(lambda: not self.pods(NAMESPACE))
+            yield
+        finally:
+            scale(replicas)
+            self.await_operators()
+
+    def store_model(self, file):
+        """By the documented command."""
+        command = ["kubectl", f"--kubeconfig={self.kubeconfig}", "-n", NAMESPACE, "exec", "-i"]
+        with file.open("rb") as model:
+            command += ["service/freshframe", "--", "freshframe", "store"]
+            return subprocess.check_output(command, stdin=model, timeout=120).decode().strip()
 
     def dashboard(self):
         """Its address and its token."""
@@ -148,6 +203,13 @@ class Cluster(contextlib.ExitStack):
     def set_bandwidth(self, node, quantity):
         annotations = {"freshframe.dev/bandwidth": quantity}
         self.patch(f"/api/v1/nodes/{node}", {"metadata": {"annotations": annotations}})
+
+    def taint(self, node, effect):
+        """None removes it."""
+        taints = self.get(f"/api/v1/nodes/{node}")["spec"].get("taints", [])
+        taints = [taint for taint in taints if taint["key"] != "pressure"]
+        taints += [{"key": "pressure", "effect": effect}] if effect else []
+        self.patch(f"/api/v1/nodes/{node}", {"spec": {"taints": taints}})
 
     def cordon(self, node, cordoned=True):
         self.patch(f"/api/v1/nodes/{node}", {"spec": {"unschedulable": cordoned}})
@@ -168,6 +230,13 @@ class Cluster(contextlib.ExitStack):
 
     def link_slowed(self, node, rate):
         return self._during(("slow", node, rate), ("unslow", node))
+
+    def nodes_parted(self):
+        """Each reaches the API server, but not the other."""
+        return self._during(("part-nodes",), ("join-nodes",))
+
+    def image_missing(self, node):
+        return self._during(("hide-image", node), ("show-image", node))
 
     def api_frozen(self):
         return self._during(("freeze-api",), ("thaw-api",))

@@ -1,13 +1,15 @@
 """A namespace of streams, under the restricted profile, with the test data on a claim."""
 
+import contextlib
 import os
 import secrets
+import time
 
 import httpx
 
 from freshframe.resources.units import parse_millis
 from tests import needs
-from tests.cluster.harness.cluster import NAMESPACE, OURS, POOL
+from tests.cluster.harness.cluster import NAMESPACE, OURS, POOL, TLS
 from tests.cluster.harness.waiting import eventually
 
 FOOTAGE = {
@@ -16,16 +18,17 @@ FOOTAGE = {
     "resolutions": [192, 256],
     "classes": ["person"],
 }
+FRAME_BY_FRAME = {} if os.environ.get("FRESHFRAME_TEST_RELEASE") else {"mode": "FrameByFrame"}
+"""Under which a share is also the limit. The release knows no other mode, nor the field."""
 HEADROOM_MILLIS = 100
-_TLS = httpx.create_ssl_context()  # unused, but costly to make for each request
 
 
 class Site:
     """Leaving it removes all that it made, and undoes changes to the nodes and the pool."""
 
-    def __init__(self, cluster):
+    def __init__(self, cluster, namespace=None):
         self.cluster = cluster
-        self.namespace = f"site-{secrets.token_hex(3)}"
+        self.namespace = namespace or f"site-{secrets.token_hex(3)}"
         self.nodes = cluster.nodes()
         self._label = {"freshframe.dev/test-site": self.namespace}
 
@@ -51,13 +54,20 @@ class Site:
         selector = "--selector={}={}".format(*next(iter(self._label.items())))
         self.kubectl("delete", "videostreams", "--all")
         self.kubectl("delete", "pods", "--all", "--grace-period=1")
-        self.cluster.kubectl("delete", "inferencemodels,pv", selector, "--wait=false")
+        self.cluster.kubectl(
+            "delete",
+            "inferencemodels,pv,mutatingadmissionpolicybindings,mutatingadmissionpolicies",
+            selector,
+            "--wait=false",
+        )
         self.cluster.kubectl("delete", "namespace", self.namespace, "--wait=false")
         for node in self.nodes:
             self.cluster.cordon(node, False)
+            self.cluster.taint(node, None)
             self.cluster.set_bandwidth(node, None)
         self.cluster.set_pool(**POOL)
         eventually(lambda: not self.pods() and self.cluster.nodes() == self.nodes)
+        self.cluster.await_operators()
 
     def kubectl(self, *arguments, **options):
         return self.cluster.kubectl("-n", self.namespace, *arguments, **options)
@@ -69,7 +79,7 @@ class Site:
         return self.cluster.pods(self.namespace, selector)
 
     def manifest(self, kind, name, **fields):
-        ours = kind in ("VideoStream", "InferenceModel")
+        ours = kind in ("VideoStream", "InferenceModel", "EdgePool")
         metadata = {"name": name, "namespace": self.namespace, "labels": self._label}
         version = "freshframe.dev/v1alpha1" if ours else "v1"
         return {"apiVersion": version, "kind": kind, "metadata": metadata, **fields}
@@ -79,9 +89,55 @@ class Site:
 
     def stream(self, name, pods=None, **spec):
         """YOLOX-Nano on real footage, but for the fields given."""
-        pods = {"volume": {"claimName": "footage"}} | (pods or {})
+        pods = {k: v for k, v in ({"volume": {"claimName": "footage"}} | (pods or {})).items() if v}
         self.create("VideoStream", name, spec=FOOTAGE | spec | {"pods": pods})
         return Stream(self, name)
+
+    def stored_model(self):
+        """The name of a YOLOX-Nano that is on no volume, and whose URL leads nowhere."""
+        digest = self.cluster.store_model(needs.data("models/yolox_nano.onnx"))
+        source = {"url": "http://origin.invalid/stored.onnx", "sha256": digest}
+        self.create("InferenceModel", "stored", spec={"format": "YOLOX", "source": source})
+        return "stored"
+
+    def mutate_pods(self, name, condition, patch):
+        """As a service mesh or OpenShift would: a JSON patch, in CEL, on each new pod."""
+        rule = {
+            "apiGroups": [""],
+            "apiVersions": ["v1"],
+            "operations": ["CREATE"],
+            "resources": ["pods"],
+        }
+        here = {"matchLabels": {"kubernetes.io/metadata.name": self.namespace}}
+        policy = {
+            "matchConstraints": {"resourceRules": [rule], "namespaceSelector": here},
+            "matchConditions": [{"name": "applies", "expression": condition}],
+            "reinvocationPolicy": "Never",
+            "mutations": [{"patchType": "JSONPatch", "jsonPatch": {"expression": patch}}],
+        }
+        name, version = (
+            f"{self.namespace}-{name}",
+            {"apiVersion": "admissionregistration.k8s.io/v1"},
+        )
+        self.cluster.apply(
+            self.manifest("MutatingAdmissionPolicy", name, spec=policy) | version,
+            self.manifest("MutatingAdmissionPolicyBinding", name, spec={"policyName": name})
+            | version,
+        )
+        time.sleep(2)  # the API server shows no sign of having loaded it
+
+    @contextlib.contextmanager
+    def only_on(self, node):
+        """Meanwhile new pods can go nowhere else."""
+        others = [other for other in self.nodes if other != node]
+        for other in others:
+            self.cluster.cordon(other)
+        yield
+        for other in others:
+            self.cluster.cordon(other, False)
+
+    def uids(self):
+        return {pod["metadata"]["uid"] for pod in self.pods()}
 
     def leave_cpu(self, node, millis):
         """Fill a node with somebody else's pod, until streams can have only this much."""
@@ -118,7 +174,7 @@ class Site:
             self.kubectl("get", "videostreams", "-o", "jsonpath={.items[*].status.conditions}"),
             self.kubectl("get", "events", "--sort-by=.lastTimestamp"),
             cluster.kubectl("-n", NAMESPACE, "get", "pods", "-o", "wide"),
-            cluster.kubectl("-n", NAMESPACE, "logs", "deployment/freshframe", check=False),
+            cluster.operator_logs(),
         ]
         for pod in self.pods():
             parts.append(self.kubectl("logs", "--prefix", pod["metadata"]["name"], check=False))
@@ -162,6 +218,9 @@ class Stream:
         selector = f"freshframe.dev/stream={self.name},app.kubernetes.io/component={component}"
         return self.site.pods(selector)
 
+    def evidence(self):
+        return sum(option["evidence"] for option in self.status()["profile"]["options"])
+
     def service(self):
         return self.site.get(f"services/{self.name}")
 
@@ -177,7 +236,7 @@ class Stream:
     def request(self, method, path, token=None, **options):
         url = self.cluster.url("service", self.service()) + path
         headers = {"Authorization": f"Bearer {token}"} if token else {}
-        options = {"timeout": 20, "trust_env": False, "verify": _TLS} | options
+        options = {"timeout": 20, "trust_env": False, "verify": TLS} | options
         return httpx.request(method, url, headers=headers, **options)
 
     def read(self, path, **options):

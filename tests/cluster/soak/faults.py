@@ -1,15 +1,16 @@
 """Each fault: inject it, mend it if it needs mending, and time the recovery from results."""
 
+import functools
 import signal
 import time
 from dataclasses import dataclass
-from datetime import datetime
 
 from tests.cluster.harness import Stream, eventually
 from tests.cluster.soak.scene import PATIENCE_SECONDS
 
-LOST_WORKER = "node lost with a worker: not ready to result"
-LOST_BOTH = "node lost with a worker and its agent: not ready to result"
+LOST_WORKER = "node lost with a worker: cut to result"
+LOST_BOTH = "node lost with a worker and its agent: cut to result"
+LOST_OPERATOR = "node lost with a worker, its agent and the operator: cut to result"
 _IN_FLIGHT_SECONDS = 1
 """A result this soon after a fault may be of a frame from before it."""
 _SLOW_RATE = "200kbit"
@@ -53,22 +54,50 @@ def kill_agent(scene):
 
 
 def kill_operator(scene):
-    def restarts():
-        return cluster.operator()["status"]["containerStatuses"][0]["restartCount"]
+    def leading_process():
+        return cluster.operator()["status"]["containerStatuses"][0]["containerID"]
 
     cluster = scene.cluster
-    before = restarts()
+    before = leading_process()
     cluster.signal(cluster.operator())
     killed = time.time()
-    eventually(lambda: restarts() > before, PATIENCE_SECONDS)
+    eventually(lambda: leading_process() != before, PATIENCE_SECONDS)
     slots = cluster.pool()["status"]["slots"]
     eventually(lambda: cluster.pool()["status"]["slots"] > slots, PATIENCE_SECONDS)
     yield Timing("operator killed: to the end of its first slot", scene.victim, killed, time.time())
+    scene.lead_from_shelter()
 
 
+def _replaces_nothing(fault):
+    @functools.wraps(fault)
+    def checked(scene):
+        def settled():
+            return len(uids := scene.pod_uids()) == 2 * len(scene.streams) and uids
+
+        before = eventually(settled, PATIENCE_SECONDS)
+        yield from fault(scene)
+        assert scene.pod_uids() == before, f"{fault.__name__} has replaced a pod"
+
+    return checked
+
+
+@_replaces_nothing
+def slow_api(scene):
+    """Each call takes up to three seconds."""
+    began = time.time()
+    for _ in range(5):
+        with scene.cluster.api_frozen():
+            time.sleep(3)
+        time.sleep(0.3)
+    gap = scene.results[scene.victim].longest_gap(since=began)
+    yield Timing("API server slowed: longest wait for a result", scene.victim, began, began + gap)
+
+
+@_replaces_nothing
 def stall_camera(scene):
     """Its connection stays open, and nothing comes."""
     stream, camera = scene.victim, scene.victim_camera.process
+    eventually(lambda: stream.conditions()["SourceConnected"]["status"] == "True")
     camera.send_signal(signal.SIGSTOP)
     stalled = time.time()
     try:
@@ -80,6 +109,7 @@ def stall_camera(scene):
     yield Timing("camera back: to result", stream, back, _next_result(scene, stream, back))
 
 
+@_replaces_nothing
 def slow_link(scene):
     stream = scene.remote
     results = scene.results[stream]
@@ -100,34 +130,49 @@ def slow_link(scene):
     yield Timing("link mended: to a second at 80% of the old rate", stream, mended, mended + second)
 
 
-def lose_node(scene):
-    yield from _lose(scene, scene.exposed, {LOST_BOTH: scene.victim, LOST_WORKER: scene.remote})
+def lose_node(scene, until_marked=False):
+    streams = {LOST_BOTH: scene.victim, LOST_WORKER: scene.remote}
+    yield from _lose(scene, scene.exposed, streams, until_marked)
     scene.gather_on(scene.exposed)
 
 
+def lose_node_until_kubernetes_notices(scene):
+    return lose_node(scene, until_marked=True)
+
+
 def lose_operator_node(scene):
-    scene.gather_on(scene.sheltered)
-    what = "node lost with a worker, its agent and the operator: not ready to result"
-    yield from _lose(scene, scene.sheltered, {what: scene.victim})
+    node = scene.cluster.operator()["spec"]["nodeName"]
+    scene.gather_on(node)
+    yield from _lose(scene, node, {LOST_OPERATOR: scene.victim}, until_marked=False)
 
 
-def _lose(scene, node, streams):
-    def marked_not_ready():
-        conditions = scene.cluster.get(f"/api/v1/nodes/{node}")["status"]["conditions"]
-        [ready] = [condition for condition in conditions if condition["type"] == "Ready"]
-        assert ready["status"] != "True"
-        return datetime.fromisoformat(ready["lastTransitionTime"]).timestamp()
+def _lose(scene, node, streams, until_marked):
+    def has_one_of_each(stream):
+        return len(stream.pods("worker")) == len(stream.pods("agent")) == 1
 
     with scene.cluster.node_cut_off(node):
         cut = time.time()
         scene.open_nodes(*scene.site.nodes)
-        marked = eventually(marked_not_ready, PATIENCE_SECONDS)
-        yield Timing("node cut off: to not ready, by Kubernetes", scene.victim, cut, marked)
         for what, stream in streams.items():
+            results = scene.results[stream]
+            first = results.await_result(lambda seen: seen.node != node, cut, PATIENCE_SECONDS)
+            yield Timing(what, stream, cut, first.time)
+        if until_marked:
+            eventually(lambda: node not in scene.cluster.nodes(), PATIENCE_SECONDS)
             yield Timing(
-                what, stream, marked, _next_result(scene, stream, cut + _IN_FLIGHT_SECONDS)
+                "node cut off: to not ready, by Kubernetes", scene.victim, cut, time.time()
             )
     eventually(lambda: scene.cluster.nodes() == scene.site.nodes, PATIENCE_SECONDS)
+    eventually(lambda: all(map(has_one_of_each, scene.streams)), PATIENCE_SECONDS)
+    scene.cluster.await_operators()
 
 
-ROUND = (kill_worker, kill_agent, stall_camera, slow_link, lose_node)
+ROUND = (
+    kill_worker,
+    kill_agent,
+    stall_camera,
+    slow_link,
+    slow_api,
+    lose_node_until_kubernetes_notices,
+)
+LONG_ROUND = (*ROUND, lose_node)

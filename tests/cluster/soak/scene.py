@@ -1,13 +1,15 @@
 """The soak's streams, and where they run.
 
-The sheltered node has the operator and two bystanders, which no fault is aimed at. The exposed node
-has the victim's worker and agent, and the worker of a stream whose frames cross the link.
+The sheltered node has the leading operator and two bystanders, which no fault is aimed at. The
+exposed node has the victim's worker and agent, and the worker of a stream whose frames cross the
+link. Those two workers get their model from the operator: no volume has it, and its URL is dead.
 """
 
 import contextlib
 
 from tests.camera.rtsp_server import RtspServer, pattern
 from tests.cluster.harness import ResultLog, eventually
+from tests.cluster.harness.cluster import NAMESPACE
 
 _OPEN = "freshframe.dev/soak-open"
 """On the nodes where the two roaming streams may run."""
@@ -25,6 +27,7 @@ class Scene(contextlib.ExitStack):
         self.sound_camera, self.victim_camera = self._camera(), self._camera()
         self.callback(self.open_nodes)
         self.open_nodes(self.exposed)
+        stored = [self.site.stored_model()]
         stays = {"nodeSelector": {"kubernetes.io/hostname": self.sheltered}}
         roams = {"nodeSelector": {_OPEN: "true"}}
         unmoved = {"pods": {"worker": stays, "agent": stays}, "weight": 2}
@@ -33,10 +36,13 @@ class Scene(contextlib.ExitStack):
             self.live_stream("live", self.sound_camera, **unmoved),
         ]
         self.victim = self.live_stream(
-            "victim", self.victim_camera, pods={"worker": roams, "agent": roams}
+            "victim",
+            self.victim_camera,
+            models=stored,
+            pods={"worker": roams, "agent": roams, "volume": None},
         )
         self.remote = self.site.stream(
-            "remote", resolutions=[192], pods={"worker": roams, "agent": stays}
+            "remote", models=stored, resolutions=[192], pods={"worker": roams, "agent": stays}
         )
         self.streams = [*self.bystanders, self.victim, self.remote]
         self.await_ready()
@@ -50,6 +56,17 @@ class Scene(contextlib.ExitStack):
     def await_ready(self):
         for stream in self.streams:
             stream.await_ready(PATIENCE_SECONDS)
+
+    def lead_from_shelter(self):
+        leader = self.cluster.operator()
+        if leader["spec"]["nodeName"] != self.sheltered:
+            self.cluster.await_operators()
+            self.cluster.kubectl("-n", NAMESPACE, "delete", "pod", leader["metadata"]["name"])
+        self.cluster.await_operators()
+
+    def pod_uids(self):
+        pods = [stream.pods(part) for stream in self.streams for part in ("worker", "agent")]
+        return {pod["metadata"]["uid"] for some in pods for pod in some}
 
     def open_nodes(self, *nodes):
         for node in sorted(self.site.nodes, key=lambda node: node not in nodes):

@@ -1,0 +1,83 @@
+"""From nothing by the README's commands, and from the last release with streams running."""
+
+import re
+import subprocess
+
+import pytest
+
+from tests import needs
+from tests.cluster.harness import ResultLog, Site, Stream, eventually
+from tests.cluster.harness.cluster import OURS
+
+pytestmark = [pytest.mark.cluster, pytest.mark.timeout(900)]
+
+
+@pytest.fixture
+def bare_site(site):
+    """On a cluster that has never had FreshFrame."""
+    site.cluster.needs_own_machines()
+    site.cluster.uninstall()
+    site.cluster.kubectl("delete", "-f", needs.ROOT / "crds")
+    yield site
+    site.cluster.install()
+
+
+def test_the_readmes_commands_run_as_written(bare_site):
+    cluster = bare_site.cluster
+    blocks = re.findall(r"```sh\n(.*?)```", (needs.ROOT / "README.md").read_text(), re.DOTALL)
+    [commands] = [block for block in blocks if "helm install" in block]
+    try:
+        subprocess.run(["bash", "-ec", commands], cwd=needs.ROOT, check=True, timeout=180)
+        gate = Stream(Site(cluster, "default"), "gate")
+        # This cluster has neither internet nor that camera, and each says so in its turn.
+        gate.await_reason("Ready", "DownloadFailed")
+        cluster.store_model(needs.data("models/yolox_nano.onnx"))
+        gate.await_reason("Ready", "Unreachable")
+    finally:
+        cluster.kubectl("delete", "videostreams", "--all", check=False)
+        cluster.uninstall()
+
+
+def test_an_upgrade_from_the_last_release_keeps_every_stream_its_profile_and_the_queue(bare_site):
+    def images():
+        return {pod["spec"]["containers"][0]["image"] for pod in site.pods()}
+
+    site, cluster = bare_site, bare_site.cluster
+    cluster.install(released=True)
+    streams = [
+        site.stream("gate"),
+        site.stream("street", source={"url": "demo://street"}, models=[], classes=[]),
+    ]
+    for stream in streams:
+        stream.await_ready()
+    eventually(
+        lambda: cluster.pool()["status"]["slots"] > 6 and min(s.evidence() for s in streams) > 10
+    )
+    # The release's API server let this in.
+    cluster.apply(site.manifest("EdgePool", "mistyped", spec={"nodeBandwidth": "30m"}))
+    with cluster.without_operator():
+        # A queue that no fresh start would give, and a slot too long to move it.
+        cluster.patch(f"{OURS}/edgepools/default/status", {"status": {"queue": 0.4321}})
+        before = cluster.pool()["status"]
+        cluster.install("--set=defaultPool.spec.slot=1h", "--force-conflicts", released=True)
+    old_images, evidence = images(), [stream.evidence() for stream in streams]
+
+    with ResultLog(streams[0]) as gate, ResultLog(streams[1]) as street:
+        cluster.install("--set=defaultPool.spec.slot=1h")
+        eventually(lambda: len(site.pods()) == 4 and not images() & old_images, 180)
+        gaps = [results.longest_gap() for results in (gate, street)]
+    print(f"the longest waits for a result were {gaps[0]:.1f} and {gaps[1]:.1f} s")
+    assert max(gaps) < 5
+    after = cluster.pool()["status"]
+    assert [after[key] for key in ("queue", "slots", "longTermAccuracy")] == [
+        0.4321,
+        before["slots"],
+        before["longTermAccuracy"],
+    ]
+    for stream, earlier in zip(streams, evidence, strict=True):
+        stream.await_ready()
+        options = stream.read("/v1/report")["profile"]["options"]
+        assert sum(option["evidence"] for option in options) >= 0.8 * earlier
+    [ready] = cluster.get(f"{OURS}/edgepools/mistyped")["status"]["conditions"]
+    assert ready["reason"] == "InvalidSpec"
+    cluster.kubectl("delete", "edgepool", "mistyped")
