@@ -95,6 +95,10 @@ spec:
                 maxLength: 32
                 pattern: ^([0-9]+(?:\.[0-9]+)?(?:e[0-9]{1,2})?)([numkMGTPE]|[KMGTPE]i)?$
                 x-kubernetes-int-or-string: true
+                x-kubernetes-validations:
+                - message: must be from 1k to 1P bit/s (m is a thousandth, M a million)
+                  rule: isQuantity(string(self)) && !quantity(string(self)).isLessThan(quantity('1k'))
+                    && !quantity(string(self)).isGreaterThan(quantity('1P'))
                 anyOf:
                 - type: integer
                 - type: string
@@ -148,14 +152,83 @@ spec:
                         maxLength: 32
                         pattern: ^([0-9]+(?:\.[0-9]+)?(?:e[0-9]{1,2})?)([numkMGTPE]|[KMGTPE]i)?$
                         x-kubernetes-int-or-string: true
+                        x-kubernetes-validations:
+                        - message: must be more than zero, and at most 1E
+                          rule: isQuantity(string(self)) && !quantity(string(self)).isLessThan(quantity('1n'))
+                            && !quantity(string(self)).isGreaterThan(quantity('1E'))
                         description: The pod's memory request.
                         anyOf:
                         - type: integer
                         - type: string
+                      labels:
+                        additionalProperties:
+                          maxLength: 63
+                          type: string
+                        maxProperties: 32
+                        type: object
+                        description: Labels for the pod.
+                      annotations:
+                        additionalProperties:
+                          maxLength: 4096
+                          type: string
+                        maxProperties: 32
+                        type: object
+                        description: Annotations for the pod.
+                      env:
+                        items:
+                          description: An environment variable, as in a pod's own spec.
+                          properties:
+                            name:
+                              description: Its name.
+                              maxLength: 253
+                              pattern: ^[A-Za-z_][A-Za-z0-9_]*$
+                              type: string
+                            value:
+                              maxLength: 4096
+                              type: string
+                              description: Its value.
+                            valueFrom:
+                              properties:
+                                secretKeyRef:
+                                  properties:
+                                    name:
+                                      description: A Secret in the stream's namespace.
+                                      maxLength: 253
+                                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                                      type: string
+                                    key:
+                                      description: One of its keys.
+                                      maxLength: 253
+                                      minLength: 1
+                                      type: string
+                                  required:
+                                  - name
+                                  - key
+                                  type: object
+                                  description: The Secret's key that holds the value.
+                              required:
+                              - secretKeyRef
+                              type: object
+                              description: Where its value is, in place of `value`.
+                          required:
+                          - name
+                          type: object
+                        maxItems: 32
+                        type: array
+                        description: Environment variables. Those that the operator sets cannot be replaced.
+                      priorityClassName:
+                        maxLength: 253
+                        pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                        type: string
+                        description: The pod's PriorityClass.
                       cpu:
                         maxLength: 32
                         pattern: ^([0-9]+(?:\.[0-9]+)?(?:e[0-9]{1,2})?)([numkMGTPE]|[KMGTPE]i)?$
                         x-kubernetes-int-or-string: true
+                        x-kubernetes-validations:
+                        - message: must be more than zero, and at most 1E
+                          rule: isQuantity(string(self)) && !quantity(string(self)).isLessThan(quantity('1n'))
+                            && !quantity(string(self)).isGreaterThan(quantity('1E'))
                         description: The pod's CPU request. It has no limit, since a camera must be decoded
                           at its own rate.
                         anyOf:
@@ -212,10 +285,75 @@ spec:
                         maxLength: 32
                         pattern: ^([0-9]+(?:\.[0-9]+)?(?:e[0-9]{1,2})?)([numkMGTPE]|[KMGTPE]i)?$
                         x-kubernetes-int-or-string: true
+                        x-kubernetes-validations:
+                        - message: must be more than zero, and at most 1E
+                          rule: isQuantity(string(self)) && !quantity(string(self)).isLessThan(quantity('1n'))
+                            && !quantity(string(self)).isGreaterThan(quantity('1E'))
                         description: The pod's memory request.
                         anyOf:
                         - type: integer
                         - type: string
+                      labels:
+                        additionalProperties:
+                          maxLength: 63
+                          type: string
+                        maxProperties: 32
+                        type: object
+                        description: Labels for the pod.
+                      annotations:
+                        additionalProperties:
+                          maxLength: 4096
+                          type: string
+                        maxProperties: 32
+                        type: object
+                        description: Annotations for the pod.
+                      env:
+                        items:
+                          description: An environment variable, as in a pod's own spec.
+                          properties:
+                            name:
+                              description: Its name.
+                              maxLength: 253
+                              pattern: ^[A-Za-z_][A-Za-z0-9_]*$
+                              type: string
+                            value:
+                              maxLength: 4096
+                              type: string
+                              description: Its value.
+                            valueFrom:
+                              properties:
+                                secretKeyRef:
+                                  properties:
+                                    name:
+                                      description: A Secret in the stream's namespace.
+                                      maxLength: 253
+                                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                                      type: string
+                                    key:
+                                      description: One of its keys.
+                                      maxLength: 253
+                                      minLength: 1
+                                      type: string
+                                  required:
+                                  - name
+                                  - key
+                                  type: object
+                                  description: The Secret's key that holds the value.
+                              required:
+                              - secretKeyRef
+                              type: object
+                              description: Where its value is, in place of `value`.
+                          required:
+                          - name
+                          type: object
+                        maxItems: 32
+                        type: array
+                        description: Environment variables. Those that the operator sets cannot be replaced.
+                      priorityClassName:
+                        maxLength: 253
+                        pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                        type: string
+                        description: The pod's PriorityClass.
                     type: object
                     description: The inference pod.
                   imagePullSecrets:
@@ -251,6 +389,12 @@ spec:
                     type: string
                     description: The type of the stream's Service. An external agent needs one that it
                       can reach.
+                  servicePort:
+                    maximum: 65535
+                    minimum: 1
+                    type: integer
+                    description: The Service's port; 8080 by default. On k3s each LoadBalancer needs one
+                      of its own.
                 type: object
             type: object
             description: The nodes and the goal.
@@ -350,6 +494,12 @@ spec:
                     bandwidthCapacityBps:
                       description: The bit/s that the node can take in.
                       type: integer
+                    speed:
+                      maximum: 100
+                      minimum: 0.01
+                      type: number
+                      description: How fast it runs the same work against the pool's other nodes, where
+                        that differs.
                   required:
                   - name
                   - streams
