@@ -52,7 +52,7 @@ def write_clip(
     """`ticks` are timestamps in frames. `settings` go to the encoder's context."""
     with av.open(str(path), "w") as container:
         stream = container.add_stream(codec, fps, options=_ENCODER_OPTIONS.get(codec, {}))
-        stream.height, stream.width = images[0].shape[:2]
+        stream.codec_context.height, stream.codec_context.width = images[0].shape[:2]
         settings = {"pix_fmt": "yuv420p", "gop_size": keyframes, "thread_count": 1, **settings}
         for name, value in settings.items():
             setattr(stream.codec_context, name, value)

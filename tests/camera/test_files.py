@@ -175,3 +175,9 @@ def test_reading_a_file_loads_neither_opencv_nor_numpy(clip):
 def test_real_clips_give_every_frame(name, size, count):
     sizes = [(frame.width, frame.height) for frame in file_frames(needs.data(f"clips/{name}"))]
     assert sizes == [size] * count
+
+
+def test_a_title_that_is_not_utf_8_is_no_obstacle(tmp_path):
+    clip = numbered_clip(tmp_path / "a.avi", frames=2, codec="mpeg4")
+    clip.write_bytes(clip.read_bytes().replace(b"Lavf", b"\xff\xfe\xe9\xe9"))
+    assert len(list(file_frames(clip))) == 2

@@ -12,7 +12,12 @@ import av.container
 import av.error
 
 from freshframe_inference.camera import network
-from freshframe_inference.camera.decoding import PIXEL_LIMIT_OPTION, Decoder, video_stream
+from freshframe_inference.camera.decoding import (
+    LENIENT_METADATA,
+    PIXEL_LIMIT_OPTION,
+    Decoder,
+    video_stream,
+)
 from freshframe_inference.camera.ffmpeg_log import FFmpegLog
 from freshframe_inference.camera.live import Arrival, Arrivals
 from freshframe_inference.protocol import Fault
@@ -80,7 +85,7 @@ def connect(
                 format=demuxer,
                 options=options,
                 timeout=(2 * deadline_seconds, deadline_seconds),
-                metadata_errors="ignore",
+                **LENIENT_METADATA,
             ) as container:
                 opening_since = None
                 yield Connection(container, log, deadline_seconds)

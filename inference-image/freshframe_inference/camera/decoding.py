@@ -13,6 +13,10 @@ from freshframe_inference.protocol import MAX_FRAME_PIXELS, MAX_FRAME_SIDE, BadI
 
 # FFmpeg counts the padding of each row against its limit.
 PIXEL_LIMIT_OPTION = {"max_pixels": str(MAX_FRAME_PIXELS + 64 * MAX_FRAME_SIDE)}
+LENIENT_METADATA: dict[str, Any] = (
+    {"metadata_errors": "ignore"} if av.__version__.startswith("18.") else {}
+)
+"""Arguments of `av.open`. PyAV 18 needs this one to pass over bad text, and 19 refuses it."""
 MOST_STRETCH = 4
 _HALF_WIDTH_SIZES = {(944, 1080), (960, 1080), (1280, 1440), (1280, 1944), (1296, 1944)}
 """1080N, 4M-N and 5M-N: recorders keep every second column, and often do not say so."""

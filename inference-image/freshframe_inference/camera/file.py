@@ -8,7 +8,12 @@ from pathlib import Path
 
 import av
 
-from freshframe_inference.camera.decoding import PIXEL_LIMIT_OPTION, Decoder, video_stream
+from freshframe_inference.camera.decoding import (
+    LENIENT_METADATA,
+    PIXEL_LIMIT_OPTION,
+    Decoder,
+    video_stream,
+)
 from freshframe_inference.camera.frame import Capture, Frame
 from freshframe_inference.camera.pacing import play
 from freshframe_inference.protocol import BadInput
@@ -43,7 +48,7 @@ def _read(path: Path, root: Path | None) -> Iterator[Capture]:
             raise BadInput("FileNotFound", f"there is no file {name}")
         with (
             real_path.open("rb") as file,
-            av.open(file, "r", options=_OPTIONS, metadata_errors="ignore") as container,
+            av.open(file, "r", options=_OPTIONS, **LENIENT_METADATA) as container,
         ):
             stream = video_stream(container)
             decoder = Decoder.of(stream)
