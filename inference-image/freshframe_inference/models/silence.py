@@ -1,8 +1,15 @@
 """Notices a model that has never found anything, though its scene keeps changing."""
 
+import cv2
+import numpy as np
+
 from freshframe_inference.protocol import State
 
+from .arrays import Tensor
+
 PATIENCE_SECONDS = 30
+_CHANGED_LEVELS, _CHANGED_CELLS = 20, 2
+"""Of cells of 8x8 pixels, whose means a sensor's noise hardly moves."""
 
 
 class Silence:
@@ -16,6 +23,20 @@ class Silence:
         self._has_found = False
         self._changing_seconds = 0
         self._last_second: int | None = None
+        self._earlier: tuple[int, Tensor] | None = None
+
+    def has_changed(self, now: float, jpeg: bytes) -> bool:
+        """For a stream with no change detection. It looks once a second, until there is a find."""
+        if self._has_found or (self._earlier and self._earlier[0] == int(now)):
+            return False
+        cells = cv2.imdecode(np.frombuffer(jpeg, np.uint8), cv2.IMREAD_REDUCED_GRAYSCALE_8)
+        if cells is None:
+            return False
+        earlier, self._earlier = self._earlier, (int(now), cells)
+        if earlier is None or earlier[1].shape != cells.shape:
+            return False
+        changed = cv2.absdiff(cells, earlier[1]) > _CHANGED_LEVELS
+        return bool(np.count_nonzero(changed) >= _CHANGED_CELLS)
 
     def observe(self, now: float, *, changed: bool, found: bool) -> None:
         """One inference. `found` is any object at all, before classes and zones are applied."""
