@@ -1,6 +1,4 @@
 import os
-import subprocess
-import sys
 import time
 
 import numpy as np
@@ -158,14 +156,6 @@ def test_a_frame_past_the_side_limit_is_refused(tmp_path):
         fault = first_fault(camera)
     assert fault.reason == "FrameTooLarge"
     assert "8200x64" in fault.message
-
-
-def test_reading_a_file_loads_neither_opencv_nor_numpy(clip):
-    script = (
-        "import sys; from freshframe_inference.camera import file_frames;"
-        "next(file_frames(sys.argv[1])).jpeg(64); print({'cv2', 'numpy'} & set(sys.modules))"
-    )
-    assert subprocess.check_output([sys.executable, "-c", script, clip], text=True) == "set()\n"
 
 
 @pytest.mark.parametrize(

@@ -168,6 +168,20 @@ def test_a_live_playlist_is_joined_at_its_end_and_followed_through_a_new_count(t
         assert camera.reconnects == 0
 
 
+def test_a_segment_that_comes_late_is_still_played_at_its_own_rate(tmp_path):
+    segmented(tmp_path)
+    text = live_playlist(0, first=0)
+
+    def respond(handler):
+        (document(text) if handler.path == "/live" else folder(tmp_path))(handler)
+
+    with HttpCamera(respond) as server, Camera(server.url("/live")) as camera:
+        until(lambda: server.paths.count("/live") >= 5)
+        listed_at, text = time.monotonic(), live_playlist(0, 1, first=0)
+        until(lambda: drawn_number(next_frame(camera)) >= 17)
+        assert time.monotonic() - listed_at >= 7 / 25
+
+
 @pytest.mark.slow
 def test_a_playlist_that_stops_growing_is_called_stalled(tmp_path):
     segmented(tmp_path)

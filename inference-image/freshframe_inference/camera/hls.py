@@ -22,14 +22,14 @@ _KEY_BYTES = 16
 
 def arrivals(client: Client, response: Response) -> Arrivals:
     stream = _Stream(client, response)
-    pacer = Pacer(client.stop)
     for _, run in itertools.groupby(stream.segments(), key=lambda pair: pair[0]):
-        yield from stream.play((segment for _, segment in run), pacer)
+        yield from stream.play((segment for _, segment in run))
 
 
 class _Stream:
     def __init__(self, client: Client, response: Response) -> None:
         self._client, self._name = client, response.address.name
+        self._pacer = Pacer(client.stop)
         self._load(response)
         if variant := self._playlist.best_variant:
             self._load(client.get(self._address.follow(variant)))
@@ -49,13 +49,15 @@ class _Stream:
             yield run, segment
             last = segment
 
-    def play(self, run: Iterator[Segment], pacer: Pacer) -> Arrivals:
+    def play(self, run: Iterator[Segment]) -> Arrivals:
         first = next(run)
         video = body.Body(filter(None, self._files(first, run)))
         packets = body.demux(video, self._name, self._patience_seconds(first))
         whole = itertools.dropwhile(lambda arrival: not arrival.packet.is_keyframe, packets)
         # A live segment is listed only once it is over, so its pictures are at least that old.
-        yield from paced(whole, pacer, age_seconds=0 if self._playlist.ended else first.seconds)
+        yield from paced(
+            whole, self._pacer, age_seconds=0 if self._playlist.ended else first.seconds
+        )
 
     def _patience_seconds(self, segment: Segment | None) -> float:
         return self._client.deadline_seconds + (segment.seconds if segment else 0)
@@ -70,6 +72,7 @@ class _Stream:
                 raise Fault("Stalled", message)
             if self._client.stop.wait(_RELOAD_SECONDS):
                 return None
+            self._pacer.restart()  # or the late segment would flash past, to make up the time
             self._load(self._client.get(self._address))
         return segment
 

@@ -36,6 +36,9 @@ class Pacer:
         self._catch_up_seconds = catch_up_seconds
         self._due: float | None = None
 
+    def restart(self) -> None:
+        self._due = None
+
     def wait(self, interval_seconds: float) -> None:
         now = time.monotonic()
         due = now if self._due is None else self._due + interval_seconds

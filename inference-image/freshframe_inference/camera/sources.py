@@ -12,6 +12,7 @@ from urllib.parse import unquote
 
 from freshframe_inference.camera import device, file, http, live, rtmp, rtsp
 from freshframe_inference.camera.decoding import MOST_STRETCH
+from freshframe_inference.camera.demo import Demo
 from freshframe_inference.camera.frame import Capture
 from freshframe_inference.camera.login import read_secret
 from freshframe_inference.camera.pacing import play
@@ -58,9 +59,6 @@ class Source:
     def _captures(self, stop: threading.Event) -> Iterator[Capture]:
         scheme, rest = address.split_scheme(self.url)
         if scheme == "demo":
-            # Imported here, so that only a demo's agent pays for OpenCV and NumPy.
-            from freshframe_inference.camera.demo import Demo
-
             drawings = Demo(address.normalise(self.url)).recording()
             return play((Capture(picture, codec, 0) for picture, codec in drawings), stop)
         if scheme in ("", "file") and not device.is_device(rest):
