@@ -3,6 +3,7 @@
 Looks cost what their pixels would, so a replay gives the same figures on any machine.
 """
 
+import math
 import os
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
@@ -24,7 +25,7 @@ from freshframe_inference.protocol import (
 )
 from freshframe_inference.regions import CALL_PIXELS, Framing
 from freshframe_inference.worker.costs import Average
-from freshframe_inference.worker.watching import Answer, Watching, look, next_look
+from freshframe_inference.worker.watching import Answer, Watching, look, look_waits
 
 UNIT_SECONDS = 0.007
 _PIXEL_SECONDS = UNIT_SECONDS / (320 * 320 + CALL_PIXELS)
@@ -70,6 +71,7 @@ class Replay:
         )
         budget, mean = Budget(cores, 0), Average(0, 30)
         budget.start_saving(WATCH_SAVING_SECONDS, 0)
+        watched_at = -math.inf
         for frame in frames:
             now, seconds = frame.number / fps, 0.0
             if self._looking and self._looking[0] <= now:
@@ -77,16 +79,17 @@ class Replay:
                 found = look(self.model, looked, self._selector.min_score)
                 tracks, answer = self.watching.looked(looked, found)
                 self.watcher.hear(tracks)
-                demand = next_look(mean.mean, cores, budget.level(done_at), WATCH_SAVING_SECONDS)
-                self._due_at = done_at + demand.after_seconds
-                self._urgent_at = done_at + demand.urgent_after_seconds
+                waits = look_waits(mean.mean, cores, budget.level(done_at), WATCH_SAVING_SECONDS)
+                self._due_at, self._urgent_at = (done_at + wait for wait in waits)
                 yield from self._results(answer, done_at)
-            idle = self._looking is None
+            if now < watched_at + self.watcher.rest_seconds:
+                continue
+            idle, watched_at = self._looking is None, now
             allowance = Allowance(idle and now >= self._due_at, idle and now >= self._urgent_at)
             sent = self.watcher.observe(
                 replace(frame, captured_at=now), self.resolution, terms, allowance
             )
-            if self.watcher.frozen:
+            if sent is None:
                 continue
             observation = Observation.unpack(sent.pack())
             if observation.regions:

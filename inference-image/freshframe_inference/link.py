@@ -103,15 +103,6 @@ class Terms(Message):
     """None asks for whole frames, each to be inferred."""
 
 
-class Demand(Message):
-    """Leave to send one frame, no sooner than this."""
-
-    type: Literal["demand"] = "demand"
-    after_seconds: float
-    urgent_after_seconds: float = 0
-    """The same, for a look at something new."""
-
-
 class ProbeRequest(Message):
     """Send the next live frame once more, at this size."""
 
@@ -165,7 +156,18 @@ class Tracks(Message):
     tracks: tuple[TrackState, ...] = Field(max_length=MAX_TRACKS)
 
 
+class Demand(Message):
+    """Leave to send one frame, no sooner than this."""
+
+    type: Literal["demand"] = "demand"
+    after_seconds: float
+    urgent_after_seconds: float = 0
+    """The same, for a look at something new."""
+    tracks: Tracks | None = None
+    """The answer to the last look."""
+
+
 ToWorker = Heartbeat | Tracks
 TO_WORKER: TypeAdapter[ToWorker] = TypeAdapter(ToWorker)
-ToAgent = Echo | Terms | Demand | ProbeRequest | Handover | PictureRequest | Tracks
+ToAgent = Echo | Terms | Demand | ProbeRequest | Handover | PictureRequest
 TO_AGENT: TypeAdapter[ToAgent] = TypeAdapter(Annotated[ToAgent, Field(discriminator="type")])

@@ -19,7 +19,9 @@ _OBJECT_PIXELS = 32
 _LEAST_RESOLUTION = 320
 _CONTEXT_PIXELS, _CONTEXT_PART = 14, 0.15
 _LEAST_SIDE, _STRIDE, _LONGEST_SIDE = 96, 32, 832
-_TILE_OVERLAP_PIXELS = 64
+_TILE, _TILE_OVERLAP_PIXELS = (544, 576), 64
+_MOST_PIXELS = 640 * 512
+"""A model's memory grows with its input, and is never given back."""
 _FIXED_OVERFILL, _FIXED_LEAST_FILL = 1.3, 0.6
 """A model of fixed size takes regions from this much larger than itself to this much smaller."""
 
@@ -80,7 +82,8 @@ class Framing:
             return math.inf
         if self.fixed_size:
             return self.fixed_size[0] * self.fixed_size[1]
-        return CALL_PIXELS + _rounded(width) * _rounded(height)
+        pixels = _rounded(width) * _rounded(height)
+        return CALL_PIXELS + pixels if pixels <= _MOST_PIXELS or region.box == WHOLE else math.inf
 
     def plan(self, regions: Iterable[Region]) -> list[Region]:
         """Calls that cover these: merged wherever one is cheaper than two. Earlier ones lead."""
@@ -99,7 +102,7 @@ class Framing:
         if math.isfinite(self.cost(region)):
             return [region]
         (left, top, right, bottom), whole = region.box, self._whole(region.wanted)
-        most = self.fixed_size or self._largest()
+        most = self.fixed_size or _TILE
         return [
             Region((x0, y0, x1, y1), region.wanted)
             for y0, y1 in _spans(top, bottom, most[1], whole[1])

@@ -46,9 +46,10 @@ class ChangeDetector:
     ) -> None:
         shape = (size[1] // CELL_PIXELS, size[0] // CELL_PIXELS)
         self.camera_moves = False
+        self.stirred = False
+        """Whether the last frame had a change that the next must confirm."""
         self.identical_seconds = 0.0
         """For how long every frame has been the same, bit for bit."""
-        self._distinct: tuple[float, Pixels] | None = None
         self._zones = cv2.dilate(_filled(zones, shape), _NEIGHBOURS) if zones else None
         self._ignored = cv2.erode(_filled(ignore, shape), _NEIGHBOURS) > 0 if ignore else None
         self._earlier: deque[tuple[float, Pixels]] = deque()
@@ -67,12 +68,14 @@ class ChangeDetector:
         """Whether it has had enough frames to tell what moves."""
         return self._last_difference is not None
 
-    def see(self, grey: Pixels, now: float, explained: Iterable[Box]) -> Changes:
-        """Take the next frame. Change within `explained` is that of objects being followed."""
-        self._changed = changed = self._compare(_halved(_halved(grey)), now)
-        if self._distinct is None or cv2.norm(grey[::8], self._distinct[1][::8], cv2.NORM_INF):
-            self._distinct = (now, grey)
-        self.identical_seconds = 0 if changed is not None else now - self._distinct[0]
+    def see(
+        self, grey: Pixels, now: float, explained: Iterable[Box], skipping: bool = False
+    ) -> Changes:
+        """Take the next frame. Change within `explained` is that of objects being followed.
+
+        `skipping` says that frames were left out, but that none will be while `stirred` is set.
+        """
+        self._changed = changed = self._compare(_halved(_halved(grey)), now, skipping)
         self.camera_moves = now - self._camera_moved_at < _CAMERA_REST_SECONDS
         if changed is not None:
             if now - self._faded_at > _DOUBT_HALF_LIFE_SECONDS / 10:
@@ -125,8 +128,8 @@ class ChangeDetector:
         np.maximum(self._fruitless, fruitless, out=self._fruitless)
         self._weigh_doubt()
 
-    def _compare(self, coarse: Pixels, now: float) -> Pixels | None:
-        earlier = self._earlier
+    def _compare(self, coarse: Pixels, now: float, skipping: bool) -> Pixels | None:
+        earlier, self.stirred = self._earlier, False
         while len(earlier) > 1 and now - earlier[1][0] >= LAG_SECONDS:
             earlier.popleft()
         earlier.append((now, coarse))
@@ -134,16 +137,23 @@ class ChangeDetector:
             return None
         difference = _halved(cast(Pixels, cv2.absdiff(coarse, earlier[0][1])))
         last, self._last_difference = self._last_difference, difference
-        if cv2.minMaxLoc(difference)[1] <= _LEAST_LEVELS:
+        largest = cv2.minMaxLoc(difference)[1]
+        same = not largest and np.array_equal(coarse, earlier[-2][1])
+        self.identical_seconds = self.identical_seconds + now - earlier[-2][0] if same else 0
+        if largest <= _LEAST_LEVELS:
             return None
         sample = difference[::3, ::3].flatten()
         sample.sort()
         if sample[int(len(sample) * (1 - _CAMERA_CHANGED_PART))] > _LEAST_LEVELS:
             self._check_camera(earlier[0][1], coarse, now)
-        # Where frames are further apart than the lag, a thing may show in one alone.
-        if last is not None and now - earlier[-2][0] < LAG_SECONDS:
-            difference = cast(Pixels, cv2.min(difference, cv2.dilate(last, _NEIGHBOURS)))
         bar = _LEAST_LEVELS + _NOISE_FACTOR * float(sample[len(sample) // 2])
+        if skipping:
+            self.stirred = cv2.hasNonZero(
+                cv2.subtract(difference, np.maximum(self._doubt, min(int(bar), 255)))
+            )
+        # From a camera whose frames are further apart than the lag, a thing may show in one alone.
+        if last is not None and (skipping or now - earlier[-2][0] < LAG_SECONDS):
+            difference = cast(Pixels, cv2.min(difference, cv2.dilate(last, _NEIGHBOURS)))
         changed = cast(Pixels, cv2.threshold(difference, bar, 0, cv2.THRESH_TOZERO)[1])
         if self._ignored is not None:
             changed[self._ignored] = 0

@@ -53,6 +53,7 @@ class Connection:
         self.changed = asyncio.Event()
         self.handed_over = asyncio.Event()
         self._websocket = websocket
+        self._posted: asyncio.Queue[bytes | str] = asyncio.Queue()
 
     @classmethod
     async def open(
@@ -96,6 +97,7 @@ class Connection:
     async def hold(self, heartbeat: Callable[[], link.Heartbeat]) -> None:
         """Listen and send heartbeats, until the worker closes or falls silent."""
         beating = asyncio.create_task(self._beat(heartbeat))
+        posting = asyncio.create_task(self._send_posted())
         try:
             with contextlib.suppress(*LINK_ERRORS):
                 async with asyncio.timeout(link.SILENCE_SECONDS) as silence:
@@ -104,6 +106,7 @@ class Connection:
                         silence.reschedule(time.monotonic() + link.SILENCE_SECONDS)
         finally:
             beating.cancel()
+            posting.cancel()
             goodbye = self._websocket.protocol.close_rcvd
             self.displaced = goodbye is not None and goodbye.code == link.DISPLACED
             self._websocket.transport.abort()
@@ -113,6 +116,18 @@ class Connection:
         """A failure is not raised here: it ends `hold`."""
         with contextlib.suppress(*LINK_ERRORS):
             await self._websocket.send(data)
+
+    def post(self, data: bytes | str) -> None:
+        """Send it after all that was posted before."""
+        self._posted.put_nowait(data)
+
+    @property
+    def congested(self) -> bool:
+        return not self._posted.empty()
+
+    async def _send_posted(self) -> None:
+        while True:
+            await self.send(await self._posted.get())
 
     async def close(self) -> None:
         await self._websocket.close()
@@ -135,14 +150,14 @@ class Connection:
                     self.due_at = 0
                 self.changed.set()
             case link.Demand():
+                if message.tracks:
+                    self.answers.append(message.tracks)
                 self._demand = message
                 self.due_at = now + message.after_seconds
                 self.urgent_at = now + message.urgent_after_seconds
                 self.changed.set()
             case link.ProbeRequest():
                 self.probe_resolution = message.resolution
-            case link.Tracks():
-                self.answers.append(message)
             case link.PictureRequest():
                 self.picture_wanted = True
             case link.Handover():

@@ -4,14 +4,14 @@ import math
 from collections import deque
 from typing import NamedTuple
 
-from freshframe_inference.agent.changes import CELL_PIXELS, ChangeDetector, Changes
+from freshframe_inference.agent.changes import CELL_PIXELS, LAG_SECONDS, ChangeDetector, Changes
 from freshframe_inference.agent.follower import Followed, Follower
 from freshframe_inference.camera import Frame
 from freshframe_inference.geometry import WHOLE, Box, area, clipped, grown, share_inside
 from freshframe_inference.link import Tracks, WatchTerms
 from freshframe_inference.observation import MAX_REGIONS, Motion, Observation, Sign
 from freshframe_inference.pictures import Pixels, encode_jpeg, fitted
-from freshframe_inference.protocol import CHECK_SECONDS
+from freshframe_inference.protocol import CHECK_SECONDS, REST_SECONDS
 from freshframe_inference.regions import OVERVIEW_RESOLUTION, Framing, Region
 
 _LONGEST_GREY_SIDE = 640
@@ -21,9 +21,12 @@ _MOST_BLOBS = 24
 _MOST_UNANSWERED = 10
 _URGENT_SECONDS = (0.09, 0.5)
 """Between looks at something new: at first, and once such looks keep finding nothing."""
-_DOUBTED_SECONDS, _DOUBTED_PIXELS_PER_SECOND = (2.5, 6.0), 25_000
-_SURVEY_SECONDS, _FIRST_SURVEY_SECONDS, _SURVEY_RESOLUTION = 20.0, 2.0, 1280
+_DOUBTED_SECONDS, _DOUBTED_PIXELS_PER_SECOND = (2.0, 8.0), 25_000
+_SURVEY_SECONDS, _FIRST_SURVEY_SECONDS, _SURVEY_RESOLUTION = 30.0, 2.0, 1280
 _FROZEN_SECONDS = 30.0
+_REST_AFTER_SECONDS = {False: 4.0, True: 30.0}
+"""With nothing moving, by whether any object is in view."""
+_RESTING_FRAME_SECONDS = 0.16
 _BLOB_ZOOM, _LEAST_BLOB_RESOLUTION = 1.5, 480
 """A patch of change is larger than what made it, and may be several things."""
 
@@ -48,9 +51,11 @@ class Watcher:
         self._basis: object = None
         self._follower = Follower()
         self._unanswered: dict[int, _Look] = {}
-        self._answered = self._whole_frames = False
+        self._answered = self._whole_frames = self._resting = False
+        self._shown: set[int] = set()
+        self._active_at = self._reported_at = -math.inf
         self._survey: deque[Region] = deque()
-        self._surveys = 0
+        self._surveys = self._number = self._fruitless_looks = 0
         self._looked_at = self._survey_due_at = self._doubted_due_at = -math.inf
         self._urgent_seconds = _URGENT_SECONDS[0]
 
@@ -58,6 +63,11 @@ class Watcher:
     def frozen(self) -> bool:
         """Whether the camera has long repeated one picture, as no working sensor does."""
         return self._basis is not None and self._changes.identical_seconds > _FROZEN_SECONDS
+
+    @property
+    def rest_seconds(self) -> float:
+        """The time after a frame in which others need not be watched."""
+        return _RESTING_FRAME_SECONDS if self._resting and not self._changes.stirred else 0
 
     def relink(self) -> Tracks:
         """What a new worker starts from: the last one's word, with each box where it is now."""
@@ -71,8 +81,14 @@ class Watcher:
         return Tracks(frame=self._tracks.frame, tracks=tuple(states))
 
     def observe(
-        self, frame: Frame, resolution: int, terms: WatchTerms, allowance: Allowance
-    ) -> Observation:
+        self,
+        frame: Frame,
+        resolution: int,
+        terms: WatchTerms,
+        allowance: Allowance,
+        wanted: bool = False,
+    ) -> Observation | None:
+        """None for a frame that is not worth a report, unless it is `wanted` all the same."""
         now, display_size = frame.captured_at, frame.display_size
         if (basis := (display_size, terms.zones, terms.ignore)) != self._basis:
             self._start(frame, terms)
@@ -81,8 +97,25 @@ class Watcher:
         grey, objects = frame.luma(self._grey_size), self._follower.objects
         self._follower.advance(grey, self._changes.camera_moves)
         moving = [each for each in objects.values() if each.moves]
-        changes = self._changes.see(grey, now, (each.swept() for each in moving))
+        skipping = (
+            self._resting and frame.number > self._number + 1 and terms.frame_seconds < LAG_SECONDS
+        )
+        self._number = frame.number
+        changes = self._changes.see(grey, now, (each.swept() for each in moving), skipping)
         changed = changes.trusted or self._changes.camera_moves
+        if self.frozen:
+            return None
+        if moving or not self._answered or (changed and terms.whole_frames):
+            self._active_at = now
+        self._resting = now - self._active_at > _REST_AFTER_SECONDS[bool(self._shown)]
+        due = now >= min(self._survey_due_at, self._doubted_due_at if changes.doubted else math.inf)
+        if (
+            self._resting
+            and not (wanted or due or changed)
+            and now < self._reported_at + REST_SECONDS - 0.02
+        ):
+            return None
+        self._reported_at = now
         observation = Observation(
             frame.number,
             now,
@@ -115,15 +148,14 @@ class Watcher:
             return
         for number in [number for number in self._unanswered if number < tracks.frame]:
             self._changes.missed(self._unanswered.pop(number).change)
-        known = {key for key, each in self._follower.objects.items() if each.state.shown}
+        known, self._shown = self._shown, {s.key for s in tracks.tracks if s.shown and not s.lost}
         self._tracks, self._answered = tracks, True
         self._follower.correct(tracks.tracks, look.grey, look.observation.motions, look.at)
         if not self._whole_frames:
             moving = (s for s in tracks.tracks if s.check_seconds and s.shown and not s.lost)
             self._changes.learn(look.change, (grown(state.box, 0.5) for state in moving))
-        if any(
-            state.shown and not state.lost and state.key not in known for state in tracks.tracks
-        ):
+        if self._shown - known:
+            self._fruitless_looks = 0
             self._urgent_seconds = _URGENT_SECONDS[0]
         elif look.observation.urgent:
             self._urgent_seconds = min(2 * self._urgent_seconds, _URGENT_SECONDS[1])
@@ -151,7 +183,7 @@ class Watcher:
         rested = now - self._looked_at
         if rested > 4 * _URGENT_SECONDS[1]:
             self._urgent_seconds = _URGENT_SECONDS[0]
-        routine = allowance.routine and rested >= 0.75 * CHECK_SECONDS
+        routine = allowance.routine and rested >= 0.85 * CHECK_SECONDS
         if not self._answered:
             if routine and not self._surveys:
                 return [self._surveyed(framing, now)]
@@ -161,7 +193,7 @@ class Watcher:
 
         astray = any(each.astray and each.state.shown for each in moving)
         observation.urgent = (changes.trusted or astray) and rested >= self._urgent_seconds
-        due = routine and any(_overdue(each, now) >= 0.95 for each in moving)
+        due = routine and any(_overdue(each, now) >= 0.9 for each in moving)
         doubted = routine and changes.doubted and now >= self._doubted_due_at
         if not (observation.urgent or due or doubted):
             idle = routine and now >= self._survey_due_at
@@ -183,7 +215,9 @@ class Watcher:
                 pixels += framing.cost(region)
         if doubted:
             least, most = _DOUBTED_SECONDS
-            self._doubted_due_at = now + min(max(pixels / _DOUBTED_PIXELS_PER_SECOND, least), most)
+            self._fruitless_looks += 1
+            wait = max(pixels / _DOUBTED_PIXELS_PER_SECOND, least * self._fruitless_looks)
+            self._doubted_due_at = now + min(wait, most)
         return regions
 
     def _surveyed(self, framing: Framing, now: float) -> Region:

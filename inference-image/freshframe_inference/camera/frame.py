@@ -9,6 +9,7 @@ from typing import NamedTuple, cast
 import av
 import cv2
 import numpy as np
+from av.video.plane import VideoPlane
 from av.video.reformatter import ColorRange, Colorspace, VideoReformatter
 from numpy.typing import NDArray
 
@@ -62,7 +63,7 @@ class Frame:
             return round(self.picture.width * self.pixel_aspect), self.picture.height
         return self.picture.width, round(self.picture.height / self.pixel_aspect)
 
-    @property
+    @functools.cached_property
     def _quarter_turns(self) -> int:
         return round(self.picture.rotation / 90) % 4
 
@@ -78,13 +79,15 @@ class Frame:
         parts = [resize(crop(plane, box), size) for plane in planes]
         if to_bgr is None:
             return self._upright(parts[0])
-        return self._upright(cast(Pixels, cv2.transform(cv2.merge(parts), to_bgr)))
+        merged = cv2.merge(parts)
+        return self._upright(cast(Pixels, cv2.transform(merged, to_bgr, merged)))
 
     def luma(self, size: tuple[int, int]) -> Pixels:
         """The upright frame in grey. It is sampled and not averaged, to be quick."""
-        planes, to_bgr = self._planes
-        small = cv2.resize(planes[0], size[::-1] if self._quarter_turns % 2 else size)
-        if to_bgr is None:
+        planar = self.picture.format.name in _PLANAR
+        plane = _view(self.picture.planes[0]) if planar else self._planes[0][0]
+        small = cv2.resize(plane, size[::-1] if self._quarter_turns % 2 else size)
+        if small.ndim == 3:
             small = cv2.cvtColor(small, cv2.COLOR_BGR2GRAY)
         return self._upright(cast(Pixels, small))
 
@@ -112,10 +115,12 @@ class Frame:
         else:
             full_range = picture.color_range == ColorRange.JPEG or "j" in layout
             to_bgr = _to_bgr(int(picture.colorspace), full_range)
-        return [
-            np.ndarray((p.height, p.width), np.uint8, memoryview(p), strides=(p.line_size, 1))
-            for p in picture.planes
-        ], to_bgr
+        return [_view(plane) for plane in picture.planes], to_bgr
+
+
+def _view(plane: VideoPlane) -> Pixels:
+    shape, strides = (plane.height, plane.width), (plane.line_size, 1)
+    return np.ndarray(shape, np.uint8, memoryview(plane), strides=strides)
 
 
 @functools.cache

@@ -16,8 +16,10 @@ FRAME_SAVING_SECONDS = 0.25
 """How much unused share a frame-by-frame stream saves; a frame period if that is longer."""
 WATCH_SAVING_SECONDS = 10.0
 """How much a stream that watches saves, to spend at once when something comes."""
-CHECK_SECONDS = 0.25
+CHECK_SECONDS = 0.33
 """The shortest time between two looks at objects that are being followed."""
+REST_SECONDS = 0.5
+"""The time between results once nothing has moved for a while. Frames are still watched."""
 MOST_WAIT_FRAMES = 0.4
 """A frame's result waits for its look only if that should take less than this part of a frame."""
 FRAME_SHARE = 0.5

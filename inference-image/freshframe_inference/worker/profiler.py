@@ -18,7 +18,7 @@ from freshframe_inference.worker.upstream import Upstream
 
 _LEAST_INTERVAL_SECONDS = 0.4
 _ASK_AGAIN_SECONDS = 2.0
-_PATIENCE_SECONDS = (1.0, 30.0)
+_PATIENCE_SECONDS = (2.0, 60.0)
 """How long a probe waits for something to happen: after a wrong result, and at most."""
 _log = logging.getLogger(__name__)
 
@@ -96,7 +96,7 @@ class Profiler:
         evidence.record(outcome.verdicts, outcome.informative, time.monotonic())
         model_set.costs.probed(outcome.cpu_seconds, cost, outcome.resolution)
         least, most = _PATIENCE_SECONDS
-        self._patience_seconds = min(3 * self._patience_seconds, most)
+        self._patience_seconds = min(5 * self._patience_seconds, most)
         if outcome.audit and outcome.audit.informative:
             evidence.audit(current, outcome.audit.correct)
             self._meter.audited(outcome.audit.correct)

@@ -20,7 +20,7 @@ from freshframe_inference.worker.model_set import ModelSet
 from freshframe_inference.worker.results import as_findings, timing
 from freshframe_inference.worker.shares import Shares
 from freshframe_inference.worker.upstream import Upstream
-from freshframe_inference.worker.watching import Answer, Watching, look, next_look
+from freshframe_inference.worker.watching import Answer, Watching, look, look_waits
 
 _DEMANDED_SLACK_SECONDS = 0.25
 _FAILURES_TO_REPORT = 5
@@ -130,49 +130,49 @@ class Server:
         assert self.model_set and self.variant
         model_set = self.model_set
         variant = model_set.nearest(self.variant.model, frame.resolution)
+        tracks = None
         try:
             if isinstance(frame, Upload):
                 await self._infer(model_set, variant, frame, abort)
             else:
-                await self._look(model_set, variant, frame, abort)
+                tracks = await self._look(model_set, variant, frame, abort)
         except Aborted:
             self._meter.drops["Preempted"] += 1
         except Fault as fault:
             self._failed(fault)
         if isinstance(frame, Observation):
-            self.demand_look()
+            self.demand_look(tracks)
 
-    def demand_look(self) -> None:
+    def demand_look(self, tracks: Tracks | None = None) -> None:
         assert self.model_set and self.variant
         seconds = self.model_set.look_costs.cpu_seconds(self.variant)
-        demand = next_look(seconds, *self._shares.savings())
-        if self.inbox.policy is not Policy.ON_DEMAND:
-            least = _PUSH_MARGIN * seconds
-            demand = Demand(
-                after_seconds=max(demand.after_seconds, least),
-                urgent_after_seconds=max(demand.urgent_after_seconds, least),
-            )
-        self._upstream.send(demand)
+        least = 0 if self.inbox.policy is Policy.ON_DEMAND else _PUSH_MARGIN * seconds
+        routine, urgent = (
+            max(wait, least) for wait in look_waits(seconds, *self._shares.savings())
+        )
+        self._upstream.send(
+            Demand(after_seconds=routine, urgent_after_seconds=urgent, tracks=tracks)
+        )
 
     async def _look(
         self, model_set: ModelSet, variant: Variant, observation: Observation, abort: Abort | None
-    ) -> None:
+    ) -> Tracks | None:
         costs, links, before = model_set.look_costs, self._links, self._shares.serving.cpu_seconds
         model, min_score = model_set.models[variant.model], model_set.selector.min_score
         found = await self._shares.serving.run(look, model, observation, min_score, abort)
         if links != self._links or model_set is not self.model_set:
-            return
+            return None
         self._succeeded()
         tracks, answer = self._watching.looked(observation, found)
         if answer:
             self._answer(answer)
-        self._upstream.send(tracks)
         scores = found.scores.tolist() if isinstance(found, Findings) else [d.score for d in found]
         model_set.heard(scores, observation.changed)
         regions, jpegs = zip(*observation.regions, strict=True)
         cpu_seconds = self._shares.serving.cpu_seconds - before
         if observation.active:  # the looks that shares are planned for
             costs.looked(variant, regions, cpu_seconds, bits=8 * sum(map(len, jpegs)))
+        return tracks
 
     def _answer(self, answer: Answer) -> None:
         assert self.model_set and self.variant

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from freshframe_inference.geometry import in_pixels, iou
-from freshframe_inference.link import Demand, Tracks
+from freshframe_inference.link import Tracks
 from freshframe_inference.models import Abort, Findings, Model, Selector, decode_image
 from freshframe_inference.observation import Observation
 from freshframe_inference.protocol import MOST_WAIT_FRAMES, Basis, FoundObject, StreamConfig, Task
@@ -37,18 +37,17 @@ def look(
     ]
 
 
-def next_look(look_seconds: float, cores: float, level: float, saving_seconds: float) -> Demand:
-    """When the share, whose bucket is `level` full after a look, can pay for the next.
+def look_waits(
+    look_seconds: float, cores: float, level: float, saving_seconds: float
+) -> tuple[float, float]:
+    """The seconds until a routine look and an urgent one, from a bucket that is `level` full.
 
     Something new is looked at as soon as there is no debt. Routine checks run faster than the
     share while savings last, and settle at a pace that keeps a third of them for what is new.
     """
     debt_seconds = max(-level, 0) * saving_seconds
     pace = _SLOWEST_PACE + _BURST_PACE * max(level, 0) ** 2
-    return Demand(
-        after_seconds=max(look_seconds / (cores * pace) - look_seconds, debt_seconds),
-        urgent_after_seconds=debt_seconds,
-    )
+    return max(look_seconds / (cores * pace) - look_seconds, debt_seconds), debt_seconds
 
 
 class Watching:

@@ -14,7 +14,9 @@ _REACH, _REACH_PER_SECOND, _MOST_REACH = 0.6, 0.7, 1.8
 _COLOUR_LEVELS = 45.0
 _SAME_OBJECT_IOU = 0.5
 """What a detection needs if it has another label, or is only faint."""
-_LEAST_LIKENESS = -0.25
+_LEAST_LIKENESS = -0.75
+_FAINT_HANDICAP = 0.3
+_UNSEEN_HANDICAP = 0.15
 
 
 def match(
@@ -25,22 +27,32 @@ def match(
     now: float,
 ) -> tuple[dict[Track, Detection], list[Detection]]:
     """The pairs, the most alike first, and the strong detections that are left over."""
-    pairs = sorted(
-        (
-            (likeness - 0.3 * (index >= len(strong)), index, track)
-            for index, found in enumerate([*strong, *faint])
-            for track, box in followed.items()
-            if (likeness := _likeness(track, box, found, index < len(strong), aspect, now))
-            > _LEAST_LIKENESS
-        ),
-        key=lambda pair: -pair[0],
-    )
-    left = dict(enumerate([*strong, *faint]))
-    matched: dict[Track, Detection] = {}
-    for _, index, track in pairs:
-        if index in left and track not in matched:
-            matched[track] = left.pop(index)
-    return matched, [found for index, found in left.items() if index < len(strong)]
+    found = [*strong, *faint]
+    likeness = {
+        (track, index): value - _FAINT_HANDICAP * (index >= len(strong))
+        for index, each in enumerate(found)
+        for track, box in followed.items()
+        if (value := _likeness(track, box, each, index < len(strong), aspect, now))
+        > _LEAST_LIKENESS
+    }
+    chosen: dict[Track, int] = {}
+    left = set(range(len(found)))
+    for track, index in sorted(likeness, key=lambda pair: -likeness[pair]):
+        if index in left and track not in chosen:
+            chosen[track] = index
+            left.remove(index)
+    # Taking the best pair first can leave a worse one than a swap would.
+    owners = {index: track for track, index in chosen.items()}
+    for (track, index), value in likeness.items():
+        if track in chosen and (other := owners.get(index, track)) is not track:
+            own = chosen[track]
+            if (
+                value + likeness.get((other, own), -math.inf)
+                > likeness[track, own] + likeness[other, index]
+            ):
+                chosen[track], chosen[other], owners[index], owners[own] = index, own, track, other
+    unmatched = [found[index] for index in sorted(left) if index < len(strong)]
+    return {track: found[index] for track, index in chosen.items()}, unmatched
 
 
 def _likeness(
@@ -54,9 +66,10 @@ def _likeness(
     if wary and overlap < _SAME_OBJECT_IOU - 0.15 * (found.label == track.label):
         return -math.inf
     x, y = centre(found.box)
-    distance = min(math.hypot((x - cx) * aspect, y - cy) for cx, cy in map(centre, expected))
+    by_flow, by_pace = (math.hypot((x - cx) * aspect, y - cy) for cx, cy in map(centre, expected))
+    distance = (min(by_flow, by_pace) + by_pace) / 2  # flow sticks to whatever passes in front
     distance /= math.sqrt(max(area(followed), 1e-9) * aspect)
-    unseen = 0 if track.stationary else now - track.seen_at
+    unseen = 0 if track.stationary else now - track.clear_at
     reach = min(_REACH + _REACH_PER_SECOND * unseen, _MOST_REACH)
     if distance > reach and not overlap:
         return -math.inf
@@ -65,10 +78,9 @@ def _likeness(
     if track.colours is not None and found.colours is not None and not track.stationary:
         unlike = cv2.norm(track.colours, found.colours, cv2.NORM_L1) / found.colours.size
     return (
-        overlap
+        0.6 * overlap
         + 0.5 * (1 - distance / reach)
-        + 0.3
         - unlike / _COLOUR_LEVELS
         - abs(math.log(heights))
-        - 0.15 * (track.lost or not track.shown)
+        - _UNSEEN_HANDICAP * (track.lost or not track.shown)
     )

@@ -14,13 +14,15 @@ from freshframe_inference.worker.tracking.detections import Detection
 
 STILL_SECONDS = 3.0
 """After this long in one place an object is stationary."""
-_UNSHOWN_STILL_SECONDS = 0.6
+_NEVER_MOVED_SECONDS = 1.5
 _LONGEST_CHECK_SECONDS = 0.8
 _WELL_FOLLOWED_IOU, _SAME_PLACE_IOU, _ELSEWHERE_IOU = 0.7, 0.65, 0.3
 _PLACE_GAIN, _SIZE_GAIN = 0.75, 0.45
 _RELABEL_FACTOR, _VOTES_KEPT = 2.0, 0.98
 _FAINT_SCORE, _ZOOM_STEP, _MOST_ZOOM = 0.55, 1.15, 1.5
-_LONGEST_COAST_SECONDS = 2.0
+_LONGEST_COAST_SECONDS, _LONGEST_CROWDED_SECONDS = 2.0, 1.2
+_PACE_SECONDS = 0.6
+_LOOKS_REMEMBERED = 5
 
 
 @dataclass(slots=True, eq=False)
@@ -54,12 +56,15 @@ class Track:
     """As it last stood in a result."""
     votes: Counter[str] = field(default_factory=Counter)
     origin: Box = field(init=False)
+    clear_box: Box = field(init=False)
+    """Where the model last saw it apart from all others. Its pace and colours are from then."""
+    clear_at: float = field(init=False)
     resting_place: Box = field(init=False)
     resting_since: float = field(init=False)
 
     def __post_init__(self) -> None:
-        self.origin = self.resting_place = self.anchor
-        self.resting_since = self.seen_at
+        self.origin = self.clear_box = self.resting_place = self.anchor
+        self.clear_at = self.resting_since = self.seen_at
 
     @classmethod
     def resumed(cls, state: TrackState, now: float) -> Self:
@@ -97,11 +102,12 @@ class Track:
         return moved(self.anchor, shift[0] - self.anchor_shift[0], shift[1] - self.anchor_shift[1])
 
     def coasted(self, now: float) -> Box:
-        """Where it would be had it kept its pace since the model last found it."""
-        seconds = min(now - self.seen_at, _LONGEST_COAST_SECONDS)
-        return moved(self.anchor, self.velocity[0] * seconds, self.velocity[1] * seconds)
+        """Where it would be had it kept its pace since it was last seen clearly."""
+        seconds = min(now - self.clear_at, _LONGEST_COAST_SECONDS)
+        return moved(self.clear_box, self.velocity[0] * seconds, self.velocity[1] * seconds)
 
-    def hit(self, found: Detection, shift: Shift, now: float) -> None:
+    def hit(self, found: Detection, shift: Shift, now: float, crowded: bool = False) -> None:
+        """A box among others may be of any of them, or of two at once, so it teaches little."""
         followed = self.box_at(shift)
         agreement = iou(followed, found.box)
         if found.cut:
@@ -111,12 +117,14 @@ class Track:
         else:
             trusted = agreement > _ELSEWHERE_IOU and not self.lost
             box = _blend(followed, found.box, _PLACE_GAIN if trusted else 1, self._size_gain())
-        self._pace(box, now)
+        if not crowded or self.hits < 3 or now - self.clear_at > _LONGEST_CROWDED_SECONDS:
+            self._pace(box, now)
         self.anchor, self.anchor_shift, self.seen_at = box, shift, now
         self.hits, self.misses, self.missed_since = self.hits + 1, 0, math.inf
-        self.confidence += (found.score - self.confidence) / min(self.hits, 5)
+        self.confidence += (found.score - self.confidence) / min(self.hits, _LOOKS_REMEMBERED)
         self.travelled |= iou(self.origin, box) < _ELSEWHERE_IOU and self.hits > 2
-        if not found.cut:
+        self.mask = self.mask if found.cut else found.mask
+        if not (found.cut or crowded):
             self._resemble(found)
         well_followed = agreement > _WELL_FOLLOWED_IOU and self.hits > 2
         longer = min(1.3 * self.check_seconds, _LONGEST_CHECK_SECONDS)
@@ -143,26 +151,28 @@ class Track:
         return max(_SIZE_GAIN, 1 / (self.hits + 0.5))
 
     def _pace(self, box: Box, now: float) -> None:
-        if (seconds := now - self.seen_at) > 0:
-            gain = 1 if self.hits == 1 else min(seconds / 0.6, 0.8)
-            (x0, y0), (x1, y1), (vx, vy) = centre(self.anchor), centre(box), self.velocity
+        if (seconds := now - self.clear_at) > 0:
+            gain = 1 if self.hits == 1 else min(seconds / _PACE_SECONDS, 0.8)
+            (x0, y0), (x1, y1), (vx, vy) = centre(self.clear_box), centre(box), self.velocity
             self.velocity = (
                 vx + gain * ((x1 - x0) / seconds - vx),
                 vy + gain * ((y1 - y0) / seconds - vy),
             )
+        self.clear_box, self.clear_at = box, now
 
     def _resemble(self, found: Detection) -> None:
-        self.mask = found.mask
         if self.colours is None or found.colours is None:
             self.colours = found.colours
         else:
-            self.colours = self.colours + (found.colours - self.colours) / min(self.hits, 5)
+            self.colours = self.colours + (found.colours - self.colours) / min(
+                self.hits, _LOOKS_REMEMBERED
+            )
 
     def _rest(self, box: Box, now: float) -> None:
         if iou(self.resting_place, box) < _SAME_PLACE_IOU:
             self.resting_place, self.resting_since = box, now
-        patience = STILL_SECONDS if self.travelled else _UNSHOWN_STILL_SECONDS
-        self.stationary = now - self.resting_since >= (patience if self.travelled else 1.5)
+        patience = STILL_SECONDS if self.travelled else _NEVER_MOVED_SECONDS
+        self.stationary = now - self.resting_since >= patience
         if self.stationary:
             self.velocity = (0.0, 0.0)
 

@@ -11,6 +11,7 @@ from freshframe_inference.geometry import (
     Shift,
     area,
     clipped,
+    grown,
     hull,
     in_pixels,
     iou,
@@ -29,6 +30,7 @@ from freshframe_inference.worker.tracking.track import Track
 _START_MARGIN = 0.1
 """Above the user's threshold, for an object to be shown on one look."""
 _MOVING_PART = 0.3
+_CROWDED_IOU = 0.15
 _ESTABLISHED_HITS = 3
 _REMEMBERED_SECONDS = 3.0
 _HIDDEN_SECONDS = 1.0
@@ -103,10 +105,17 @@ class Tracker:
         followed = {track: track.box_at(_shift(track, look)) for track in self.tracks}
         aspect = look.display_size[0] / look.display_size[1]
         matched, new = match(followed, strong, faint, aspect, now)
+        present = {
+            t: matched[t].box if t in matched else box for t, box in followed.items() if not t.lost
+        }
         for track, box in followed.items():
             signs = look.motions.get(track.key, _STILL).signs
             if found := matched.get(track):
-                self._hit(track, found, look, selector)
+                crowded = any(
+                    other is not track and other.shown and iou(found.box, place) > _CROWDED_IOU
+                    for other, place in present.items()
+                )
+                self._hit(track, found, look, selector, crowded)
             elif signs & Sign.CHECKED and not track.lost:
                 hidden = any(share_inside(box, other.box) > 0.4 for other in matched.values())
                 self._miss(track, box, signs, hidden, now)
@@ -170,13 +179,15 @@ class Tracker:
         track.shown = not (found.cut or inside) and _convinces(track, look, selector)
         self.tracks.append(track)
 
-    def _hit(self, track: Track, found: Detection, look: Observation, selector: Selector) -> None:
+    def _hit(
+        self, track: Track, found: Detection, look: Observation, selector: Selector, crowded: bool
+    ) -> None:
         if found.cut and not track.shown:  # so that the next look is wider
             found = Detection(found.label, found.score, _hull(track, found, look), False)
             track.hit(found, _shift(track, look), look.captured_at)
             track.anchor = found.box
             return
-        track.hit(found, _shift(track, look), look.captured_at)
+        track.hit(found, _shift(track, look), look.captured_at, crowded)
         track.lost = False
         if math.isfinite(threshold := selector.threshold(found.label)):
             track.vote(found.label, found.score)
@@ -213,7 +224,7 @@ class Tracker:
             stays = track.misses < 2 and not signs & Sign.ASTRAY
         if stays:
             return
-        if track.shown:
+        if track.shown and not _has_left_view(track, now):
             track.lost, track.missed_since = True, now
             self._rekey(track)
         else:
@@ -231,6 +242,11 @@ class Tracker:
 
 def _hull(track: Track, found: Detection, look: Observation) -> Box:
     return hull(track.box_at(_shift(track, look)), found.box)
+
+
+def _has_left_view(track: Track, now: float) -> bool:
+    """Whoever comes in at that edge next is somebody else."""
+    return share_inside(grown(track.coasted(now), 0.1), WHOLE) < 0.7
 
 
 def _shift(track: Track, observation: Observation) -> Shift:

@@ -1,0 +1,75 @@
+"""Takes the camera's frames, makes uploads of them, and counts what is sent and skipped."""
+
+import logging
+import time
+
+from freshframe_inference import link
+from freshframe_inference.agent.connection import Connection
+from freshframe_inference.camera import Camera, Frame
+from freshframe_inference.protocol import MAX_UPLOAD_BYTES
+
+_FRAME_WAIT_SECONDS = 0.5
+_WIRE_OVERHEAD_BYTES = 8
+_STILL_FRESH = 0.1
+"""A held frame is sent if it is younger than this part of the frame period. An older one would
+add its age to every result, while the wait for the next is made up from the saved budget."""
+_log = logging.getLogger(__name__)
+
+
+class Frames:
+    """`next` and `fresh` block for a moment, and give None if the camera is silent."""
+
+    def __init__(self, camera: Camera) -> None:
+        self.frames_sent = self.bytes_sent = 0
+        self.skipped = 0
+        self._camera = camera
+        self._last_number = -1
+
+    @property
+    def camera_fps(self) -> float | None:
+        info = self._camera.info
+        return info.fps if info else None
+
+    def next(self) -> Frame | None:
+        return self._counted(self._camera.next_frame(self._last_number, _FRAME_WAIT_SECONDS))
+
+    def fresh(self) -> Frame | None:
+        frame = self._camera.next_frame(self._last_number, timeout=0)
+        age_limit = _STILL_FRESH / (self.camera_fps or 1)
+        if frame is None or time.monotonic() - frame.captured_at >= age_limit:
+            held = frame.number if frame else self._last_number
+            frame = self._camera.next_frame(held, _FRAME_WAIT_SECONDS)
+        return self._counted(frame)
+
+    def sent(self, data: bytes, live: bool = True) -> int:
+        """Count a message. Returns its bits on the wire."""
+        self.frames_sent += live
+        self.bytes_sent += len(data) + _WIRE_OVERHEAD_BYTES
+        return 8 * (len(data) + _WIRE_OVERHEAD_BYTES)
+
+    def _counted(self, frame: Frame | None) -> Frame | None:
+        if frame:
+            if self._last_number >= 0:
+                self.skipped += frame.number - self._last_number - 1
+            self._last_number = frame.number
+        return frame
+
+
+def upload_of(frame: Frame, resolution: int, to: Connection, probe: bool = False) -> bytes:
+    """The whole frame as a message, or nothing if it cannot be sent."""
+    if not (jpeg := encode(frame, resolution)):
+        return b""
+    captured_at, size = frame.captured_at + to.clock.offset_seconds, (frame.width, frame.height)
+    return link.Upload(probe, frame.number, captured_at, resolution, *size, jpeg).pack()
+
+
+def encode(frame: Frame, resolution: int) -> bytes | None:
+    try:
+        jpeg = frame.jpeg(resolution)
+    except Exception as error:
+        _log.warning("frame %d cannot be encoded: %s", frame.number, type(error).__name__)
+        return None
+    if len(jpeg) > MAX_UPLOAD_BYTES:
+        _log.warning("frame %d is over the upload limit at %d pixels", frame.number, resolution)
+        return None
+    return jpeg

@@ -1,0 +1,99 @@
+"""Watches the camera in a thread of its own, and reports to the worker within the bandwidth."""
+
+import asyncio
+import threading
+import time
+from collections.abc import Callable
+
+from freshframe_inference import link
+from freshframe_inference.agent.connection import Connection
+from freshframe_inference.agent.frames import Frames, encode, upload_of
+from freshframe_inference.agent.watcher import Allowance, Watcher
+from freshframe_inference.budget import Budget
+from freshframe_inference.camera import Frame
+from freshframe_inference.protocol import WATCH_SAVING_SECONDS
+from freshframe_inference.regions import OVERVIEW_RESOLUTION
+
+_ROUTINE_LEVEL, _PICTURE_LEVEL = 0.2, 0.4
+"""How full the bandwidth's bucket must be, so that something is kept for what matters more."""
+_PICTURE_SECONDS = 0.2
+_LONGEST_PAUSE_SECONDS = 0.5
+
+
+class Reporter:
+    """`connection` gives the link in use, if there is one."""
+
+    def __init__(self, frames: Frames, connection: Callable[[], Connection | None]) -> None:
+        self.watcher = Watcher()
+        self._frames, self._connection = frames, connection
+        self._bits = Budget(rate=1, now=time.monotonic())
+        self._reporting_to: tuple[Connection, int] | None = None
+        self._next_frame_at = self._next_picture_at = 0.0
+
+    def run(self, loop: asyncio.AbstractEventLoop, stop: threading.Event) -> None:
+        """Blocks until `stop` is set, or a worker wants whole frames."""
+        while not stop.is_set():
+            if (pause := self._next_frame_at - time.monotonic()) > 0:
+                stop.wait(min(pause, _LONGEST_PAUSE_SECONDS))
+                frame = self._frames.fresh() if pause <= _LONGEST_PAUSE_SECONDS else None
+            else:
+                frame = self._frames.next()
+            if not (connection := self._connection()):
+                continue
+            if not (terms := connection.terms.watch):
+                break
+            # On a link slower than its share, frames are skipped and none grows old in a queue.
+            if frame and not connection.congested:
+                self._report(frame, connection, terms, loop)
+        self._reporting_to = None
+
+    def _report(
+        self,
+        frame: Frame,
+        connection: Connection,
+        terms: link.WatchTerms,
+        loop: asyncio.AbstractEventLoop,
+    ) -> None:
+        now = time.monotonic()
+        self._bits.set_rate(connection.terms.bandwidth_bps, now)
+        if self._reporting_to != (connection, terms.generation):
+            self._reporting_to = (connection, terms.generation)
+            self._bits.start_saving(WATCH_SAVING_SECONDS, now)
+            connection.answers.clear()
+            connection.due_at = connection.urgent_at = 0
+            loop.call_soon_threadsafe(connection.post, self.watcher.relink().to_json())
+        while connection.answers:
+            self.watcher.hear(connection.answers.popleft())
+        level, probe_resolution = self._bits.level(now), connection.probe_resolution
+        allowance = Allowance(
+            routine=level > _ROUTINE_LEVEL and now >= connection.due_at,
+            urgent=level > 0 and now >= connection.urgent_at,
+        )
+        viewed = terms.pictures and level > _PICTURE_LEVEL and now >= self._next_picture_at
+        with_picture = viewed or (connection.picture_wanted and level > 0)
+        observation = self.watcher.observe(
+            frame,
+            connection.terms.resolution,
+            terms,
+            allowance,
+            wanted=with_picture or probe_resolution is not None,
+        )
+        if observation is None:
+            self._next_frame_at = frame.captured_at + self.watcher.rest_seconds
+            return
+        if observation.regions:
+            connection.use_look(now)
+        if with_picture:
+            observation.picture = encode(frame, OVERVIEW_RESOLUTION) or b""
+            connection.picture_wanted, self._next_picture_at = False, now + _PICTURE_SECONDS
+        observation.captured_at += connection.clock.offset_seconds
+        loop.call_soon_threadsafe(connection.post, data := observation.pack())
+        self._bits.spend(self._frames.sent(data), now)
+        # Frames that the bandwidth cannot even report are skipped.
+        pause = max(terms.frame_seconds, (-1 - level) * WATCH_SAVING_SECONDS)
+        self._next_frame_at = max(self._next_frame_at + pause, now)
+        if probe_resolution:
+            connection.probe_resolution = None
+            if data := upload_of(frame, probe_resolution, connection, probe=True):
+                loop.call_soon_threadsafe(connection.post, data)
+                self._frames.sent(data, live=False)
