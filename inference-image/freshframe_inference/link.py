@@ -134,7 +134,8 @@ class TrackState(Message):
     zoom: float = Field(default=1, gt=0)
     """A factor on the scale that its size calls for."""
     check_seconds: float | None = None
-    """How long it may be followed without a look. None for one that stands still."""
+    """How long it may go without a look. None is until its pixels change."""
+    stationary: bool = False
     seen: bool = True
     """Whether the model found it in this frame."""
     lost: bool = False

@@ -10,7 +10,7 @@ import numpy as np
 
 from freshframe_inference.geometry import Box, Shift, grown, hull, moved
 from freshframe_inference.link import TrackState
-from freshframe_inference.observation import Motion
+from freshframe_inference.observation import Motion, Sign
 from freshframe_inference.pictures import Pixels, crop
 
 _POINTS = [(x, y) for y in (0.2, 0.35, 0.5, 0.65) for x in (0.4, 0.6)]
@@ -19,7 +19,7 @@ _WINDOW, _LEVELS, _MARGIN_PIXELS = (7, 7), 2, 24
 _STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 8, 0.05)
 _ASTRAY_FACTOR, _ASTRAY_LEVELS = 2.0, 5.0
 _THUMBNAIL = (16, 16)
-_INTACT_CORRELATION = 0.8
+_INTACT_CORRELATION, _GONE_CORRELATION = 0.8, 0.3
 
 
 @dataclass(slots=True)
@@ -38,19 +38,21 @@ class Followed:
 
     @property
     def moves(self) -> bool:
-        return self.state.check_seconds is not None
+        return not self.state.stationary
 
     def swept(self) -> Box:
         """Where its own motion changes the picture."""
         behind = moved(self.box, -3 * self.step[0], -3 * self.step[1])
         return grown(hull(self.box, behind), 0.2)
 
-    def is_intact(self, grey: Pixels) -> bool:
-        """Correlation takes no notice of the light."""
+    def signs(self, grey: Pixels) -> int:
+        """By correlation with its thumbnail, which takes no notice of the light."""
         if self.thumbnail is None:
-            return False
+            return Sign.ASTRAY if self.astray else 0
         match = cv2.matchTemplate(_thumbnail(grey, self.box), self.thumbnail, cv2.TM_CCOEFF_NORMED)
-        return bool(match[0, 0] > _INTACT_CORRELATION)
+        if match[0, 0] > _INTACT_CORRELATION:
+            return Sign.INTACT
+        return Sign.ASTRAY if self.astray or match[0, 0] < _GONE_CORRELATION else 0
 
 
 class Follower:

@@ -7,7 +7,15 @@ from typing import NamedTuple
 from freshframe_inference.agent.changes import CELL_PIXELS, LAG_SECONDS, ChangeDetector, Changes
 from freshframe_inference.agent.follower import Followed, Follower
 from freshframe_inference.camera import Frame
-from freshframe_inference.geometry import WHOLE, Box, area, clipped, grown, share_inside
+from freshframe_inference.geometry import (
+    WHOLE,
+    Box,
+    area,
+    clipped,
+    grown,
+    share_inside,
+    shared_area,
+)
 from freshframe_inference.link import Tracks, WatchTerms
 from freshframe_inference.observation import MAX_REGIONS, Motion, Observation, Sign
 from freshframe_inference.pictures import Pixels, encode_jpeg, fitted
@@ -19,7 +27,7 @@ _MOST_LOOK_PIXELS = 640 * 480
 """A look stops adding regions here, so that it is soon over. The rest waits for the next."""
 _MOST_BLOBS = 24
 _MOST_UNANSWERED = 10
-_URGENT_SECONDS = (0.09, 0.5)
+_URGENT_SECONDS = (0.09, 0.55)
 """Between looks at something new: at first, and once such looks keep finding nothing."""
 _DOUBTED_SECONDS, _DOUBTED_PIXELS_PER_SECOND = (2.0, 8.0), 25_000
 _SURVEY_SECONDS, _FIRST_SURVEY_SECONDS, _SURVEY_RESOLUTION = 30.0, 2.0, 1280
@@ -96,12 +104,14 @@ class Watcher:
         self._whole_frames = terms.whole_frames
         grey, objects = frame.luma(self._grey_size), self._follower.objects
         self._follower.advance(grey, self._changes.camera_moves)
-        moving = [each for each in objects.values() if each.moves]
+        moving = [each for each in objects.values() if each.state.check_seconds]
         skipping = (
             self._resting and frame.number > self._number + 1 and terms.frame_seconds < LAG_SECONDS
         )
         self._number = frame.number
-        changes = self._changes.see(grey, now, (each.swept() for each in moving), skipping)
+        changes = self._changes.see(
+            grey, now, (each.swept() for each in moving if each.moves), skipping
+        )
         changed = changes.trusted or self._changes.camera_moves
         if self.frozen:
             return None
@@ -152,7 +162,7 @@ class Watcher:
         self._tracks, self._answered = tracks, True
         self._follower.correct(tracks.tracks, look.grey, look.observation.motions, look.at)
         if not self._whole_frames:
-            moving = (s for s in tracks.tracks if s.check_seconds and s.shown and not s.lost)
+            moving = (s for s in tracks.tracks if not s.stationary and s.shown and not s.lost)
             self._changes.learn(look.change, (grown(state.box, 0.5) for state in moving))
         if self._shown - known:
             self._fruitless_looks = 0
@@ -192,7 +202,8 @@ class Watcher:
             return [framing.overview()] if routine else []
 
         astray = any(each.astray and each.state.shown for each in moving)
-        observation.urgent = (changes.trusted or astray) and rested >= self._urgent_seconds
+        observation.urgent = changes.trusted and rested >= self._urgent_seconds
+        observation.urgent |= astray and rested >= 0.5 * CHECK_SECONDS
         due = routine and any(_overdue(each, now) >= 0.9 for each in moving)
         doubted = routine and changes.doubted and now >= self._doubted_due_at
         if not (observation.urgent or due or doubted):
@@ -200,7 +211,7 @@ class Watcher:
             return [self._surveyed(framing, now)] if idle else []
 
         checks = sorted(
-            (each for each in moving if each.astray or _overdue(each, now) >= 0.6),
+            (each for each in moving if each.astray or _overdue(each, now) >= 0.5),
             key=lambda each: each.checked_at,
         )
         wanted = [self._around_object(framing, each) for each in checks if area(clipped(each.box))]
@@ -242,7 +253,8 @@ class Watcher:
         touched = (
             each
             for each in self._follower.objects.values()
-            if not each.moves and share_inside(each.box, blob) > 0.1
+            if not each.moves
+            and shared_area(each.box, blob) > 0.1 * min(area(each.box), area(blob))
         )
         return [framing.around(blob, wanted), *(self._around_object(framing, e) for e in touched)]
 
@@ -262,9 +274,7 @@ class Watcher:
                 and framing.resolution(region.wanted) >= 0.7 * framing.resolution(needed)
                 for region in regions
             ):
-                signs = Sign.CHECKED | (Sign.ASTRAY if each.astray else 0)
-                intact = Sign.INTACT if each.is_intact(grey) else 0
-                motions[key] = Motion(*each.shift, signs | intact)
+                motions[key] = Motion(*each.shift, Sign.CHECKED | each.signs(grey))
                 each.checked_at, each.astray = now, False
         observation.motions, observation.moving = motions, self._changes.moving()
         observation.regions = tuple(

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass
 
-from freshframe_inference.protocol import Result
+from freshframe_inference.protocol import Basis, Result
 
 MAX_READERS = 64
 _BACKLOG = 32
@@ -24,6 +24,7 @@ class Broadcast:
         self.results = Channel(lambda: None)
         self.pictures = Channel(on_viewers)
         """Only the results whose whole frame is at hand."""
+        self._regions: tuple[tuple[int, int, int, int], ...] | None = None
 
     @property
     def readers(self) -> int:
@@ -31,7 +32,11 @@ class Broadcast:
 
     def publish(self, result: Result, jpeg: bytes) -> None:
         self.results.publish(Published(result, b""))
+        self._regions = result.regions or self._regions
         if jpeg:
+            # Most looks fall between two pictures, and a viewer should see them too.
+            if self._regions and result.basis is not Basis.INFERRED:
+                result = result.model_copy(update={"regions": self._regions})
             self.pictures.publish(Published(result, jpeg))
 
     def close(self) -> None:

@@ -207,7 +207,8 @@ class Server:
         self._meter.answered(frame.captured_at, time.monotonic(), bool(result.objects))
         self._publish(Served(result, frame.jpeg, left=self._watching.tracker.clear()))
         self._last = (frame.number, variant, findings)
-        model_set.heard(findings.scores.tolist(), changed=False)
+        changed = model_set.silence.has_changed(time.monotonic(), frame.jpeg)
+        model_set.heard(findings.scores.tolist(), changed)
         overhead = self._shares.overhead_cpu_seconds
         costs.served(
             variant,

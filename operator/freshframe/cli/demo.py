@@ -9,11 +9,11 @@ from freshframe.resources.manifests import Manifests
 
 _SCENES = {
     "doorway": "demo://near",
+    "back-lane": "demo://quiet",
     "avenue": "demo://far",
-    "car-park": "demo://night",
     "crossing": "demo://changing?seed=3",
 }
-_NODES = ["edge-a=100m,1500k", "edge-b=60m,1100k"]
+_NODES = ["edge-a=80m,3M", "edge-b=50m,2M"]
 _RESOLUTIONS = [160, 416, 640]
 
 configure = configure_loop

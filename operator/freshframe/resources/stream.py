@@ -19,6 +19,7 @@ from freshframe.resources.base import (
     Text,
     distinct,
     keyed_by,
+    rules,
 )
 from freshframe.resources.model import InferenceModel
 from freshframe.resources.pods import Pods
@@ -37,6 +38,7 @@ STREAM_NAME_RULE = (
 )
 _DEFAULT_RESOLUTIONS = (160, 192, 256, 320, 416, 640)
 _REGION_RESOLUTIONS = (960, 1280, 1920, 3840)
+_SIZE_RULE = "each least size must be below the greatest"
 _Resolution = Annotated[StrictInt, Field(ge=32, le=4096)]
 _Threshold = Annotated[StrictInt, Field(ge=1, le=100)]
 _Point = Annotated[tuple[Percent, ...], Field(min_length=2, max_length=2)]
@@ -104,6 +106,16 @@ class Mode(StrEnum):
 
 
 class ObjectSize(Part):
+    model_config = ConfigDict(
+        json_schema_extra=rules(
+            (
+                "self.minWidthPercent < self.maxWidthPercent && "
+                "self.minHeightPercent < self.maxHeightPercent",
+                _SIZE_RULE,
+            )
+        )
+    )
+
     min_width_percent: Percent = 0
     """The least width, in percent of the frame's."""
     max_width_percent: _Threshold = 100
@@ -119,7 +131,7 @@ class ObjectSize(Part):
             self.min_width_percent >= self.max_width_percent
             or self.min_height_percent >= self.max_height_percent
         ):
-            raise ValueError("each least size must be below the greatest")
+            raise ValueError(_SIZE_RULE)
         return self
 
 

@@ -22,7 +22,7 @@ from freshframe_inference.camera.demo.view import (
 
 CLASSES = ("person", "car")
 POSES_PER_SECOND = 8
-NIGHT_NOISE_LEVELS = 10
+DAY_NOISE_LEVELS, NIGHT_NOISE_LEVELS = 3, 10
 
 
 class TrueObject(NamedTuple):
@@ -60,9 +60,11 @@ class Street:
         self._backdrop = Backdrop(view, random)
         movers = [*_people(view, random), *_cars(view, random)]
         self._movers = sorted(movers, key=lambda mover: mover.bottom_row)
-        noise_rows = 2 * HEIGHT if view.dark else 0
+        # With no traffic and no noise, the camera would be taken for frozen.
+        noise_rows = 2 * HEIGHT if view.dark or not movers else 0
+        levels = NIGHT_NOISE_LEVELS if view.dark else DAY_NOISE_LEVELS
         self._noise = np.random.default_rng(seed).integers(
-            0, NIGHT_NOISE_LEVELS, (noise_rows, WIDTH, 3), np.uint8
+            0, levels, (noise_rows, WIDTH, 3), np.uint8
         )
 
     def picture(self, seconds: float) -> Image:
@@ -73,9 +75,10 @@ class Street:
             sprite.draw(image, left, top)
         if self._backdrop.night:
             light, glow = self._backdrop.night
-            first_row = round(seconds * 1009) % HEIGHT
             cv2.multiply(image, light, image, scale=1 / 255)
             cv2.add(image, glow, image)
+        if len(self._noise):
+            first_row = round(seconds * 1009) % HEIGHT
             cv2.add(image, self._noise[first_row : first_row + HEIGHT], image)
         return image
 

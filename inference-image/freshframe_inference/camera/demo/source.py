@@ -1,5 +1,6 @@
 """What a `demo://` URL shows in each frame."""
 
+import dataclasses
 import itertools
 import re
 from collections.abc import Iterator
@@ -13,7 +14,11 @@ from freshframe_inference.protocol import BadInput
 
 FRAME_RATE = 10
 # Each scene is a cycle of (view, seconds).
-_SCENES = {name: [(name, 1)] for name in VIEWS} | {"changing": [("near", 20), ("night", 40)]}
+_SCENES = {name: [(name, 1)] for name in VIEWS} | {
+    "changing": [("near", 20), ("night", 40)],
+    "quiet": [("empty", 40), ("street", 10)],
+}
+_EMPTY = dataclasses.replace(VIEWS["street"], people_per_path=0, cars_per_lane=0)
 _URL = re.compile(r"(?i:demo)://(\w*)/?(?:\?seed=(\d{1,18}))?")
 
 
@@ -28,7 +33,8 @@ class Demo:
             raise BadInput("InvalidURL", message)
         self._street_by_second: list[Street] = []
         for view, seconds in scene:
-            self._street_by_second += [Street(VIEWS[view], int(match[2] or 0))] * seconds
+            street = Street(VIEWS.get(view, _EMPTY), int(match[2] or 0))
+            self._street_by_second += [street] * seconds
 
     def picture(self, number: int) -> av.VideoFrame:
         image = self._street(number).picture(number / FRAME_RATE)

@@ -1,7 +1,7 @@
 """Which detection is which tracked object."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 
 import cv2
 
@@ -14,6 +14,9 @@ _REACH, _REACH_PER_SECOND, _MOST_REACH = 0.6, 0.7, 1.8
 _COLOUR_LEVELS = 45.0
 _SAME_OBJECT_IOU = 0.5
 """What a detection needs if it has another label, or is only faint."""
+_SAME_PLACE_IOU, _OWN_COLOUR_LEVELS, _OWN_HEIGHT = 0.65, 25.0, 0.25
+_PART_IOU = 0.3
+_PARKED_SECONDS = 30.0
 _LEAST_LIKENESS = -0.75
 _FAINT_HANDICAP = 0.3
 _UNSEEN_HANDICAP = 0.15
@@ -21,17 +24,22 @@ _UNSEEN_HANDICAP = 0.15
 
 def match(
     followed: Mapping[Track, Box],
+    intact: Container[Track],
     strong: Sequence[Detection],
     faint: Sequence[Detection],
     aspect: float,
     now: float,
 ) -> tuple[dict[Track, Detection], list[Detection]]:
-    """The pairs, the most alike first, and the strong detections that are left over."""
+    """The pairs, the most alike first, and the strong detections that are left over.
+
+    `intact` are the objects whose pixels are as they were.
+    """
     found = [*strong, *faint]
     likeness = {
         (track, index): value - _FAINT_HANDICAP * (index >= len(strong))
         for index, each in enumerate(found)
         for track, box in followed.items()
+        if not (track.stationary and track in intact) or _is_view_of(each, box)
         if (value := _likeness(track, box, each, index < len(strong), aspect, now))
         > _LEAST_LIKENESS
     }
@@ -55,14 +63,29 @@ def match(
     return {track: found[index] for track, index in chosen.items()}, unmatched
 
 
+def _is_view_of(found: Detection, box: Box) -> bool:
+    """Whether it is all, or a part, of what stands in this box."""
+    return iou(found.box, box) > _SAME_PLACE_IOU or share_inside(found.box, box) > 0.85
+
+
 def _likeness(
     track: Track, followed: Box, found: Detection, strong: bool, aspect: float, now: float
 ) -> float:
     expected = (followed, track.coasted(now))
     overlap = max(iou(box, found.box) for box in expected)
+    part = found.label == track.label and overlap > _PART_IOU
     if found.cut:
-        return overlap if share_inside(found.box, followed) > _SAME_OBJECT_IOU else -math.inf
-    wary = not strong or found.label != track.label or (track.stationary and not track.travelled)
+        return (
+            overlap - 0.3
+            if part or (share_inside(found.box, followed) > 0.8 and found.label == track.label)
+            else -math.inf
+        )
+    if track.stationary and part and _is_view_of(found, followed):
+        return overlap + 0.2
+    parked = track.stationary and (
+        not track.travelled or now - track.resting_since > _PARKED_SECONDS
+    )
+    wary = not strong or found.label != track.label or parked
     if wary and overlap < _SAME_OBJECT_IOU - 0.15 * (found.label == track.label):
         return -math.inf
     x, y = centre(found.box)
@@ -75,8 +98,14 @@ def _likeness(
         return -math.inf
     heights = (found.box[3] - found.box[1]) / max(followed[3] - followed[1], 1e-9)
     unlike = 0.0
-    if track.colours is not None and found.colours is not None and not track.stationary:
+    if track.colours is not None and found.colours is not None:
         unlike = cv2.norm(track.colours, found.colours, cv2.NORM_L1) / found.colours.size
+    if (
+        parked
+        and overlap < _SAME_PLACE_IOU
+        and (unlike > _OWN_COLOUR_LEVELS or abs(math.log(heights)) > _OWN_HEIGHT)
+    ):
+        return -math.inf  # something else is passing in front of it
     return (
         0.6 * overlap
         + 0.5 * (1 - distance / reach)

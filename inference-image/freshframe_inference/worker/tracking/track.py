@@ -5,7 +5,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Self
 
-from freshframe_inference.geometry import Box, Shift, centre, iou, moved
+from freshframe_inference.geometry import Box, Shift, centre, hull, iou, moved, share_inside
 from freshframe_inference.link import TrackState
 from freshframe_inference.models.arrays import Floats
 from freshframe_inference.pictures import Pixels
@@ -21,6 +21,7 @@ _PLACE_GAIN, _SIZE_GAIN = 0.75, 0.45
 _RELABEL_FACTOR, _VOTES_KEPT = 2.0, 0.98
 _FAINT_SCORE, _ZOOM_STEP, _MOST_ZOOM = 0.55, 1.15, 1.5
 _LONGEST_COAST_SECONDS, _LONGEST_CROWDED_SECONDS = 2.0, 1.2
+_PART_INSIDE = 0.85
 _PACE_SECONDS = 0.6
 _LOOKS_REMEMBERED = 5
 
@@ -51,6 +52,8 @@ class Track:
     lost: bool = False
     """Gone from view, and remembered for a while in case it comes back."""
     travelled: bool = False
+    proven: bool = False
+    """Whether the model has been so sure of it that it need not move to be believed."""
     stationary: bool = False
     reported: FoundObject | None = None
     """As it last stood in a result."""
@@ -71,7 +74,9 @@ class Track:
         track = cls(state.key, state.id, state.label, state.score, state.box, now, zoom=state.zoom)
         track.confidence, track.hits, track.travelled = state.score, state.hits, state.travelled
         track.shown, track.lost = state.shown, state.lost
-        track.stationary = state.check_seconds is None
+        track.missed_since = now if state.lost else math.inf
+        track.proven = state.shown
+        track.stationary = state.stationary
         track.resting_since = now - state.still_seconds
         track.votes[state.label] = min(state.hits, 20)
         return track
@@ -84,7 +89,8 @@ class Track:
             score=round(self.score, 3),
             box=self.box_at(shift),
             zoom=self.zoom,
-            check_seconds=None if self.stationary else self.check_seconds,
+            check_seconds=None if self.stationary and not self.misses else self.check_seconds,
+            stationary=self.stationary,
             seen=self.seen_at == now,
             lost=self.lost,
             shown=self.shown,
@@ -98,6 +104,11 @@ class Track:
     def box(self) -> Box:
         return self.box_at(self.shift)
 
+    @property
+    def stood_seconds(self) -> float:
+        """For how long it had been in one place when it was first missed."""
+        return self.missed_since - self.resting_since if self.stationary else 0
+
     def box_at(self, shift: Shift) -> Box:
         return moved(self.anchor, shift[0] - self.anchor_shift[0], shift[1] - self.anchor_shift[1])
 
@@ -106,13 +117,11 @@ class Track:
         seconds = min(now - self.clear_at, _LONGEST_COAST_SECONDS)
         return moved(self.clear_box, self.velocity[0] * seconds, self.velocity[1] * seconds)
 
-    def hit(self, found: Detection, shift: Shift, now: float, crowded: bool = False) -> None:
+    def hit(self, found: Detection, shift: Shift, now: float, crowded: bool, moving: bool) -> None:
         """A box among others may be of any of them, or of two at once, so it teaches little."""
         followed = self.box_at(shift)
         agreement = iou(followed, found.box)
-        if found.cut:
-            box = followed
-        elif self.stationary and agreement > _SAME_PLACE_IOU:
+        if self.stationary and agreement > _SAME_PLACE_IOU:
             box = _blend(followed, found.box, 0.1, 0.1)
         else:
             trusted = agreement > _ELSEWHERE_IOU and not self.lost
@@ -122,9 +131,13 @@ class Track:
         self.anchor, self.anchor_shift, self.seen_at = box, shift, now
         self.hits, self.misses, self.missed_since = self.hits + 1, 0, math.inf
         self.confidence += (found.score - self.confidence) / min(self.hits, _LOOKS_REMEMBERED)
-        self.travelled |= iou(self.origin, box) < _ELSEWHERE_IOU and self.hits > 2
-        self.mask = self.mask if found.cut else found.mask
-        if not (found.cut or crowded):
+        # Boxes alone would not do: among things in a row, they hop from one to the next.
+        flowed = math.hypot(*shift) > (box[2] - box[0]) / 2
+        self.travelled |= (
+            (moving or flowed) and self.hits > 2 and iou(self.origin, box) < _ELSEWHERE_IOU
+        )
+        self.mask = found.mask
+        if not crowded:
             self._resemble(found)
         well_followed = agreement > _WELL_FOLLOWED_IOU and self.hits > 2
         longer = min(1.3 * self.check_seconds, _LONGEST_CHECK_SECONDS)
@@ -132,6 +145,19 @@ class Track:
         step = _ZOOM_STEP if found.score < _FAINT_SCORE else _ZOOM_STEP**-0.25
         self.zoom = min(max(self.zoom * step, 1), _MOST_ZOOM)
         self._rest(box, now)
+
+    def is_only_glimpsed(self, found: Detection, shift: Shift) -> bool:
+        """Whether this is a part of it, cut off by a region's edge or by something in front."""
+        box, settled = self.box_at(shift), self.stationary and self.hits > _LOOKS_REMEMBERED
+        part = share_inside(found.box, box) > _PART_INSIDE and iou(found.box, box) < _SAME_PLACE_IOU
+        return found.cut or (settled and part)
+
+    def glimpse(self, found: Detection, shift: Shift) -> None:
+        """A part proves little. What reaches past the box widens it, and so the next look."""
+        self.misses, self.missed_since = 0, self.missed_since if self.lost else math.inf
+        if not self.stationary:
+            self.anchor, self.anchor_shift = hull(self.box_at(shift), found.box), shift
+            self.check_seconds = CHECK_SECONDS
 
     def miss(self, now: float) -> None:
         self.misses += 1

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from freshframe_inference.geometry import (
@@ -12,7 +12,6 @@ from freshframe_inference.geometry import (
     area,
     clipped,
     grown,
-    hull,
     in_pixels,
     iou,
     share_inside,
@@ -29,10 +28,12 @@ from freshframe_inference.worker.tracking.track import Track
 
 _START_MARGIN = 0.1
 """Above the user's threshold, for an object to be shown on one look."""
+_TWIN_IOU = 0.35
 _MOVING_PART = 0.3
-_CROWDED_IOU = 0.15
+_CROWDED_IOU, _IN_PLACE_IOU = 0.15, 0.8
 _ESTABLISHED_HITS = 3
-_REMEMBERED_SECONDS = 3.0
+_REMEMBERED_SECONDS = (3.0, 20.0)
+"""A lost object is remembered for as long as it had stood still, within these limits."""
 _HIDDEN_SECONDS = 1.0
 """How long an object that is behind another is still shown."""
 _LONGEST_ABSENCE_SECONDS = 8.0
@@ -83,7 +84,9 @@ class Tracker:
         moved = False
         for track in self.tracks:
             if track.lost:
-                if observation.captured_at - track.missed_since > _REMEMBERED_SECONDS:
+                least, most = _REMEMBERED_SECONDS
+                remembered_seconds = min(max(track.stood_seconds, least), most)
+                if observation.captured_at - track.missed_since > remembered_seconds:
                     self._end(track)
             elif (motion := observation.motions.get(track.key)) and motion[:2] != track.shift:
                 track.shift, moved = (motion.dx, motion.dy), moved or track.shown
@@ -104,21 +107,25 @@ class Tracker:
         ]
         followed = {track: track.box_at(_shift(track, look)) for track in self.tracks}
         aspect = look.display_size[0] / look.display_size[1]
-        matched, new = match(followed, strong, faint, aspect, now)
+        signs = {track: look.motions.get(track.key, _STILL).signs for track in self.tracks}
+        intact = {track for track in self.tracks if signs[track] & Sign.INTACT}
+        matched, new = match(followed, intact, strong, faint, aspect, now)
         present = {
             t: matched[t].box if t in matched else box for t, box in followed.items() if not t.lost
         }
         for track, box in followed.items():
-            signs = look.motions.get(track.key, _STILL).signs
             if found := matched.get(track):
                 crowded = any(
                     other is not track and other.shown and iou(found.box, place) > _CROWDED_IOU
                     for other, place in present.items()
                 )
                 self._hit(track, found, look, selector, crowded)
-            elif signs & Sign.CHECKED and not track.lost:
+            elif signs[track] & Sign.CHECKED and not track.lost:
+                if _is_twin(track, box, matched):
+                    self._end(track)
+                    continue
                 hidden = any(share_inside(box, other.box) > 0.4 for other in matched.values())
-                self._miss(track, box, signs, hidden, now)
+                self._miss(track, box, signs[track], hidden, now)
         for found in new[: MAX_TRACKS - len(self.tracks)]:
             self._start(found, look, selector)
         self._objects = None
@@ -173,49 +180,48 @@ class Tracker:
             other.shown
             and not other.lost
             and other.label == found.label
-            and share_inside(found.box, other.box_at(_shift(other, look))) > 0.7
+            and share_inside(found.box, other.box_at(_shift(other, look)))
+            > (0.3 if found.cut else 0.7)
             for other in self.tracks
         )
         track.shown = not (found.cut or inside) and _convinces(track, look, selector)
-        self.tracks.append(track)
+        if not (found.cut and inside):
+            self.tracks.append(track)
 
     def _hit(
         self, track: Track, found: Detection, look: Observation, selector: Selector, crowded: bool
     ) -> None:
-        if found.cut and not track.shown:  # so that the next look is wider
-            found = Detection(found.label, found.score, _hull(track, found, look), False)
-            track.hit(found, _shift(track, look), look.captured_at)
-            track.anchor = found.box
+        shift, now = _shift(track, look), look.captured_at
+        if track.is_only_glimpsed(found, shift):
+            track.glimpse(found, shift)
             return
-        track.hit(found, _shift(track, look), look.captured_at, crowded)
+        track.hit(found, shift, now, crowded, _moves(found.box, look))
         track.lost = False
         if math.isfinite(threshold := selector.threshold(found.label)):
             track.vote(found.label, found.score)
             track.score = found.score if found.score >= threshold else track.score
-        firm = track.confidence >= selector.still_threshold(track.label)
+        track.proven |= track.confidence >= selector.still_threshold(track.label)
         if track.travelled:
             track.shown |= track.confidence >= selector.threshold(track.label)
-        elif track.stationary:
-            # What seemed to move was something else going by.
-            weak = track.confidence < selector.still_threshold(track.label) - _START_MARGIN
-            track.shown = firm or (
-                track.shown and not (weak and track.hits <= 2 * _ESTABLISHED_HITS)
-            )
+        elif track.stationary:  # what seemed to move was something else going by
+            track.shown = track.proven
         else:
-            track.shown |= firm or (track.hits <= 3 and _convinces(track, look, selector))
+            young = track.hits <= _ESTABLISHED_HITS
+            track.shown |= track.proven or (young and _convinces(track, look, selector))
 
     def _miss(self, track: Track, box: Box, signs: int, hidden: bool, now: float) -> None:
-        resting = track.stationary or (
-            now - track.resting_since > 1 and iou(box, track.resting_place) > 0.8
-        )
-        if signs & Sign.INTACT and resting and (track.hits >= _ESTABLISHED_HITS or not track.shown):
+        in_place = iou(box, track.resting_place) > _IN_PLACE_IOU and now - track.resting_since > 1
+        resting = track.stationary or (in_place and not track.travelled)
+        believed = track.hits >= _ESTABLISHED_HITS and (track.proven or track.travelled)
+        if signs & Sign.INTACT and resting:
+            # What is not believed stays too, unshown, so that it is not taken for new again.
             track.stationary, track.misses, track.missed_since = True, 0, math.inf
+            track.shown &= believed
             return
         track.miss(now)
         absent_seconds = now - track.missed_since
-        if track.stationary and track.hits >= _ESTABLISHED_HITS:
-            stood_seconds = track.missed_since - track.resting_since
-            stays = absent_seconds < min(stood_seconds / 3, _LONGEST_ABSENCE_SECONDS)
+        if track.stationary and believed:
+            stays = absent_seconds < min(track.stood_seconds / 3, _LONGEST_ABSENCE_SECONDS)
         elif share_inside(box, WHOLE) < 0.75 or track.hits < 2:
             stays = False
         elif hidden:
@@ -240,8 +246,18 @@ class Tracker:
         self._objects = None
 
 
-def _hull(track: Track, found: Detection, look: Observation) -> Box:
-    return hull(track.box_at(_shift(track, look)), found.box)
+def _is_twin(track: Track, box: Box, matched: Mapping[Track, Detection]) -> bool:
+    """Whether it is a second track of something that an older one has."""
+    return not track.travelled and any(
+        other.hits > 2 * track.hits
+        and found.label == track.label
+        and iou(box, found.box) > _TWIN_IOU
+        for other, found in matched.items()
+    )
+
+
+def _moves(box: Box, look: Observation) -> bool:
+    return look.moving is not None and bool(crop(look.moving, box).mean() >= _MOVING_PART)
 
 
 def _has_left_view(track: Track, now: float) -> bool:
@@ -258,9 +274,10 @@ def _convinces(track: Track, look: Observation, selector: Selector) -> bool:
     """A faint object that does not move is far more often a sign or a shadow than real."""
     if track.confidence >= selector.still_threshold(track.label):
         return True
-    moves = look.moving is not None and crop(look.moving, track.anchor).mean() >= _MOVING_PART
     margin = _START_MARGIN if track.hits == 1 else 0
-    return bool(moves) and track.confidence >= selector.threshold(track.label) + margin
+    return (
+        _moves(track.anchor, look) and track.confidence >= selector.threshold(track.label) + margin
+    )
 
 
 def _found(
