@@ -239,6 +239,9 @@ spec:
                     type: integer
                     default: 100
                 type: object
+                x-kubernetes-validations:
+                - message: each least size must be below the greatest
+                  rule: self.minWidthPercent < self.maxWidthPercent && self.minHeightPercent < self.maxHeightPercent
                 description: Objects of any other size are not reported.
                 default: {}
               zones:
