@@ -1,0 +1,193 @@
+"""Turns each result's tracked objects into events and counts. Pure: time is an argument."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+from pydantic import Field
+
+from freshframe_inference.events.counts import SteadyCounts
+from freshframe_inference.events.visit import ABSENT_SECONDS, Change, Visit
+from freshframe_inference.protocol import FoundObject, Message, Polygon, Result, StreamConfig
+from freshframe_inference.protocol.events import (
+    Counts,
+    Direction,
+    EventConfig,
+    EventType,
+    LineTotals,
+)
+
+_PICTURE_WAIT_SECONDS = 1.5
+
+
+class Happening(NamedTuple):
+    visit: Visit
+    change: Change
+
+
+class DetectorState(Message):
+    """All that another worker needs to go on."""
+
+    visits: dict[str, Visit] = Field(default={})
+    """By the id of the track that each now follows."""
+    totals: dict[str, LineTotals] = Field(default={})
+    counts: tuple[tuple[str | None, str, int], ...] = ()
+    config: EventConfig = EventConfig()
+    zones: dict[str, Polygon] = Field(default={})
+
+
+class Detector:
+    """`is_tracked` and `picture_of` take an id. The latter gives a revision, or 0 for none."""
+
+    def __init__(self, is_tracked: Callable[[str], bool], picture_of: Callable[[str], int]) -> None:
+        self.visits: dict[str, Visit] = {}
+        self._is_tracked, self._picture_of = is_tracked, picture_of
+        self._config = EventConfig()
+        self._zones: dict[str, Polygon] = {}
+        self._totals: dict[str, LineTotals] = {}
+        self._steady = SteadyCounts()
+        self.counts = self._counts()
+        """The same object for as long as no count changes."""
+
+    @property
+    def state(self) -> DetectorState:
+        return DetectorState(
+            visits=self.visits,
+            totals=self._totals,
+            counts=tuple((*key, value) for key, value in self._steady.values.items()),
+            config=self._config,
+            zones=self._zones,
+        )
+
+    def restore(self, state: DetectorState) -> None:
+        """Go on from another worker's state, under this one's zones and lines."""
+        config, zones = self._config, self._zones
+        self.visits, self._totals = state.visits, state.totals
+        self._steady.values = {(zone, label): value for zone, label, value in state.counts}
+        self._config, self._zones = state.config, state.zones
+        self._redraw(config, zones)
+
+    def configure(self, stream: StreamConfig) -> None:
+        self._redraw(stream.events, stream.interest.zones)
+
+    def update(self, result: Result, left: Iterable[FoundObject], now: float) -> list[Happening]:
+        if not (self.visits or result.objects):
+            return []
+        self._follow(result, left, now)
+        self._keep_parked(now)
+        happenings = [*self._endings(now)]
+        for visit in self.visits.values():
+            happenings += (Happening(visit, change) for change in self._changes(visit, result, now))
+        if self._steady.update(self.visits.values(), now) or happenings:
+            self.counts = self._counts()
+        return happenings
+
+    def interrupt(self) -> list[Happening]:
+        """Close every visit."""
+        happenings = interruptions(self.visits.values())
+        self.visits, self._steady = {}, SteadyCounts()
+        self.counts = self._counts()
+        return happenings
+
+    def _redraw(self, config: EventConfig, zones: dict[str, Polygon]) -> None:
+        """Nothing crosses a line by the line's moving, and a line keeps its totals by its name."""
+        kept = {name for name, line in config.lines.items() if self._config.lines.get(name) == line}
+        for visit in self.visits.values():
+            visit.sides = {name: side for name, side in visit.sides.items() if name in kept}
+            if zones != self._zones:
+                visit.unpark()
+        self._config, self._zones = config, zones
+        self._totals = {name: self._totals.get(name, LineTotals()) for name in config.lines}
+        self.counts = self._counts()
+
+    def _follow(self, result: Result, left: Iterable[FoundObject], now: float) -> None:
+        seen = {found.id: found for found in result.objects if found.id}
+        for track, found in seen.items():
+            if found.mask:
+                found = found.model_copy(update={"mask": None})
+            if track not in self.visits:
+                self.visits[track] = Visit(track, found, found.box, now, now)
+            self.visits[track].see(found, now)
+        ended = {found.id for found in left}
+        for track, visit in self.visits.items():
+            visit.picture = max(visit.picture, self._picture_of(visit.id))
+            if track in seen or visit.ended_at is not None:
+                continue
+            if visit.missing_since is None:
+                visit.missing_since = now
+            absent = visit.missing_seconds(now) >= ABSENT_SECONDS
+            if track in ended or (absent and not self._is_tracked(track)):
+                visit.ended_at = now
+
+    def _keep_parked(self, now: float) -> None:
+        """A parked object that has lost its track goes on with a new one in its place."""
+        for track, visit in list(self.visits.items()):
+            if visit.parked_at is None or (visit.departed_at is None and visit.ended_at is None):
+                continue
+            for successor, later in self.visits.items():
+                new = not (later.announced or later.muted) and later.missing_since is None
+                if new and later.confirmed and visit.is_parked_where(later):
+                    self.visits[track] = replace(later, muted=True)
+                    self.visits[successor], visit.sides = visit, {}
+                    visit.parked_at = later.found.box
+                    visit.see(later.found, now)
+                    break
+            if visit.has_given_up_place(now):
+                visit.unpark()
+
+    def _endings(self, now: float) -> Iterator[Happening]:
+        for track, visit in list(self.visits.items()):
+            if visit.ended_at is None or visit.parked_at:
+                continue
+            successors = (t for t, later in self.visits.items() if visit.may_go_on_as(later))
+            if visit.announced and (successor := next(successors, None)):
+                later, self.visits[successor] = self.visits[successor], self.visits.pop(track)
+                visit.see(later.found, later.seen_at)
+                visit.missing_since, visit.ended_at = later.missing_since, later.ended_at
+            else:
+                del self.visits[track]
+                yield from (Happening(visit, change) for change in visit.close())
+
+    def _changes(self, visit: Visit, result: Result, now: float) -> Iterator[Change]:
+        crossings = [*visit.crossings(self._config, (result.width, result.height))]
+        if not visit.announced:
+            if not (crossings or self._is_due(visit, now)):
+                return
+            visit.announced = True
+            yield Change(EventType.OBJECT_ENTERED, {})
+        yield from visit.zone_changes(self._config, now)
+        for crossing in crossings:
+            line, forward = crossing.details["line"], crossing.details["direction"]
+            totals, forward = self._totals[line], forward is Direction.FORWARD
+            self._totals[line] = LineTotals(
+                forward=totals.forward + forward, backward=totals.backward + (not forward)
+            )
+            yield crossing
+
+    def _is_due(self, visit: Visit, now: float) -> bool:
+        if visit.muted or not visit.confirmed:
+            return False
+        waited_seconds = now - visit.first_at
+        if self._config.pictures and not visit.picture and waited_seconds < _PICTURE_WAIT_SECONDS:
+            return False
+        if any(earlier.is_parked_where(visit) for earlier in self.visits.values()):
+            return False
+        return waited_seconds > ABSENT_SECONDS + 1 or not any(
+            earlier.announced and earlier.may_go_on_as(visit) for earlier in self.visits.values()
+        )
+
+    def _counts(self) -> Counts:
+        return Counts(
+            **dict(self._steady.of(None)),
+            zones={zone: self._steady.of(zone) for zone in self._zones},
+            lines=self._totals or None,
+        )
+
+
+def interruptions(visits: Iterable[Visit]) -> list[Happening]:
+    """Closes visits whose end nobody will see."""
+    return [
+        Happening(visit, Change(change.type, change.details | {"interrupted": True}))
+        for visit in visits
+        for change in visit.close()
+    ]
