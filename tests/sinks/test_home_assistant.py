@@ -5,7 +5,7 @@ import jinja2
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from freshframe_inference.sinks.counts import Counts
+from freshframe_inference.sinks.counts import counts_of
 from freshframe_inference.sinks.home_assistant import MAX_SENSORS, Discovery
 from freshframe_inference.sinks.target import Target
 from tests.sinks.samples import result, stream
@@ -14,7 +14,7 @@ from tests.sinks.samples import result, stream
 def announce(labels):
     config = stream("mqtt://127.0.0.1", zones=("door",))
     discovery = Discovery(Target.of(config, config.sinks[0], None), "base")
-    counts = Counts.of(result(1, *((label, "door") for label in labels)), ["door"])
+    counts = counts_of(result(1, *((label, "door") for label in labels)), ["door"])
     return discovery, counts, dict(discovery.announcements(counts))
 
 

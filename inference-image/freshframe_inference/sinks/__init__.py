@@ -1,4 +1,4 @@
-"""Sends results to MQTT brokers and webhooks, without ever delaying inference."""
+"""Sends results and events to MQTT brokers and webhooks, without ever delaying inference."""
 
 from freshframe_inference.sinks.group import Sinks
 

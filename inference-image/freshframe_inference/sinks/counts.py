@@ -1,10 +1,10 @@
-"""How many objects a result holds, by class and by zone."""
+"""How many objects one result holds, by class and by zone."""
 
 from collections import Counter
 from collections.abc import Iterable
-from typing import Self
 
-from freshframe_inference.protocol import FoundObject, Message, Result
+from freshframe_inference.protocol import FoundObject, Result
+from freshframe_inference.protocol.events import Count, Counts
 
 Tally = Counter[tuple[str | None, str]]
 
@@ -16,25 +16,14 @@ def tally(result: Result) -> Tally:
     )
 
 
-class Count(Message):
-    total: int
-    classes: dict[str, int]
-
-    @classmethod
-    def among(cls, objects: Iterable[FoundObject]) -> "Count":
-        classes = Counter(found.label for found in objects)
-        return Count(total=classes.total(), classes=dict(sorted(classes.items())))
+def counts_of(result: Result, zones: Iterable[str]) -> Counts:
+    by_zone = {
+        zone: _count(found for found in result.objects if zone in (found.zones or ()))
+        for zone in zones
+    }
+    return Counts(**dict(_count(result.objects)), zones=by_zone)
 
 
-class Counts(Count):
-    """Lists every zone, empty or not. Equal counts give equal JSON."""
-
-    zones: dict[str, Count]
-
-    @classmethod
-    def of(cls, result: Result, zones: Iterable[str]) -> Self:
-        by_zone = {
-            zone: Count.among(found for found in result.objects if zone in (found.zones or ()))
-            for zone in zones
-        }
-        return cls(**dict(Count.among(result.objects)), zones=by_zone)
+def _count(objects: Iterable[FoundObject]) -> Count:
+    classes = Counter(found.label for found in objects)
+    return Count(total=classes.total(), classes=dict(sorted(classes.items())))

@@ -1,4 +1,4 @@
-"""One sink's thread, fed through a slot that holds only the newest result."""
+"""One sink's thread. It is fed only the newest result and counts, and every event in turn."""
 
 import contextlib
 import logging
@@ -13,7 +13,9 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from freshframe_inference.protocol import Fault, Result, SinkConfig, State
+from freshframe_inference.protocol.events import Counts, Event
 from freshframe_inference.sinks.counts import Tally, tally
+from freshframe_inference.sinks.queue import EventQueue
 
 TIMEOUT_SECONDS = 5.0
 """How long a broker may stay silent."""
@@ -23,6 +25,8 @@ LONGEST_RETRY_SECONDS = 5.0
 SLOW_WINDOW_SECONDS = 30.0
 SLOW_DROPS = 5
 """A sink is slow once this many of its last 50 results, within the window, were dropped."""
+PictureSource = Callable[[str], bytes | None]
+"""The JPEG of the object with this id. It is called in a sink's thread, and may block."""
 
 _READY = State(ok=True, reason="Ready")
 _SLOW = State(ok=False, reason="Slow", message="the receiver cannot keep up, so gets the newest")
@@ -48,19 +52,27 @@ class Pulse:
 class Receiver(Protocol):
     """Blocking calls, all from one thread. After one raises comes `close`, then another try."""
 
-    def tend(self, pulse: Pulse) -> None:
-        """Called before each result, and each tick while there is none."""
+    def tend(self, pulse: Pulse, counts: Counts | None) -> None:
+        """Called before anything is sent, and each tick while there is nothing to send."""
 
     def send(self, result: Result) -> None:
         """Returns once the receiver has acknowledged it."""
+
+    def send_event(self, event: Event) -> None:
+        """Returns once the receiver has acknowledged it."""
+
+    def withdraw(self) -> None:
+        """Take back whatever the receiver retains of the stream."""
 
     def close(self) -> None: ...
 
 
 class Delivery:
-    def __init__(self, sink: SinkConfig, make_receiver: Callable[[], Receiver]) -> None:
+    def __init__(self, sink: SinkConfig, make_receiver: Callable[[], Receiver], queue: EventQueue) -> None:
         self.drops = 0
-        self._sink = sink
+        self._sink, self._queue = sink, queue
+        self._counts: Counts | None = None
+        self._woken = self._withdraws = False
         self._state = _READY
         self._waiting: Result | None = None
         self._pulse = Pulse()
@@ -77,6 +89,8 @@ class Delivery:
     def offer(self, result: Result) -> None:
         now, before = time.monotonic(), self._pulse.at
         self._pulse = Pulse(now, 0 if before is None else now - before)
+        if not self._sink.results:
+            return
         if self._sink.changes_only:
             previous, self._last_tally = self._last_tally, tally(result)
             if previous == self._last_tally:
@@ -87,8 +101,22 @@ class Delivery:
             self._recent_drops.append(now if displaced else None)
             self._changed.notify()
 
+    def count(self, counts: Counts) -> None:
+        if counts != self._counts:
+            self._counts = counts
+            self.wake()
+
+    def wake(self) -> None:
+        with self._changed:
+            self._woken = True
+            self._changed.notify()
+
     @property
     def state(self) -> State:
+        if self._queue.lost_lately:
+            message = f"its queue overflowed, and {self._queue.lost} events were dropped"
+            cause = "" if self._state.ok else f"; {self._state.message}"
+            return State(ok=False, reason="EventsLost", message=message + cause)
         since = time.monotonic() - SLOW_WINDOW_SECONDS
         with self._changed:
             drops = sum(at is not None and at > since for at in self._recent_drops)
@@ -98,8 +126,9 @@ class Delivery:
     def running(self) -> bool:
         return self._thread.is_alive()
 
-    def stop(self) -> None:
+    def stop(self, withdraw: bool) -> None:
         with self._changed:
+            self._withdraws = withdraw
             self._stop.set()
             self._changed.notify()
 
@@ -113,6 +142,8 @@ class Delivery:
                 last_round = self._stop.is_set()
                 try:
                     self._deliver(receiver)
+                    if last_round and self._withdraws:
+                        receiver.withdraw()
                 except Exception as error:
                     self._enter(_explain(error))
                     receiver.close()
@@ -127,13 +158,23 @@ class Delivery:
                 self._enter(_READY)
                 retry_seconds = FIRST_RETRY_SECONDS
                 with self._changed:
-                    self._changed.wait_for(
-                        lambda: self._waiting is not None or self._stop.is_set(), TICK_SECONDS
-                    )
+                    self._changed.wait_for(self._has_work, TICK_SECONDS)
+                    self._woken = False
+
+    def _has_work(self) -> bool:
+        return bool(self._waiting or self._woken or self._queue or self._stop.is_set())
 
     def _deliver(self, receiver: Receiver) -> None:
-        """Send the waiting result, if any. One that fails waits again, unless a newer has come."""
-        receiver.tend(self._pulse)
+        """A backlog of events goes in parts, so that results and counts stay fresh meanwhile."""
+        receiver.tend(self._pulse, self._counts)
+        deadline = time.monotonic() + TICK_SECONDS
+        while (event := self._queue.first()) and time.monotonic() < deadline:
+            receiver.send_event(event)
+            self._queue.done(event)
+        self._send_result(receiver)
+
+    def _send_result(self, receiver: Receiver) -> None:
+        """One that fails waits again, unless a newer has come."""
         with self._changed:
             result, self._waiting = self._waiting, None
         if result is None:

@@ -1,14 +1,27 @@
-"""Home Assistant's MQTT discovery: a device for the stream, with a sensor for each count."""
+"""Home Assistant's MQTT discovery: a device for the stream, with a sensor for each count.
+
+A sink that takes events adds occupancy, line counters, the last picture and an event entity.
+"""
 
 import json
 import re
 from collections.abc import Iterator
 
 from freshframe_inference.protocol import token_digest
-from freshframe_inference.sinks.counts import Counts
+from freshframe_inference.protocol.events import Counts, LineTotals
 from freshframe_inference.sinks.target import Target
 
 MAX_SENSORS = 256
+_EVENT_TEMPLATE = (
+    "{{ {'event_type': value_json.type, 'event_id': value_json.id, 'time': value_json.time,"
+    " 'object_id': value_json.object.id, 'label': value_json.object.label,"
+    " 'score': value_json.object.score, 'zone': value_json.get('zone'),"
+    " 'line': value_json.get('line'), 'direction': value_json.get('direction'),"
+    " 'seconds': value_json.get('seconds')} | tojson }}"
+)
+
+_Announcement = tuple[str, str]
+"""A topic and its payload."""
 
 
 class Discovery:
@@ -19,45 +32,89 @@ class Discovery:
         self._base_topic = base_topic
         self._device = f"freshframe_{target.namespace}_{target.stream}"
         self._announced: set[tuple[str | None, str | None]] = set()
-        self.topic_filter = self._topic("+")
+        self._fixed = dict(self._event_entities()) if target.sink.events else {}
+        self.topic_filter = self._topic("+", "+")
 
-    def announcements(self, counts: Counts | None) -> Iterator[tuple[str, str]]:
-        """The (topic, payload) of each sensor that is new."""
+    def announcements(self, counts: Counts | None) -> Iterator[_Announcement]:
+        """Those of each entity that is new."""
+        if not self._announced:
+            yield from self._fixed.items()
         for label in (None, *(self._target.classes or (counts.classes if counts else ()))):
             for zone in (None, *self._target.zones):
                 if (zone, label) not in self._announced and len(self._announced) < MAX_SENSORS:
                     self._announced.add((zone, label))
-                    yield self._topic(_sensor_id(zone, label)), self._sensor(zone, label)
+                    yield from self._count_entities(zone, label)
 
     def is_obsolete(self, topic: str) -> bool:
-        """Whether a sensor found on the broker is of a zone or class that the stream has lost."""
-        place, _, kind = topic.split("/")[-2].partition("_")
+        """Whether an entity found on the broker is of something that the stream has lost."""
+        _, component, _, entity, _ = topic.split("/")
+        if topic in self._fixed:
+            return False
+        if component != "sensor" and not self._target.sink.events:
+            return True
+        place, _, kind = entity.partition("_")
         places = {_sensor_id(zone, None) for zone in (None, *self._target.zones)}
         kinds = {_slug(label) for label in self._target.classes}
         return place not in places or bool(kind and kinds and kind not in kinds)
 
-    def _topic(self, sensor_id: str) -> str:
-        return f"homeassistant/sensor/{self._device}/{sensor_id}/config"
-
-    def _sensor(self, zone: str | None, label: str | None) -> str:
+    def _count_entities(self, zone: str | None, label: str | None) -> Iterator[_Announcement]:
         value = "value_json" if zone is None else f"value_json.zones[{_literal(zone)}]"
         value += ".total" if label is None else f".classes.get({_literal(label)}, 0)"
-        return json.dumps(
-            {
-                "name": (label or "objects") + (f" in {zone}" if zone else ""),
-                "unique_id": f"{self._device}_{_sensor_id(zone, label)}",
-                "state_topic": f"{self._base_topic}/counts",
-                "value_template": f"{{{{ {value} }}}}",
-                "state_class": "measurement",
-                "availability_topic": f"{self._base_topic}/availability",
-                "device": {
-                    "identifiers": [self._device],
-                    "name": self._target.stream,
-                    "manufacturer": "FreshFrame",
-                },
-                "origin": {"name": "FreshFrame"},
-            }
+        entity, place = _sensor_id(zone, label), f" in {zone}" if zone else ""
+        name = (label or "objects") + place
+        yield self._reading("sensor", entity, name, value, state_class="measurement")
+        if self._target.sink.events:
+            name = (f"{label} occupancy" if label else "occupancy") + place
+            value = f"'ON' if {value} else 'OFF'"
+            yield self._reading("binary_sensor", entity, name, value, device_class="occupancy")
+
+    def _event_entities(self) -> Iterator[_Announcement]:
+        for line in self._target.lines:
+            for way in LineTotals.model_fields:
+                value = f"value_json.lines[{_literal(line)}].{way}"
+                names = f"line-{line}_{way}", f"{line} {way}"
+                yield self._reading("sensor", *names, value, state_class="total_increasing")
+        if self._target.pictures:
+            topic = f"{self._base_topic}/picture"
+            yield self._entity(
+                "image", "picture", "last picture", image_topic=topic, content_type="image/jpeg"
+            )
+        # It has no availability, since coming back would trigger automations on its last event.
+        yield self._entity(
+            "event",
+            "event",
+            "event",
+            state_topic=f"{self._base_topic}/event",
+            value_template=_EVENT_TEMPLATE,
+            event_types=self._target.sink.events,
+            qos=1,
         )
+
+    def _reading(
+        self, component: str, entity: str, name: str, value: str, **settings: object
+    ) -> _Announcement:
+        return self._entity(
+            component,
+            entity,
+            name,
+            state_topic=f"{self._base_topic}/counts",
+            value_template=f"{{{{ {value} }}}}",
+            availability_topic=f"{self._base_topic}/availability",
+            **settings,
+        )
+
+    def _entity(self, component: str, entity: str, name: str, **settings: object) -> _Announcement:
+        device = {
+            "identifiers": [self._device],
+            "name": self._target.stream,
+            "manufacturer": "FreshFrame",
+        }
+        config = {"name": name, "unique_id": f"{self._device}_{entity}", **settings}
+        config |= {"device": device, "origin": {"name": "FreshFrame"}}
+        return self._topic(component, entity), json.dumps(config)
+
+    def _topic(self, component: str, entity: str) -> str:
+        return f"homeassistant/{component}/{self._device}/{entity}/config"
 
 
 def _sensor_id(zone: str | None, label: str | None) -> str:

@@ -1,6 +1,6 @@
-"""Publishes results, counts and availability under `<prefix>/<namespace>/<stream>/`.
+"""Publishes results, events, counts and availability under `<prefix>/<namespace>/<stream>/`.
 
-Each result waits for the broker's acknowledgement, so none grows old in a buffer on the way.
+Each result and event waits for the broker's acknowledgement, so none is held in a buffer.
 """
 
 import contextlib
@@ -14,8 +14,8 @@ from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 from paho.mqtt.reasoncodes import ReasonCode
 
 from freshframe_inference.protocol import Fault, Result
+from freshframe_inference.protocol.events import Counts, Event
 from freshframe_inference.sinks import delivery
-from freshframe_inference.sinks.counts import Counts
 from freshframe_inference.sinks.home_assistant import Discovery
 from freshframe_inference.sinks.presence import OFFLINE, Presence
 from freshframe_inference.sinks.target import Target
@@ -29,15 +29,14 @@ _Login = tuple[bytes | None, bytes | None]
 class Broker:
     """Opens a session when there is none, and a new one when the Secret changes."""
 
-    def __init__(self, target: Target) -> None:
-        self._target = target
+    def __init__(self, target: Target, pictures: delivery.PictureSource) -> None:
+        self._target, self._pictures = target, pictures
         # At most 23 characters, which is all that a broker must accept.
         self._id = f"freshframe{secrets.token_hex(6)}"
         self._session: _Session | None = None
-        self._counts: Counts | None = None
         self._next_secret_check = 0.0
 
-    def tend(self, pulse: delivery.Pulse) -> None:
+    def tend(self, pulse: delivery.Pulse, counts: Counts | None) -> None:
         if self._session and time.monotonic() > self._next_secret_check:
             self._next_secret_check = time.monotonic() + 1
             if self._login() != self._session.login:
@@ -45,12 +44,22 @@ class Broker:
         if self._session is None:
             self._session = _Session(self._target, self._id, self._login())
             self._session.open()
-        self._session.tend(pulse, self._counts)
+        self._session.tend(pulse, counts)
 
     def send(self, result: Result) -> None:
         assert self._session is not None
-        self._counts = Counts.of(result, self._target.zones)
-        self._session.send(result, self._counts)
+        self._session.send("result", result.to_json())
+
+    def send_event(self, event: Event) -> None:
+        """Its picture goes first, so that an automation finds it there."""
+        assert self._session is not None
+        if event.picture and (jpeg := self._pictures(event.object.id or "")):
+            self._session.show(jpeg)
+        self._session.send("event", event.to_json())
+
+    def withdraw(self) -> None:
+        assert self._session is not None
+        self._session.withdraw()
 
     def close(self) -> None:
         if self._session:
@@ -71,6 +80,10 @@ class _Session:
         self._presence = Presence(client_id, connected_at=time.monotonic())
         self._discovery = Discovery(target, self._base) if target.sink.home_assistant else None
         self._retained_counts = ""
+        self._retained_picture = b""
+        self._announced: set[str] = set()
+        """The discovery topics of the stream that the broker holds, from whichever worker."""
+        self._withdrawn = False
         self._answer: ReasonCode | None = None
         self._heard = 0
         self._client = Client(CallbackAPIVersion.VERSION2, client_id, reconnect_on_failure=False)
@@ -89,10 +102,10 @@ class _Session:
         if isinstance(link := client.socket(), socket.socket):
             link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._wait_for(client.is_connected)
-        topics = [f"{self._base}/{leaf}" for leaf in ("worker", "availability", "counts")]
-        topics += [self._discovery.topic_filter] if self._discovery else []
-        client.subscribe([(topic, 0) for topic in topics])
+        client.subscribe([(topic, 0) for topic in self._subscriptions])
         self._announce(None)
+        if self._target.sink.events and not self._target.pictures:
+            self._retain("picture", b"")
 
     def tend(self, pulse: delivery.Pulse, counts: Counts | None) -> None:
         self._read_all()
@@ -106,29 +119,47 @@ class _Session:
             presence.availability = availability
             self._retain("availability", availability)
 
-    def send(self, result: Result, counts: Counts) -> None:
-        self._retain_counts(counts)
-        sent = self._client.publish(f"{self._base}/result", result.to_json(), qos=1)
+    def send(self, leaf: str, payload: str, retain: bool = False) -> None:
+        sent = self._client.publish(f"{self._base}/{leaf}", payload, qos=1, retain=retain)
         self._check(sent.rc)
         self._wait_for(sent.is_published)
+
+    def show(self, jpeg: bytes) -> None:
+        if jpeg != self._retained_picture:
+            self._retain("picture", jpeg)
+            self._retained_picture = jpeg
+
+    def withdraw(self) -> None:
+        self._withdrawn = True
+        # Once this is acknowledged, all that the subscriptions bring has been heard.
+        self.send("worker", "", retain=True)
+        self._client.unsubscribe(self._subscriptions)
+        for topic in sorted(self._announced):
+            self._client.publish(topic, b"", retain=True)
+        for leaf in ("counts", "picture"):
+            self._retain(leaf, b"")
+        self.send("availability", "", retain=True)
 
     def close(self) -> None:
         client = self._client
         with contextlib.suppress(OSError, Fault):
             if client.is_connected():
                 self._read_all()
-                if self._presence.speaks:
+                if self._presence.speaks and not self._withdrawn:
                     client.unsubscribe(f"{self._base}/availability")
-                    sent = client.publish(f"{self._base}/availability", OFFLINE, 1, retain=True)
-                    self._check(sent.rc)
-                    self._wait_for(sent.is_published)
+                    self.send("availability", OFFLINE, retain=True)
                 client.disconnect()
         if link := client.socket():
             link.close()
         # The client frees its other sockets when it is dropped, which these would put off.
         client.on_connect = client.on_message = None
 
-    def _retain(self, leaf: str, payload: str) -> None:
+    @property
+    def _subscriptions(self) -> list[str]:
+        topics = [f"{self._base}/{leaf}" for leaf in ("worker", "availability", "counts")]
+        return topics + ([self._discovery.topic_filter] if self._discovery else [])
+
+    def _retain(self, leaf: str, payload: str | bytes) -> None:
         self._check(self._client.publish(f"{self._base}/{leaf}", payload, retain=True).rc)
 
     def _retain_counts(self, counts: Counts) -> None:
@@ -141,6 +172,7 @@ class _Session:
     def _announce(self, counts: Counts | None) -> None:
         for topic, payload in self._discovery.announcements(counts) if self._discovery else ():
             self._client.publish(topic, payload, retain=True)
+            self._announced.add(topic)
 
     def _hear_answer(self, code: ReasonCode) -> None:
         self._answer = code
@@ -156,6 +188,8 @@ class _Session:
             self._retained_counts = text
         elif message.retain and self._discovery and self._discovery.is_obsolete(message.topic):
             self._client.publish(message.topic, b"", retain=True)
+        elif text:
+            self._announced.add(message.topic)
 
     def _read_all(self) -> None:
         """One turn of the client's loop reads one packet."""

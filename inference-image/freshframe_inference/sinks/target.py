@@ -18,11 +18,23 @@ class Target:
     zones: tuple[str, ...]
     classes: tuple[str, ...]
     secrets_dir: Path | None
+    lines: tuple[str, ...] = ()
+    pictures: bool = True
 
     @classmethod
     def of(cls, stream: StreamConfig, sink: SinkConfig, secrets_dir: Path | None) -> Self:
         zones, classes = tuple(stream.interest.zones), stream.interest.classes
-        return cls(sink, stream.namespace, stream.name, zones, classes, secrets_dir)
+        events = tuple(stream.events.lines), stream.events.pictures
+        return cls(sink, stream.namespace, stream.name, zones, classes, secrets_dir, *events)
+
+    def succeeds(self, earlier: "Target") -> bool:
+        """Whether this one keeps up what `earlier` has announced, so that none is withdrawn.
+
+        A changed URL may well name the same broker.
+        """
+        mine, theirs = self.sink, earlier.sink
+        same_place = mine.name == theirs.name or mine.url == theirs.url
+        return same_place and mine.home_assistant >= theirs.home_assistant
 
     @property
     def tls(self) -> bool:

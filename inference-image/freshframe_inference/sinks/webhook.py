@@ -1,4 +1,4 @@
-"""Posts each result as a structured CloudEvent, signed as Standard Webhooks lays down."""
+"""Posts each result or event as a structured CloudEvent, signed as Standard Webhooks lays down."""
 
 import base64
 import binascii
@@ -11,6 +11,7 @@ import uuid
 from urllib.parse import quote, urlsplit
 
 from freshframe_inference.protocol import Fault, Message, Result
+from freshframe_inference.protocol.events import Counts, Event
 from freshframe_inference.sinks import delivery
 from freshframe_inference.sinks.target import Target
 from freshframe_inference.sinks.tls import tls_context
@@ -24,14 +25,19 @@ LONGEST_RETRY_AFTER_SECONDS = 3600.0
 _OVERLOADED = (429, 502, 504)
 
 
+class _PicturedEvent(Event):
+    jpeg: str | None = None
+    """In base64."""
+
+
 class _CloudEvent(Message):
     specversion: str = "1.0"
-    type: str = "dev.freshframe.result.v1"
+    type: str
     source: str
     id: str
     time: str
     datacontenttype: str = "application/json"
-    data: Result
+    data: Result | _PicturedEvent
 
 
 def signature(key: bytes, event_id: str, timestamp: int, body: bytes) -> str:
@@ -68,20 +74,39 @@ def retry_after_seconds(headers: http.client.HTTPMessage) -> float | None:
 class Webhook:
     """Keeps its connection open between results, and follows no redirect."""
 
-    def __init__(self, target: Target) -> None:
-        self._target = target
+    def __init__(self, target: Target, pictures: delivery.PictureSource) -> None:
+        self._target, self._pictures = target, pictures
+        self._source = f"/namespaces/{target.namespace}/videostreams/{target.stream}"
         self._connection: http.client.HTTPConnection | None = None
         self._key: bytes | None = None
         self._throttle_seconds = FIRST_THROTTLE_SECONDS
 
-    def tend(self, pulse: delivery.Pulse) -> None:
+    def tend(self, pulse: delivery.Pulse, counts: Counts | None) -> None:
         self._key = self._target.secret("signingKey")
 
     def send(self, result: Result) -> None:
-        source = f"/namespaces/{self._target.namespace}/videostreams/{self._target.stream}"
-        identity = f"{source}/{result.frame}/{result.captured_at}"
-        event_id = str(uuid.uuid5(uuid.NAMESPACE_URL, identity))
-        event = _CloudEvent(source=source, id=event_id, time=result.captured_at, data=result)
+        identity = f"{self._source}/{result.frame}/{result.captured_at}"
+        name = str(uuid.uuid5(uuid.NAMESPACE_URL, identity))
+        self._send("result", name, result.captured_at, result)
+
+    def send_event(self, event: Event) -> None:
+        wanted = self._target.sink.pictures and event.picture
+        jpeg = self._pictures(event.object.id or "") if wanted else None
+        data = _PicturedEvent(**dict(event), jpeg=base64.b64encode(jpeg).decode() if jpeg else None)
+        self._send("event", event.id, event.time, data)
+
+    def withdraw(self) -> None:
+        """A webhook retains nothing."""
+
+    def close(self) -> None:
+        if self._connection:
+            self._connection.close()
+        self._connection = None
+
+    def _send(self, kind: str, event_id: str, moment: str, data: Result | _PicturedEvent) -> None:
+        event = _CloudEvent(
+            type=f"dev.freshframe.{kind}.v1", source=self._source, id=event_id, time=moment, data=data
+        )
         body, now = event.to_json().encode(), int(time.time())
         headers = {
             "Content-Type": "application/cloudevents+json; charset=utf-8",
@@ -98,11 +123,6 @@ class Webhook:
         if not 200 <= answer.status < 300:
             raise self._refusal(answer)
         self._throttle_seconds = FIRST_THROTTLE_SECONDS
-
-    def close(self) -> None:
-        if self._connection:
-            self._connection.close()
-        self._connection = None
 
     def _refusal(self, answer: http.client.HTTPResponse) -> Fault:
         message = f"the receiver answered {answer.status}"
