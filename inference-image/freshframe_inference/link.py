@@ -9,13 +9,21 @@ frame, and the worker answers those that hold regions with `Tracks`.
 
 import math
 import struct
+import zlib
 from dataclasses import dataclass
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, PositiveInt, TypeAdapter
 
 from freshframe_inference.geometry import Box
-from freshframe_inference.protocol import BadInput, Message, Polygon, SourceInfo, State
+from freshframe_inference.protocol import (
+    MAX_UPLOAD_BYTES,
+    BadInput,
+    Message,
+    Polygon,
+    SourceInfo,
+    State,
+)
 
 VERSION = 2
 """The newest version that this code speaks. The agent names its own as it connects, and the
@@ -28,6 +36,8 @@ SILENCE_SECONDS = 6.0
 DISPLACED = 4000
 """The close code for an agent whose worker has taken another."""
 MAX_TRACKS = 250
+JOURNAL_KIND = 4
+"""The first byte of a `Journal` from the agent, which is compressed."""
 
 _HEADER = struct.Struct("<?QdHHH")
 
@@ -88,6 +98,8 @@ class WatchTerms(Message):
     """The least mean time between two observations, for a share too small for every frame."""
     pictures: bool = False
     """Whether someone wants to see the picture."""
+    object_pictures: bool = False
+    """Whether to send each object's best picture, for its events."""
 
 
 class Terms(Message):
@@ -168,7 +180,48 @@ class Demand(Message):
     """The answer to the last look."""
 
 
-ToWorker = Heartbeat | Tracks
+class Journal(Message):
+    """Events and the state after them, as text that the agent keeps without reading it.
+
+    The worker sends the events that the agent lacks. The agent opens each link with all of them.
+    """
+
+    type: Literal["journal"] = "journal"
+    worker: str = ""
+    """The boot id of its author."""
+    series: str = ""
+    sequence: int = Field(default=0, ge=0)
+    """Of the last event."""
+    events: tuple[str, ...] = ()
+    state: str = ""
+
+    def pack(self) -> bytes:
+        return bytes([JOURNAL_KIND]) + zlib.compress(self.to_json().encode())
+
+    @classmethod
+    def unpack(cls, data: bytes) -> Self:
+        try:
+            text = zlib.decompressobj().decompress(data[1:], MAX_UPLOAD_BYTES)
+        except zlib.error:
+            raise BadInput("BadMessage", "the journal is malformed") from None
+        return cls.model_validate_json(text)
+
+
+class JournalKept(Message):
+    """From the agent: it holds every event up to this one."""
+
+    type: Literal["kept"] = "kept"
+    sequence: int = Field(ge=0)
+
+
+class PictureRecall(Message):
+    """Send these objects' best pictures again."""
+
+    type: Literal["recall"] = "recall"
+    ids: tuple[Annotated[str, Field(max_length=60)], ...]
+
+
+ToWorker = Heartbeat | Tracks | JournalKept
 TO_WORKER: TypeAdapter[ToWorker] = TypeAdapter(ToWorker)
-ToAgent = Echo | Terms | Demand | ProbeRequest | Handover | PictureRequest
+ToAgent = Echo | Terms | Demand | ProbeRequest | Handover | PictureRequest | Journal | PictureRecall
 TO_AGENT: TypeAdapter[ToAgent] = TypeAdapter(Annotated[ToAgent, Field(discriminator="type")])

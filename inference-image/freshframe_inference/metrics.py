@@ -152,6 +152,12 @@ def _worker_families(
         "Results that a newer one replaced before a sink took them.",
         (({"sink": name}, count) for name, count in sink_drops.items()),
     )
+    yield make.labelled(
+        "counter",
+        "sink_lost_events",
+        "Events that a sink's full queue dropped.",
+        (({"sink": name}, count) for name, count in report.lost_events.items()),
+    )
 
 
 def _agent_families(camera: "Camera", sample: AgentSample) -> Iterator["Metric"]:

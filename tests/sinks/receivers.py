@@ -53,18 +53,26 @@ class Mosquitto:
         self.url = f"mqtt://127.0.0.1:{self.port}"
         self.messages = []
         self.process = self._listener = None
+        self.persistent = False
+        """Whether the test's subscription and its messages outlive a restart."""
 
     def start(self, *settings):
         config = self.folder / "mosquitto.conf"
         lines = [f"user {getpass.getuser()}", "per_listener_settings true", "log_dest none"]
+        if self.persistent:
+            lines += ["persistence true", f"persistence_location {self.folder}/"]
         lines += [f"listener {self.port} 127.0.0.1", *(settings or ["allow_anonymous true"])]
         lines += [f"listener {self._open_port} 127.0.0.1", "allow_anonymous true"]
         config.write_text("\n".join(lines) + "\n")
         self.process = subprocess.Popen([needs.program("mosquitto"), "-c", config])
-        messages = self.messages = []
+        messages = self.messages = self.messages if self.persistent else []
         subscribed = threading.Event()
-        client = self._listener = Client(CallbackAPIVersion.VERSION2)
-        client.on_message = lambda _c, _d, m: messages.append((m.topic, m.payload.decode()))
+        client = self._listener = Client(
+            CallbackAPIVersion.VERSION2, "test", clean_session=not self.persistent
+        )
+        client.on_message = lambda _c, _d, m: messages.append(
+            (m.topic, m.payload.decode(errors="surrogateescape"))
+        )
         client.on_subscribe = lambda *_: subscribed.set()
 
         def connect():
@@ -72,7 +80,7 @@ class Mosquitto:
                 return client.connect("127.0.0.1", self._open_port) == 0
 
         until(connect, what="Mosquitto does not listen")
-        client.subscribe("#")
+        client.subscribe("#", qos=int(self.persistent))
         client.loop_start()
         assert subscribed.wait(60)
 
@@ -80,7 +88,7 @@ class Mosquitto:
         if self.process:
             self._listener.disconnect()
             self._listener.loop_stop()
-            self.process.kill()
+            self.process.terminate() if self.persistent else self.process.kill()
             self.process.wait()
         self.process = self._listener = None
 
@@ -89,6 +97,21 @@ class Mosquitto:
 
     def on(self, ending):
         return [payload for topic, payload in self.messages if topic.endswith(ending)]
+
+    def retained(self):
+        """The topics that a new subscriber would be given."""
+        client, heard = Client(CallbackAPIVersion.VERSION2), []
+        client.on_message = lambda _c, _d, m: heard.append((m.topic, m.retain))
+        client.connect("127.0.0.1", self._open_port)
+        client.subscribe("#")
+        client.publish("end", "of those retained")
+        while ("end", False) not in heard:
+            assert client.loop(1) == 0
+        client.disconnect()
+        return {topic for topic, retained in heard if retained}
+
+    def events(self):
+        return [json.loads(payload) for payload in self.on("/event")]
 
     def frames(self):
         return [json.loads(payload)["frame"] for payload in self.on("/result")]
@@ -152,3 +175,7 @@ class Hook:
 
     def frames(self):
         return [json.loads(body)["data"]["frame"] for _, _, body in self.requests]
+
+    def events(self):
+        posts = (json.loads(body) for _, _, body in self.requests)
+        return [post["data"] for post in posts if post["type"] == "dev.freshframe.event.v1"]

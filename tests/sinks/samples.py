@@ -1,4 +1,5 @@
 from freshframe_inference.protocol import FoundObject, Interest, Result, SinkConfig, StreamConfig
+from freshframe_inference.protocol.events import Event, EventType
 
 SQUARE = ((0, 0), (1, 0), (1, 1), (0, 1))
 
@@ -27,6 +28,19 @@ def result(frame, *objects):
             FoundObject(label=label, score=0.9, box=(frame, 2, 30, 40), zones=zones or None)
             for label, *zones in described
         ),
+    )
+
+
+def event(sequence, kind=EventType.OBJECT_ENTERED):
+    return Event(
+        id=f"boot-e{sequence}",
+        series="boot",
+        sequence=sequence,
+        stream="gate",
+        type=kind,
+        time="2026-12-20T10:00:00.120Z",
+        frame=sequence,
+        object=FoundObject(id="boot-1", label="person", score=0.9, box=(1, 2, 30, 40)),
     )
 
 

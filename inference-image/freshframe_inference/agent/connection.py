@@ -15,7 +15,9 @@ from websockets.exceptions import InvalidStatus, WebSocketException
 
 from freshframe_inference import link
 from freshframe_inference.agent.dialing import dial
-from freshframe_inference.protocol import Fault
+from freshframe_inference.agent.journal import JournalCopy
+from freshframe_inference.protocol import MAX_UPLOAD_BYTES, Fault
+from freshframe_inference.protocol.events import MAX_EVENTS
 
 LINK_ERRORS = (OSError, WebSocketException, ValidationError)
 _UNSENT_BYTES = 4096
@@ -46,6 +48,9 @@ class Connection:
         """When it will take a look at something new."""
         self.answers: deque[link.Tracks] = deque(maxlen=32)
         self.picture_wanted = False
+        self.recalled: deque[str] = deque(maxlen=MAX_EVENTS)
+        """The objects whose pictures the worker wants again."""
+        self.journal = JournalCopy()
         self.displaced = False
         """Whether the worker has taken another agent."""
         self._demand = link.Demand(after_seconds=0)
@@ -76,6 +81,7 @@ class Connection:
                 ping_interval=None,
                 open_timeout=_OPEN_SECONDS,
                 close_timeout=1,
+                max_size=MAX_UPLOAD_BYTES,
                 write_limit=_UNSENT_BYTES,
             )
         except InvalidStatus as refusal:
@@ -121,6 +127,12 @@ class Connection:
         """Send it after all that was posted before."""
         self._posted.put_nowait(data)
 
+    def take_over(self, journal: JournalCopy) -> None:
+        """From now on only this worker adds to the stream's events."""
+        self.journal = journal
+        if self.terms.version >= 2:
+            self.post(journal.hand_to(self.terms.boot_id).pack())
+
     @property
     def congested(self) -> bool:
         return not self._posted.empty()
@@ -160,6 +172,11 @@ class Connection:
                 self.probe_resolution = message.resolution
             case link.PictureRequest():
                 self.picture_wanted = True
+            case link.PictureRecall():
+                self.recalled += message.ids
+            case link.Journal():
+                if receipt := self.journal.keep(message):
+                    self.post(receipt.to_json())
             case link.Handover():
                 self.handed_over.set()
         return message

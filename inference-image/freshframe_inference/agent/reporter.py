@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 
 from freshframe_inference import link
+from freshframe_inference.agent.best_pictures import BestPictures
 from freshframe_inference.agent.connection import Connection
 from freshframe_inference.agent.frames import Frames, encode, upload_of
 from freshframe_inference.agent.watcher import Allowance, Watcher
@@ -26,6 +27,7 @@ class Reporter:
     def __init__(self, frames: Frames, connection: Callable[[], Connection | None]) -> None:
         self.watcher = Watcher()
         self._frames, self._connection = frames, connection
+        self._pictures = BestPictures()
         self._bits = Budget(rate=1, now=time.monotonic())
         self._reporting_to: tuple[Connection, int] | None = None
         self._next_frame_at = self._next_picture_at = 0.0
@@ -62,8 +64,16 @@ class Reporter:
             connection.answers.clear()
             connection.due_at = connection.urgent_at = 0
             loop.call_soon_threadsafe(connection.post, self.watcher.relink().to_json())
+        pictures = [*self._pictures.recall(connection.recalled, self._bits.level(now))]
         while connection.answers:
-            self.watcher.hear(connection.answers.popleft())
+            self.watcher.hear(answer := connection.answers.popleft())
+            if terms.object_pictures:
+                pictures += self._pictures.take(answer, self._bits.level(now))
+            else:
+                self._pictures.forget()
+        for picture in pictures:
+            loop.call_soon_threadsafe(connection.post, data := picture.pack())
+            self._bits.spend(self._frames.sent(data, live=False), now)
         level, probe_resolution = self._bits.level(now), connection.probe_resolution
         allowance = Allowance(
             routine=level > _ROUTINE_LEVEL and now >= connection.due_at,
@@ -83,6 +93,7 @@ class Reporter:
             return
         if observation.regions:
             connection.use_look(now)
+            self._pictures.looked(frame)
         if with_picture:
             observation.picture = encode(frame, OVERVIEW_RESOLUTION) or b""
             connection.picture_wanted, self._next_picture_at = False, now + _PICTURE_SECONDS

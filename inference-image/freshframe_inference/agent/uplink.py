@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 from freshframe_inference import link
 from freshframe_inference.agent.connection import LINK_ERRORS, Connection
+from freshframe_inference.agent.journal import JournalCopy
 from freshframe_inference.protocol import Fault
 
 _FIRST_RETRY_SECONDS = 0.1
@@ -23,6 +24,7 @@ class Uplink:
     ) -> None:
         self.connection: Connection | None = None
         self.has_linked = False
+        self._journal = JournalCopy()
         self._linked = asyncio.Event()
         self._worker_url = worker_url
         self._token = token
@@ -37,6 +39,7 @@ class Uplink:
         async with asyncio.TaskGroup() as tasks:
             while True:
                 previous, connection = self.connection, await self._dial()
+                connection.take_over(self._journal)
                 self.connection, self.has_linked = connection, True
                 self._linked.set()
                 _log.info("linked to worker %s", connection.terms.boot_id)

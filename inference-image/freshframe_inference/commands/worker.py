@@ -7,7 +7,7 @@ import gc
 import os
 import socket
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import uvicorn
@@ -18,6 +18,9 @@ from freshframe_inference.protocol.listening import listen
 from freshframe_inference.worker.access import Access
 from freshframe_inference.worker.api import create_app
 from freshframe_inference.worker.worker import Worker
+
+_DELETION_WAIT_SECONDS = 10.0
+"""The signal can come before the controller's word that the stream was deleted."""
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -91,10 +94,25 @@ async def _serve(access: Access, listener: socket.socket, linger_seconds: float)
         working = tasks.create_task(worker.run())
         serving = tasks.create_task(server.serve([listener]))
         await stop.wait()
-        deadline = time.monotonic() + linger_seconds
-        while worker.upstream.connected and time.monotonic() < deadline:
-            await asyncio.sleep(0.1)
+        await _linger(worker, time.monotonic() + linger_seconds)
         worker.broadcast.close()
+        worker.events.log.close()
         server.leave.set()
         await serving
         working.cancel()
+
+
+async def _linger(worker: Worker, deadline: float) -> None:
+    """Serve until the agent has left. Unless it went to another worker, the stream ends here."""
+
+    async def wait_while(condition: Callable[[], bool], until: float) -> None:
+        while condition() and time.monotonic() < until:
+            await asyncio.sleep(0.1)
+
+    await wait_while(lambda: worker.upstream.connected, deadline)
+    if worker.upstream.connected or (worker.handed_over and not worker.deleted):
+        return
+    worker.events.end()
+    word_due_at = min(deadline, time.monotonic() + _DELETION_WAIT_SECONDS)
+    await wait_while(lambda: worker.sinks.retains and not worker.deleted, word_due_at)
+    await wait_while(lambda: worker.sinks.owes_events, deadline)

@@ -45,6 +45,8 @@ class Detector:
         self._config = EventConfig()
         self._zones: dict[str, Polygon] = {}
         self._totals: dict[str, LineTotals] = {}
+        self._used_ids: set[str] = set()
+        """An earlier worker's. The agent may hand on a track that it had already ended."""
         self._steady = SteadyCounts()
         self.counts = self._counts()
         """The same object for as long as no count changes."""
@@ -59,8 +61,9 @@ class Detector:
             zones=self._zones,
         )
 
-    def restore(self, state: DetectorState) -> None:
+    def restore(self, state: DetectorState, announced: Iterable[str]) -> None:
         """Go on from another worker's state, under this one's zones and lines."""
+        self._used_ids = {*announced, *(visit.id for visit in state.visits.values())}
         config, zones = self._config, self._zones
         self.visits, self._totals = state.visits, state.totals
         self._steady.values = {(zone, label): value for zone, label, value in state.counts}
@@ -106,7 +109,8 @@ class Detector:
             if found.mask:
                 found = found.model_copy(update={"mask": None})
             if track not in self.visits:
-                self.visits[track] = Visit(track, found, found.box, now, now)
+                name = f"{track}-{result.frame}" if track in self._used_ids else track
+                self.visits[track] = Visit(name, found, found.box, now, now)
             self.visits[track].see(found, now)
         ended = {found.id for found in left}
         for track, visit in self.visits.items():
@@ -137,7 +141,7 @@ class Detector:
 
     def _endings(self, now: float) -> Iterator[Happening]:
         for track, visit in list(self.visits.items()):
-            if visit.ended_at is None or visit.parked_at:
+            if visit.ended_at is None or visit.parked_at or self.visits[track] is not visit:
                 continue
             successors = (t for t, later in self.visits.items() if visit.may_go_on_as(later))
             if visit.announced and (successor := next(successors, None)):
@@ -149,6 +153,8 @@ class Detector:
                 yield from (Happening(visit, change) for change in visit.close())
 
     def _changes(self, visit: Visit, result: Result, now: float) -> Iterator[Change]:
+        if visit.muted or (visit.sides and self._may_be_known(visit, now)):
+            return
         crossings = [*visit.crossings(self._config, (result.width, result.height))]
         if not visit.announced:
             if not (crossings or self._is_due(visit, now)):
@@ -157,23 +163,22 @@ class Detector:
             yield Change(EventType.OBJECT_ENTERED, {})
         yield from visit.zone_changes(self._config, now)
         for crossing in crossings:
-            line, forward = crossing.details["line"], crossing.details["direction"]
-            totals, forward = self._totals[line], forward is Direction.FORWARD
-            self._totals[line] = LineTotals(
-                forward=totals.forward + forward, backward=totals.backward + (not forward)
-            )
+            line = crossing.details["line"]
+            self._totals[line] = _plus_one(self._totals[line], crossing.details["direction"])
             yield crossing
 
     def _is_due(self, visit: Visit, now: float) -> bool:
-        if visit.muted or not visit.confirmed:
-            return False
-        waited_seconds = now - visit.first_at
-        if self._config.pictures and not visit.picture and waited_seconds < _PICTURE_WAIT_SECONDS:
-            return False
-        if any(earlier.is_parked_where(visit) for earlier in self.visits.values()):
-            return False
-        return waited_seconds > ABSENT_SECONDS + 1 or not any(
-            earlier.announced and earlier.may_go_on_as(visit) for earlier in self.visits.values()
+        lacks_picture = self._config.pictures and not visit.picture
+        waits = lacks_picture and now - visit.first_at < _PICTURE_WAIT_SECONDS
+        return visit.confirmed and not waits and not self._may_be_known(visit, now)
+
+    def _may_be_known(self, visit: Visit, now: float) -> bool:
+        """Whether a new track may yet prove to be an object that has been announced."""
+        new = now - visit.first_at <= ABSENT_SECONDS + 1
+        return not visit.announced and any(
+            earlier.is_parked_where(visit) or (new and earlier.may_go_on_as(visit))
+            for earlier in self.visits.values()
+            if earlier.announced
         )
 
     def _counts(self) -> Counts:
@@ -191,3 +196,9 @@ def interruptions(visits: Iterable[Visit]) -> list[Happening]:
         for visit in visits
         for change in visit.close()
     ]
+
+
+def _plus_one(totals: LineTotals, direction: Direction) -> LineTotals:
+    if direction is Direction.FORWARD:
+        return LineTotals(forward=totals.forward + 1, backward=totals.backward)
+    return LineTotals(forward=totals.forward, backward=totals.backward + 1)

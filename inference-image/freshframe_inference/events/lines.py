@@ -19,7 +19,6 @@ def clear_of(line: tuple[Point, Point], found: FoundObject, size: tuple[int, int
     return foot if distance > _MARGIN * min(bottom - top, height / 4) else None
 
 
-
 def crossing(line: tuple[Point, Point], before: Point, after: Point) -> Direction | None:
     """None also for a step that goes round one of the line's ends."""
     between_ends = _turn(before, after, line[0]) * _turn(before, after, line[1]) <= 0

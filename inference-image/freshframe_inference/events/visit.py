@@ -125,8 +125,7 @@ class Visit:
         )
 
     def crossings(self, config: EventConfig, size: tuple[int, int]) -> Iterator[Change]:
-        standing = self.parked_at and self.departed_at is None
-        if standing or self.missing_since is not None or self.muted:
+        if self.parked_at and self.departed_at is None:
             return
         for name, line in config.lines.items():
             if place := clear_of(line, self.found, size):

@@ -68,7 +68,9 @@ class Receiver(Protocol):
 
 
 class Delivery:
-    def __init__(self, sink: SinkConfig, make_receiver: Callable[[], Receiver], queue: EventQueue) -> None:
+    def __init__(
+        self, sink: SinkConfig, make_receiver: Callable[[], Receiver], queue: EventQueue
+    ) -> None:
         self.drops = 0
         self._sink, self._queue = sink, queue
         self._counts: Counts | None = None

@@ -62,7 +62,7 @@ class Sinks:
             delivery.offer(result)
 
     def count(self, counts: Counts | None) -> None:
-        """The steady counts of tracked objects. While there are none, each result's own are sent."""
+        """The steady counts of tracked objects. With None, each result's own are sent."""
         self._steady_counts = counts
         for target, delivery in self._running.items():
             if target.sink.kind == "MQTT" and counts:

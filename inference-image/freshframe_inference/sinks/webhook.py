@@ -105,7 +105,11 @@ class Webhook:
 
     def _send(self, kind: str, event_id: str, moment: str, data: Result | _PicturedEvent) -> None:
         event = _CloudEvent(
-            type=f"dev.freshframe.{kind}.v1", source=self._source, id=event_id, time=moment, data=data
+            type=f"dev.freshframe.{kind}.v1",
+            source=self._source,
+            id=event_id,
+            time=moment,
+            data=data,
         )
         body, now = event.to_json().encode(), int(time.time())
         headers = {

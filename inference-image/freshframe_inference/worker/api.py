@@ -24,6 +24,7 @@ from freshframe_inference.protocol import (
 )
 from freshframe_inference.worker.access import Access
 from freshframe_inference.worker.broadcast import MAX_READERS, Published
+from freshframe_inference.worker.event_routes import event_routes
 from freshframe_inference.worker.upstream import Outbox
 from freshframe_inference.worker.worker import Worker
 
@@ -79,7 +80,12 @@ def create_app(worker: Worker, access: Access) -> FastAPI:
     @app.post("/v1/handover", dependencies=needs(Role.CONTROL), status_code=204)
     async def hand_over() -> None:
         """Tell the agent to find the stream's new worker."""
-        worker.upstream.send(link.Handover())
+        worker.hand_over()
+
+    @app.post("/v1/deletion", dependencies=needs(Role.CONTROL), status_code=204)
+    async def deletion() -> None:
+        """The stream was deleted: when the worker stops, it withdraws its retained topics."""
+        worker.deleted = True
 
     @app.get("/v1/models/{sha256}", dependencies=needs(Role.CONTROL), response_class=FileResponse)
     async def model_file(sha256: str) -> Response:
@@ -130,6 +136,7 @@ def create_app(worker: Worker, access: Access) -> FastAPI:
         headers = {"Cache-Control": "no-store"}
         return StreamingResponse(events, media_type="text/event-stream", headers=headers)
 
+    app.include_router(event_routes(worker), dependencies=needs(Role.READ))
     return app
 
 

@@ -112,13 +112,17 @@ class Events:
         try:
             if journal.worker == self._boot_id and same_series:
                 self.kept(link.JournalKept(sequence=journal.sequence))
-            elif journal.series and (journal.sequence >= published if same_series else not published):
+            elif journal.series and (
+                journal.sequence >= published if same_series else not published
+            ):
                 self._inherit(journal)
             elif journal.series and not same_series:
                 visits = _Checkpoint.model_validate_json(journal.state).detector.visits
                 self._record_now(interruptions(visits.values()))
         except ValidationError as error:
-            _log.error("the agent's copy of the events cannot be read: %s", error.errors()[0]["msg"])
+            _log.error(
+                "the agent's copy of the events cannot be read: %s", error.errors()[0]["msg"]
+            )
         if self._sequence:
             self.save()
 
@@ -140,7 +144,7 @@ class Events:
         self._series, self._sequence = journal.series, journal.sequence
         self._agent_has = journal.sequence
         self._unpublished.clear()
-        self._detector.restore(checkpoint.detector)
+        self._detector.restore(checkpoint.detector, (e.object.id or "" for e in events))
         self.log.inherit(events)
         owed = [*self._sinks.pictures_owed(events, checkpoint.sinks)]
         self._pictures.recall([*owed, *(visit.id for visit in self._detector.visits.values())])

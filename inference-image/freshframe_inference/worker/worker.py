@@ -13,6 +13,8 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from freshframe_inference import link
+from freshframe_inference.events.pictures import KIND as PICTURE
+from freshframe_inference.events.pictures import Picture
 from freshframe_inference.models.files import locate
 from freshframe_inference.observation import KIND as OBSERVATION
 from freshframe_inference.observation import Observation
@@ -27,6 +29,8 @@ from freshframe_inference.protocol import (
 )
 from freshframe_inference.sinks import Sinks
 from freshframe_inference.worker.broadcast import Broadcast, Published
+from freshframe_inference.worker.event_pictures import EventPictures
+from freshframe_inference.worker.events import Events
 from freshframe_inference.worker.evidence import Variant
 from freshframe_inference.worker.meter import Meter
 from freshframe_inference.worker.model_set import ModelSet
@@ -53,10 +57,18 @@ class Worker:
         self.assignment: Assignment | None = None
         self.broadcast = Broadcast(on_viewers=self._enforce)
         self.upstream = Upstream()
-        self.sinks = Sinks(secrets_dir)
+        self.pictures = EventPictures(self.upstream)
+        self.sinks = Sinks(secrets_dir, self.pictures.wait_for)
+        self.events = Events(
+            self.boot_id, self.upstream, self.sinks, self.pictures, self._is_tracked
+        )
+        self.handed_over = False
+        """Whether the agent was sent on to another worker."""
+        self.deleted = False
+        """Whether the stream is gone, so that what it announced is withdrawn at the end."""
         self.meter = Meter(time.monotonic())
         self._shares = Shares()
-        self.on_served: list[Callable[[Served], None]] = []
+        self.on_served: list[Callable[[Served], None]] = [self.events.served]
         """Each is called with every result, and the tracked objects that came and went with it."""
         self._watching = Watching(id_prefix=self.boot_id)
         self._generation = 0
@@ -88,7 +100,7 @@ class Worker:
                 tasks.create_task(self._profiler.run())
                 tasks.create_task(self._keep_saved())
         finally:
-            await self.sinks.aclose()
+            await self.sinks.aclose(withdraw=self.deleted)
 
     def assign(self, assignment: Assignment) -> None:
         """Take effect at once. New models load while the old ones go on serving."""
@@ -99,15 +111,21 @@ class Worker:
         if earlier is None or earlier.stream.basis != assignment.stream.basis:
             self._models = _LOADING
             self._needs_loading.set()
+        self.deleted = False
         self.sinks.configure(assignment.stream)
+        self.events.configure(assignment.stream)
         self._enforce()
         self._save()
 
     def attach(self, agent_version: int) -> Outbox:
-        outbox = self.upstream.attach(agent_version)
+        outbox, self.handed_over = self.upstream.attach(agent_version), False
         self._fit(None)
         self._enforce()
         return outbox
+
+    def hand_over(self) -> None:
+        self.handed_over = True
+        self.upstream.send(link.Handover())
 
     def receive(self, message: bytes | str) -> None:
         """Take a message from the agent. From version 2 on, a malformed one is only counted."""
@@ -116,6 +134,8 @@ class Worker:
                 self._receive_frame(message)
             elif isinstance(said := link.TO_WORKER.validate_json(message), link.Heartbeat):
                 self._heartbeat(said)
+            elif isinstance(said, link.JournalKept):
+                self.events.kept(said)
             else:
                 self._server.resume(said)
         except (Fault, ValidationError):
@@ -126,6 +146,12 @@ class Worker:
 
     def _receive_frame(self, data: bytes) -> None:
         self.meter.received(len(data))
+        if data and data[0] == PICTURE:
+            self.pictures.receive(Picture.unpack(data))
+            return
+        if data and data[0] == link.JOURNAL_KIND:
+            self.events.resume(link.Journal.unpack(data))
+            return
         if data and data[0] == OBSERVATION:
             observation = Observation.unpack(data)
             observation.captured_at = _plausible(observation.captured_at)
@@ -197,6 +223,8 @@ class Worker:
             source=self.upstream.source,
             source_info=info,
             sinks=self.sinks.states,
+            last_event=self.events.log.last_id,
+            lost_events=self.sinks.lost_events,
             totals=self.meter.totals(now, shares.cpu_seconds, shares.profiling.cpu_seconds),
             age_seconds=self.meter.age_seconds(now),
             accuracy=model_set.evidence.audited_accuracy if model_set else None,
@@ -208,13 +236,16 @@ class Worker:
 
     def _publish(self, served: Served) -> None:
         self.broadcast.publish(served.result, served.jpeg)
-        self.sinks.publish(served.result)
         for listener in self.on_served:
             listener(served)
+        self.sinks.publish(served.result)
         self._shares.end_start_up()
         model_set = self._server.model_set
         if model_set and model_set.evidence.notice(len(served.result.objects)):
             self._enforce()
+
+    def _is_tracked(self, object_id: str) -> bool:
+        return any(track.id == object_id for track in self._watching.tracker.tracks)
 
     def _fit(self, source: tuple[int, int] | None) -> None:
         """Offer what the source's size and the agent's version allow."""
@@ -262,6 +293,7 @@ class Worker:
             ignore=interest.ignore,
             frame_seconds=round(min(frame_cpu / (FRAME_SHARE * share.cpu_seconds), 1), 3),
             pictures=self.broadcast.pictures.readers > 0,
+            object_pictures=bool(self.assignment and self.assignment.stream.events.pictures),
         )
 
     async def _keep_loaded(self) -> None:
