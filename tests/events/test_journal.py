@@ -110,7 +110,8 @@ def test_what_was_published_is_never_lost_or_changed(seed, clock):
     workers, published = [Worker(next(names), clock).link(copy)], []
     for step in range(300):
         serving, luck = workers[-1], chance.random()
-        serving.show(at(f"t{step // 30}", 400 + 40 * abs(step % 10 - 5)), seconds=0.2)
+        x, y = 400 + 40 * abs(step % 10 - 5), 300 + 200 * (step // 30 % 3)
+        serving.show(at(f"t{step // 30}", x, y), seconds=0.2)
         if luck < 0.06:
             workers.append(Worker(next(names), clock).link(copy))
         elif luck < 0.09:

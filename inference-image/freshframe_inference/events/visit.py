@@ -21,7 +21,7 @@ _DEPARTURE_SECONDS = 10.0
 _VANISHED_SECONDS = 45.0
 """One that vanishes where it stands may be found again by the next two surveys of the frame."""
 _SUCCESSION_SECONDS = 1.0
-_SAME_PLACE_IOU, _PART_SHARE = 0.5, 0.8
+_SAME_PLACE_IOU, _UNMOVED_IOU, _PART_SHARE = 0.5, 0.75, 0.8
 
 
 class Change(NamedTuple):
@@ -161,7 +161,7 @@ class Visit:
             yield Change(EventType.OBJECT_LEFT, {"seconds": seconds})
 
     def _seconds_to_park(self) -> float:
-        arrived = iou(self.first_box, self.found.box) < _SAME_PLACE_IOU
+        arrived = iou(self.first_box, self.found.box) < _UNMOVED_IOU
         return _PARKED_SECONDS if arrived else _PARKED_FROM_THE_START_SECONDS
 
     def _seconds_in(self, stay: Stay) -> float:
