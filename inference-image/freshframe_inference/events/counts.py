@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable
 
-from freshframe_inference.events.visit import ABSENT_SECONDS, Visit
+from freshframe_inference.events.visit import Visit
 from freshframe_inference.protocol.events import Count
 
 _RISE_SECONDS, _FALL_SECONDS = 1.0, 2.0
@@ -27,9 +27,8 @@ class SteadyCounts:
         """Returns whether any count has changed."""
         in_sight: Counter[_Key] = Counter()
         for visit in visits:
-            parked = visit.parked_at is not None
-            if visit.announced and (parked or visit.missing_seconds(now) < ABSENT_SECONDS):
-                visible = parked or visit.missing_since is None
+            if visit.announced and not visit.is_absent(now):
+                visible = visit.parked_at is not None or visit.missing_since is None
                 for zone in (None, *visit.zones):
                     in_sight[zone, visit.found.label] += visible
         before, differing = self.values, self._differing

@@ -10,7 +10,7 @@ from freshframe_inference.geometry import grown, iou, share_inside, shared_area
 from freshframe_inference.protocol import FoundObject
 from freshframe_inference.protocol.events import EventConfig, EventType, Point
 
-ABSENT_SECONDS = 3.5
+ABSENT_SECONDS, _STILL_ABSENT_SECONDS = 3.5, 21.0
 """Missing for longer than the tracker remembers a hidden object, it is outside every zone."""
 _CONFIRM_SECONDS = 0.45
 """An object that is seen for less, and crosses no line, is taken for a false detection."""
@@ -75,6 +75,10 @@ class Visit:
     def missing_seconds(self, now: float) -> float:
         return 0 if self.missing_since is None else now - self.missing_since
 
+    def is_absent(self, now: float) -> bool:
+        patience = _STILL_ABSENT_SECONDS if self.found.stationary else ABSENT_SECONDS
+        return not self.parked_at and self.missing_seconds(now) >= patience
+
     def see(self, found: FoundObject, now: float) -> None:
         self.found, self.seen_at, self.missing_since, self.ended_at = found, now, None, None
         if self.parked_at and iou(self.parked_at, found.box) < _SAME_PLACE_IOU:
@@ -134,7 +138,7 @@ class Visit:
                     yield Change(EventType.LINE_CROSSED, {"line": name, "direction": direction})
 
     def zone_changes(self, config: EventConfig, now: float) -> Iterator[Change]:
-        absent = self.missing_seconds(now) >= ABSENT_SECONDS
+        absent = self.is_absent(now)
         for zone, stay in [] if self.parked_at else list(self.stays.items()):
             outside = stay.outside_since
             if absent or (outside is not None and now - outside >= _ZONE_LEAVE_SECONDS):
