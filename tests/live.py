@@ -24,6 +24,7 @@ class Run:
     def __init__(self, folder, arguments, environment):
         self._folder = folder
         outputs = ["--report", folder / "report.json", "--results", folder / "results.jsonl"]
+        environment = {"FRESHFRAME_HISTORY_DIR": str(folder / "history")} | environment
         with (folder / "output.txt").open("w") as output:
             self.process = subprocess.Popen(
                 [*FRESHFRAME, *map(str, [*arguments, "--port", "0", *outputs])],

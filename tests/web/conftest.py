@@ -3,7 +3,7 @@ import contextlib
 import httpx
 import pytest
 
-from freshframe.web import board, relay
+from freshframe.web import board, recorder, relay
 from tests.web import stage
 
 
@@ -11,6 +11,8 @@ from tests.web import stage
 def controller(monkeypatch):
     monkeypatch.setattr(board, "POLL_SECONDS", 0.005)
     monkeypatch.setattr(relay, "RETRY_SECONDS", 0.01)
+    monkeypatch.setattr(recorder, "RETRY_SECONDS", 0.01)
+    monkeypatch.setattr(recorder, "PAGE_INTERVAL_SECONDS", 0)
     return stage.Controller()
 
 

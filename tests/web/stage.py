@@ -5,7 +5,7 @@ import base64
 import contextlib
 import json
 import socket
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from aiohttp import web
 
@@ -15,6 +15,7 @@ from freshframe.control.view import PoolView, StreamView, View
 from freshframe.resources import EdgePool, VideoStream
 from freshframe.web import serve
 from freshframe_inference.protocol import Report, Role, State, Totals
+from freshframe_inference.protocol.events import EventPage
 from tests.sinks.samples import result
 
 KEYRING = Keyring(b"test")
@@ -92,9 +93,9 @@ async def eventually(condition):
 
 
 @contextlib.asynccontextmanager
-async def served(controller, token=None, port=0):
+async def served(controller, token=None, port=0, history=None):
     listener = socket.create_server(("127.0.0.1", port))
-    task = asyncio.create_task(serve(controller, sock=listener, token=token))
+    task = asyncio.create_task(serve(controller, sock=listener, token=token, history=history))
     try:
         yield f"http://127.0.0.1:{listener.getsockname()[1]}"
     finally:
@@ -109,6 +110,7 @@ class Worker:
     def __init__(self, stream):
         self.resource, self.latest, self.jpeg = stream, None, b"\xff\xd8jpeg"
         self.requests, self.readers = [], []
+        self.events, self.pictures, self.listeners = [], {}, []
 
     async def start(self):
         self._runner = web.ServerRunner(web.Server(self._answer, handler_cancellation=True))
@@ -123,8 +125,17 @@ class Worker:
         await self._runner.cleanup()
 
     def hang_up(self):
-        for reader in self.readers:
+        for reader in self.readers + self.listeners:
             reader.put_nowait(None)
+
+    def tell(self, *events):
+        """Holds these events, and gives the view in which its report names the last."""
+        self.events += events
+        for listener in self.listeners:
+            listener.put_nowait(events[-1])
+        told = self.view.report.model_copy(update={"last_event": self.events[-1].id})
+        self.view = replace(self.view, report=told)
+        return self.view
 
     def publish(self, frame, *objects, **fields):
         self.latest = result(frame, *objects)
@@ -138,11 +149,35 @@ class Worker:
             return web.Response(status=401)
         if request.path == "/v1/results":
             return await self._events(request)
+        if request.path == "/v1/events":
+            return await self._announce(request)
+        if request.path == "/v1/events/page":
+            return self._page(request.query.get("after"), int(request.query["limit"]))
+        if request.path.startswith("/v1/objects/"):
+            jpeg = self.pictures.get(request.path.split("/")[3], 404)
+            return web.Response(status=jpeg) if isinstance(jpeg, int) else web.Response(body=jpeg)
         if self.latest is None:
             return web.Response(status=404)
         if request.path == "/v1/snapshot":
             return web.Response(body=self.jpeg, headers={"X-Frame": str(self.latest.frame)})
         return web.json_response(text=self.latest.to_json())
+
+    def _page(self, after, limit):
+        ids = [event.id for event in self.events]
+        rest = self.events[ids.index(after) + 1 if after in ids else 0 :]
+        page = EventPage(events=rest[:limit], more=len(rest) > limit)
+        return web.json_response(text=page.to_json())
+
+    async def _announce(self, request):
+        answer, queue = web.StreamResponse(), asyncio.Queue()
+        await answer.prepare(request)
+        self.listeners.append(queue)
+        try:
+            while event := await queue.get():
+                await answer.write(f"id: {event.id}\ndata: {event.to_json()}\n\n".encode())
+        finally:
+            self.listeners.remove(queue)
+        return answer
 
     async def _events(self, request):
         answer, queue = web.StreamResponse(), asyncio.Queue()

@@ -10,7 +10,7 @@ import pytest
 from freshframe.control.view import StreamView
 from freshframe.web import serve, workers
 from freshframe.web.relay import BACKLOG, Viewer
-from freshframe_inference.protocol import BadInput
+from freshframe_inference.protocol import BadInput, Role
 from tests.web import stage
 from tests.web.stage import eventually
 
@@ -35,15 +35,18 @@ async def following(client, path):
 async def test_every_route_of_the_api_needs_the_token(client, worker):
     worker.publish(1)
     paths = (await client.get("/openapi.json")).json()["paths"]
-    assert len(paths) == 8
+    assert len(paths) == 12
     del client.headers["Authorization"]
     for path, methods in paths.items():
         assert list(methods) == ["get"]
         assert methods["get"]["security"]
-        url = path.format(namespace="default", name="gate") + "?token=sesame"
+        url = path.format(namespace="default", name="gate", object_id="a-1") + "?token=sesame"
         for offered in (b"", b"Bearer", b"Bearer sesam", b"Basic sesame", "Bearer é".encode()):
             answer = await client.get(url, headers={"Authorization": offered})
             assert answer.status_code == 401, (path, offered)
+        for token in ("sesam", stage.KEYRING.token(worker.resource, Role.READ)):
+            for header in ({"X-FreshFrame-Token": token}, {"Authorization": f"Bearer {token}"}):
+                assert (await client.get(url, headers=header)).status_code == 401, (path, header)
     assert worker.requests == []
     for path in ("/", "/static/main.js", "/healthz", "/metrics"):
         assert (await client.get(path)).status_code == 200

@@ -1,10 +1,10 @@
-"""History, health and reasons, with time as an argument."""
+"""Trends, health and reasons, with time as an argument."""
 
 import pytest
 
 from freshframe.control.view import Slot, StreamView, View
 from freshframe.web.health import health
-from freshframe.web.history import POINTS, SLOTS, History
+from freshframe.web.trends import POINTS, SLOTS, Trends
 from freshframe.web.why import explain
 from tests.web.stage import condition, pool, report, resource
 
@@ -16,46 +16,46 @@ def view(heard, stream=GATE, last_result_at=None):
 
 
 def test_a_reading_is_the_mean_since_the_last_and_starts_afresh_with_a_new_worker():
-    history = History()
-    history.add_view(view(report(seconds=10, results=50, aged_seconds=10, age_integral=9)), 0)
-    history.add_view(view(report(seconds=15, results=90, aged_seconds=15, age_integral=10)), 5)
-    assert (history.reading(KEY).age_seconds, history.reading(KEY).fps) == (0.2, 8)
-    history.add_view(view(report(0.3, boot_id="b", seconds=1, results=2)), 10)
-    assert (history.reading(KEY).age_seconds, history.reading(KEY).fps) == (0.3, None)
+    trends = Trends()
+    trends.add_view(view(report(seconds=10, results=50, aged_seconds=10, age_integral=9)), 0)
+    trends.add_view(view(report(seconds=15, results=90, aged_seconds=15, age_integral=10)), 5)
+    assert (trends.reading(KEY).age_seconds, trends.reading(KEY).fps) == (0.2, 8)
+    trends.add_view(view(report(0.3, boot_id="b", seconds=1, results=2)), 10)
+    assert (trends.reading(KEY).age_seconds, trends.reading(KEY).fps) == (0.3, None)
 
 
 def test_age_keeps_rising_through_a_dead_camera_a_silent_worker_and_an_empty_successor():
-    history = History()
+    trends = Trends()
     reports = [report(1, seconds=1), report(6, seconds=6), None, report(None, boot_id="b")]
     for step, heard in enumerate(reports):
-        history.add_view(view(heard, last_result_at=99), 100 + 5 * step)
-    series = history.series(KEY, 116)
+        trends.add_view(view(heard, last_result_at=99), 100 + 5 * step)
+    series = trends.series(KEY, 116)
     assert (series.seconds_ago, series.age_seconds) == ([16, 11, 6, 1], [1, 6, 11, 16])
     assert series.accuracy == [None] * 4
 
 
-def test_history_is_bounded_and_forgets_what_has_gone():
-    history, edge_pool = History(), pool().resource
+def test_trends_are_bounded_and_forget_what_has_gone():
+    trends, edge_pool = Trends(), pool().resource
     for step in range(2 * POINTS):
-        history.add_view(view(report(step, seconds=step)), 5 * step)
+        trends.add_view(view(report(step, seconds=step)), 5 * step)
     for index in range(2 * SLOTS):
-        history.add_slot(Slot(index, edge_pool, (), {}))
-    assert history.series(KEY, 0).age_seconds == list(range(POINTS, 2 * POINTS))
-    assert [slot.index for slot in history.slots("default")] == list(range(SLOTS, 2 * SLOTS))
+        trends.add_slot(Slot(index, edge_pool, (), {}))
+    assert trends.series(KEY, 0).age_seconds == list(range(POINTS, 2 * POINTS))
+    assert [slot.index for slot in trends.slots("default")] == list(range(SLOTS, 2 * SLOTS))
 
-    history.add_view(view(report(7), resource(uid="made again")), 10**6)
-    series = history.series(KEY, 10**6)
-    assert (series.seconds_ago, series.age_seconds, history.slots("default")) == ([0], [7], ())
-    history.add_view(View(), 2 * 10**6)
-    assert history.series(KEY, 0).age_seconds == []
+    trends.add_view(view(report(7), resource(uid="made again")), 10**6)
+    series = trends.series(KEY, 10**6)
+    assert (series.seconds_ago, series.age_seconds, trends.slots("default")) == ([0], [7], ())
+    trends.add_view(View(), 2 * 10**6)
+    assert trends.series(KEY, 0).age_seconds == []
 
 
 def test_a_view_that_comes_too_soon_is_taken_later_and_once():
-    history, second = History(), view(report(2, seconds=1))
-    history.add_view(view(report(1)), 0)
+    trends, second = Trends(), view(report(2, seconds=1))
+    trends.add_view(view(report(1)), 0)
     for now in (0.5, 2, 9):
-        history.add_view(second, now)
-    assert history.series(KEY, 9).seconds_ago == [9, 7]
+        trends.add_view(second, now)
+    assert trends.series(KEY, 9).seconds_ago == [9, 7]
 
 
 @pytest.mark.parametrize(

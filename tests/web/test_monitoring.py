@@ -25,7 +25,7 @@ from tests.web import stage
 FILES = needs.ROOT / "helm" / "freshframe" / "files"
 DASHBOARD = json.loads((FILES / "dashboard.json").read_text())
 QUERIES = [target["expr"] for panel in DASHBOARD["panels"] for target in panel["targets"]]
-NAME = r"\bfreshframe_(?:controller|stream|pool|node|worker|agent)_\w+"
+NAME = r"\bfreshframe_(?:controller|history|stream|pool|node|worker|agent)_\w+"
 
 
 def promtool(*arguments, text=None):
@@ -88,7 +88,7 @@ def test_the_age_rises_with_no_worker_and_with_no_result_ever(controller, monkey
     lost = StreamView(stage.resource("default/lost"), last_result_at=90)
     controller.show(lost, StreamView(stage.resource("default/never")))
     board.view = controller.view
-    board.history.add_view(board.view, 100)
+    board.trends.add_view(board.view, 100)
 
     def ages_at(now):
         monkeypatch.setattr(operator_metrics, "monotonic", lambda: now)

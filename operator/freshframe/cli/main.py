@@ -19,6 +19,7 @@ COMMANDS = {
     "plan": "plan one slot",
     "simulate": "plan many slots over capacity traces",
     "status": "show a pool at a glance",
+    "events": "list events, or follow them",
     "export": "export a torch model to ONNX",
     "operator": "run the Kubernetes operator",
     "store": "add a model file to a cluster that has no internet",
@@ -79,6 +80,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def kubectl_plugin() -> int:
-    """`kubectl freshframe`, with or without the word `status`."""
+    """`kubectl freshframe`, for which `status` is the default command."""
     arguments = sys.argv[1:]
-    return main(arguments if arguments[:1] == ["status"] else ["status", *arguments])
+    return main(arguments if arguments[:1] in (["status"], ["events"]) else ["status", *arguments])

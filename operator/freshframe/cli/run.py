@@ -12,6 +12,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from freshframe import planner
+from freshframe.cli import history_flags
 from freshframe.control.estimate import Method
 from freshframe.control.runtime import Node
 from freshframe.local.runtime import pools_of
@@ -64,10 +65,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
         choices=list(address.Transport),
         help="how rtsp:// carries the video (default Auto: TCP, or else UDP)",
     )
-    configure_loop(parser)
+    configure_loop(parser, history_flags.USUAL_FOLDER)
 
 
-def configure_loop(parser: argparse.ArgumentParser) -> None:
+def configure_loop(
+    parser: argparse.ArgumentParser, folder_by_default: str = "a temporary one"
+) -> None:
     parser.add_argument(
         "--node",
         metavar="NAME=CPU,BANDWIDTH",
@@ -86,6 +89,10 @@ def configure_loop(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--results", metavar="FILE", type=Path, help="write every result, one to a line"
     )
+    parser.add_argument(
+        "--events", metavar="FILE", type=Path, help="write every event, one to a line"
+    )
+    history_flags.configure(parser, folder_by_default)
     parser.add_argument("--solver", choices=planner.SOLVERS, default="lbcd")
     parser.add_argument(
         "--static-resolution", metavar="PIXELS", type=int, help="what the solver static uses"
@@ -106,6 +113,7 @@ def run(args: argparse.Namespace) -> None:
     transport = args.transport and args.transport.value
     sources = [{"url": url, "transport": transport} for url in cameras]
     streams = _streams(sources, models, classes, taken=[s.name for s in loaded.streams])
+    args.history_dir = args.history_dir or history_flags.usual_folder()
     run_loop(Manifests((*loaded.objects, *models, *streams)), args)
 
 
@@ -136,6 +144,8 @@ def run_loop(manifests: Manifests, args: argparse.Namespace) -> None:
         args.port,
         args.report,
         args.results,
+        args.events,
+        history_flags.settings(args),
     ).run()
 
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import functools
 import tempfile
 from collections.abc import AsyncIterator, Callable, Sequence
 from pathlib import Path
@@ -41,8 +42,9 @@ class LocalRuntime:
         """May be replaced while running; the next slot plans with the new capacities."""
         self.on_result: Callable[[bytes], None] | None = None
         """If set before the start, gets every result as a line of JSON."""
+        self.on_event: Callable[[str, bytes], None] | None = None
+        """The same for events, with the stream's key. A new worker repeats its predecessor's."""
         self.streams: dict[str, StreamProcesses] = {}
-        self.crews = self.streams
         self._manifests = manifests
         self._keyring = keyring
         self._pools = pools_of(manifests)
@@ -93,15 +95,17 @@ class LocalRuntime:
                 (folder / key).write_bytes(value)
 
     def _tap(self, stream: VideoStream, worker: WorkerProcess) -> None:
-        if self.on_result:
-            token = self._keyring.token(stream, Role.READ)
-            task = asyncio.create_task(_copy_results(worker.url, token, self.on_result))
-            self._taps.add(task)
-            task.add_done_callback(self._taps.discard)
+        token = self._keyring.token(stream, Role.READ)
+        on_event = self.on_event and functools.partial(self.on_event, stream.key)
+        for path, write in (("/v1/results", self.on_result), ("/v1/events?after=0", on_event)):
+            if write:
+                task = asyncio.create_task(_copy_messages(worker.url + path, token, write))
+                self._taps.add(task)
+                task.add_done_callback(self._taps.discard)
 
 
-async def _copy_results(url: str, token: str, write: Callable[[bytes], None]) -> None:
-    """Until the worker ends. Each worker has a reader of its own, so a move loses no result."""
+async def _copy_messages(url: str, token: str, write: Callable[[bytes], None]) -> None:
+    """Until the worker ends. Each worker has a reader of its own, so a move loses nothing."""
     with contextlib.suppress(aiohttp.ClientError):
         async with (
             aiohttp.ClientSession(
@@ -109,7 +113,7 @@ async def _copy_results(url: str, token: str, write: Callable[[bytes], None]) ->
                 timeout=aiohttp.ClientTimeout(),
                 read_bufsize=_MAX_RESULT_BYTES,
             ) as session,
-            session.get(f"{url}/v1/results") as response,
+            session.get(url) as response,
         ):
             async for line in response.content:
                 if line.startswith(b"data: ") and line.endswith(b"\n"):

@@ -9,7 +9,7 @@ import secrets
 import signal
 import socket
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import BinaryIO, TypeVar
 
@@ -23,7 +23,9 @@ from freshframe.control.loop import Controller
 from freshframe.control.runtime import Node
 from freshframe.control.tokens import Keyring
 from freshframe.control.view import Slot
+from freshframe.history import HistorySettings
 from freshframe.local import terminal
+from freshframe.local.events import RecentEvents
 from freshframe.local.report import RunReport
 from freshframe.local.runtime import LocalRuntime
 from freshframe.resources.manifests import Manifests
@@ -44,6 +46,8 @@ class Session:
     port: int | None
     report_path: Path | None
     results_path: Path | None
+    events_path: Path | None = None
+    history: HistorySettings = field(default_factory=HistorySettings)
 
     def run(self) -> None:
         console = Console(width=None if os.isatty(1) else 160)
@@ -56,20 +60,31 @@ class Session:
         with contextlib.ExitStack() as stack:
             listener = stack.enter_context(_listener(self.port))
             results = stack.enter_context(_created(path)) if (path := self.results_path) else None
+            events = stack.enter_context(_created(path)) if (path := self.events_path) else None
             if self.report_path:
                 _created(self.report_path).close()  # a bad path is refused now, not after the run
             print(f"Dashboard: http://127.0.0.1:{listener.getsockname()[1]}", flush=True)
-            asyncio.run(self._run(console, listener, results))
+            asyncio.run(self._run(console, listener, results, events))
 
     async def _run(
-        self, console: Console, listener: socket.socket, results: BinaryIO | None
+        self,
+        console: Console,
+        listener: socket.socket,
+        results: BinaryIO | None,
+        events: BinaryIO | None,
     ) -> None:
         keyring, report = Keyring(secrets.token_bytes(32)), RunReport()
         runtime = LocalRuntime(self.manifests, self.nodes, keyring)
         controller = Controller(runtime, keyring, self.method)
         ending = _Ending(self.duration_seconds)
 
+        hints = terminal.Hints()
+        recent = RecentEvents(ending.on_failure_of(events.write) if events else None)
+        runtime.on_event = recent.add
+
         def record(slot: Slot) -> None:
+            for hint in hints.new_in(slot):
+                console.print(hint, soft_wrap=True)
             report.add(slot)
             if self.report_path and self.report_path.is_file():
                 report.write_newest(self.report_path, controller.view)
@@ -80,13 +95,15 @@ class Session:
         if results:
             runtime.on_result = ending.on_failure_of(results.write)
         async with runtime.running(controller.wake), asyncio.TaskGroup() as group:
-            jobs = [controller.run(), web.serve(controller, sock=listener, token=None)]
+            serving = web.serve(controller, sock=listener, token=None, history=self.history)
+            jobs = [controller.run(), serving]
             if console.is_terminal:
                 jobs.append(_show_table(console, controller))
             tasks = [group.create_task(job) for job in jobs]
             await ending.reached.wait()
             for task in tasks:
                 task.cancel()
+        await recent.store_last(self.history)
         if ending.failure:
             raise ending.failure
         if self.report_path:

@@ -2,6 +2,7 @@
 
 import statistics
 from collections import defaultdict
+from collections.abc import Iterator
 from typing import Any
 
 from rich import box
@@ -16,6 +17,20 @@ from freshframe.resources.units import parse_quantity
 
 _CAVEAT = "Accuracy is agreement with each stream's reference model; AoPI is estimated from it."
 _COLUMNS = ("stream", "node", "model", "size", "policy", "cpu", "Mbit/s", "fps", "acc", "AoPI")
+
+
+class Hints:
+    """What is no fault, but may be a mistake. Each is given once."""
+
+    def __init__(self) -> None:
+        self._given: set[str] = set()
+
+    def new_in(self, slot: Slot) -> Iterator[Text]:
+        for stream in slot.streams:
+            found = stream.status.condition("ObjectsFound")
+            if found and found.status == "False" and stream.key not in self._given:
+                self._given.add(stream.key)
+                yield Text(f"Hint for {display_name(stream)}: {found.message}")
 
 
 def live_table(view: View) -> RenderableType:

@@ -1,15 +1,17 @@
 """The routes under /api/v1. Their docstrings are the OpenAPI descriptions."""
 
+import asyncio
 import time
+from collections.abc import AsyncGenerator
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, HTTPException, Query, Response
 
 from freshframe.control.view import StreamView
 from freshframe.web.board import Board
-from freshframe.web.events import EventStream
 from freshframe.web.relay import Relay
 from freshframe.web.schema import PoolSummary, Series, StreamDetail, StreamSummary
+from freshframe.web.sse import HEARTBEAT, HEARTBEAT_SECONDS, EventStream
 from freshframe.web.workers import Workers
 from freshframe_inference.protocol import Result
 
@@ -21,7 +23,7 @@ _Keys = Annotated[
     Query(max_length=MAX_NAMED_STREAMS, description="Streams, each as NAMESPACE/NAME."),
 ]
 _Picture = Annotated[
-    bool, Query(description="Send at most four events a second, as {result, jpeg} in base64.")
+    bool, Query(description="Send at most four messages a second, as {result, jpeg} in base64.")
 ]
 _NO_STREAM: dict[int | str, dict[str, Any]] = {404: {"description": "There is no such stream."}}
 _FROM_WORKER: dict[int | str, dict[str, Any]] = {
@@ -52,7 +54,7 @@ def api_routes(board: Board, workers: Workers, relay: Relay) -> APIRouter:
 
     @routes.get(_STREAM, response_model_exclude_none=True, responses=_NO_STREAM)
     async def get_stream(stream: StreamView = named) -> StreamDetail:
-        """One stream, with its zones and the options that the plan weighed."""
+        """One stream, with its zones, its lines and the options that the plan weighed."""
         return board.detail(stream)
 
     @routes.get(f"{_STREAM}/result", response_model=Result, responses=_FROM_WORKER)
@@ -61,33 +63,46 @@ def api_routes(board: Board, workers: Workers, relay: Relay) -> APIRouter:
         body, _ = await workers.read(stream, "/v1/result")
         return Response(body, media_type="application/json")
 
-    @routes.get(f"{_STREAM}/snapshot", response_class=_Jpeg, responses=_FROM_WORKER)
+    @routes.get(f"{_STREAM}/snapshot", response_class=Jpeg, responses=_FROM_WORKER)
     async def get_snapshot(stream: StreamView = named) -> Response:
-        """The picture that the model last saw. The header `X-Frame` gives its number."""
+        """A recent picture. The header `X-Frame` gives its number."""
         body, headers = await workers.read(stream, "/v1/snapshot")
-        return _Jpeg(body, headers={"X-Frame": headers.get("X-Frame", "")})
+        return Jpeg(body, headers={"X-Frame": headers.get("X-Frame", "")})
 
     @routes.get(f"{_STREAM}/results", response_class=EventStream, responses=_NO_STREAM)
     async def follow_stream(stream: StreamView = named, picture: _Picture = False) -> Response:
         """Server-Sent Events, each a result with its `namespace`. They go on across a move."""
-        return EventStream(relay.watch(frozenset([stream.resource.key]), picture))
+        return EventStream(_results(relay, frozenset([stream.resource.key]), picture))
 
     @routes.get("/results", response_class=EventStream)
     async def follow_streams(stream: _Keys = None, picture: _Picture = False) -> Response:
         """The same for the named streams, or by default for all, present and to come."""
         if picture and not stream:
             raise HTTPException(422, "pictures are sent only for streams named by ?stream=")
-        return EventStream(relay.watch(frozenset(stream) if stream else None, picture))
+        return EventStream(_results(relay, frozenset(stream) if stream else None, picture))
 
     @routes.get("/history")
     async def get_history(stream: _Keys = None) -> dict[str, Series]:
         """The last ten minutes or more of each named stream."""
         now = time.monotonic()
         known = [key for key in stream or () if key in board.view.streams]
-        return {key: board.history.series(key, now) for key in known}
+        return {key: board.trends.series(key, now) for key in known}
 
     return routes
 
 
-class _Jpeg(Response):
+async def _results(
+    relay: Relay, keys: frozenset[str] | None, pictures: bool
+) -> AsyncGenerator[bytes, None]:
+    with relay.watch(keys, pictures) as viewer:
+        while not viewer.ended:
+            try:
+                async with asyncio.timeout(HEARTBEAT_SECONDS):
+                    body = b"".join(b"data: %b\n\n" % result for result in await viewer.take())
+            except TimeoutError:
+                body = HEARTBEAT
+            yield body
+
+
+class Jpeg(Response):
     media_type = "image/jpeg"

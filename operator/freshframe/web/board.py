@@ -8,11 +8,13 @@ from typing import Protocol
 from freshframe.control.tokens import Keyring
 from freshframe.control.view import Slot, StreamView, View
 from freshframe.resources import VideoStreamStatus
+from freshframe.resources.stream import Mode
 from freshframe.resources.units import parse_millis, parse_quantity
 from freshframe.web.health import health
-from freshframe.web.history import History
-from freshframe.web.schema import PoolSummary, Share, StreamDetail, StreamSummary
+from freshframe.web.schema import Geometry, PoolSummary, Share, StreamDetail, StreamSummary
+from freshframe.web.trends import Trends
 from freshframe.web.why import explain
+from freshframe_inference.protocol import Task
 
 POLL_SECONDS = 0.2
 
@@ -35,25 +37,26 @@ class Board:
         self.view = View()
         self.viewed_at = time.monotonic()
         """When the controller last finished a pass."""
-        self.history = History()
+        self.trends = Trends()
         self._controller = controller
 
-    async def follow(self, on_view: Callable[[View], None]) -> None:
+    async def follow(self, *listeners: Callable[[View], None]) -> None:
         """Runs until cancelled."""
-        self._controller.on_slot.append(self.history.add_slot)
+        self._controller.on_slot.append(self.trends.add_slot)
         try:
             while True:
                 if self._controller.view is not self.view:
                     self.view, self.viewed_at = self._controller.view, time.monotonic()
-                    on_view(self.view)
-                self.history.add_view(self.view, time.monotonic())
+                    for listener in listeners:
+                        listener(self.view)
+                self.trends.add_view(self.view, time.monotonic())
                 await asyncio.sleep(POLL_SECONDS)
         finally:
-            self._controller.on_slot.remove(self.history.add_slot)
+            self._controller.on_slot.remove(self.trends.add_slot)
 
     def summary(self, stream: StreamView) -> StreamSummary:
         resource = stream.resource
-        reading = self.history.reading(resource.key)
+        reading = self.trends.reading(resource.key)
         return StreamSummary(
             namespace=resource.namespace,
             name=resource.name,
@@ -73,6 +76,8 @@ class Board:
             source=stream.report.source_info if stream.report else None,
             zones={zone.name: zone.fractions() for zone in spec.zones},
             ignore=tuple(region.fractions() for region in spec.ignore),
+            geometry=Geometry(zones=spec.zones, lines=spec.lines, ignore=spec.ignore),
+            tracks_objects=spec.mode is Mode.WATCH and spec.task is not Task.SEMANTIC_SEGMENTATION,
             min_accuracy=None if floor_percent is None else floor_percent / 100,
             why=explain(stream.resource, pool) if pool else None,
         )
@@ -84,7 +89,7 @@ class Board:
                 min_accuracy=pool.resource.spec.min_accuracy_percent / 100,
                 slot_seconds=pool.resource.spec.slot_seconds,
                 status=pool.resource.status,
-                history=self.history.slots(name),
+                history=self.trends.slots(name),
             )
             for name, pool in sorted(self.view.pools.items())
         ]

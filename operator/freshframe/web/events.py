@@ -1,47 +1,128 @@
-"""A response of Server-Sent Events that lets go of its workers the moment its client leaves."""
+"""The routes of the history, under /api/v1. Their docstrings are the OpenAPI descriptions."""
 
-import asyncio
-from contextlib import AbstractContextManager
+import contextlib
+from collections.abc import AsyncGenerator
+from datetime import datetime
+from typing import Annotated
 
-from fastapi import Response
-from starlette.types import Receive, Scope, Send
+from fastapi import APIRouter, Depends, Header, HTTPException, Query, Response
 
-from freshframe.web.relay import Viewer
+from freshframe.history import History, queries
+from freshframe.history.values import Filter, Mark, milliseconds
+from freshframe.web.api import MAX_NAMED_STREAMS, Jpeg
+from freshframe.web.recorder import Recorder
+from freshframe.web.schema import EventList, HistorySummary
+from freshframe.web.sse import HEARTBEAT, EventStream
+from freshframe_inference.protocol import Fault
+from freshframe_inference.protocol.events import EventType
 
-HEARTBEAT_SECONDS = 10.0
+MAX_PAGE_EVENTS = 500
 
-_HEADERS = [(b"content-type", b"text/event-stream"), (b"x-accel-buffering", b"no")]
-
-
-class EventStream(Response):
-    media_type = "text/event-stream"
-
-    def __init__(self, watch: AbstractContextManager[Viewer], status_code: int = 200) -> None:
-        super().__init__(status_code=status_code)
-        self._watch = watch
-
-    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        await send({"type": "http.response.start", "status": self.status_code, "headers": _HEADERS})
-        with self._watch as viewer:
-            listener = asyncio.create_task(_end_on_disconnect(receive, viewer))
-            try:
-                while not viewer.ended:
-                    body = await _next_body(viewer)
-                    await send({"type": "http.response.body", "body": body, "more_body": True})
-            finally:
-                listener.cancel()
-        await send({"type": "http.response.body", "body": b""})
+_POSITION = r"^[0-9]{1,18}$"
+_Names = Annotated[list[str] | None, Query(max_length=MAX_NAMED_STREAMS)]
+_Time = Annotated[datetime | None, Query(description="As in RFC 3339.")]
 
 
-async def _next_body(viewer: Viewer) -> bytes:
-    try:
-        async with asyncio.timeout(HEARTBEAT_SECONDS):
-            return b"".join(b"data: %b\n\n" % event for event in await viewer.take())
-    except TimeoutError:
-        return b": still here\n\n"
+async def _filter(
+    stream: Annotated[
+        list[str] | None, Query(max_length=MAX_NAMED_STREAMS, description="As NAMESPACE/NAME.")
+    ] = None,
+    namespace: _Names = None,
+    label: Annotated[list[str] | None, Query(alias="class", max_length=MAX_NAMED_STREAMS)] = None,
+    zone: _Names = None,
+    line: _Names = None,
+    kind: Annotated[
+        list[EventType] | None, Query(alias="type", max_length=MAX_NAMED_STREAMS)
+    ] = None,
+    since: _Time = None,
+    until: _Time = None,
+) -> Filter:
+    if any("/" not in key for key in stream or ()):
+        raise HTTPException(422, "a stream is named as NAMESPACE/NAME")
+    return Filter(
+        streams=tuple(stream or ()),
+        namespaces=tuple(namespace or ()),
+        classes=tuple(label or ()),
+        zones=tuple(zone or ()),
+        lines=tuple(line or ()),
+        types=tuple(each.value for each in kind or ()),
+        since_ms=milliseconds(since) if since else None,
+        until_ms=milliseconds(until) if until else None,
+    )
 
 
-async def _end_on_disconnect(receive: Receive, viewer: Viewer) -> None:
-    while (await receive())["type"] != "http.disconnect":
-        pass
-    viewer.end()
+_Wanted = Annotated[Filter, Depends(_filter)]
+
+
+def event_routes(history: History, recorder: Recorder) -> APIRouter:
+    routes = APIRouter(
+        prefix="/api/v1",
+        responses={
+            401: {"description": "No valid token."},
+            503: {"description": "The history cannot be read."},
+        },
+    )
+
+    @routes.get("/events", response_model_exclude_none=True)
+    async def list_events(
+        wanted: _Wanted,
+        before: Annotated[
+            str | None,
+            Query(pattern=r"^-?[0-9]{1,18}_[0-9]{1,18}$", description="A page's `older`."),
+        ] = None,
+        limit: Annotated[int, Query(ge=1, le=MAX_PAGE_EVENTS)] = 50,
+    ) -> EventList:
+        """A page of events, newest first. A filter that is repeated allows any of its values."""
+        mark = Mark(*map(int, before.split("_"))) if before else None
+        page = await history.read(queries.page, wanted, mark, limit)
+        return EventList(
+            events=page.events,
+            older="_".join(map(str, page.older)) if page.older else None,
+            last_event_id=str(page.position),
+        )
+
+    @routes.get("/events/live", response_class=EventStream)
+    async def follow_events(
+        wanted: _Wanted,
+        after: Annotated[
+            str | None, Query(pattern=_POSITION, description="A page's `lastEventId`, or 0.")
+        ] = None,
+        last_event_id: Annotated[str | None, Header(pattern=_POSITION)] = None,
+    ) -> Response:
+        """Server-Sent Events: those stored after `Last-Event-ID` or `after`, or else from now."""
+        newest, given = await history.read(queries.last_position), last_event_id or after
+        return EventStream(messages(wanted, min(int(given), newest) if given else newest))
+
+    async def messages(wanted: Filter, position: int) -> AsyncGenerator[bytes, None]:
+        yield b"id: %d\n\n" % position  # so a client that is cut off before any event loses none
+        with recorder.promptly(wanted), contextlib.suppress(Fault):
+            async for events in history.follow(wanted, position):
+                lines = (f"id: {at}\ndata: {event.to_json()}\n\n" for at, event in events.items())
+                yield "".join(lines).encode() or HEARTBEAT
+
+    @routes.get("/events/summary", response_model_exclude_none=True)
+    async def summarise_events(wanted: _Wanted) -> HistorySummary:
+        """Whether events are being stored, the limits, and the values that filters can take."""
+        choices = await history.read(queries.choices, wanted)
+        return HistorySummary(
+            state=history.state,
+            size_bytes=history.size_bytes,
+            max_bytes=history.settings.max_bytes,
+            max_age_seconds=history.settings.max_age_seconds,
+            missed_events=recorder.missed_events,
+            damaged_files=[path.name for path in history.damaged_files],
+            **choices._asdict(),
+        )
+
+    @routes.get(
+        "/streams/{namespace}/{name}/objects/{object_id}/picture",
+        response_class=Jpeg,
+        responses={404: {"description": "The history has no picture of this object."}},
+    )
+    async def get_picture(namespace: str, name: str, object_id: str) -> Response:
+        """The best picture of an event's object. It outlives the stream, as the events do."""
+        if jpeg := await history.read(queries.picture, f"{namespace}/{name}", object_id):
+            return Jpeg(jpeg)
+        raise HTTPException(404, "there is no picture of this object")
+
+    return routes

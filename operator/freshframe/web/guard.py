@@ -8,7 +8,7 @@ from urllib.parse import urlsplit
 
 from fastapi import Depends, HTTPException
 from fastapi.responses import JSONResponse
-from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+from fastapi.security import APIKeyHeader, HTTPAuthorizationCredentials, HTTPBearer
 from starlette.datastructures import Headers, MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
@@ -22,15 +22,23 @@ _SAFETY_HEADERS = {
     "X-Content-Type-Options": "nosniff",
 }
 _Offered = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
+_BESIDE_A_PROXY = APIKeyHeader(
+    name="X-FreshFrame-Token",
+    description="The same token, for a proxy that takes `Authorization` for itself.",
+    auto_error=False,
+)
 
 
 def token_check(token: str | None) -> Callable[..., Awaitable[None]]:
     """A dependency that lets only the bearer of `token` pass, or everyone if it is None."""
 
-    async def check(offered: _Offered) -> None:
+    async def check(
+        bearer: _Offered, header: Annotated[str | None, Depends(_BESIDE_A_PROXY)]
+    ) -> None:
+        offered = header or (bearer and bearer.credentials)
         if token is None:
             return
-        if not offered or not hmac.compare_digest(offered.credentials.encode(), token.encode()):
+        if not offered or not hmac.compare_digest(offered.encode(), token.encode()):
             raise HTTPException(401, "a valid token is needed", {"WWW-Authenticate": "Bearer"})
 
     return check

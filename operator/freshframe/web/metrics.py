@@ -4,11 +4,14 @@ from collections.abc import Iterator, Mapping
 from time import monotonic
 
 from prometheus_client import Metric
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
 from freshframe.control.view import PoolView, StreamView
+from freshframe.history import History
 from freshframe.resources.base import Status
 from freshframe.web.board import Board, share_of
-from freshframe.web.history import result_age_seconds
+from freshframe.web.recorder import Recorder
+from freshframe.web.trends import result_age_seconds
 
 GAUGES = {
     "controller_pass_seconds": "Duration of the controller's last pass.",
@@ -58,11 +61,32 @@ class Collector:
         yield "controller_pass_age_seconds", {}, now - board.viewed_at
         for key, stream in board.view.streams.items():
             age = result_age_seconds(stream, now)
-            yield from _stream(
-                stream, board.history.known_seconds(key, now) if age is None else age
-            )
+            yield from _stream(stream, board.trends.known_seconds(key, now) if age is None else age)
         for pool in board.view.pools.values():
             yield from _pool(pool)
+
+
+class HistoryCollector:
+    def __init__(self, history: History, recorder: Recorder) -> None:
+        self._history = history
+        self._recorder = recorder
+
+    def collect(self) -> list[Metric]:
+        history = self._history
+        missed = CounterMetricFamily(
+            "freshframe_history_missed_events",
+            "Events that a worker had dropped before the history fetched them.",
+            self._recorder.missed_events,
+        )
+        return [
+            GaugeMetricFamily(
+                "freshframe_history_recording", "Whether events can be stored.", history.state.ok
+            ),
+            GaugeMetricFamily(
+                "freshframe_history_size_bytes", "Size of the history's file.", history.size_bytes
+            ),
+            missed,
+        ]
 
 
 def _stream(stream: StreamView, age_seconds: float) -> _Samples:

@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from freshframe.control.view import View
-from freshframe.web.workers import Door, Workers
+from freshframe.web.workers import Endpoint, Workers
 from freshframe_inference.protocol import Fault
 
 PICTURE_INTERVAL_SECONDS = 0.25
@@ -57,10 +57,10 @@ class _Topic(NamedTuple):
 
 
 @dataclass
-class _Feed:
+class _Subscription:
     viewers: set[Viewer] = field(default_factory=set)
     newest: bytes | None = None
-    door: Door | None = None
+    endpoint: Endpoint | None = None
     reader: asyncio.Task[None] | None = None
 
 
@@ -69,7 +69,7 @@ class Relay:
         self._workers = workers
         self._view = View()
         self._viewers: set[Viewer] = set()
-        self._feeds: dict[_Topic, _Feed] = {}
+        self._subscriptions: dict[_Topic, _Subscription] = {}
         self._readers: set[asyncio.Task[None]] = set()
 
     def follow(self, view: View) -> None:
@@ -100,39 +100,39 @@ class Relay:
         for viewer in self._viewers:
             for key in streams if viewer.keys is None else viewer.keys & streams.keys():
                 audiences.setdefault(_Topic(key, viewer.pictures), set()).add(viewer)
-        for topic in self._feeds.keys() - audiences.keys():
-            self._point(topic, self._feeds.pop(topic), None)
+        for topic in self._subscriptions.keys() - audiences.keys():
+            self._point(topic, self._subscriptions.pop(topic), None)
         for topic, viewers in audiences.items():
-            feed = self._feeds.setdefault(topic, _Feed())
-            if feed.newest:
-                for newcomer in viewers - feed.viewers:
-                    newcomer.offer(topic.key, feed.newest)
-            feed.viewers = viewers
-            self._point(topic, feed, self._workers.door(streams[topic.key]))
+            subscription = self._subscriptions.setdefault(topic, _Subscription())
+            if subscription.newest:
+                for newcomer in viewers - subscription.viewers:
+                    newcomer.offer(topic.key, subscription.newest)
+            subscription.viewers = viewers
+            self._point(topic, subscription, self._workers.endpoint(streams[topic.key]))
 
-    def _point(self, topic: _Topic, feed: _Feed, door: Door | None) -> None:
-        if door == feed.door:
+    def _point(self, topic: _Topic, subscription: _Subscription, endpoint: Endpoint | None) -> None:
+        if endpoint == subscription.endpoint:
             return
-        if feed.reader:
-            feed.reader.cancel()
-        feed.door, feed.reader = door, None
-        if door:
-            feed.reader = asyncio.create_task(self._read(topic, feed, door))
-            self._readers.add(feed.reader)
-            feed.reader.add_done_callback(self._readers.discard)
+        if subscription.reader:
+            subscription.reader.cancel()
+        subscription.endpoint, subscription.reader = endpoint, None
+        if endpoint:
+            subscription.reader = asyncio.create_task(self._read(topic, subscription, endpoint))
+            self._readers.add(subscription.reader)
+            subscription.reader.add_done_callback(self._readers.discard)
 
-    async def _read(self, topic: _Topic, feed: _Feed, door: Door) -> None:
+    async def _read(self, topic: _Topic, subscription: _Subscription, endpoint: Endpoint) -> None:
         path = "/v1/results"
         path += f"?picture=true&interval={PICTURE_INTERVAL_SECONDS}" if topic.pictures else ""
         # A result names only its stream. The namespace is spliced in, to save parsing each one.
         ending = f',"namespace":"{topic.key.partition("/")[0]}"}}'.encode()
         while True:
             try:
-                async for data in self._workers.events(door, path):
+                async for data in self._workers.events(endpoint, path):
                     event = data[:-1] + ending
-                    if data.endswith(b"}") and event != feed.newest:
-                        feed.newest = event
-                        for viewer in feed.viewers:
+                    if data.endswith(b"}") and event != subscription.newest:
+                        subscription.newest = event
+                        for viewer in subscription.viewers:
                             viewer.offer(topic.key, event)
             except Fault as fault:
                 _log.debug("%s", fault, extra={"stream": topic.key})

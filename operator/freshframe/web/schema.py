@@ -4,8 +4,10 @@ from enum import StrEnum
 
 from pydantic import ConfigDict
 
+from freshframe.history.values import StoredEvent
 from freshframe.resources import EdgePoolStatus, VideoStreamStatus
-from freshframe_inference.protocol import Message, Polygon, SourceInfo, Task
+from freshframe.resources.stream import Line, Region, Zone
+from freshframe_inference.protocol import Message, Polygon, SourceInfo, State, Task
 
 
 class Body(Message):
@@ -56,7 +58,9 @@ class StreamSummary(Body):
     """The resource's status, without its profile."""
 
 
-class Verdict(StrEnum):
+class OptionReason(StrEnum):
+    """Why an option was chosen, or passed over."""
+
     CHOSEN = "Chosen"
     BELOW_FLOOR = "BelowFloor"
     TOO_COSTLY = "TooCostly"
@@ -75,7 +79,7 @@ class WeighedOption(Body):
     bits: float
     aopi_seconds: float | None = None
     """Predicted on the stream's present share, under the best policy. Absent if it would starve."""
-    verdict: Verdict
+    verdict: OptionReason
 
 
 class Why(Body):
@@ -84,10 +88,21 @@ class Why(Body):
     """Cheapest first."""
 
 
+class Geometry(Body):
+    """These fields of the stream's spec, as they stand there."""
+
+    zones: tuple[Zone, ...]
+    lines: tuple[Line, ...]
+    ignore: tuple[Region, ...]
+
+
 class StreamDetail(StreamSummary):
     source: SourceInfo | None = None
     zones: dict[str, Polygon]
     ignore: tuple[Polygon, ...]
+    geometry: Geometry
+    tracks_objects: bool
+    """Whether its mode and task give ids, and so events."""
     min_accuracy: float | None = None
     """The stream's own floor."""
     why: Why | None = None
@@ -117,3 +132,27 @@ class PoolSummary(Body):
     status: EdgePoolStatus
     history: tuple[SlotPoint, ...]
     """The last slots, oldest first."""
+
+
+class EventList(Body):
+    events: list[StoredEvent]
+    older: str | None = None
+    """Give it as `before` for the next page. Absent on the last."""
+    last_event_id: str
+    """Give it to `/events/live`, to go on from the moment of this page."""
+
+
+class HistorySummary(Body):
+    state: State
+    """Whether events are being stored, and if not, why."""
+    size_bytes: int
+    max_bytes: int
+    max_age_seconds: float
+    missed_events: int
+    """Those that workers had dropped before they were fetched, since this process began."""
+    damaged_files: list[str]
+    """Those that this process has set aside, in the history's folder."""
+    streams: list[str]
+    classes: list[str]
+    zones: list[str]
+    lines: list[str]

@@ -4,21 +4,24 @@ import asyncio
 import contextlib
 import ipaddress
 import socket
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import aiohttp
 import uvicorn
-from fastapi import Depends, FastAPI, Request, Response
+from fastapi import APIRouter, Depends, FastAPI, Request, Response
 from fastapi.middleware.gzip import GZipMiddleware
 from fastapi.responses import FileResponse, JSONResponse
 from fastapi.staticfiles import StaticFiles
 from prometheus_client import generate_latest
 
+from freshframe.history import History, HistorySettings
 from freshframe.web.api import api_routes
 from freshframe.web.board import Board, Observed
+from freshframe.web.events import event_routes
 from freshframe.web.guard import Guard, token_check
-from freshframe.web.metrics import Collector
+from freshframe.web.metrics import Collector, HistoryCollector
+from freshframe.web.recorder import Recorder
 from freshframe.web.relay import Relay
 from freshframe.web.workers import Workers
 from freshframe_inference.protocol import BadInput, Fault
@@ -33,46 +36,58 @@ async def serve(
     port: int = 0,
     sock: socket.socket | None = None,
     token: str | None,
+    history: HistorySettings | None = None,
 ) -> None:
     """Serve until cancelled, on `host` and `port` or on a bound `sock`, which is then closed.
 
-    Everything under /api needs `token`. None is allowed only on loopback.
+    Everything under /api needs `token`. None is allowed only on loopback. Without `history`, events
+    are kept only while this serves.
     """
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     with sock or socket.create_server((host, port), family=family) as listener:
         if token == "" or (token is None and not _is_loopback(listener)):
             raise BadInput("TokenNeeded", "the dashboard needs a token, except on loopback")
-        async with aiohttp.ClientSession(
-            connector=aiohttp.TCPConnector(limit=0),
-            cookie_jar=aiohttp.DummyCookieJar(),
-            auto_decompress=False,
-        ) as session:
+        async with (
+            aiohttp.ClientSession(
+                connector=aiohttp.TCPConnector(limit=0),
+                cookie_jar=aiohttp.DummyCookieJar(),
+                auto_decompress=False,
+            ) as session,
+            History(history or HistorySettings()) as stored,
+        ):
             board, workers = Board(controller), Workers(session, controller.keyring)
-            relay = Relay(workers)
-            server = _GuestServer(_application(board, workers, relay, token))
+            relay, recorder = Relay(workers), Recorder(stored, workers)
+            routers = api_routes(board, workers, relay), event_routes(stored, recorder)
+            collectors = Collector(board), HistoryCollector(stored, recorder)
+            server = _GuestServer(_application(routers, collectors, token))
             serving = asyncio.create_task(server.serve([listener]))
             try:
-                await board.follow(relay.follow)
+                await board.follow(relay.follow, recorder.follow)
             finally:
                 server.should_exit = True
                 await relay.aclose()
+                await recorder.aclose()
+                stored.end_followers()
                 await serving
 
 
-def _application(board: Board, workers: Workers, relay: Relay, token: str | None) -> Guard:
+def _application(
+    routers: Sequence[APIRouter],
+    collectors: Sequence[Collector | HistoryCollector],
+    token: str | None,
+) -> Guard:
     # FastAPI's own pages of documentation load their scripts from the internet.
     app = FastAPI(
         title="FreshFrame",
-        summary="Every camera's results, wherever its worker runs.",
+        summary="Every camera's results and events, wherever its worker runs.",
         version="v1",
         docs_url=None,
         redoc_url=None,
         generate_unique_id_function=lambda route: route.name,
     )
     app.add_middleware(GZipMiddleware, compresslevel=1)
-    app.include_router(
-        api_routes(board, workers, relay), dependencies=[Depends(token_check(token))]
-    )
+    for router in routers:
+        app.include_router(router, dependencies=[Depends(token_check(token))])
     app.mount("/static", StaticFiles(directory=STATIC))
 
     @app.get("/", include_in_schema=False)
@@ -85,7 +100,7 @@ def _application(board: Board, workers: Workers, relay: Relay, token: str | None
 
     @app.get("/metrics", include_in_schema=False)
     async def metrics() -> Response:
-        body = generate_latest(Collector(board))
+        body = b"".join(map(generate_latest, collectors))
         return Response(body, media_type="text/plain; version=0.0.4")
 
     @app.exception_handler(Fault)

@@ -6,7 +6,7 @@ from statistics import fmean
 from freshframe.control.view import PoolView
 from freshframe.planner import Option, predict
 from freshframe.resources import VideoStream
-from freshframe.web.schema import Verdict, WeighedOption, Why
+from freshframe.web.schema import OptionReason, WeighedOption, Why
 
 
 def explain(resource: VideoStream, pool: PoolView) -> Why | None:
@@ -22,9 +22,9 @@ def explain(resource: VideoStream, pool: PoolView) -> Why | None:
     profile = resource.status.profile
     evidence = {(o.model, o.resolution): o.evidence for o in (profile.options if profile else ())}
 
-    def judge(option: Option) -> tuple[float, Verdict]:
+    def judge(option: Option) -> tuple[float, OptionReason]:
         if option is chosen:
-            return placed.aopi, Verdict.CHOSEN
+            return placed.aopi, OptionReason.CHOSEN
         aopi = min(
             predict(stream, option, policy, node, placed.bandwidth, placed.compute).aopi
             for policy in stream.policies
@@ -32,14 +32,14 @@ def explain(resource: VideoStream, pool: PoolView) -> Why | None:
         age_loss = age_weight * (aopi - placed.aopi)
         accuracy_loss = problem.queue * (placed.accuracy - option.accuracy)
         if option.accuracy < (stream.min_accuracy or 0):
-            return aopi, Verdict.BELOW_FLOOR
+            return aopi, OptionReason.BELOW_FLOOR
         if math.isinf(aopi):
-            return aopi, Verdict.TOO_COSTLY
+            return aopi, OptionReason.TOO_COSTLY
         if age_loss + accuracy_loss <= 0:
-            return aopi, Verdict.CLOSE
+            return aopi, OptionReason.CLOSE
         # AoPI counts errors too, so a cheap option can be staler for want of accuracy alone.
         slower = age_loss > 0 and (option.work > chosen.work or option.accuracy >= placed.accuracy)
-        return aopi, Verdict.STALER if slower else Verdict.LESS_ACCURATE
+        return aopi, OptionReason.STALER if slower else OptionReason.LESS_ACCURATE
 
     def weigh(option: Option) -> WeighedOption:
         aopi, verdict = judge(option)

@@ -18,8 +18,8 @@ _ENDLESS = aiohttp.ClientTimeout(sock_connect=5, sock_read=60)
 
 
 @dataclass(frozen=True)
-class Door:
-    """Where a stream's worker is now, and what opens it."""
+class Endpoint:
+    """Where a stream's worker is now, and the token that it takes."""
 
     url: str
     token: str = field(repr=False)
@@ -32,28 +32,30 @@ class Workers:
         self._session = session
         self._keyring = keyring
 
-    def door(self, stream: StreamView) -> Door | None:
+    def endpoint(self, stream: StreamView) -> Endpoint | None:
         if stream.worker_url is None:
             return None
-        return Door(stream.worker_url, self._keyring.token(stream.resource, Role.READ))
+        return Endpoint(stream.worker_url, self._keyring.token(stream.resource, Role.READ))
 
-    async def read(self, stream: StreamView, path: str) -> tuple[bytes, Mapping[str, str]]:
+    async def read(
+        self, stream: StreamView, path: str, most_bytes: int | None = None
+    ) -> tuple[bytes, Mapping[str, str]]:
         """The body and headers of one answer."""
-        door = self.door(stream)
-        if door is None:
+        endpoint = self.endpoint(stream)
+        if endpoint is None:
             raise Fault("NoWorker", f"{stream.resource.key} has no worker")
-        async with self._get(door, path, _ONCE) as answer:
+        async with self._get(endpoint, path, _ONCE) as answer:
             body = bytearray()
             async for chunk in answer.content.iter_any():
-                _extend(body, chunk)
+                _extend(body, chunk, most_bytes or MAX_BODY_BYTES)
             return bytes(body), answer.headers
 
-    async def events(self, door: Door, path: str) -> AsyncIterator[bytes]:
+    async def events(self, endpoint: Endpoint, path: str) -> AsyncIterator[bytes]:
         """The data of each Server-Sent Event, which a worker writes on one line."""
-        async with self._get(door, path, _ENDLESS) as answer:
+        async with self._get(endpoint, path, _ENDLESS) as answer:
             pending = bytearray()
             async for chunk in answer.content.iter_any():
-                _extend(pending, chunk)
+                _extend(pending, chunk, MAX_BODY_BYTES)
                 if b"\n" in chunk:
                     whole, _, pending = pending.rpartition(b"\n")
                     for line in whole.splitlines():
@@ -62,12 +64,12 @@ class Workers:
 
     @contextlib.asynccontextmanager
     async def _get(
-        self, door: Door, path: str, limits: aiohttp.ClientTimeout
+        self, endpoint: Endpoint, path: str, limits: aiohttp.ClientTimeout
     ) -> AsyncIterator[aiohttp.ClientResponse]:
-        headers = {"Authorization": f"Bearer {door.token}"}
+        headers = {"Authorization": f"Bearer {endpoint.token}"}
         try:
             async with self._session.get(
-                door.url + path, headers=headers, timeout=limits, allow_redirects=False
+                endpoint.url + path, headers=headers, timeout=limits, allow_redirects=False
             ) as answer:
                 if answer.status == 404:
                     raise Fault("NoResult", "the worker has no result yet")
@@ -78,7 +80,7 @@ class Workers:
             raise Fault("WorkerFailed", "the worker does not answer") from None
 
 
-def _extend(buffer: bytearray, chunk: bytes) -> None:
+def _extend(buffer: bytearray, chunk: bytes, most_bytes: int) -> None:
     buffer += chunk
-    if len(buffer) > MAX_BODY_BYTES:
-        raise Fault("WorkerFailed", f"the worker sent more than {MAX_BODY_BYTES} bytes at once")
+    if len(buffer) > most_bytes:
+        raise Fault("WorkerFailed", f"the worker sent more than {most_bytes} bytes at once")

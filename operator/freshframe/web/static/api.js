@@ -16,8 +16,9 @@ async function request(path, signal) {
   const headers = token ? { Authorization: `Bearer ${token}` } : {};
   const response = await fetch(`api/v1/${path}`, { headers, signal });
   if (response.status === 401) throw new Unauthorized();
-  if (!response.ok && response.status !== 404) throw new Error(`${path}: ${response.status}`);
-  return response;
+  if (response.ok || response.status === 404) return response;
+  const { detail } = await response.json().catch(() => ({}));
+  throw new Error(typeof detail === "string" ? detail : `the answer was HTTP ${response.status}`);
 }
 
 /** The answer's JSON, or null if there is no such thing. */
@@ -26,27 +27,33 @@ export async function get(path) {
   return response.ok ? response.json() : null;
 }
 
-/** All pictures come over one connection, since a browser allows only six to a host. */
-export class PictureFeed {
-  #query = "";
+/** The answer's bytes, or null if there is no such thing. */
+export async function getBlob(path) {
+  const response = await request(path, AbortSignal.timeout(10000));
+  return response.ok ? response.blob() : null;
+}
+
+/** One stream of Server-Sent Events, kept open. A browser allows only six connections to a host. */
+export class Subscription {
+  #path = null;
   #connection = null;
   #retry = null;
 
-  constructor(onPicture) {
-    this.onPicture = onPicture;
+  constructor(onMessage) {
+    this.onMessage = onMessage;
   }
 
-  watch(keys) {
-    const query = naming(keys.toSorted()).toString();
-    if (query === this.#query) return;
-    this.#query = query;
+  /** Follows this path in place of the last, or nothing on null. */
+  follow(path) {
+    if (path === this.#path) return;
+    this.#path = path;
     this.#connect();
   }
 
   #connect() {
     clearTimeout(this.#retry);
     this.#connection?.abort();
-    const connection = (this.#connection = this.#query ? new AbortController() : null);
+    const connection = (this.#connection = this.#path ? new AbortController() : null);
     const again = () => {
       if (connection === this.#connection) this.#retry = setTimeout(() => this.#connect(), RETRY_MS);
     };
@@ -54,7 +61,7 @@ export class PictureFeed {
   }
 
   async #read(connection) {
-    const response = await request(`results?picture=true&${this.#query}`, connection.signal);
+    const response = await request(this.#path, connection.signal);
     const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
     for (let pending = ""; ; ) {
       const watchdog = setTimeout(() => connection.abort(), SILENCE_MS);
@@ -68,10 +75,9 @@ export class PictureFeed {
 
   #deliver(data) {
     try {
-      const event = JSON.parse(data);
-      this.onPicture(`${event.namespace}/${event.result.stream}`, event);
+      this.onMessage(JSON.parse(data));
     } catch (error) {
-      console.warn("Skipped a picture that could not be read", error);
+      console.warn("Skipped a message that could not be read", error);
     }
   }
 }

@@ -3,10 +3,13 @@
 import { badge } from "./cameras.js";
 import { timeChart } from "./charts.js";
 import { fact, html, show } from "./dom.js";
+import { Editor } from "./editor.js";
 import { bandwidth, cpu, percent, rate, seconds, titleOf } from "./format.js";
-import { Picture } from "./picture.js";
+import { NO_GEOMETRY, Picture } from "./picture.js";
+import { Timeline } from "./timeline.js";
 import { whySection } from "./why.js";
 
+const DRAW = "Draw zones and lines";
 const TONES = { True: "good", False: "bad", Unknown: "calm" };
 
 function facts({ status: { assignment, measured }, share, now, source }) {
@@ -38,12 +41,21 @@ const trend = (name, value, chart) =>
 export class Detail {
   key = null;
   picture = null;
+  timeline = null;
   #parts = null;
+  #stream = null;
+  #editor = null;
 
   constructor(dialog, onClose) {
     this.dialog = dialog;
     dialog.addEventListener("close", () => !dialog.open && onClose());
-    dialog.addEventListener("click", (event) => event.target === dialog && dialog.close());
+    dialog.addEventListener("click", (event) => event.target === dialog && !this.#editor && dialog.close());
+    // Escape drops a shape that is half drawn, and never the rest of the drawing.
+    dialog.addEventListener("keydown", (event) => {
+      if (event.key !== "Escape" || !this.#editor || event.target.closest("dialog") !== dialog) return;
+      event.preventDefault();
+      this.#editor.cancel();
+    });
   }
 
   /** Shows the stream with this key, or closes on null. */
@@ -52,24 +64,59 @@ export class Detail {
     this.key = key;
     if (!key) return this.dialog.close();
     this.picture = new Picture({ captions: true });
+    this.timeline = new Timeline(key);
+    this.#stream = this.#editor = null;
     const parts = (this.#parts = {
+      draw: html("button", { class: "plain", onclick: () => this.#setEditing(!this.#editor) }, DRAW),
+      events: html("section", {}, html("h3", {}, "Events"), this.timeline.element),
       name: html("h2", { id: "detail-name" }, key),
       facts: html("dl", { class: "facts" }),
       rest: html("div"),
     });
     const close = html("button", { class: "close", "aria-label": "Close", onclick: () => this.dialog.close() }, "×");
+    const looks = html("label", {},
+      html("input", { type: "checkbox", checked: "", onchange: ({ target }) => (this.picture.showsLooks = target.checked) }),
+      "Show where the model looked");
+    this.picture.showsLooks = true;
     this.dialog.replaceChildren(html("article", { tabindex: -1, autofocus: "" },
       html("header", {}, parts.name, close),
-      html("div", { class: "lead" }, this.picture.element, parts.facts),
+      html("div", { class: "lead" },
+        html("div", { class: "stage" }, this.picture.element, html("div", { class: "tools" }, parts.draw, looks)),
+        parts.facts),
+      parts.events,
       parts.rest));
     if (!this.dialog.open) this.dialog.showModal();
+  }
+
+  /** The drawing outlasts a look at the figures, for as long as the dialog is open. */
+  #setEditing(editing) {
+    if (!this.#stream) return;
+    const parts = this.#parts;
+    parts.editor ??= new Editor(this.key, this.#stream);
+    const { overlay, element } = parts.editor;
+    this.#editor = editing ? parts.editor : null;
+    this.picture.element.append(overlay);
+    parts.facts.after(element);
+    overlay.toggleAttribute("hidden", !editing);
+    element.hidden = !editing;
+    parts.facts.hidden = editing;
+    parts.facts.parentElement.classList.toggle("editing", editing);
+    show(parts.draw, editing ? "Stop drawing" : DRAW);
+    this.#showGeometry();
+  }
+
+  #showGeometry() {
+    this.picture.geometry = this.#editor ? NO_GEOMETRY : this.#stream.geometry;
+    this.picture.draw();
   }
 
   update(stream, series, poolFloor) {
     const { name, facts: list, rest } = this.#parts;
     list.parentElement.hidden = !stream;
     if (!stream) return show(rest, html("p", { class: "empty" }, "There is no such camera."));
-    this.picture.regions = stream;
+    this.#stream = stream;
+    this.#showGeometry();
+    this.timeline.whenEmpty = stream.tracksObjects ? null : "This stream's mode or task tracks no objects, so it has no events.";
     this.picture.setHealth(stream);
     show(name, titleOf(stream), badge(stream.health.phase));
     show(list, facts(stream));

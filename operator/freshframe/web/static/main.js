@@ -1,11 +1,12 @@
 // Polls the API and keeps the page in step. A hidden tab asks for nothing.
 
-import { MAX_STREAMS, PictureFeed, Unauthorized, get, hasToken, naming, setToken } from "./api.js";
+import { MAX_STREAMS, Subscription, Unauthorized, get, hasToken, naming, setToken } from "./api.js";
 import { Cameras } from "./cameras.js";
 import { Detail } from "./detail.js";
 import { byId, html, show } from "./dom.js";
 import { PHASES, keyOf } from "./format.js";
 import { nodePanels, poolPanel } from "./pools.js";
+import { Timeline } from "./timeline.js";
 
 const POLL_MS = 2000;
 const SETTLE_MS = 150;
@@ -26,17 +27,29 @@ const detail = new Detail(byId("detail"), () => {
   history.replaceState(null, "", location.pathname);
   route();
 });
-const feed = new PictureFeed((key, event) =>
-  (key === detail.key ? detail.picture : cameras.picture(key))?.setFrame(event));
+const timeline = new Timeline();
+byId("events").append(timeline.element);
+const pictures = new Subscription((message) => {
+  const key = `${message.namespace}/${message.result.stream}`;
+  (key === detail.key ? detail.picture : cameras.picture(key))?.setFrame(message);
+});
+const events = new Subscription(() => timelineInFront().refreshSoon());
+const timelineInFront = () => (detail.key ? detail.timeline : timeline);
 
 function watched() {
   if (document.hidden || !signedIn) return [];
   return detail.key ? [detail.key] : cameras.keysInView.slice(0, MAX_STREAMS);
 }
 
+function subscribe() {
+  const keys = watched().toSorted();
+  pictures.follow(keys.length ? `results?picture=true&${naming(keys)}` : null);
+  events.follow(document.hidden || !signedIn ? null : timelineInFront().livePath);
+}
+
 async function poll() {
   clearTimeout(pollTimer);
-  feed.watch(watched());
+  subscribe();
   const turn = (latestPoll = {});
   if (document.hidden) return;
   try {
@@ -49,6 +62,7 @@ async function poll() {
     setAccess(true);
     setOutage(false);
     render();
+    timelineInFront().refreshSoon();
     const floor = pools.find((pool) => pool.name === opened?.pool)?.minAccuracy;
     if (detail.key) detail.update(opened, history[detail.key], floor);
   } catch (error) {
@@ -66,7 +80,7 @@ function setAccess(granted) {
   byId("login").hidden = granted;
   byId("refusal").hidden = !hasToken();
   detail.open(granted ? keyInAddress() : null);
-  feed.watch(watched());
+  subscribe();
   if (!granted) byId("token").select();
 }
 

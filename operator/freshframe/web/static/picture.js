@@ -1,16 +1,19 @@
 // One camera's picture, with what was found drawn over the very frame it was found in.
 
 import { html, show } from "./dom.js";
-import { PHASES, percent, seconds } from "./format.js";
+import { PHASES, percent, seconds, shortId } from "./format.js";
 import { paintMask } from "./mask.js";
+import { Trails } from "./trails.js";
 
 const INKS = [
   [56, 217, 169], [255, 190, 60], [110, 180, 255], [255, 130, 170],
   [190, 160, 255], [170, 225, 80], [255, 145, 85], [90, 220, 240],
 ];
 const FROZEN_SECONDS = 10;
+const LOOK_SHOWN_MS = 1000;
 const TAG_HEIGHT = 15;
 const inks = new Map();
+export const NO_GEOMETRY = { zones: [], lines: [], ignore: [] };
 
 function inkFor(label) {
   if (!inks.has(label)) inks.set(label, INKS[inks.size % INKS.length]);
@@ -18,12 +21,15 @@ function inkFor(label) {
 }
 
 export class Picture {
-  #canvas = html("canvas", { role: "img", "aria-label": "The frame that the model last saw" });
+  #canvas = html("canvas", { role: "img", "aria-label": "The camera's picture, with what was found in it" });
   #found = html("ul", { class: "found" });
   #notice = html("div", { class: "notice" });
   #shown = null;
   #newest = null;
-  regions = { zones: {}, ignore: [] };
+  #trails = new Trails();
+  #look = { frame: null, regions: [], at: 0 };
+  geometry = NO_GEOMETRY;
+  showsLooks = false;
   element = html("div", { class: "picture" }, this.#canvas, this.#found, this.#notice);
 
   constructor({ captions }) {
@@ -51,7 +57,12 @@ export class Picture {
     if (!bitmap || event !== this.#newest) return bitmap?.close();
     this.#shown?.bitmap.close();
     this.#shown = { bitmap, result: event.result, at: Date.now() };
+    this.#trails.add(event.result);
+    const { regions, inferredFrame } = event.result;
+    if (regions && inferredFrame !== this.#look.frame) this.#look = { frame: inferredFrame, regions, at: Date.now() };
     this.element.classList.remove("frozen");
+    // Boxes are in the source's pixels, which need not be square. The picture has the true shape.
+    this.element.style.setProperty("--shape", bitmap.width / bitmap.height);
     this.draw();
     this.#list(event.result.objects);
     this.element.dataset.frame = event.result.frame;
@@ -61,8 +72,9 @@ export class Picture {
     const { clientWidth, clientHeight } = this.element;
     if (!this.#shown || !clientWidth) return;
     const { bitmap, result } = this.#shown;
-    const scale = Math.min(clientWidth / result.width, clientHeight / result.height);
-    const [width, height] = [result.width * scale, result.height * scale];
+    const scale = Math.min(clientWidth / bitmap.width, clientHeight / bitmap.height);
+    const [width, height] = [bitmap.width * scale, bitmap.height * scale];
+    const placed = (box) => box.map((value, i) => value * (i % 2 ? height / result.height : width / result.width));
     this.#canvas.width = Math.round(width * devicePixelRatio);
     this.#canvas.height = Math.round(height * devicePixelRatio);
     const pen = this.#canvas.getContext("2d");
@@ -71,22 +83,17 @@ export class Picture {
     pen.font = "600 11px system-ui, sans-serif";
     pen.drawImage(bitmap, 0, 0, width, height);
     drawMasks(pen, result.objects, width, height);
-    for (const polygon of this.regions.ignore) {
-      trace(pen, polygon, width, height);
-      pen.fillStyle = "rgb(0 0 0 / 55%)";
-      pen.fill();
-    }
-    const tags = Object.entries(this.regions.zones).map(([name, polygon]) => {
-      outlineZone(pen, polygon, width, height);
-      return { text: name, ink: "#fff", x: polygon[0][0] * width, y: polygon[0][1] * height };
-    });
+    const tags = drawGeometry(pen, this.geometry, width, height);
+    if (this.showsLooks && Date.now() - this.#look.at < LOOK_SHOWN_MS) drawLook(pen, this.#look.regions.map(placed));
     for (const found of result.objects.toSorted((a, b) => b.score - a.score)) {
-      const [left, top, right, bottom] = found.box.map((value) => value * scale);
+      const [left, top, right, bottom] = placed(found.box);
       const ink = `rgb(${inkFor(found.label)})`;
       pen.strokeStyle = ink;
       pen.lineWidth = 1.5;
       if (!found.mask) pen.strokeRect(left, top, right - left, bottom - top);
-      tags.push({ text: `${found.label} ${percent(found.score)}`, ink, x: left, y: top });
+      drawTrail(pen, this.#trails.of(found.id).map(placed));
+      const name = found.id ? `${found.label} ${shortId(found.id)}` : found.label;
+      tags.push({ text: `${name} ${found.stationary ? "still" : percent(found.score)}`, ink, x: left, y: top });
     }
     if (this.captions) drawTags(pen, tags, width);
   }
@@ -110,18 +117,51 @@ function drawMasks(pen, objects, width, height) {
   pen.drawImage(layer, 0, 0, width, height);
 }
 
-function trace(pen, polygon, width, height) {
-  pen.beginPath();
-  for (const [x, y] of polygon) pen.lineTo(x * width, y * height);
-  pen.closePath();
+/** Draws the stream's zones, lines and ignored regions, and gives their tags. */
+function drawGeometry(pen, { zones, lines, ignore }, width, height) {
+  const trace = (points) => {
+    pen.beginPath();
+    for (const [x, y] of points) pen.lineTo((x * width) / 100, (y * height) / 100);
+  };
+  pen.fillStyle = "rgb(0 0 0 / 55%)";
+  for (const { polygon } of ignore) {
+    trace(polygon);
+    pen.fill();
+  }
+  pen.strokeStyle = "#fff";
+  const tags = [...zones, ...lines].map(({ name, polygon, points = polygon }) => {
+    trace(points);
+    if (polygon) pen.closePath();
+    pen.setLineDash(polygon ? [6, 4] : []);
+    pen.lineWidth = polygon ? 1 : 2;
+    pen.stroke();
+    return { text: name, ink: "#fff", x: (points[0][0] * width) / 100, y: (points[0][1] * height) / 100 };
+  });
+  pen.setLineDash([]);
+  return tags;
 }
 
-function outlineZone(pen, polygon, width, height) {
-  trace(pen, polygon, width, height);
-  pen.strokeStyle = "#fff";
-  pen.setLineDash([6, 4]);
-  pen.stroke();
-  pen.setLineDash([]);
+function drawLook(pen, boxes) {
+  pen.fillStyle = "rgb(120 190 255 / 13%)";
+  pen.strokeStyle = "rgb(150 205 255 / 85%)";
+  pen.lineWidth = 1;
+  for (const [left, top, right, bottom] of boxes) {
+    pen.fillRect(left, top, right - left, bottom - top);
+    pen.strokeRect(left, top, right - left, bottom - top);
+  }
+}
+
+/** Older steps are fainter. */
+function drawTrail(pen, points) {
+  pen.lineWidth = 2;
+  for (let step = 1; step < points.length; step++) {
+    pen.globalAlpha = (step + 1) / points.length;
+    pen.beginPath();
+    pen.moveTo(...points[step - 1]);
+    pen.lineTo(...points[step]);
+    pen.stroke();
+  }
+  pen.globalAlpha = 1;
 }
 
 /** A tag that would cover an earlier one is left out. */

@@ -4,7 +4,7 @@ import { optionChart } from "./charts.js";
 import { html } from "./dom.js";
 import { colour, cpu, kilobytes, optionName, percent, seconds } from "./format.js";
 
-const VERDICTS = {
+const REASONS = {
   Chosen: "Chosen",
   BelowFloor: "Below this stream's floor",
   TooCostly: "Too costly for this share",
@@ -32,7 +32,7 @@ export function whySection({ why, share, health }) {
   if (!why) return html("p", { class: "note" }, `Nothing is planned for this stream. ${health.message}`);
   const models = [...new Set(why.options.map((option) => option.model))].sort();
   const colourOf = (option) => colour(models.indexOf(option.model));
-  const columns = ["Option", "Accuracy", "CPU a frame", "Frame", "AoPI", "Verdict"];
+  const columns = ["Option", "Accuracy", "CPU a frame", "Frame", "AoPI", "Reason"];
   return [
     html("p", { class: "story" }, story(why.options, share)),
     html("div", { class: "weighing" },
@@ -50,7 +50,7 @@ export function whySection({ why, share, health }) {
             html("td", {}, seconds(option.cpuSeconds)),
             html("td", {}, kilobytes(option.bits)),
             html("td", {}, seconds(option.aopiSeconds)),
-            html("td", {}, VERDICTS[option.verdict]))))))),
+            html("td", {}, REASONS[option.verdict]))))))),
     html("p", { class: "note" },
       `Accuracy is agreement with ${why.referenceModel ?? "the strongest model"} at its highest resolution, not with ground truth. `,
       "A hollow dot or ~ marks an option not yet tried. Each AoPI is predicted on the present share."),

@@ -16,7 +16,7 @@ SLOTS = 120
 
 
 @dataclass(slots=True)
-class _Track:
+class _Readings:
     """One stream's points, which line up with the newest of the times that all streams share."""
 
     uid: str | None
@@ -60,13 +60,13 @@ def result_age_seconds(stream: StreamView, now: float) -> float | None:
     return None if stream.last_result_at is None else now - stream.last_result_at
 
 
-class History:
+class Trends:
     """Times are monotonic. What leaves the view is forgotten."""
 
     def __init__(self) -> None:
         self._times: deque[float] = deque(maxlen=POINTS)
         self._recorded: object = None
-        self._tracks: dict[str, _Track] = {}
+        self._streams: dict[str, _Readings] = {}
         self._slots: dict[str, deque[SlotPoint]] = {}
 
     def add_view(self, view: View, now: float) -> None:
@@ -76,11 +76,13 @@ class History:
         self._recorded = view.streams
         self._times.append(now)
         self._slots = {name: slots for name, slots in self._slots.items() if name in view.pools}
-        known, self._tracks = self._tracks, {}
+        known, self._streams = self._streams, {}
         for key, stream in view.streams.items():
-            uid, track = stream.resource.metadata.uid, known.get(key)
-            self._tracks[key] = track if track and track.uid == uid else _Track(uid, now)
-            self._tracks[key].add(stream, now)
+            uid, readings = stream.resource.metadata.uid, known.get(key)
+            self._streams[key] = (
+                readings if readings and readings.uid == uid else _Readings(uid, now)
+            )
+            self._streams[key].add(stream, now)
 
     def add_slot(self, slot: Slot) -> None:
         status = slot.pool.status
@@ -94,18 +96,18 @@ class History:
         )
 
     def reading(self, key: str) -> Reading:
-        return self._tracks[key].reading if key in self._tracks else Reading()
+        return self._streams[key].reading if key in self._streams else Reading()
 
     def known_seconds(self, key: str, now: float) -> float:
-        return now - self._tracks[key].first_seen_at if key in self._tracks else 0
+        return now - self._streams[key].first_seen_at if key in self._streams else 0
 
     def series(self, key: str, now: float) -> Series:
-        track = self._tracks.get(key) or _Track(None, now)
-        times = list(self._times)[len(self._times) - len(track.ages) :]
+        readings = self._streams.get(key) or _Readings(None, now)
+        times = list(self._times)[len(self._times) - len(readings.ages) :]
         return Series(
             seconds_ago=[round(now - time, 1) for time in times],
-            age_seconds=_plain(track.ages),
-            accuracy=_plain(track.accuracies),
+            age_seconds=_plain(readings.ages),
+            accuracy=_plain(readings.accuracies),
         )
 
     def slots(self, pool: str) -> tuple[SlotPoint, ...]:
