@@ -56,6 +56,12 @@ def clipped(box: Box) -> Box:
     return left, top, right, bottom
 
 
+def nudged_inside(box: Box) -> Box:
+    """Moved into the frame by the shortest way, and cut to it if it is larger."""
+    dx, dy = max(-box[0], 0) - max(box[2] - 1, 0), max(-box[1], 0) - max(box[3] - 1, 0)
+    return clipped(moved(box, dx, dy))
+
+
 def in_pixels(box: Box, size: tuple[int, int]) -> tuple[int, int, int, int]:
     width, height = size
     return (

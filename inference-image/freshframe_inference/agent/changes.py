@@ -28,7 +28,8 @@ _DOUBT_MARGIN = 1.3
 _DOUBT_HALF_LIFE_SECONDS = 60.0
 _CAMERA_CHECK_SECONDS, _CAMERA_REST_SECONDS = 0.3, 1.0
 _CAMERA_CHANGED_PART, _CAMERA_MOVED_PART, _CAMERA_MOVED_PIXELS = 0.2, 0.7, 0.2
-_NEIGHBOURS = np.ones((3, 3), np.uint8)
+_SCATTERED_PATCHES = 8
+_NEIGHBOURS, _SURROUNDINGS = np.ones((3, 3), np.uint8), np.ones((9, 9), np.uint8)
 
 
 class Changes(NamedTuple):
@@ -119,10 +120,17 @@ class ChangeDetector:
 
     def learn(self, seen: Pixels, found: Iterable[Box]) -> None:
         """Of the change that a look was for, all but that at the objects found was fruitless."""
-        fruitless = cast(Pixels, cv2.dilate(seen, _NEIGHBOURS))
+        found, fruitless = list(found), seen.copy()
         for box in found:
             _cells(fruitless, box)[:] = 0
             _cells(self._strikes, box)[:] *= 0.5
+        if not cv2.hasNonZero(fruitless):
+            return
+        # Rain and leaves come in many specks, and each time in other cells nearby.
+        scattered = cv2.connectedComponents(fruitless)[0] > _SCATTERED_PATCHES
+        fruitless = cast(Pixels, cv2.dilate(fruitless, _SURROUNDINGS if scattered else _NEIGHBOURS))
+        for box in found:
+            _cells(fruitless, box)[:] = 0
         self._strikes += fruitless > 0
         np.minimum(self._strikes, 2 * _STRIKES_TO_DOUBT, out=self._strikes)
         np.maximum(self._fruitless, fruitless, out=self._fruitless)

@@ -13,6 +13,7 @@ from freshframe_inference.geometry import (
     area,
     clipped,
     grown,
+    nudged_inside,
     share_inside,
     shared_area,
 )
@@ -214,7 +215,7 @@ class Watcher:
             (each for each in moving if each.astray or _overdue(each, now) >= 0.5),
             key=lambda each: each.checked_at,
         )
-        wanted = [self._around_object(framing, each) for each in checks if area(clipped(each.box))]
+        wanted = [self._around_object(framing, each) for each in checks]
         blobs = self._changes.blobs(doubted_too=doubted)[:_MOST_BLOBS]
         wanted += [region for blob in blobs for region in self._around_change(framing, blob)]
         if routine and now >= self._survey_due_at + _SURVEY_SECONDS:
@@ -245,7 +246,9 @@ class Watcher:
 
     @staticmethod
     def _around_object(framing: Framing, each: Followed) -> Region:
-        return framing.around(clipped(each.box), framing.wanted_for(each.box) * each.state.zoom)
+        return framing.around(
+            nudged_inside(each.box), framing.wanted_for(each.box) * each.state.zoom
+        )
 
     def _around_change(self, framing: Framing, blob: Box) -> list[Region]:
         """The change itself, and the whole of any still object that it touches."""

@@ -1,0 +1,164 @@
+"""Watching, live, against the best fixed frame-by-frame setting on the CPU that watching used.
+
+The fixed setting is replayed with every advantage: it is chosen with hindsight, pays for no probes,
+no link and no server, and its frames are timed back to back, with warm caches.
+"""
+
+import argparse
+import dataclasses
+import itertools
+import math
+import os
+import statistics
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+os.environ["ORT_DISABLE_TELEMETRY"] = "1"
+
+import av
+
+from benchmarks.live.scoring import mean_age
+from benchmarks.watching.scoring import newest_results
+from benchmarks.watching.testbed import Unit, record
+from freshframe.resources.catalogue import find_model
+from freshframe_inference.camera import file_frames
+from freshframe_inference.geometry import WHOLE
+from freshframe_inference.models import Findings, Selector, decode_image, load_model
+from freshframe_inference.protocol import Agreement, Interest, Result, Task
+from freshframe_inference.worker.reference import Reference
+from freshframe_inference.worker.results import as_findings
+from freshframe_inference.worker.tracking.detections import findings_of
+
+_SECONDS, _START_SECONDS = 30, 2
+_RESOLUTIONS = (192, 256, 320, 416, 640)
+_AGE_CLIPS = ("vtest.avi", "one-by-one-person-detection.mp4")
+_LEVELS = {"scarce": 30, "medium": 60, "ample": 120}
+_HARD_CLIPS = (
+    "cdnet-fall-trees.mp4",
+    "pets2001-clouds.mp4",
+    "cdnet-traffic-shake.mp4",
+    "dark-sheds-1080p.mp4",
+    "aboda-video4.avi",
+)
+_CLASSES = ("person", "car")
+
+
+class Judge:
+    """One clip's first seconds under one model, with the reference on every `stride`-th frame."""
+
+    def __init__(
+        self, clip: Path, model: Path, classes: tuple[str, ...], each_second: float
+    ) -> None:
+        self._clip, self._model = clip, load_model(find_model(str(model)).config())
+        self._selector = Selector(Interest(classes=classes), Agreement())
+        with av.open(str(clip)) as container:
+            video = container.streams.video[0]
+            self.fps = float(video.average_rate)
+            self.frames = min(round(_SECONDS * self.fps), video.frames)
+        stride, reference = (
+            max(round(self.fps / each_second), 1),
+            Reference(self._model, self._selector),
+        )
+        self._truth: dict[int, Findings] = {}
+        self._found: dict[tuple[int, int], Findings] = {}
+        spent: dict[int, list[float]] = {}
+        for frame in itertools.islice(file_frames(clip), 0, self.frames, stride):
+            size = frame.display_size
+            objects = reference.find(frame.part(WHOLE, size))
+            self._truth[frame.number] = findings_of(objects, Task.DETECTION, size)
+            sides = _RESOLUTIONS[-1:] if self._model.fixed_size else _RESOLUTIONS
+            for side in {min(side, max(size)) for side in sides} if len(self._truth) <= 8 else ():
+                start = time.thread_time()
+                self._infer(frame, side)
+                spent.setdefault(side, []).append(time.thread_time() - start)
+        self._costs = {side: statistics.median(seconds) for side, seconds in spent.items()}
+
+    def of_watching(self, results: Sequence[Result]) -> tuple[float, float]:
+        return self._figures(
+            [(r.frame, r.age_seconds, as_findings(r, Task.DETECTION)) for r in results]
+        )
+
+    def of_fixed(self, cores: float) -> list[tuple[float, float]]:
+        """For each resolution, at the highest steady rate that this CPU pays for."""
+        turns = {}
+        for side, cost in self._costs.items():
+            step = max(self.fps * cost / cores, 1)
+            turns[side] = {math.ceil(i * step) for i in range(int(self.frames / step))}
+        for frame in itertools.islice(file_frames(self._clip), self.frames):
+            for side in (side for side in turns if frame.number in turns[side]):
+                self._infer(frame, side)
+        return [
+            self._figures([(n, self._costs[side], self._found[side, n]) for n in sorted(numbers)])
+            for side, numbers in turns.items()
+        ]
+
+    def _infer(self, frame, side: int) -> None:
+        if (side, frame.number) not in self._found:
+            image = decode_image(frame.jpeg(side))
+            self._found[side, frame.number] = self._model.infer(image, self._selector.min_score)
+
+    def _figures(self, results: list[tuple[int, float, Findings]]) -> tuple[float, float]:
+        """AoPI; and the share of frames with something in them that the newest result fits."""
+        verdict = self._selector.verdict
+        correct = sorted(
+            (number / self.fps + age, number / self.fps)
+            for number, age, findings in results
+            if number in self._truth and verdict(findings, self._truth[number]).correct
+        )
+        newest = newest_results((_Timed(*result) for result in results), self.frames, self.fps)
+        verdicts = [
+            verdict(result.findings, truth)
+            for number, truth in self._truth.items()
+            if number >= _START_SECONDS * self.fps and (result := newest[number])
+        ]
+        agreed = [each.correct for each in verdicts if each.informative]
+        aopi = mean_age(correct, _START_SECONDS, self.frames / self.fps)
+        return aopi, statistics.fmean(agreed or [math.nan])
+
+
+@dataclasses.dataclass(frozen=True)
+class _Timed:
+    frame: int
+    age_seconds: float
+    findings: Findings
+
+
+def _compare(
+    judge: Judge, clip: Path, model: Path, unit: Unit, millis: int, classes: tuple[str, ...]
+):
+    run = record(clip, judge.frames / judge.fps, model, unit, millis, {"classes": list(classes)})
+    cores = run.worker_cores + run.agent_cores
+    return cores, judge.of_watching(run.results), judge.of_fixed(cores)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "--data", type=Path, default=os.environ.get("FRESHFRAME_TEST_DATA", "../shared/data")
+    )
+    parser.add_argument("figure", choices=["aopi", "agreement"])
+    parser.add_argument("--model", default="yolox_nano.onnx")
+    parser.add_argument("--clip", action="append")
+    args = parser.parse_args()
+    data, ages = args.data.resolve(), args.figure == "aopi"
+    unit, model, classes = (
+        Unit(data),
+        data / "models" / args.model,
+        _CLASSES[:1] if ages else _CLASSES,
+    )
+    print("| Clip | Node | CPU used | Watching | Best fixed |\n" + "|---" * 5 + "|")
+    for name in args.clip or (_AGE_CLIPS if ages else _HARD_CLIPS):
+        clip = data / "clips" / name
+        judge = Judge(clip, model, classes, each_second=math.inf if ages else 3)
+        for millis in _LEVELS.values() if ages else [_LEVELS["medium"]]:
+            cores, ours, fixed = _compare(judge, clip, model, unit, millis, classes)
+            if ages:
+                cells = [f"{1000 * aopi:.0f} ms" for aopi in (ours[0], min(f[0] for f in fixed))]
+            else:
+                cells = [f"{agreed:.0%}" for agreed in (ours[1], max(f[1] for f in fixed))]
+            print(f"| {name} | {millis}m | {1000 * cores:.0f}m | {' | '.join(cells)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

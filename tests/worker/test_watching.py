@@ -1,0 +1,229 @@
+"""The real watcher and tracker, on made-up scenes and a virtual clock."""
+
+import itertools
+
+import cv2
+import numpy as np
+import pytest
+
+from freshframe_inference.geometry import iou
+from freshframe_inference.models.masks import decode
+from freshframe_inference.protocol import Basis, Task
+from tests.worker.scenes import CAR, FPS, BoxFinder, Yard, ids, play, replay, walker
+
+
+@pytest.fixture
+def yard():
+    return Yard()
+
+
+def fits(results, place, least_iou=0.6):
+    """The share of the results that hold just the one object, where it truly is."""
+    return np.mean(
+        [
+            len(r.objects) == 1 and iou(r.objects[0].box, place(r.frame / FPS)) > least_iou
+            for r in results
+        ]
+    )
+
+
+def test_a_walker_is_followed_between_few_looks_under_one_id(yard):
+    run = replay()
+    results = play(run, lambda t: yard.picture(walker(t)), 8)
+    assert fits(results, walker, 0.75) > 0.95
+    assert len(ids(results)) == 1
+    assert run.looks < len(results) / 3
+    assert [r.frame for r in results] == list(range(results[0].frame, 80))
+    for result in results:
+        assert (result.basis is Basis.INFERRED) == (result.inferred_frame == result.frame)
+        assert result.basis is not Basis.UNCHANGED
+
+
+def test_an_empty_scene_with_a_clock_rests_and_a_newcomer_is_seen_at_once(yard):
+    def draw(t):
+        image = yard.picture(*[walker(t - 20)] * (t >= 20))
+        return cv2.putText(image, f"12:00:{int(t):02}", (400, 40), 0, 1, (255, 255, 255), 2)
+
+    run = replay()
+    empty = play(run, draw, 20)
+    assert run.spent_units / 20 < 0.4
+    assert {r.basis for r in empty[-10:]} <= {Basis.UNCHANGED, Basis.INFERRED}
+    assert max(b.frame - a.frame for a, b in itertools.pairwise(empty)) <= 6
+    assert next(r.frame for r in play(run, draw, 22, start=20) if r.objects) <= 204
+
+
+def test_a_car_that_was_parked_before_the_start_is_seen(yard):
+    results = play(replay(), lambda t: yard.picture(CAR), 5)
+    assert fits(results, lambda t: CAR) == 1
+    assert results[-1].objects[0].stationary
+
+
+@pytest.mark.slow
+def test_a_small_parked_car_in_a_wide_view_is_found_by_the_survey():
+    yard, car = Yard((1920, 1080)), (1500, 800, 1540, 820)
+    results = play(replay(BoxFinder(least_pixels=11)), lambda t: yard.picture(car), 16)
+    assert not results[0].objects
+    assert fits(results[-2:], lambda t: car) == 1
+
+
+def test_a_parked_car_is_still_counted_when_the_model_no_longer_finds_it(yard):
+    run = replay()
+    play(run, lambda t: yard.picture(CAR), 5)
+    run.model.score, looks = 0, run.looks
+    dusk = play(run, lambda t: yard.picture(CAR, gain=1 - t / 150), 70, start=5)
+    assert run.looks >= looks + 2
+    assert all(len(result.objects) == 1 for result in dusk)
+
+
+def test_a_parked_car_is_not_new_when_headlights_pass(yard):
+    run = replay()
+
+    def draw(t):
+        image, centre = yard.picture(CAR), round(300 * (t - 12))
+        if 12 < t < 14:
+            glare = cv2.circle(np.zeros_like(image), (centre, 220), 110, (190,) * 3, -1)
+            image = cv2.add(image, cv2.blur(glare, (41, 41)))
+        return image
+
+    results = play(run, draw, 18)
+    assert fits(results, lambda t: CAR) == 1
+    assert (len(run.entered), run.left) == (1, [])
+
+
+def test_a_car_that_drives_off_keeps_its_id_and_leaves_once(yard):
+    def place(t):
+        return tuple(np.add(CAR, np.array([1, 0, 1, 0]) * 25 * max(t - 5, 0) ** 2))
+
+    run = replay()
+    results = play(run, lambda t: yard.picture(place(t)), 14)
+    assert fits([r for r in results if r.frame < 85], place, 0.5) > 0.9
+    assert not results[-1].objects
+    assert [each.id for each in run.left] == [each.id for each in run.entered] == [*ids(results)]
+
+
+def test_low_contrast_at_night_still_counts_as_motion(yard):
+    def draw(t):
+        return yard.picture(*[walker(t - 6)] * (t >= 6), gain=0.1)
+
+    assert np.abs(draw(7)[130:170, 95:110].mean() - draw(0)[130:170, 95:110].mean()) < 6
+    results = play(replay(), draw, 9)
+    assert fits([r for r in results if r.frame >= 66], lambda t: walker(t - 6), 0.5) > 0.9
+
+
+def test_rain_neither_uses_up_the_share_nor_hides_a_small_person(yard):
+    def person(t):
+        return walker(t - 12, size=(9, 22), speed=20)
+
+    def draw(t):
+        image = yard.picture(*[person(t)] * (t >= 12))
+        for x, y in yard.random.integers(0, (640, 360), (120, 2)).tolist():
+            cv2.line(image, (x, y), (x + 2, y + 14), (170, 170, 170))
+        return image
+
+    run = replay()
+    play(run, draw, 6)
+    settled = run.spent_units
+    play(run, draw, 12, start=6)
+    assert (run.spent_units - settled) / 6 < 1.5
+    assert fits([r for r in play(run, draw, 16, start=12) if r.frame >= 127], person, 0.4) > 0.8
+
+
+def test_something_faint_is_shown_only_if_it_moves(yard):
+    run = replay()
+    run.model.score = 0.5
+    results = play(run, lambda t: yard.picture(CAR, walker(t)), 3)
+    assert fits(results[5:], walker) == 1
+
+
+def test_a_van_that_is_both_car_and_truck_has_one_id_and_one_label(yard):
+    run = replay()
+    run.model.labels = ["car", "truck"]
+    results = play(run, lambda t: yard.picture(walker(t, size=(90, 45))), 8)
+    assert len({(found.id, found.label) for r in results for found in r.objects}) == 1
+
+
+def test_two_who_cross_keep_their_ids(yard):
+    def draw(t):
+        return yard.picture(walker(t), walker(t, top=135, speed=-50, start=340))
+
+    results = play(replay(), draw, 6)
+    first, last = (sorted(r.objects, key=lambda o: o.box[0]) for r in (results[5], results[-1]))
+    assert [each.id for each in first] == [each.id for each in reversed(last)]
+
+
+def test_ids_outlive_a_move_and_nothing_enters_twice(yard):
+    def draw(t):
+        return yard.picture(CAR, walker(t), *[walker(t - 5, top=280)] * (t >= 5))
+
+    run = replay()
+    before = play(run, draw, 4)
+    run.move("b", now=4)
+    after = play(run, draw, 7, start=4)
+    assert after[0].frame == 40
+    assert ids(after[:1]) == ids(before) < ids(after)
+    assert sorted(each.id for each in run.entered) == sorted(ids(after))
+
+
+def test_a_camera_that_pans_is_looked_at_whole(yard):
+    wide = Yard((1280, 360))
+    results = play(replay(), lambda t: wide.picture()[:, round(60 * t) :][:, :640].copy(), 4)
+    assert {r.regions for r in results[8:] if r.regions} == {((0, 0, 640, 360),)}
+    assert sum(bool(r.regions) for r in results) >= 8
+
+
+@pytest.mark.parametrize(
+    "interest",
+    [
+        {"zones": {"road": ((0, 0.8), (1, 0.8), (1, 1), (0, 1))}},
+        {"ignore": (((0, 0.2), (1, 0.2), (1, 0.6), (0, 0.6)),)},
+    ],
+)
+def test_it_does_not_look_where_the_user_does_not_care(yard, interest):
+    run = replay(**interest)
+    results = play(run, lambda t: yard.picture(*[walker(t - 1)] * (t >= 1)), 5)
+    assert (run.looks, ids(results)) == (1, set())
+
+
+def test_objects_of_the_wrong_size_are_left_out(yard):
+    results = play(replay(max_size=(0.1, 1)), lambda t: yard.picture(CAR, walker(t)), 2)
+    assert fits(results, walker) == 1
+
+
+def test_an_instance_mask_moves_with_its_box(yard):
+    model = BoxFinder(Task.INSTANCE_SEGMENTATION)
+    results = play(replay(model), lambda t: yard.picture(walker(t)), 3)
+    followed = [r for r in results if r.basis is Basis.FOLLOWED]
+    assert len(followed) > 10
+    for result in followed:
+        x, y, width, height = cv2.boundingRect(decode(result.objects[0].mask).view(np.uint8))
+        assert iou((x, y, x + width, y + height), walker(result.frame / FPS)) > 0.7
+
+
+def test_a_semantic_stream_skips_unchanged_frames_and_follows_nothing(yard):
+    def place(t):
+        return walker(max(t - 2, 0))
+
+    run = replay(BoxFinder(Task.SEMANTIC_SEGMENTATION), units=20)
+    results = play(run, lambda t: yard.picture(place(t)), 4)
+    assert [r.basis for r in results if r.frame < 20].count(Basis.INFERRED) == 1
+    assert {r.basis for r in results if r.frame > 22} == {Basis.INFERRED}
+    assert fits(results, place) == 1
+
+
+def test_a_frozen_camera_gives_no_results_until_it_thaws(yard):
+    stuck = yard.picture(CAR)
+    results = play(replay(), lambda t: stuck if t < 40 else yard.picture(CAR), 42)
+    assert not [r for r in results if 310 < r.frame < 400]
+    assert results[-1].frame >= 410
+
+
+def test_looks_keep_to_the_share_and_savings_pay_for_a_burst(yard):
+    def draw(t):
+        return yard.picture(*(walker((t + 2 * i) % 11, top=10 + 70 * i) for i in range(5)))
+
+    run = replay(units=0.5)
+    play(run, draw, 3)
+    assert run.spent_units > 1.5 * 0.5 * 3
+    run = replay(units=0.5)
+    play(run, draw, 30)
+    assert run.spent_units < 0.5 * (30 + 5) + 3
