@@ -74,6 +74,7 @@ def peak_mebibytes(pid: int) -> float:
 async def measure(clip: Path, model_file: Path) -> None:
     model, session, inputs = find_model(str(model_file)), bare_session(model_file), tensors(clip)
     spec = {"source": {"url": str(clip)}, "models": [model.name], "classes": ["person"]}
+    spec |= {"mode": "FrameByFrame"}
     stream = VideoStream.model_validate({"metadata": {"name": "plaza"}, "spec": spec})
     pool = EdgePool.model_validate({"metadata": {"name": "default"}, "spec": {"slot": "5s"}})
     keyring, slots = Keyring(os.urandom(32)), asyncio.Queue[Slot]()

@@ -105,5 +105,9 @@ class Hindsight:
             frames = np.ceil(turns * camera.fps - 1e-9).astype(int).tolist()
             sent = [(f / camera.fps, truth.is_correct(option.resolution, f)) for f in frames]
             ages.append(mean_age(((at + latency, at) for at, correct in sent if correct), *half))
-            verdicts += [correct for at, correct in sent if half[0] <= at < half[1]]
-        return statistics.fmean(ages), statistics.fmean(verdicts)
+            verdicts += [
+                correct
+                for frame, (at, correct) in zip(frames, sent, strict=True)
+                if half[0] <= at < half[1] and truth.is_informative(option.resolution, frame)
+            ]
+        return statistics.fmean(ages), statistics.fmean(verdicts or [FLOOR])

@@ -15,7 +15,7 @@ class Score:
     camera: str
     aopi: float
     accuracy: float
-    """Each result counts for as long as it was the newest."""
+    """Each result counts for as long as it was the newest, unless its frame was empty."""
     results: int
     unreproduced: int
     """Results that differ from the ones judged. They count as wrong."""
@@ -50,11 +50,13 @@ def _score(recording: Recording, camera: Camera, truth: Truth) -> Score:
             at + r.age_seconds - origin,
             at - origin,
             truth.reproduces(r) and truth.is_correct(r.resolution, r.frame),
+            truth.is_informative(r.resolution, r.frame),
         )
         for at, r in zip(captures, results, strict=True)
     )
     edges = [min(max(entry[0], START_SECONDS), END_SECONDS) for entry in timeline] + [END_SECONDS]
-    correct_seconds = sum(edges[i + 1] - edges[i] for i, entry in enumerate(timeline) if entry[2])
+    spans = [(edges[i + 1] - edges[i], entry[2]) for i, entry in enumerate(timeline) if entry[3]]
+    judged_seconds = sum(seconds for seconds, _ in spans)
     statuses = [
         stream.status
         for ended_at, slot in recording.slots
@@ -66,9 +68,9 @@ def _score(recording: Recording, camera: Camera, truth: Truth) -> Score:
     return Score(
         camera=camera.name,
         aopi=mean_age(
-            ((a, c) for a, c, correct in timeline if correct), START_SECONDS, END_SECONDS
+            ((a, c) for a, c, correct, _ in timeline if correct), START_SECONDS, END_SECONDS
         ),
-        accuracy=correct_seconds / (END_SECONDS - START_SECONDS),
+        accuracy=sum(seconds for seconds, correct in spans if correct) / (judged_seconds or 1),
         results=len(results),
         unreproduced=sum(not truth.reproduces(result) for result in results),
         predicted=_mean(a.predicted_aopi_seconds for a in given),

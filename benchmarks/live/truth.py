@@ -15,8 +15,11 @@ from rich.progress import track
 from benchmarks.live.workload import END_SECONDS, Camera
 from freshframe.resources import InferenceModel
 from freshframe_inference.camera import file_frames
+from freshframe_inference.geometry import WHOLE
 from freshframe_inference.models import Selector, decode_image, load_model
 from freshframe_inference.protocol import FoundObject, Result
+from freshframe_inference.worker.reference import Reference
+from freshframe_inference.worker.tracking.detections import findings_of
 
 
 @dataclass(frozen=True)
@@ -24,10 +27,16 @@ class Truth:
     """By resolution, then by frame of the clip."""
 
     correct: dict[int, list[bool]]
+    informative: dict[int, list[bool]]
+    """False where neither side sees anything. Such a frame is fresh, but no part of accuracy."""
     digests: dict[int, list[str]]
 
     def is_correct(self, resolution: int, frame: int) -> bool:
         verdicts = self.correct[resolution]
+        return verdicts[frame % len(verdicts)]
+
+    def is_informative(self, resolution: int, frame: int) -> bool:
+        verdicts = self.informative[resolution]
         return verdicts[frame % len(verdicts)]
 
     def reproduces(self, result: Result) -> bool:
@@ -41,20 +50,25 @@ def truth_of(camera: Camera, model: InferenceModel, cache: Path) -> Truth:
     path = cache / f"truth-{camera.name}-{key}.json"
     if not path.exists():
         loaded, selector = load_model(model.config()), Selector(config.interest, config.agreement)
-        rows: dict[int, list[tuple[bool, str]]] = {side: [] for side in config.resolutions}
+        rows: dict[int, list[tuple[bool, bool, str]]] = {side: [] for side in config.resolutions}
+        reference = Reference(loaded, selector)
         count = round((END_SECONDS + 1) * camera.fps)
         frames = itertools.islice(file_frames(camera.clip), count)
         for frame in track(frames, f"checking {camera.name}", count, transient=True):
             found = {s: loaded.infer(decode_image(frame.jpeg(s)), selector.min_score) for s in rows}
+            seen = reference.find(frame.part(WHOLE, frame.display_size))
+            truth = findings_of(seen, config.task, frame.display_size)
             for side, findings in found.items():
-                correct = selector.verdict(findings, found[max(rows)]).correct
+                verdict = selector.verdict(findings, truth)
                 objects = selector.objects(findings, frame.width, frame.height)
-                rows[side].append((bool(correct), _digest(objects)))
+                rows[side].append((bool(verdict.correct), verdict.informative, _digest(objects)))
         path.write_text(json.dumps(rows))
     saved = {int(side): entries for side, entries in json.loads(path.read_text()).items()}
     return Truth(
-        {side: [entry[0] for entry in entries] for side, entries in saved.items()},
-        {side: [entry[1] for entry in entries] for side, entries in saved.items()},
+        *(
+            {side: [entry[i] for entry in entries] for side, entries in saved.items()}
+            for i in range(3)
+        )
     )
 
 

@@ -48,6 +48,7 @@ class Camera:
 
     def resource(self, model: InferenceModel) -> VideoStream:
         spec = {"source": {"url": str(self.clip)}, "models": [model.name], "classes": [self.label]}
+        spec |= {"mode": "FrameByFrame"}  # the paper's setting, in which its solvers are compared
         metadata = Metadata(name=self.name, generation=1)
         return VideoStream.model_validate({"metadata": metadata, "spec": spec})
 

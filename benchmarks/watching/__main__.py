@@ -17,7 +17,7 @@ def main() -> None:
     )
     parser.add_argument("--out", type=Path, default="out/watching")
     parser.add_argument("--scene", action="append", choices=NAMES)
-    parser.add_argument("--node-units", type=float, default=7, help="the node's CPU")
+    parser.add_argument("--node-units", type=float, default=5, help="the node's CPU")
     parser.add_argument("--spec", type=json.loads, default={}, help="more of the spec, as JSON")
     args = parser.parse_args()
     data, out = args.data.resolve(), args.out.absolute()
@@ -28,7 +28,7 @@ def main() -> None:
     )
     for name in args.scene or NAMES:
         played, spec = scene(name, data, out), {"classes": ["person"], **args.spec}
-        millis = int(round(1000 * args.node_units * unit.time(20), -1))
+        millis = int(round(1000 * args.node_units * unit.time(30), -1))
         run = record(played.clip, len(played.labels) / FPS, model, unit, millis, spec)
         (out / f"{name}.jsonl").write_text("".join(r.to_json() + "\n" for r in run.results))
         (out / f"{name}-slots.json").write_text(json.dumps(run.slots))

@@ -12,7 +12,7 @@ from freshframe_inference.geometry import WHOLE, Box, hull
 
 OVERVIEW_RESOLUTION = 640
 """The most at which a whole frame is looked at in one piece."""
-CALL_PIXELS = 110 * 110
+CALL_PIXELS = 140 * 140
 """Calling a model at all costs about as much as this many more pixels."""
 _OBJECT_PIXELS = 32
 """The side of a square as large as an object that small detectors find reliably."""

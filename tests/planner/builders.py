@@ -74,7 +74,7 @@ def check_plan(problem, plan):
             assert grains == pytest.approx(round(grains))
         camera_rate = wanted.frame_rate or math.inf
         assert 0 < placed.frame_rate <= camera_rate * (1 + 1e-9)
-        if placed.policy is Policy.FCFS:
+        if placed.policy is Policy.FCFS and not wanted.activity:
             inference_rate = (placed.compute - wanted.compute_overhead) * host.speed / chosen.work
             assert min(placed.bandwidth / chosen.bits, camera_rate) < inference_rate
         expected = predict(wanted, chosen, placed.policy, host, placed.bandwidth, placed.compute)

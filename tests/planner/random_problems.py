@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from freshframe.planner import Node, Option, Placement, Policy, Problem, Stream
+from freshframe.planner import Activity, Node, Option, Placement, Policy, Problem, Stream
 
 
 def random_problem(seed, decades=1.0):
     """A third each are the paper's model, live, and a mixture. `decades` widens every range."""
     random = np.random.default_rng(seed)
+    own = np.random.default_rng([seed, 1])
     kind = ("paper", "live", "mixed")[seed % 3]
     names = [f"n{i}" for i in range(random.choice([0, 1, 2, 2, 3, 3, 5, 15]))]
 
@@ -40,6 +41,11 @@ def random_problem(seed, decades=1.0):
             bandwidth=around(1e6),
             compute=sometimes(0, around(0.1), 0.1),
         )
+        activity = Activity(
+            share=own.choice([0, 1, own.random()]),
+            drift_rate=own.choice([0, 0.1, 50]),
+            frame_work=own.choice([0, 0.001]),
+        )
         return Stream(
             name=f"s{index}",
             options=options,
@@ -47,6 +53,7 @@ def random_problem(seed, decades=1.0):
             weight=sometimes(min(max(around(1), 1e-6), 1e6), 1),
             min_accuracy=sometimes(random.random()),
             frame_rate=random.choice([1, 10, 30]) if paced else None,
+            activity=activity if paced and own.random() < 0.4 else None,
             fixed_delay_seconds=sometimes(0.004, 0),
             compute_overhead=0 if kind == "paper" else sometimes(0.003, 0, 0.7),
             max_compute=None if kind == "paper" else sometimes(around(0.1)),

@@ -33,9 +33,9 @@ class Frames:
     def next(self) -> Frame | None:
         return self._counted(self._camera.next_frame(self._last_number, _FRAME_WAIT_SECONDS))
 
-    def fresh(self) -> Frame | None:
+    def fresh(self, age_limit: float | None = None) -> Frame | None:
         frame = self._camera.next_frame(self._last_number, timeout=0)
-        age_limit = _STILL_FRESH / (self.camera_fps or 1)
+        age_limit = age_limit or _STILL_FRESH / (self.camera_fps or 1)
         if frame is None or time.monotonic() - frame.captured_at >= age_limit:
             held = frame.number if frame else self._last_number
             frame = self._camera.next_frame(held, _FRAME_WAIT_SECONDS)

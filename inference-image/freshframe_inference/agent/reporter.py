@@ -18,7 +18,7 @@ from freshframe_inference.regions import OVERVIEW_RESOLUTION
 _ROUTINE_LEVEL, _PICTURE_LEVEL = 0.2, 0.4
 """How full the bandwidth's bucket must be, so that something is kept for what matters more."""
 _PICTURE_SECONDS = 0.2
-_LONGEST_PAUSE_SECONDS = 0.5
+_LONGEST_PAUSE_SECONDS, _FRESH_SECONDS = 0.5, 0.005
 
 
 class Reporter:
@@ -37,7 +37,9 @@ class Reporter:
         while not stop.is_set():
             if (pause := self._next_frame_at - time.monotonic()) > 0:
                 stop.wait(min(pause, _LONGEST_PAUSE_SECONDS))
-                frame = self._frames.fresh() if pause <= _LONGEST_PAUSE_SECONDS else None
+                frame = (
+                    self._frames.fresh(_FRESH_SECONDS) if pause <= _LONGEST_PAUSE_SECONDS else None
+                )
             else:
                 frame = self._frames.next()
             if not (connection := self._connection()):
@@ -47,6 +49,7 @@ class Reporter:
             # On a link slower than its share, frames are skipped and none grows old in a queue.
             if frame and not connection.congested:
                 self._report(frame, connection, terms, loop)
+            del frame  # or the decoder would need one more picture's memory
         self._reporting_to = None
 
     def _report(

@@ -76,17 +76,21 @@ class Frame:
         for _ in range(self._quarter_turns):
             box, size = (1 - box[3], box[0], 1 - box[1], box[2]), (size[1], size[0])
         planes, to_bgr = self._planes
-        parts = [resize(crop(plane, box), size) for plane in planes]
         if to_bgr is None:
-            return self._upright(parts[0])
-        merged = cv2.merge(parts)
-        return self._upright(cast(Pixels, cv2.transform(merged, to_bgr, merged)))
+            return self._upright(resize(crop(planes[0], box), size))
+        image = np.empty((size[1], size[0], 3), np.uint8)
+        for channel, plane in enumerate(planes):
+            cv2.insertChannel(resize(crop(plane, box), size), image, channel)
+        return self._upright(cast(Pixels, cv2.transform(image, to_bgr, image)))
 
     def luma(self, size: tuple[int, int]) -> Pixels:
         """The upright frame in grey. It is sampled and not averaged, to be quick."""
         planar = self.picture.format.name in _PLANAR
         plane = _view(self.picture.planes[0]) if planar else self._planes[0][0]
-        small = cv2.resize(plane, size[::-1] if self._quarter_turns % 2 else size)
+        width, height = size[::-1] if self._quarter_turns % 2 else size
+        if plane.shape == (3 * height, 3 * width):  # as resizing would, in a third of the time
+            return self._upright(plane[1::3, 1::3].copy())
+        small = cv2.resize(plane, (width, height))
         if small.ndim == 3:
             small = cv2.cvtColor(small, cv2.COLOR_BGR2GRAY)
         return self._upright(cast(Pixels, small))

@@ -7,6 +7,7 @@ from freshframe_inference.worker.evidence import Evidence, Variant
 
 _DEVIATION_WORTH_THE_WHOLE_SHARE = 0.1
 _IDLE_SHARE_WHILE_LEARNING = 0.5
+_WATCH_SHARE = 0.07
 _LIVE_MARGIN = 1.15
 """Live frames vary, so only what is left beyond this multiple of their use counts as idle."""
 
@@ -38,7 +39,10 @@ def claim_of(evidence: Evidence, current: Variant) -> Claim:
 
 def watch_claim_of(evidence: Evidence) -> Claim:
     """A stream that watches leaves its share idle on purpose, so only failed audits claim more."""
-    return Claim(PROBE_SHARE, _IDLE_SHARE_WHILE_LEARNING if evidence.is_in_doubt else PROBE_SHARE)
+    if evidence.is_in_doubt:
+        return Claim(PROBE_SHARE, _IDLE_SHARE_WHILE_LEARNING)
+    part = PROBE_SHARE if evidence.audited_accuracy is None else _WATCH_SHARE
+    return Claim(part, part)
 
 
 def probe_share(share: Use, frame: Use, probe: Use, camera_fps: float | None, claim: Claim) -> Use:

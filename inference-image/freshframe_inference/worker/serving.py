@@ -65,6 +65,7 @@ class Server:
         self._overhead_seen = 0.0
         self._failures = 0
         self._links = 0
+        self._deadline: asyncio.TimerHandle | None = None
         self._last: tuple[int, Variant, Findings] | None = None
         self._recent: deque[Result] = deque(maxlen=_RESULTS_KEPT_FOR_AUDITS)
         self._working = asyncio.Lock()
@@ -86,6 +87,15 @@ class Server:
             look_seconds = self.model_set.look_costs.cpu_seconds(self.variant, regions)
         # Without a model that works, following would only repeat old boxes.
         if (answer := self._watching.observe(observation, look_seconds)) and not self.failure:
+            self._answer(answer)
+        elif observation.regions and not self.failure:
+            deadline = observation.captured_at + self._watching.wait_seconds
+            self._deadline = asyncio.get_running_loop().call_at(
+                deadline, self._stop_waiting, observation
+            )
+
+    def _stop_waiting(self, observation: Observation) -> None:
+        if answer := self._watching.stop_waiting(observation):
             self._answer(answer)
 
     def resume(self, tracks: Tracks) -> None:
@@ -166,11 +176,14 @@ class Server:
         tracks, answer = self._watching.looked(observation, found)
         if answer:
             self._answer(answer)
+            if self._deadline:
+                self._deadline.cancel()
         scores = found.scores.tolist() if isinstance(found, Findings) else [d.score for d in found]
         model_set.heard(scores, observation.changed)
         regions, jpegs = zip(*observation.regions, strict=True)
         cpu_seconds = self._shares.serving.cpu_seconds - before
-        if observation.active:  # the looks that shares are planned for
+        # Shares are planned for looks at objects, not for those at leaves and clocks.
+        if not model_set.follows or any(t.shown and not t.stationary for t in tracks.tracks):
             costs.looked(variant, regions, cpu_seconds, bits=8 * sum(map(len, jpegs)))
         return tracks
 

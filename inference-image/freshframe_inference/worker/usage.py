@@ -7,7 +7,8 @@ from freshframe_inference.worker.shares import Shares
 
 _WINDOW_SECONDS = 4.0
 _WINDOWS_REMEMBERED = 5
-_LEAST_FRAMES = 4
+_LEAST_FRAMES = 15
+"""With fewer in a window, its overhead is mostly that of heartbeats and reports."""
 
 
 class Usage:

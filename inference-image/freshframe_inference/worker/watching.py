@@ -56,6 +56,8 @@ class Watching:
     def __init__(self, id_prefix: str) -> None:
         self.tracker = Tracker(id_prefix)
         self.activity = ActivityMeter()
+        self.wait_seconds = 0.0
+        """For how long after its capture the newest frame with regions may wait for its look."""
         self._newest: Observation | None = None
         self._waiting = False
         """Whether the newest frame has had no answer."""
@@ -92,11 +94,22 @@ class Watching:
         if self._inferred_frame is None:
             return None
         if observation.regions:
-            quick = earlier and look_seconds < MOST_WAIT_FRAMES * (now - earlier.captured_at)
-            if quick or not self.tracker.tracks:
+            self.wait_seconds = MOST_WAIT_FRAMES * (now - earlier.captured_at) if earlier else 0
+            if look_seconds < self.wait_seconds or not self.tracker.tracks:
                 return None
         followed = moved or observation.active or self._untold_look
         return self._answer(observation, Basis.FOLLOWED if followed else Basis.UNCHANGED)
+
+    def stop_waiting(self, observation: Observation) -> Answer | None:
+        """The frame's look is taking too long, so it gets its answer by following."""
+        if (
+            self._newest is observation
+            and self._waiting
+            and self.tracker.tracks
+            and self._inferred_frame is not None
+        ):
+            return self._answer(observation, Basis.FOLLOWED)
+        return None
 
     def looked(
         self, observation: Observation, found: list[Detection] | Findings

@@ -47,6 +47,8 @@ _LONGEST_RETRY_SECONDS = 120.0
 _MAX_AGE_SECONDS = 3600.0
 _SAVE_EVERY_SECONDS = 30.0
 _PICTURE_WAIT_SECONDS = 1.5
+_LOW_LEVEL = 0.4
+"""While the CPU bucket is fuller than this, savings pay for every frame."""
 _LOADING = State(ok=False, reason="Loading", message="loading and warming the models")
 _log = logging.getLogger(__name__)
 
@@ -285,13 +287,15 @@ class Worker:
 
     def _watch_terms(self, model_set: ModelSet, variant: Variant, share: Use) -> link.WatchTerms:
         interest, frame_cpu = model_set.stream.interest, model_set.look_costs.frame_cpu.mean
+        frame_seconds = min(frame_cpu / (FRAME_SHARE * share.cpu_seconds), 1)
+        _, level, _ = self._shares.savings()
         return link.WatchTerms(
             generation=self._generation,
             whole_frames=not model_set.follows,
             fixed_size=model_set.models[variant.model].fixed_size,
             zones=tuple(interest.zones.values()),
             ignore=interest.ignore,
-            frame_seconds=round(min(frame_cpu / (FRAME_SHARE * share.cpu_seconds), 1), 3),
+            frame_seconds=round(frame_seconds, 3) if level < _LOW_LEVEL else 0,
             pictures=self.broadcast.pictures.readers > 0,
             object_pictures=bool(self.assignment and self.assignment.stream.events.pictures),
         )

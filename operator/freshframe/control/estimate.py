@@ -12,7 +12,13 @@ from freshframe.control.state import PoolState, StreamState
 from freshframe.resources.pods import DEFAULT_WORKER_MEMORY
 from freshframe.resources.stream_status import AssignmentStatus, Measured
 from freshframe.resources.units import format_bandwidth, parse_quantity
-from freshframe_inference.protocol import FIRM_PROBE_SHARE, PROBE_SHARE, Setting, Totals
+from freshframe_inference.protocol import (
+    FIRM_PROBE_SHARE,
+    PROBE_SHARE,
+    REST_SECONDS,
+    Setting,
+    Totals,
+)
 
 CPU_GRAIN_CORES = 0.01
 _HEADROOM = 1.5
@@ -195,6 +201,10 @@ def _stream(
     ) or _GUESSED_FRAME_RATE
     speed = speeds.get(state.telemetry.profile_node or "", 1)
     learned = () if state.telemetry.idle else _options(state, speed)
+    activity = _activity(state, speed, bool(learned))
+    if activity:  # a scene at rest gives fewer results, whatever is planned
+        resting = max(1 - 3 * activity.share, 0)
+        upload_seconds += resting * max(REST_SECONDS - 1 / max(frame_rate, 0.01), 0) / 2
     return planner.Stream(
         name=state.resource.key,
         options=learned or (_guess(state, pool, method),),
@@ -210,7 +220,7 @@ def _stream(
         allowed_nodes=allowed_nodes(state, nodes),
         previous=state.placement,
         static_resolution=method.static_resolution,
-        activity=_activity(state, speed, bool(learned)),
+        activity=activity,
     )
 
 

@@ -31,7 +31,7 @@ class Pipeline(NamedTuple):
     """The part of the time that needs looks. `bits` and `work` are already multiplied by it."""
     drift_rate: Floats = np.ones(())
     follow_work: Floats = np.zeros(())
-    """Of a frame with no look, already divided by the node's speed."""
+    """The mean for a frame with no look, already divided by the node's speed."""
 
 
 class Results(NamedTuple):

@@ -89,7 +89,8 @@ class LowerBound:
             pick = np.arange(len(fastest))[:, None], t.rows, cost.argmin(axis=2)
             paid = cost[pick] + search.prices[1, :, None] * idle[1]
             least = paid.min(axis=0)
-            ages = (latency + age_cost)[pick][paid.argmin(axis=0), t.rows]
+            # A tangent can fall below zero far from where it touches.
+            ages = (latency + np.maximum(age_cost, 0))[pick][paid.argmin(axis=0), t.rows]
             odds = np.exp(np.maximum((least - paid) / (0.05 * ages), -50))
             demand = (per_frame[:, *pick] / interval[pick] + idle) * odds / odds.sum(axis=0)
             bound = float(least.sum() - search.prices.sum())

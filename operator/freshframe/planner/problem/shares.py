@@ -53,7 +53,8 @@ def hand_out_spare(t: Tables, placements: Placements) -> Placements:
     harmless = (placements.policy == ON_DEMAND) | (placements.bandwidth >= full_rate * (1 - 1e-9))
     harmless |= t.watches
     headroom = t.problem.bandwidth_headroom or t.problem.headroom
-    wanted = np.where(harmless, headroom * full_rate, 0)
+    # A quiet stream's next visit needs all of a busy one's rate.
+    wanted = np.where(harmless, np.maximum(headroom, t.watches / t.activity) * full_rate, 0)
     bandwidth = _top_up(t, nodes, placements.bandwidth, wanted, t.bandwidth, 0)
     return _where_usable(t, placements._replace(bandwidth=bandwidth, compute=compute), placements)
 

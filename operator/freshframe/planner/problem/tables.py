@@ -13,7 +13,7 @@ from freshframe.planner.ages.pipeline import MIN_ACCURACY, MIN_VARIATION, Pipeli
 from freshframe.planner.ages.theorems import Floats, Indices, Mask
 from freshframe.planner.ages.watched import MIN_ACTIVITY, MIN_DRIFT_RATE
 from freshframe.planner.problem import Policy, Problem, Stream
-from freshframe_inference.protocol import CHECK_SECONDS
+from freshframe_inference.protocol import CHECK_SECONDS, REST_SECONDS
 
 POLICIES = tuple(Policy)
 FCFS, LCFSP, ON_DEMAND = range(3)
@@ -153,7 +153,9 @@ def watch_fields(stream: Stream) -> tuple[float, float, float, float]:
     if not (activity := stream.activity) or not stream.frame_rate:
         return 0, 1, 1, 0
     share, drift_rate = max(activity.share, MIN_ACTIVITY), max(activity.drift_rate, MIN_DRIFT_RATE)
-    return 1 / stream.frame_rate, share, drift_rate, activity.frame_work
+    # A scene at rest has fewer frames reported. It takes about as long to come to rest as it moved.
+    reported = min(max(2 * share, 1 / (stream.frame_rate * REST_SECONDS)), 1)
+    return 1 / stream.frame_rate, share, drift_rate, activity.frame_work * reported
 
 
 def _column(values: Iterable[float]) -> Floats:

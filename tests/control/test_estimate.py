@@ -1,0 +1,41 @@
+"""What the planner and the queue are told of a stream that watches."""
+
+from freshframe.control.estimate import slot_accuracy
+from freshframe_inference.protocol import Activity, Totals
+from tests.control.states import planned, pool, report, serving, stream
+
+
+def watching(share):
+    profile = report().profile
+    looks = {"look_cpu_seconds": 0.015, "look_bits": 1e5}
+    known = {
+        "options": tuple(option.model_copy(update=looks) for option in profile.options),
+        "activity": Activity(share=share, drift_rate=0.2, frame_cpu_seconds=0.001),
+    }
+    return serving(profile=profile.model_copy(update=known))
+
+
+def test_a_quiet_stream_asks_for_little_and_may_burst():
+    busy, quiet = (planned(pool(), watching(a))[1].decision.assignment.setting for a in (1, 0))
+    assert quiet.cpu_millis <= 20 < 60 <= busy.cpu_millis
+    assert quiet.cpu_limit_millis == busy.cpu_limit_millis == 1000
+
+
+def test_a_new_stream_starts_with_no_ceiling_unless_it_goes_frame_by_frame():
+    watches, plain = (
+        planned(pool(), stream(mode=mode))[1].decision.assignment
+        for mode in ("Watch", "FrameByFrame")
+    )
+    assert watches.setting.resolution == 3840
+    assert (plain.setting.resolution, plain.setting.cpu_limit_millis) == (256, None)
+    assert plain.stream.watch is None
+
+
+def test_a_worker_that_does_not_watch_is_planned_frame_by_frame():
+    assert planned(pool(), serving())[0].problem.streams[0].activity is None
+
+
+def test_a_slot_with_nothing_in_view_does_not_feed_the_queue():
+    _, state = planned(pool(), serving(accuracy=0.9), slot_ends_at=30)
+    assert slot_accuracy([(state, Totals(results=50))]) is None
+    assert slot_accuracy([(state, Totals(results=50, results_with_objects=5))]) == 0.9
