@@ -14,10 +14,10 @@ OVERVIEW_RESOLUTION = 640
 """The most at which a whole frame is looked at in one piece."""
 CALL_PIXELS = 140 * 140
 """Calling a model at all costs about as much as this many more pixels."""
-_OBJECT_PIXELS = 32
+_OBJECT_PIXELS = 27
 """The side of a square as large as an object that small detectors find reliably."""
 _LEAST_RESOLUTION = 320
-_CONTEXT_PIXELS, _CONTEXT_PART = 14, 0.15
+_CONTEXT_PIXELS, _CONTEXT_PART = 11, 0.15
 _LEAST_SIDE, _STRIDE, _LONGEST_SIDE = 96, 32, 832
 _TILE, _TILE_OVERLAP_PIXELS = (544, 576), 64
 _MOST_PIXELS = 640 * 512

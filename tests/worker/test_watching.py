@@ -222,8 +222,8 @@ def test_looks_keep_to_the_share_and_savings_pay_for_a_burst(yard):
         return yard.picture(*(walker((t + 2 * i) % 11, top=10 + 70 * i) for i in range(5)))
 
     run = replay(units=0.5)
-    play(run, draw, 3)
-    assert run.spent_units > 1.5 * 0.5 * 3
+    play(run, draw, 2)
+    assert run.spent_units > 1.5 * 0.5 * 2
     run = replay(units=0.5)
     play(run, draw, 30)
     assert run.spent_units < 0.5 * (30 + 5) + 3

@@ -203,8 +203,10 @@ class Watcher:
             return [framing.overview()] if routine else []
 
         astray = any(each.astray and each.state.shown for each in moving)
-        observation.urgent = changes.trusted and rested >= self._urgent_seconds
-        observation.urgent |= astray and rested >= 0.5 * CHECK_SECONDS
+        # Among objects that move, the next check is never far off.
+        crowd = 0.85 * CHECK_SECONDS * any(each.state.shown for each in moving)
+        observation.urgent = changes.trusted and rested >= max(self._urgent_seconds, crowd)
+        observation.urgent |= astray and rested >= 0.55 * CHECK_SECONDS
         due = routine and any(_overdue(each, now) >= 0.9 for each in moving)
         doubted = routine and changes.doubted and now >= self._doubted_due_at
         if not (observation.urgent or due or doubted):

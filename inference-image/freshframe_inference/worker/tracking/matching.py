@@ -16,7 +16,6 @@ _SAME_OBJECT_IOU = 0.5
 """What a detection needs if it has another label, or is only faint."""
 _SAME_PLACE_IOU, _OWN_COLOUR_LEVELS, _OWN_HEIGHT = 0.65, 25.0, 0.25
 _PART_IOU = 0.3
-_PARKED_SECONDS = 30.0
 _LEAST_LIKENESS = -0.75
 _FAINT_HANDICAP = 0.3
 _UNSEEN_HANDICAP = 0.15
@@ -82,9 +81,7 @@ def _likeness(
         )
     if track.stationary and part and _is_view_of(found, followed):
         return overlap + 0.2
-    parked = track.stationary and (
-        not track.travelled or now - track.resting_since > _PARKED_SECONDS
-    )
+    parked = track.is_parked(now)
     wary = not strong or found.label != track.label or parked
     if wary and overlap < _SAME_OBJECT_IOU - 0.15 * (found.label == track.label):
         return -math.inf
@@ -92,7 +89,7 @@ def _likeness(
     by_flow, by_pace = (math.hypot((x - cx) * aspect, y - cy) for cx, cy in map(centre, expected))
     distance = (min(by_flow, by_pace) + by_pace) / 2  # flow sticks to whatever passes in front
     distance /= math.sqrt(max(area(followed), 1e-9) * aspect)
-    unseen = 0 if track.stationary else now - track.clear_at
+    unseen = (0 if parked else 1) if track.stationary else now - track.clear_at
     reach = min(_REACH + _REACH_PER_SECOND * unseen, _MOST_REACH)
     if distance > reach and not overlap:
         return -math.inf

@@ -5,7 +5,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Self
 
-from freshframe_inference.geometry import Box, Shift, centre, hull, iou, moved, share_inside
+from freshframe_inference.geometry import Box, Shift, area, centre, hull, iou, moved, share_inside
 from freshframe_inference.link import TrackState
 from freshframe_inference.models.arrays import Floats
 from freshframe_inference.pictures import Pixels
@@ -19,9 +19,11 @@ _LONGEST_CHECK_SECONDS = 0.8
 _WELL_FOLLOWED_IOU, _SAME_PLACE_IOU, _ELSEWHERE_IOU = 0.7, 0.65, 0.3
 _PLACE_GAIN, _SIZE_GAIN = 0.75, 0.45
 _RELABEL_FACTOR, _VOTES_KEPT = 2.0, 0.98
-_FAINT_SCORE, _ZOOM_STEP, _MOST_ZOOM = 0.55, 1.15, 1.5
+_FAINT_SCORE, _ZOOM_STEP, _MOST_ZOOM = 0.55, 1.15, 1.3
 _LONGEST_COAST_SECONDS, _LONGEST_CROWDED_SECONDS = 2.0, 1.2
 _PART_INSIDE = 0.75
+_CERTAIN_HITS, _CERTAIN_MARGIN, _DOUBT_MARGIN = 20, 0.15, 0.1
+_PARKED_SECONDS = 30.0
 _PACE_SECONDS = 0.6
 _LOOKS_REMEMBERED = 5
 
@@ -54,6 +56,8 @@ class Track:
     travelled: bool = False
     proven: bool = False
     """Whether the model has been so sure of it that it need not move to be believed."""
+    certain: bool = False
+    """Whether it has been so for long or by far, so that no dusk can undo it."""
     stationary: bool = False
     reported: FoundObject | None = None
     """As it last stood in a result."""
@@ -76,6 +80,7 @@ class Track:
         track.shown, track.lost = state.shown, state.lost
         track.missed_since = now if state.lost else math.inf
         track.proven = state.shown
+        track.certain = state.shown and state.hits >= _CERTAIN_HITS
         track.stationary = state.stationary
         track.resting_since = now - state.still_seconds
         track.votes[state.label] = min(state.hits, 20)
@@ -108,6 +113,12 @@ class Track:
     def stood_seconds(self) -> float:
         """For how long it had been in one place when it was first missed."""
         return self.missed_since - self.resting_since if self.stationary else 0
+
+    def is_parked(self, now: float) -> bool:
+        """Whether it is far likelier to stay than to go."""
+        return self.stationary and (
+            not self.travelled or now - self.resting_since > _PARKED_SECONDS
+        )
 
     def box_at(self, shift: Shift) -> Box:
         return moved(self.anchor, shift[0] - self.anchor_shift[0], shift[1] - self.anchor_shift[1])
@@ -146,10 +157,15 @@ class Track:
         self.zoom = min(max(self.zoom * step, 1), _MOST_ZOOM)
         self._rest(box, now)
 
-    def is_only_glimpsed(self, found: Detection, shift: Shift) -> bool:
+    def is_only_glimpsed(self, found: Detection, shift: Shift, now: float) -> bool:
         """Whether this is a part of it, cut off by a region's edge or by something in front."""
-        box, settled = self.box_at(shift), self.stationary and self.hits > _LOOKS_REMEMBERED
-        part = share_inside(found.box, box) > _PART_INSIDE and iou(found.box, box) < _SAME_PLACE_IOU
+        box, settled = (
+            self.box_at(shift),
+            self.stationary and now - self.resting_since > STILL_SECONDS,
+        )
+        part = share_inside(found.box, box) > _PART_INSIDE and area(
+            found.box
+        ) < _PART_INSIDE * area(box)
         return found.cut or (settled and part)
 
     def glimpse(self, found: Detection, shift: Shift) -> None:
@@ -158,6 +174,19 @@ class Track:
         if not self.stationary:
             self.anchor, self.anchor_shift = hull(self.box_at(shift), found.box), shift
             self.check_seconds = CHECK_SECONDS
+
+    def weigh(self, threshold: float) -> None:
+        """Settle whether it is believed without moving, given the score that this needs."""
+        by_far = self.hits >= 3 and self.confidence >= threshold + _CERTAIN_MARGIN
+        for_long = self.hits >= _CERTAIN_HITS and self.confidence >= threshold
+        self.certain |= by_far or for_long
+        self.proven = self.certain or self.confidence >= threshold - _DOUBT_MARGIN * self.proven
+
+    def overlooked(self, threshold: float) -> None:
+        """The model has not found it, though its pixels are as they were."""
+        self.stationary, self.misses, self.missed_since = True, 0, math.inf
+        self.confidence += (threshold / 2 - self.confidence) / _LOOKS_REMEMBERED
+        self.weigh(threshold)
 
     def miss(self, now: float) -> None:
         self.misses += 1

@@ -125,7 +125,7 @@ class Tracker:
                     self._end(track)
                     continue
                 hidden = any(share_inside(box, other.box) > 0.4 for other in matched.values())
-                self._miss(track, box, signs[track], hidden, now)
+                self._miss(track, box, signs[track], hidden, selector, now)
         for found in new[: MAX_TRACKS - len(self.tracks)]:
             self._start(found, look, selector)
         self._objects = None
@@ -192,7 +192,7 @@ class Tracker:
         self, track: Track, found: Detection, look: Observation, selector: Selector, crowded: bool
     ) -> None:
         shift, now = _shift(track, look), look.captured_at
-        if track.is_only_glimpsed(found, shift):
+        if track.is_only_glimpsed(found, shift, now):
             track.glimpse(found, shift)
             return
         track.hit(found, shift, now, crowded, _moves(found.box, look))
@@ -200,7 +200,7 @@ class Tracker:
         if math.isfinite(threshold := selector.threshold(found.label)):
             track.vote(found.label, found.score)
             track.score = found.score if found.score >= threshold else track.score
-        track.proven |= track.confidence >= selector.still_threshold(track.label)
+        track.weigh(selector.still_threshold(track.label))
         if track.travelled:
             track.shown |= track.confidence >= selector.threshold(track.label)
         elif track.stationary:  # what seemed to move was something else going by
@@ -209,18 +209,20 @@ class Tracker:
             young = track.hits <= _ESTABLISHED_HITS
             track.shown |= track.proven or (young and _convinces(track, look, selector))
 
-    def _miss(self, track: Track, box: Box, signs: int, hidden: bool, now: float) -> None:
+    def _miss(
+        self, track: Track, box: Box, signs: int, hidden: bool, selector: Selector, now: float
+    ) -> None:
         in_place = iou(box, track.resting_place) > _IN_PLACE_IOU and now - track.resting_since > 1
         resting = track.stationary or (in_place and not track.travelled)
         believed = track.hits >= _ESTABLISHED_HITS and (track.proven or track.travelled)
         if signs & Sign.INTACT and resting:
             # What is not believed stays too, unshown, so that it is not taken for new again.
-            track.stationary, track.misses, track.missed_since = True, 0, math.inf
-            track.shown &= believed
+            track.overlooked(selector.still_threshold(track.label))
+            track.shown &= believed and (track.proven or track.travelled)
             return
         track.miss(now)
         absent_seconds = now - track.missed_since
-        if track.stationary and believed:
+        if believed and track.is_parked(now):
             stays = absent_seconds < min(track.stood_seconds / 3, _LONGEST_ABSENCE_SECONDS)
         elif share_inside(box, WHOLE) < 0.75 or track.hits < 2:
             stays = False
