@@ -14,11 +14,14 @@ def centre(box: Box) -> Shift:
     return (box[0] + box[2]) / 2, (box[1] + box[3]) / 2
 
 
+# These run hundreds of times a frame, where `min` and `max` cost thrice what a comparison does.
 def shared_area(one: Box, other: Box) -> float:
-    width = min(one[2], other[2]) - max(one[0], other[0])
-    if width <= 0:
+    left, top, right, bottom = one
+    if left >= other[2] or right <= other[0] or top >= other[3] or bottom <= other[1]:
         return 0.0
-    return width * max(min(one[3], other[3]) - max(one[1], other[1]), 0.0)
+    width = (right if right < other[2] else other[2]) - (left if left > other[0] else other[0])
+    height = (bottom if bottom < other[3] else other[3]) - (top if top > other[1] else other[1])
+    return width * height
 
 
 def iou(one: Box, other: Box) -> float:
@@ -52,6 +55,8 @@ def grown(box: Box, part: float) -> Box:
 
 
 def clipped(box: Box) -> Box:
+    if box[0] >= 0 and box[1] >= 0 and box[2] <= 1 and box[3] <= 1:
+        return box
     left, top, right, bottom = (min(max(edge, 0.0), 1.0) for edge in box)
     return left, top, right, bottom
 

@@ -139,7 +139,7 @@ class TrackState(Message):
 
     key: int = Field(ge=0, lt=2**32)
     """Its name in observations."""
-    id: str
+    id: str = Field(max_length=64)
     label: str
     score: float
     box: Box

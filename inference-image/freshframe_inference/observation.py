@@ -20,7 +20,7 @@ MAX_REGIONS = 16
 _HEADER = struct.Struct("<BQdHHHHH???BBBBI")
 _MOTION = struct.Struct("<IffB")
 _REGION = struct.Struct("<fffffI")
-_FARTHEST_SHIFT = 1e4
+_FARTHEST_SHIFT, _WIDEST_PIXEL = 1e4, 4
 
 
 class Sign(IntFlag):
@@ -93,7 +93,11 @@ class Observation:
         header = _HEADER.unpack_from(data)
         (_, number, captured_at), sizes, flags = header[:3], header[3:8], header[8:11]
         motion_count, region_count, rows, columns, picture_bytes = header[11:]
-        if not math.isfinite(captured_at) or not all(sizes) or max(sizes[:2]) > MAX_FRAME_SIDE:
+        if (
+            not math.isfinite(captured_at)
+            or not all(sizes)
+            or max(*sizes[:2], max(sizes[2:4]) / _WIDEST_PIXEL) > MAX_FRAME_SIDE
+        ):
             raise ValueError("it has no capture time, or an impossible size")
         if motion_count > MAX_TRACKS or region_count > MAX_REGIONS:
             raise ValueError("it has too many objects or regions")

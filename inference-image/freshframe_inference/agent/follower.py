@@ -8,12 +8,12 @@ from typing import cast
 import cv2
 import numpy as np
 
-from freshframe_inference.geometry import Box, Shift, grown, hull, moved
+from freshframe_inference.geometry import Box, Shift, grown, moved
 from freshframe_inference.link import TrackState
 from freshframe_inference.observation import Motion, Sign
 from freshframe_inference.pictures import Pixels, crop
 
-_POINTS = [(x, y) for y in (0.2, 0.35, 0.5, 0.65) for x in (0.4, 0.6)]
+_POINTS = np.array([(x, y) for y in (0.2, 0.35, 0.5, 0.65) for x in (0.4, 0.6)], np.float32)
 """In a box: near its middle, which is the most likely to be the object."""
 _WINDOW, _LEVELS, _MARGIN_PIXELS = (7, 7), 2, 24
 _STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 8, 0.05)
@@ -42,8 +42,10 @@ class Followed:
 
     def swept(self) -> Box:
         """Where its own motion changes the picture."""
-        behind = moved(self.box, -3 * self.step[0], -3 * self.step[1])
-        return grown(hull(self.box, behind), 0.2)
+        (left, top, right, bottom), dx, dy = self.box, -3 * self.step[0], -3 * self.step[1]
+        left, right = (left + dx, right) if dx < 0 else (left, right + dx)
+        top, bottom = (top + dy, bottom) if dy < 0 else (top, bottom + dy)
+        return grown((left, top, right, bottom), 0.2)
 
     def signs(self, grey: Pixels) -> int:
         """By correlation with its thumbnail, which takes no notice of the light."""
@@ -101,33 +103,37 @@ def _thumbnail(grey: Pixels, box: Box) -> Pixels:
 def _follow(objects: Sequence[Followed], before: Pixels, after: Pixels) -> None:
     """One call for all, on just the part of the picture that holds them."""
     height, width = after.shape
-    boxes = [each.box for each in objects]
-    left = min(max(int(min(b[0] for b in boxes) * width) - _MARGIN_PIXELS, 0), width - 1)
-    top = min(max(int(min(b[1] for b in boxes) * height) - _MARGIN_PIXELS, 0), height - 1)
-    right = max(int(max(b[2] for b in boxes) * width) + _MARGIN_PIXELS, left + 1)
-    bottom = max(int(max(b[3] for b in boxes) * height) + _MARGIN_PIXELS, top + 1)
-    corners = np.array(boxes, np.float32).reshape(-1, 2, 1, 2) * (width, height) - (left, top)
-    starts = corners[:, 0] + (corners[:, 1] - corners[:, 0]) * _POINTS - 0.5
-    guesses = starts + np.array([each.step for each in objects])[:, None] * (width, height)
+    scale, boxes = np.array((width, height), np.float32), [each.box for each in objects]
+    lefts, tops, rights, bottoms = zip(*boxes, strict=True)
+    left = min(max(int(min(lefts) * width) - _MARGIN_PIXELS, 0), width - 1)
+    top = min(max(int(min(tops) * height) - _MARGIN_PIXELS, 0), height - 1)
+    right = max(int(max(rights) * width) + _MARGIN_PIXELS, left + 1)
+    bottom = max(int(max(bottoms) * height) + _MARGIN_PIXELS, top + 1)
+    corners = np.array(boxes, np.float32).reshape(-1, 2, 2)
+    starts = (corners[:, :1] * (1 - _POINTS) + corners[:, 1:] * _POINTS) * scale
+    starts -= (left + 0.5, top + 0.5)
+    guesses = starts + np.array([each.step for each in objects], np.float32)[:, None] * scale
     ends, found, errors = cv2.calcOpticalFlowPyrLK(
         before[top:bottom, left:right],
         after[top:bottom, left:right],
-        starts.astype(np.float32).reshape(-1, 2),
-        guesses.astype(np.float32).reshape(-1, 2),
+        starts.reshape(-1, 2),
+        guesses.reshape(-1, 2),
         winSize=_WINDOW,
         maxLevel=_LEVELS,
         criteria=_STOP,
         flags=cv2.OPTFLOW_USE_INITIAL_FLOW,
     )
-    flows = (ends.reshape(starts.shape) - starts) / (width, height)
-    shape = starts.shape[:2]
-    rows = zip(
-        flows.tolist(), found.reshape(shape).tolist(), errors.reshape(shape).tolist(), strict=True
-    )
-    for each, row in zip(objects, rows, strict=True):
-        good = [(*flow, error) for flow, ok, error in zip(*row, strict=True) if ok]
-        if len(good) >= 3:
-            dx, dy, residual = (_median(column) for column in zip(*good, strict=True))
+    # [objects, points, 3]: each point's flow and residual. Sorting puts those not found last.
+    table = np.empty((*starts.shape[:2], 3), np.float32)
+    table[..., :2] = (ends.reshape(starts.shape) - starts) / scale
+    table[..., 2] = errors.reshape(starts.shape[:2])
+    good = found.reshape(starts.shape[:2]) > 0
+    table[~good] = np.inf
+    table.sort(axis=1)
+    for each, rows, count in zip(objects, table.tolist(), good.sum(axis=1).tolist(), strict=True):
+        if count >= 3:
+            low, high = rows[(count - 1) // 2], rows[count // 2]
+            dx, dy, residual = (low[0] + high[0]) / 2, (low[1] + high[1]) / 2, high[2]
             if residual <= _ASTRAY_FACTOR * each.residual + _ASTRAY_LEVELS:
                 each.step = (dx, dy)
             else:
@@ -136,8 +142,3 @@ def _follow(objects: Sequence[Followed], before: Pixels, after: Pixels) -> None:
             each.residual = 0.7 * each.residual + 0.3 * residual if known else residual
         each.box = moved(each.box, *each.step)
         each.shift = (each.shift[0] + each.step[0], each.shift[1] + each.step[1])
-
-
-def _median(values: Sequence[float]) -> float:
-    ordered = sorted(values)
-    return (ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2

@@ -59,6 +59,8 @@ class Frame:
 
     @property
     def _square_size(self) -> tuple[int, int]:
+        if self.pixel_aspect == 1:  # arithmetic on fractions is slow
+            return self.picture.width, self.picture.height
         if self.pixel_aspect > 1:
             return round(self.picture.width * self.pixel_aspect), self.picture.height
         return self.picture.width, round(self.picture.height / self.pixel_aspect)

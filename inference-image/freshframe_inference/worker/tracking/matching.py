@@ -5,7 +5,16 @@ from collections.abc import Container, Mapping, Sequence
 
 import cv2
 
-from freshframe_inference.geometry import Box, area, centre, iou, share_inside
+from freshframe_inference.geometry import (
+    Box,
+    area,
+    centre,
+    grown,
+    hull,
+    iou,
+    share_inside,
+    shared_area,
+)
 from freshframe_inference.worker.tracking.detections import Detection
 from freshframe_inference.worker.tracking.track import Track
 
@@ -15,6 +24,7 @@ _COLOUR_LEVELS = 45.0
 _SAME_OBJECT_IOU = 0.5
 """What a detection needs if it has another label, or is only faint."""
 _SAME_PLACE_IOU, _OWN_COLOUR_LEVELS, _OWN_HEIGHT = 0.65, 25.0, 0.25
+_NEAR_SIZES = 2.0
 _PART_IOU = 0.3
 _LEAST_LIKENESS = -0.75
 _FAINT_HANDICAP = 0.3
@@ -34,12 +44,18 @@ def match(
     `intact` are the objects whose pixels are as they were.
     """
     found = [*strong, *faint]
+    coasted = {track: track.coasted(now) for track in followed}
+    # Most pairs are far apart, and are ruled out at a glance.
+    near = {t: grown(hull(box, coasted[t]), _NEAR_SIZES) for t, box in followed.items()}
     likeness = {
         (track, index): value - _FAINT_HANDICAP * (index >= len(strong))
         for index, each in enumerate(found)
         for track, box in followed.items()
+        if shared_area(near[track], each.box)
         if not (track.stationary and track in intact) or _is_view_of(each, box)
-        if (value := _likeness(track, box, each, index < len(strong), aspect, now))
+        if (
+            value := _likeness(track, (box, coasted[track]), each, index < len(strong), aspect, now)
+        )
         > _LEAST_LIKENESS
     }
     chosen: dict[Track, int] = {}
@@ -68,9 +84,15 @@ def _is_view_of(found: Detection, box: Box) -> bool:
 
 
 def _likeness(
-    track: Track, followed: Box, found: Detection, strong: bool, aspect: float, now: float
+    track: Track,
+    expected: tuple[Box, Box],
+    found: Detection,
+    strong: bool,
+    aspect: float,
+    now: float,
 ) -> float:
-    expected = (followed, track.coasted(now))
+    """`expected` is where it was followed to, and where its pace would have taken it."""
+    followed = expected[0]
     overlap = max(iou(box, found.box) for box in expected)
     part = found.label == track.label and overlap > _PART_IOU
     if found.cut:

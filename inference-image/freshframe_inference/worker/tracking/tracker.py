@@ -64,7 +64,7 @@ class Tracker:
 
     def resume(self, tracks: Tracks, now: float) -> None:
         """A link begins, with the objects that the agent knows: none, if it has restarted."""
-        theirs = {state.id: state for state in tracks.tracks if area(state.box) > 0}
+        theirs = {state.id: state for state in tracks.tracks if _is_sound(state.box)}
         self._keys = itertools.count(max((s.key for s in theirs.values()), default=0) % 2**31 + 1)
         for track in self.tracks:
             if track.id not in theirs:
@@ -256,6 +256,10 @@ def _is_twin(track: Track, box: Box, matched: Mapping[Track, Detection]) -> bool
         and iou(box, found.box) > _TWIN_IOU
         for other, found in matched.items()
     )
+
+
+def _is_sound(box: Box) -> bool:
+    return -9 < box[0] < box[2] < 10 and -9 < box[1] < box[3] < 10
 
 
 def _moves(box: Box, look: Observation) -> bool:
