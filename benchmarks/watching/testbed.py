@@ -72,6 +72,7 @@ def record(
         results, report = folder / "results.jsonl", folder / "report.json"
         command = [sys.executable, "-m", "freshframe", "run", _manifest(folder, clip, model, spec)]
         command += ["--port", "0", "--results", results, "--report", report]
+        command += ["--history-dir", folder / "history"]
         command += ["--node", f"a={cpu_millis}m,30M", *flags]
         with subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL) as run:
             try:

@@ -16,7 +16,7 @@ from tests.local.manifests import manifest, resource, stream
 pytestmark = [pytest.mark.slow, pytest.mark.timeout(400)]
 
 
-def test_the_demo_runs_from_a_wheel_and_adapts_when_a_scene_gets_harder(tmp_path):
+def test_the_demo_runs_from_a_wheel_and_a_quiet_camera_gives_up_its_share(tmp_path):
     subprocess.run(
         [sys.executable, "-m", "build", "--no-isolation", "--wheel", "-o", tmp_path, needs.ROOT],
         check=True,
@@ -38,21 +38,31 @@ def test_the_demo_runs_from_a_wheel_and_adapts_when_a_scene_gets_harder(tmp_path
     assert "Summary" in printed
     last = slots[-1]["streams"]
     assert len({stream["node"] for stream in last}) == 2
-    assert len({(stream["model"], stream["resolution"]) for stream in last}) > 1
+    cpu = {
+        name: [s["cpuMillis"] for slot in slots for s in slot["streams"] if s["name"] == name]
+        for name in ("back-lane", "avenue", "doorway", "crossing")
+    }
+    # The lane is empty for its first 40 s.
+    quiet, *busy = (min(shares[4:8]) for shares in cpu.values())
+    assert quiet < max(cpu["back-lane"][:2])
+    assert quiet < statistics.fmean(busy)
     results = map(json.loads, (tmp_path / "results.jsonl").read_text().splitlines())
-    crossing = [result for result in results if result["stream"] == "crossing"]
-    easy = [result["resolution"] for result in crossing if result["frame"] < 200]
-    hard = [result["resolution"] for result in crossing if result["frame"] >= 300]
-    assert statistics.median(hard) > easy[-1]
+    visit = [r["frame"] for r in results if r["stream"] == "back-lane" and r["objects"]]
+    assert 400 <= min(visit) < 450
 
 
 def test_an_easy_scene_settles_on_a_lower_resolution_than_a_hard_one(tmp_path):
     clips = ["vtest.avi", "one-by-one-person-detection.mp4", "otc_cars-cyclist.mp4"]
-    cameras = [word for clip in clips for word in ("--camera", needs.data(f"clips/{clip}"))]
-    flags = ["--class", "person", "--slot", "5s", "--duration", "120s"]
-    flags += ["--node", "a=250m,3M", "--node", "b=150m,2M"]
-    model = needs.data("models/yolox_nano.onnx")
-    with live_run(tmp_path, "run", *cameras, "--model", model, *flags) as run:
+    source = {"path": str(needs.data("models/yolox_nano.onnx"))}
+    plain = {"mode": "FrameByFrame", "classes": ["person"]}
+    names = ["vtest", "one-by-one-person-detection", "otc-cars-cyclist"]
+    streams = (
+        stream(name, str(needs.data(f"clips/{clip}")), **plain)
+        for name, clip in zip(names, clips, strict=True)
+    )
+    site = manifest(tmp_path, resource("InferenceModel", "nano", source=source), *streams)
+    flags = ["--slot", "5s", "--duration", "120s", "--node", "a=250m,3M", "--node", "b=150m,2M"]
+    with live_run(tmp_path, "run", site, *flags) as run:
         assert run.process.wait(200) == 0
 
     def settled(name):
@@ -61,7 +71,7 @@ def test_an_easy_scene_settles_on_a_lower_resolution_than_a_hard_one(tmp_path):
     assert settled("one-by-one-person-detection") < settled("vtest")
     assert settled("one-by-one-person-detection") < settled("otc-cars-cyclist")
     assert run.slots()[-1]["longTermAccuracy"] >= 0.7
-    for name in ("vtest", "one-by-one-person-detection", "otc-cars-cyclist"):
+    for name in names:
         slots = run.history(name)[3:]
         for used, share in (("usedCpuMillis", "cpuMillis"), ("usedBandwidthBps", "bandwidthBps")):
             assert sum(s[used] for s in slots) <= 1.1 * sum(s[share] for s in slots)

@@ -1,15 +1,17 @@
 """The real watcher and tracker, on made-up scenes and a virtual clock."""
 
 import itertools
+import os
 
 import cv2
 import numpy as np
+import psutil
 import pytest
 
 from freshframe_inference.geometry import iou
 from freshframe_inference.models.masks import decode
 from freshframe_inference.protocol import Basis, Task
-from tests.worker.scenes import CAR, FPS, BoxFinder, Yard, ids, play, replay, walker
+from tests.worker.scenes import CAR, FPS, BoxFinder, Yard, frames, ids, play, replay, walker
 
 
 @pytest.fixture
@@ -227,3 +229,26 @@ def test_looks_keep_to_the_share_and_savings_pay_for_a_burst(yard):
     run = replay(units=0.5)
     play(run, draw, 30)
     assert run.spent_units < 0.5 * (30 + 5) + 3
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(900)
+def test_memory_stays_flat_while_objects_come_and_go():
+    """FRESHFRAME_SOAK_MINUTES=60 plays an hour, in a few minutes."""
+    seconds, yard = 60 * float(os.environ.get("FRESHFRAME_SOAK_MINUTES", 6)), Yard()
+
+    def draw(t):
+        lanes = (walker((t + 3 * i) % 9, top=20 + 90 * i, speed=90, start=-30) for i in (0, 1, 3))
+        return yard.picture(CAR, *lanes)
+
+    run, visitors, resident = replay(), 0, []
+    for part in range(6):
+        for _ in run.play(frames(draw, seconds * (part + 1) / 6, seconds * part / 6), FPS):
+            visitors += len(run.left)
+            run.entered.clear()
+            run.left.clear()
+        resident.append(psutil.Process().memory_info().rss / 2**20)
+    print(f"{visitors} visitors; resident MiB {np.round(resident, 1)}")
+    assert visitors == pytest.approx(seconds / 3, rel=0.1)
+    assert len(run.watching.tracker.tracks) <= 8
+    assert resident[-1] - resident[1] < 2

@@ -29,6 +29,7 @@ from freshframe_inference.worker.tracking.track import Track
 _START_MARGIN = 0.1
 """Above the user's threshold, for an object to be shown on one look."""
 _TWIN_IOU = 0.35
+_ARRIVED_IOU, _PAUSE_SECONDS = 0.65, 60.0
 _MOVING_PART = 0.3
 _CROWDED_IOU, _IN_PLACE_IOU = 0.15, 0.8
 _ESTABLISHED_HITS = 3
@@ -221,6 +222,9 @@ class Tracker:
             track.shown &= believed and (track.proven or track.travelled)
             return
         track.miss(now)
+        if _has_set_off(track) and not hidden:
+            self._end(track)
+            return
         absent_seconds = now - track.missed_since
         if believed and track.is_parked(now):
             stays = absent_seconds < min(track.stood_seconds / 3, _LONGEST_ABSENCE_SECONDS)
@@ -260,6 +264,14 @@ def _is_twin(track: Track, box: Box, matched: Mapping[Track, Detection]) -> bool
 
 def _is_sound(box: Box) -> bool:
     return -9 < box[0] < box[2] < 10 and -9 < box[1] < box[3] < 10
+
+
+def _has_set_off(track: Track) -> bool:
+    """One that came, paused, and is gone with its pixels has moved on too fast to be matched."""
+    arrived = iou(track.origin, track.anchor) < _ARRIVED_IOU
+    return (
+        track.stationary and arrived and track.stood_seconds < _PAUSE_SECONDS and track.misses > 3
+    )
 
 
 def _moves(box: Box, look: Observation) -> bool:
