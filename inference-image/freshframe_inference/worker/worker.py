@@ -126,7 +126,7 @@ class Worker:
         return outbox
 
     def hand_over(self) -> None:
-        self.handed_over = True
+        self.handed_over, self.deleted = True, False
         self.upstream.send(link.Handover())
 
     def receive(self, message: bytes | str) -> None:
