@@ -32,7 +32,7 @@ class Scene:
 def scene(name: str, data: Path, cache: Path) -> Scene:
     """The clip is made once, and kept in `cache`."""
     source, path = data / "clips/vtest.avi", cache / f"{name}.mp4"
-    labels = _read_labels(data / "truth/vtest.gt.txt")
+    labels = read_labels(data / "truth/vtest.gt.txt")
     if name == "far":
         shift = _FAR_CORNER * 2
         labels = [{i: tuple(np.add(box, shift)) for i, box in row.items()} for row in labels]
@@ -65,7 +65,7 @@ def write_clip(path: Path, pictures: Iterable[np.ndarray]) -> None:
     partial.replace(path)
 
 
-def _read_labels(path: Path) -> Labels:
+def read_labels(path: Path) -> Labels:
     rows: dict[int, dict[int, Box]] = defaultdict(dict)
     for frame, person, left, top, width, height in np.loadtxt(path, delimiter=",")[:, :6]:
         rows[int(frame) - 1][int(person)] = (left, top, left + width, top + height)
