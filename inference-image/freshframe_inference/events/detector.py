@@ -18,6 +18,8 @@ from freshframe_inference.protocol.events import (
 )
 
 _PICTURE_WAIT_SECONDS = 1.5
+_HOLD_SECONDS = ABSENT_SECONDS + 1
+"""The longest that a new track is held back in case it is an object that has been announced."""
 
 
 class Happening(NamedTuple):
@@ -78,9 +80,12 @@ class Detector:
             return []
         self._follow(result, left, now)
         self._keep_parked(now)
-        happenings = [*self._endings(now)]
-        for visit in self.visits.values():
-            happenings += (Happening(visit, change) for change in self._changes(visit, result, now))
+        happenings = [
+            Happening(visit, change)
+            for visit in self.visits.values()
+            for change in self._changes(visit, result, now)
+        ]
+        happenings += self._endings(now)
         if self._steady.update(self.visits.values(), now) or happenings:
             self.counts = self._counts()
         return happenings
@@ -148,7 +153,7 @@ class Detector:
                 later, self.visits[successor] = self.visits[successor], self.visits.pop(track)
                 visit.see(later.found, later.seen_at)
                 visit.missing_since, visit.ended_at = later.missing_since, later.ended_at
-            else:
+            elif visit.announced or now - visit.first_at > _HOLD_SECONDS:
                 del self.visits[track]
                 yield from (Happening(visit, change) for change in visit.close())
 
@@ -174,7 +179,7 @@ class Detector:
 
     def _may_be_known(self, visit: Visit, now: float) -> bool:
         """Whether a new track may yet prove to be an object that has been announced."""
-        new = now - visit.first_at <= ABSENT_SECONDS + 1
+        new = now - visit.first_at <= _HOLD_SECONDS
         return not visit.announced and any(
             earlier.is_parked_where(visit) or (new and earlier.may_go_on_as(visit))
             for earlier in self.visits.values()

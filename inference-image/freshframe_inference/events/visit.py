@@ -21,7 +21,8 @@ _DEPARTURE_SECONDS = 10.0
 _VANISHED_SECONDS = 45.0
 """One that vanishes where it stands may be found again by the next two surveys of the frame."""
 _SUCCESSION_SECONDS = 1.0
-_SAME_PLACE_IOU, _UNMOVED_IOU, _PART_SHARE = 0.5, 0.75, 0.8
+_SETTING_OFF_IOU, _SAME_PLACE_IOU, _UNMOVED_IOU = 0.3, 0.5, 0.75
+_PART_SHARE = 0.8
 
 
 class Change(NamedTuple):
@@ -119,11 +120,15 @@ class Visit:
         )
 
     def may_go_on_as(self, later: "Visit") -> bool:
-        """Whether `later` began where and when this one went missing."""
-        if self.missing_since is None or self.parked_at or later.announced or later.muted:
+        """Whether `later` began where this one stood still, or where and when it went missing."""
+        if self.parked_at or later.announced or later.muted:
             return False
+        if later.found.label != self.found.label:
+            return False
+        if self.found.stationary and iou(self.found.box, later.first_box) > _SETTING_OFF_IOU:
+            return True
         return (
-            later.found.label == self.found.label
+            self.missing_since is not None
             and abs(later.first_at - self.missing_since) <= _SUCCESSION_SECONDS
             and shared_area(grown(self.found.box, 0.25), later.first_box) > 0
         )
