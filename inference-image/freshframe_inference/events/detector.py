@@ -146,14 +146,14 @@ class Detector:
 
     def _endings(self, now: float) -> Iterator[Happening]:
         for track, visit in list(self.visits.items()):
-            if visit.ended_at is None or visit.parked_at or self.visits[track] is not visit:
+            if visit.ended_at is None or self.visits[track] is not visit:
                 continue
             successors = (t for t, later in self.visits.items() if visit.may_go_on_as(later))
             if visit.announced and (successor := next(successors, None)):
                 later, self.visits[successor] = self.visits[successor], self.visits.pop(track)
                 visit.see(later.found, later.seen_at)
                 visit.missing_since, visit.ended_at = later.missing_since, later.ended_at
-            elif visit.announced or now - visit.first_at > _HOLD_SECONDS:
+            elif not visit.parked_at and (visit.announced or now - visit.first_at > _HOLD_SECONDS):
                 del self.visits[track]
                 yield from (Happening(visit, change) for change in visit.close())
 

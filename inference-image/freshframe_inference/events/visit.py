@@ -20,9 +20,9 @@ _DEPARTURE_SECONDS = 10.0
 """Passing traffic can carry off a parked object's track, so its place is watched this long."""
 _VANISHED_SECONDS = 45.0
 """One that vanishes where it stands may be found again by the next two surveys of the frame."""
-_SUCCESSION_SECONDS = 1.0
-_SETTING_OFF_IOU, _SAME_PLACE_IOU, _UNMOVED_IOU = 0.3, 0.5, 0.75
-_PART_SHARE = 0.8
+_SUCCESSION_SECONDS, _REACH = 1.0, 0.5
+"""How soon, and within what part of its own size, a lost object may get a new track."""
+_SAME_PLACE_IOU, _UNMOVED_IOU, _PART_SHARE = 0.5, 0.75, 0.8
 
 
 class Change(NamedTuple):
@@ -121,17 +121,14 @@ class Visit:
 
     def may_go_on_as(self, later: "Visit") -> bool:
         """Whether `later` began where this one stood still, or where and when it went missing."""
-        if self.parked_at or later.announced or later.muted:
+        if later.announced or later.muted or later.found.label != self.found.label:
             return False
-        if later.found.label != self.found.label:
+        if self.parked_at and not self._arrived:  # it would hold back all the passing traffic
             return False
-        if self.found.stationary and iou(self.found.box, later.first_box) > _SETTING_OFF_IOU:
-            return True
-        return (
-            self.missing_since is not None
-            and abs(later.first_at - self.missing_since) <= _SUCCESSION_SECONDS
-            and shared_area(grown(self.found.box, 0.25), later.first_box) > 0
-        )
+        since = self.missing_since
+        just_gone = since is not None and abs(later.first_at - since) <= _SUCCESSION_SECONDS
+        near = shared_area(grown(self.found.box, _REACH), later.first_box) > 0
+        return near and (just_gone or bool(self.found.stationary))
 
     def crossings(self, config: EventConfig, size: tuple[int, int]) -> Iterator[Change]:
         if self.parked_at and self.departed_at is None:
@@ -169,9 +166,12 @@ class Visit:
             seconds = round(max(self.seen_at - self.first_at, 0), 2)
             yield Change(EventType.OBJECT_LEFT, {"seconds": seconds})
 
+    @property
+    def _arrived(self) -> bool:
+        return iou(self.first_box, self.found.box) < _UNMOVED_IOU
+
     def _seconds_to_park(self) -> float:
-        arrived = iou(self.first_box, self.found.box) < _UNMOVED_IOU
-        return _PARKED_SECONDS if arrived else _PARKED_FROM_THE_START_SECONDS
+        return _PARKED_SECONDS if self._arrived else _PARKED_FROM_THE_START_SECONDS
 
     def _seconds_in(self, stay: Stay) -> float:
         until = self.seen_at if stay.outside_since is None else stay.outside_since
