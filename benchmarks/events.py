@@ -13,7 +13,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from benchmarks.watching.scenes import FPS, read_labels
+from benchmarks.watching.scenes import FPS, Labels, read_labels
 from freshframe_inference.events.lines import crossing
 from freshframe_inference.geometry import iou
 from tests.live import live_run
@@ -71,13 +71,19 @@ def play(data: Path, clip: str, frames: int, node: str, **spec: object) -> Heard
     return Heard([event for event in events if event["frame"] < frames], totals)
 
 
-def vtest(data: Path, node: str) -> str:
-    labels, truth = read_labels(data / "truth/vtest.gt.txt"), Counter[str]()
+def labelled_crossings(labels: Labels) -> Counter[str]:
+    truth = Counter[str]()
     for before, after in itertools.pairwise(labels):
         for person, (name, points) in itertools.product(before.keys() & after, LINES.items()):
             start, end = ((x * VTEST_SIZE[0] / 100, y * VTEST_SIZE[1] / 100) for x, y in points)
             feet = (((b[0] + b[2]) / 2, b[3]) for b in (before[person], after[person]))
             truth[name] += crossing((start, end), *feet) is not None
+    return truth
+
+
+def vtest(data: Path, node: str) -> str:
+    labels = read_labels(data / "truth/vtest.gt.txt")
+    truth = labelled_crossings(labels)
     lines = [{"name": name, "points": points} for name, points in LINES.items()]
     heard = play(data, "vtest.avi", len(labels), node, classes=["person"], lines=lines)
     crossed = Counter(event["line"] for event in heard.events if "line" in event)
