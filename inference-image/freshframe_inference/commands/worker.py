@@ -7,7 +7,7 @@ import gc
 import os
 import socket
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 import uvicorn
@@ -104,15 +104,20 @@ async def _serve(access: Access, listener: socket.socket, linger_seconds: float)
 
 async def _linger(worker: Worker, deadline: float) -> None:
     """Serve until the agent has left. Unless it went to another worker, the stream ends here."""
-
-    async def wait_while(condition: Callable[[], bool], until: float) -> None:
-        while condition() and time.monotonic() < until:
-            await asyncio.sleep(0.1)
-
-    await wait_while(lambda: worker.upstream.connected, deadline)
-    if worker.upstream.connected or (worker.handed_over and not worker.deleted):
-        return
-    worker.events.end()
-    word_due_at = min(deadline, time.monotonic() + _DELETION_WAIT_SECONDS)
-    await wait_while(lambda: worker.sinks.retains and not worker.deleted, word_due_at)
-    await wait_while(lambda: worker.sinks.owes_events, deadline)
+    ended_at: float | None = None
+    while True:
+        now = time.monotonic()
+        if worker.upstream.connected:
+            ended_at = None
+        elif worker.handed_over and not worker.deleted:
+            return
+        else:
+            if ended_at is None:
+                ended_at = now
+                worker.events.end()
+            may_be_deleted = not worker.deleted and now < ended_at + _DELETION_WAIT_SECONDS
+            if not (worker.sinks.owes_events or (worker.sinks.retains and may_be_deleted)):
+                return
+        if now >= deadline:
+            return
+        await asyncio.sleep(0.1)

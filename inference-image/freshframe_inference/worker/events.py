@@ -106,7 +106,7 @@ class Events:
 
     def resume(self, journal: link.Journal) -> None:
         """An agent has linked, with its copy. Whichever side is further on is followed."""
-        self._agent_has = 0
+        self._agent_has, self._ended = 0, False
         published = self._sequence - len(self._unpublished)
         same_series = journal.series == self._series
         try:
