@@ -216,3 +216,16 @@ async def test_a_later_schema_is_left_alone_and_an_earlier_one_is_migrated(tmp_p
         with pytest.raises(Fault):
             await history.add(GATE, [event(2)], [])
     assert (history.state.reason, file.read_bytes()) == ("HistoryTooNew", before)
+
+
+async def test_with_no_folder_it_is_temporary_and_with_no_room_for_that_it_says_so(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path / "temporary"))
+    async with History(HistorySettings()) as history:
+        with pytest.raises(Fault):
+            await history.add(GATE, [event(1)], [])
+        assert history.state.reason == "HistoryFailed"
+        (tmp_path / "temporary").mkdir()
+        await history.add(GATE, [event(1)], [])
+    assert list((tmp_path / "temporary").iterdir()) == []

@@ -1,8 +1,9 @@
-"""The SQLite file: its schema, and what is done when it cannot be used. Nothing here deletes."""
+"""The SQLite file: its schema, and what is done when it cannot be used."""
 
 import contextlib
 import logging
 import sqlite3
+import tempfile
 from collections.abc import Iterator
 from datetime import UTC, datetime
 from pathlib import Path
@@ -44,10 +45,14 @@ _log = logging.getLogger(__name__)
 
 
 class Database:
-    """Opens the file when it is needed, so a fault that has passed needs no restart."""
+    """Opens the file when it is needed, so a fault that has passed needs no restart.
 
-    def __init__(self, folder: Path) -> None:
-        self.path = folder / FILE_NAME
+    With no folder, it makes a temporary one, which lasts until it is closed.
+    """
+
+    def __init__(self, folder: Path | None) -> None:
+        self._folder = folder
+        self._scratch = contextlib.ExitStack()
         self.set_aside: list[Path] = []
         """The damaged files that this process has put out of the way."""
         self._connection: sqlite3.Connection | None = None
@@ -62,7 +67,18 @@ class Database:
         except (sqlite3.Error, OSError) as error:
             raise self._fault(error) from None
 
+    @property
+    def path(self) -> Path:
+        if self._folder is None:
+            made = tempfile.TemporaryDirectory(prefix="freshframe-history-")
+            self._folder = Path(self._scratch.enter_context(made))
+        return self._folder / FILE_NAME
+
     def close(self) -> None:
+        self._disconnect()
+        self._scratch.close()
+
+    def _disconnect(self) -> None:
         if self._connection:
             self._connection.close()
         self._connection = None
@@ -93,7 +109,8 @@ class Database:
                 error = refusal
             else:
                 return Fault("HistoryDamaged", f"the history was damaged, and is kept as {kept}")
-        return Fault("HistoryFailed", f"the history in {self.path.parent} cannot be used: {error}")
+        place = f" in {self._folder}" if self._folder else ""
+        return Fault("HistoryFailed", f"the history{place} cannot be used: {error}")
 
     def _put_aside(self) -> Path:
         """With its log, and before it is closed, which would write to it."""
@@ -101,7 +118,7 @@ class Database:
         for suffix in ("-wal", "-shm", ""):
             with contextlib.suppress(FileNotFoundError):
                 Path(f"{self.path}{suffix}").rename(f"{kept}{suffix}")
-        self.close()
+        self._disconnect()
         self.set_aside.append(kept)
         _log.error("the history was damaged: it is kept as %s, and a new one begins", kept)
         return kept

@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import tempfile
 import time
 from collections.abc import AsyncIterator, Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -35,11 +34,7 @@ class History:
         """How the last write of events went."""
         self.size_bytes = 0
         self._clock = clock
-        self._scratch: tempfile.TemporaryDirectory[str] | None = None
-        if (folder := settings.folder) is None:
-            self._scratch = tempfile.TemporaryDirectory(prefix="freshframe-history-")
-            folder = Path(self._scratch.name)
-        self._database = Database(folder)
+        self._database = Database(settings.folder)
         self._thread = ThreadPoolExecutor(1, "history")
         self._added = asyncio.Event()
         self._following = True
@@ -53,8 +48,6 @@ class History:
         await asyncio.wait([self._pruning])
         await asyncio.wrap_future(self._thread.submit(self._database.close))
         self._thread.shutdown()
-        if self._scratch:
-            self._scratch.cleanup()
 
     @property
     def damaged_files(self) -> Sequence[Path]:

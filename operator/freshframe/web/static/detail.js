@@ -107,6 +107,7 @@ export class Detail {
 
   #showGeometry() {
     this.picture.geometry = this.#editor ? NO_GEOMETRY : this.#stream.geometry;
+    this.picture.captions = !this.#editor;
     this.picture.draw();
   }
 

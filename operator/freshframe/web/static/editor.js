@@ -142,6 +142,7 @@ export class Editor {
     const sound = !faults.some(Boolean);
     show(this.#formats, FORMATS.map((name) => button(name, name, true, name === this.#format)), button("copy", "Copy", sound));
     const text = this.#format === FORMATS[0] ? asYaml(geometry) : asPatch(this.#key, geometry);
+    this.#output.classList.toggle("wrapped", this.#format !== FORMATS[0]);
     show(this.#output, sound ? text : "Mend what is marked above.");
     this.#drawShapes();
   }
@@ -182,7 +183,7 @@ function hint(draft, { zones, lines }) {
   if (draft) return "Click or tap each corner, then the first one again.";
   return [
     "Drag a point to move it, or a small dot to add one. ",
-    zones.length > 0 && "Only objects that stand in a zone are seen, also by lines. ",
+    zones.length > 0 && "Objects outside all zones are not reported, and cross no line. ",
     lines.length > 0 && "A line's arrow is Forward. ",
   ];
 }

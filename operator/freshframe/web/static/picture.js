@@ -142,8 +142,8 @@ function drawGeometry(pen, { zones, lines, ignore }, width, height) {
 }
 
 function drawLook(pen, boxes) {
-  pen.fillStyle = "rgb(120 190 255 / 13%)";
-  pen.strokeStyle = "rgb(150 205 255 / 85%)";
+  pen.fillStyle = "rgb(70 150 255 / 16%)";
+  pen.strokeStyle = "rgb(70 150 255)";
   pen.lineWidth = 1;
   for (const [left, top, right, bottom] of boxes) {
     pen.fillRect(left, top, right - left, bottom - top);

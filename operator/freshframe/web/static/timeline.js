@@ -7,6 +7,8 @@ import { seconds, shortId } from "./format.js";
 const PAGE_EVENTS = 12;
 const OLDER_EVENTS = 48;
 const GATHER_MS = 400;
+const PICTURES_MS = 600;
+const POINTING_MS = 1500;
 const SUMMARY_MS = 10000;
 const TYPES = {
   ObjectEntered: "Appeared", ObjectLeft: "Left", ZoneEntered: "Entered a zone", ZoneLeft: "Left a zone",
@@ -19,14 +21,15 @@ const cameraName = (key) => key.replace(/^default\//, "");
 const streamOf = (event) => `${event.namespace}/${event.stream}`;
 
 function sentence({ type, zone, line, direction, seconds: duration, interrupted }) {
-  const after = duration == null ? "" : ` after ${seconds(duration)}`;
+  const long = seconds(duration).replace(" ", "\u00a0");
+  const after = duration == null ? "" : ` after ${long}`;
   const left = interrupted ? "was lost" : "left";
   return {
     ObjectEntered: "appeared",
     ObjectLeft: `${left}${after}`,
     ZoneEntered: `entered ${zone}`,
     ZoneLeft: `${left}${interrupted ? " in" : ""} ${zone}${after}`,
-    Dwelled: `has stayed in ${zone}${duration == null ? "" : ` for ${seconds(duration)}`}`,
+    Dwelled: `has stayed in ${zone} for ${long}`,
     LineCrossed: `crossed ${line} ${direction?.toLowerCase()}`,
   }[type] ?? type;
 }
@@ -86,15 +89,16 @@ export class Timeline {
   #key;
   #entries = new Map();
   #older = null;
-  /** Once older pages are shown, the list holds still. */
+  /** The list holds still while older pages are shown, and under a moving pointer. */
   #browsing = false;
+  #pointedAt = -Infinity;
   #turn = null;
   #timer = null;
   #summaryAt = 0;
   #choices = {};
   #filters = html("form", { class: "tools filters", onchange: () => this.#load(), onsubmit: (event) => event.preventDefault() });
   #trouble = html("div");
-  #list = html("ul", { class: "timeline" });
+  #list = html("ul", { class: "timeline", onpointermove: () => (this.#pointedAt = performance.now()) });
   #empty = html("p", { class: "empty", hidden: "" });
   #more = html("button", { class: "plain", hidden: "", onclick: () => this.#load(this.#older) }, "Show older");
   #newest = html("button", { class: "plain", hidden: "", onclick: () => this.#load() }, "Back to the newest");
@@ -119,7 +123,8 @@ export class Timeline {
 
   refreshSoon() {
     this.#timer ??= setTimeout(async () => {
-      await Promise.all([this.#browsing || this.#load(), Date.now() - this.#summaryAt > SUMMARY_MS && this.#summarise()]);
+      const held = this.#browsing || performance.now() - this.#pointedAt < POINTING_MS;
+      await Promise.all([held || this.#load(), Date.now() - this.#summaryAt > SUMMARY_MS && this.#summarise()]);
       this.#timer = null;
     }, this.#turn ? GATHER_MS : 0);
   }
@@ -140,8 +145,10 @@ export class Timeline {
     if (before) query.set("before", before);
     const page = await get(`events?${query}`).catch(console.warn);
     if (turn !== this.#turn || !page) return;
+    const entries = await this.#entriesOf(page.events);
+    if (turn !== this.#turn) return;
     this.#older = page.older;
-    this.#show(page.events, before !== null);
+    this.#show(new Map([...(before ? this.#entries : []), ...entries]));
     this.#more.hidden = !page.older;
     this.#newest.hidden = !this.#browsing;
     this.#empty.hidden = this.#entries.size > 0;
@@ -151,16 +158,21 @@ export class Timeline {
     if (page.events.some(isNew)) await this.#summarise();
   }
 
-  #show(events, appending) {
-    const known = this.#entries;
-    this.#entries = new Map(appending ? known : []);
-    for (const event of events) {
+  /** By key, with their pictures unless those are slow to come. */
+  async #entriesOf(events) {
+    const entries = new Map();
+    const painted = events.map((event) => {
       const key = `${streamOf(event)}/${event.id}`;
-      const entry = known.get(key) ?? new Entry(event, !this.#key);
-      this.#entries.set(key, entry);
-      entry.update(event);
-    }
-    for (const [key, { element }] of known) if (!this.#entries.has(key)) element.remove();
+      entries.set(key, this.#entries.get(key) ?? new Entry(event, !this.#key));
+      return entries.get(key).update(event);
+    });
+    await Promise.race([Promise.all(painted), new Promise((resolve) => setTimeout(resolve, PICTURES_MS))]);
+    return entries;
+  }
+
+  #show(entries) {
+    for (const [key, { element }] of this.#entries) if (!entries.has(key)) element.remove();
+    this.#entries = entries;
     let next = this.#list.firstElementChild;
     for (const { element } of this.#entries.values()) {
       if (element === next) next = next.nextElementSibling;
