@@ -21,7 +21,7 @@ from freshframe_inference.protocol import Fault
 from freshframe_inference.protocol.events import Event, EventPage
 
 PAGE_EVENTS = 100
-PAGE_INTERVAL_SECONDS = 0.05
+PAGE_INTERVAL_SECONDS = 0.1
 """Between any two pages, of whichever streams. It caps what recording takes from planning."""
 RETRY_SECONDS = 5.0
 MAX_PROMPT_STREAMS = 64
