@@ -49,6 +49,21 @@ operator:
     - {key: node.kubernetes.io/unreachable, operator: Exists, effect: NoExecute, tolerationSeconds: 5}
     - {key: node.kubernetes.io/not-ready, operator: Exists, effect: NoExecute, tolerationSeconds: 5}
 
+# Past events and their pictures: see docs/history.md.
+history:
+  maxAge: 14d
+  maxSize: 1Gi
+  # Off, the history is in an emptyDir, and a new leader starts from what the workers still hold.
+  # On, it is on a ReadWriteOnce volume, and so the operator has no standby.
+  persistence:
+    enabled: false
+    # Keep it above maxSize.
+    size: 2Gi
+    # The cluster's default if empty. SQLite needs a disk or a block device, not NFS.
+    storageClassName: ""
+    # Your own claim, in place of the chart's.
+    existingClaim: ""
+
 # The dashboard, its API and the operator's metrics.
 service:
   type: ClusterIP

@@ -41,9 +41,20 @@ podAntiAffinity:
           {{- include "freshframe.selector" . | nindent 10 }}
 {{- end }}
 
+{{/* Empty unless the history is persistent. An upgrade that reuses old values has no `history`. */}}
+{{- define "freshframe.historyClaim" -}}
+{{- $persistence := dig "history" "persistence" dict .Values.AsMap }}
+{{- if $persistence.enabled }}{{ $persistence.existingClaim | default "freshframe-history" }}{{ end }}
+{{- end }}
+
 {{/* A standby where a second node is sure to take it, or `--wait` would wait for ever. */}}
 {{- define "freshframe.replicas" -}}
-{{- if .Values.operator.replicas }}
+{{- if include "freshframe.historyClaim" . }}
+{{- if gt (int .Values.operator.replicas) 1 }}
+{{- fail "history.persistence needs operator.replicas of 0 or 1: one node mounts its volume" }}
+{{- end }}
+{{- 1 }}
+{{- else if .Values.operator.replicas }}
 {{- .Values.operator.replicas }}
 {{- else if .Values.operator.affinity }}
 {{- 1 }}

@@ -20,6 +20,10 @@ spec:
       enableServiceLinks: false
       securityContext:
         runAsNonRoot: true
+        {{- if include "freshframe.historyClaim" . }}
+        fsGroup: 65532
+        fsGroupChangePolicy: OnRootMismatch
+        {{- end }}
         seccompProfile: {type: RuntimeDefault}
       imagePullSecrets: {{ toJson .Values.images.pullSecrets }}
       nodeSelector: {{ toJson .Values.operator.nodeSelector }}
@@ -45,6 +49,13 @@ spec:
             - --pod-name=$(POD_NAME)
             - --model-dir=$(FRESHFRAME_MODEL_DIR)
             - --model-store=http://freshframe-models.{{ .Release.Namespace }}.svc:8082
+            - --history-dir=/history
+            {{- with dig "history" "maxAge" "" .Values.AsMap }}
+            - --history-max-age={{ . }}
+            {{- end }}
+            {{- with dig "history" "maxSize" "" .Values.AsMap }}
+            - --history-max-size={{ . }}
+            {{- end }}
             {{- if .Values.defaultPool.install }}
             - {{ print "--default-pool=" (toJson .Values.defaultPool.spec) | replace "$" "$$" | quote }}
             {{- end }}
@@ -85,7 +96,13 @@ spec:
           volumeMounts:
             - {name: secret, mountPath: /secret, readOnly: true}
             - {name: models, mountPath: /models}
+            - {name: history, mountPath: /history}
       volumes:
         - {name: models, emptyDir: {}}
+        {{- with include "freshframe.historyClaim" . }}
+        - {name: history, persistentVolumeClaim: {claimName: {{ quote . }}}}
+        {{- else }}
+        - {name: history, emptyDir: {}}
+        {{- end }}
         - name: secret
           secret: {secretName: {{ include "freshframe.secret" . | quote }}}

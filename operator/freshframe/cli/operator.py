@@ -9,6 +9,7 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
+from freshframe.cli import history_flags
 from freshframe.control.tokens import Keyring
 from freshframe.kube.api import Json
 from freshframe.kube.children import Image, Installation
@@ -41,6 +42,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--model-store", metavar="URL", help="where workers reach the leader's model files")
     add("--liveness-host", help="the address of /healthz (default: that of --host)")
     add("--liveness-port", type=_port, default=8081, help="for /healthz (default: %(default)s)")
+    history_flags.configure(parser, "a temporary one")
 
 
 def run(args: argparse.Namespace) -> None:
@@ -65,6 +67,7 @@ def run(args: argparse.Namespace) -> None:
         liveness_port=args.liveness_port,
         pod_name=args.pod_name,
         model_dir=args.model_dir,
+        history=history_flags.settings(args),
         token=_secret(args.token_file).decode("latin-1"),
     )
     logs.configure()

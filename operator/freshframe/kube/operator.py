@@ -21,6 +21,7 @@ import kopf
 from aiohttp import web
 
 from freshframe.control.loop import Controller
+from freshframe.history import HistorySettings
 from freshframe.kube.api import MODELS, POOLS, STREAMS, Api, Json, Refused, load_configuration
 from freshframe.kube.children import Installation
 from freshframe.kube.defaults import install_catalogue, install_default_pool
@@ -56,6 +57,7 @@ class Options:
     liveness_port: int
     pod_name: str | None
     model_dir: Path | None
+    history: HistorySettings
     token: str = field(repr=False)
 
 
@@ -135,7 +137,7 @@ class _Operator:
         listener = listen(options.host, options.port)
         self._has_led = True
         await _until_one_ends(
-            serve(self._controller, sock=listener, token=options.token),
+            serve(self._controller, sock=listener, token=options.token, history=options.history),
             self._runtime.publisher.send_events(),
             self._plan_while_leading(),
         )
