@@ -115,6 +115,8 @@ def structural(schema: Schema, definitions: Schema) -> Schema:
         fields = schema["properties"] = {k: structural(v, definitions) for k, v in fields.items()}
         if default is not None and any("default" in field for field in fields.values()):
             schema["default"] = {}  # the API server fills in the fields' own
+            if "x-kubernetes-validations" in schema:  # but checks a rule before it has
+                schema["default"] = {k: f["default"] for k, f in fields.items() if "default" in f}
     elif default not in (None, "", [], {}):
         schema["default"] = default
     return schema

@@ -94,8 +94,11 @@ async def test_a_sidecars_request_is_counted():
         cluster.api.admit = inject
         cluster.slowness = {"a": 4, "b": 4}  # so that they would take all the CPU
         await cluster.serve(*"tuvwxyz")
-        await cluster.run(25)
+        await cluster.run(35)
+        pods = set(cluster.pods())
+        await cluster.run(22)
         assert {cluster.reason(name, "ResourcesApplied") for name in "tuvwxyz"} == {"Applied"}
+        assert set(cluster.pods()) == pods
 
 
 @pytest.mark.parametrize(

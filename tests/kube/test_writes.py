@@ -61,7 +61,14 @@ def test_a_new_stream_gets_its_address_before_its_pods_and_cpu_to_start_with():
     assert calls(pair) == ["POST secrets", "POST services", "POST pods", "POST pods"]
     assert [write.vital for write in writes(pair)] == [True, True, False, False]
     start = writes(pair)[-1]
-    assert (cpu_of(start), cpu_of(start.if_forbidden)) == (Cpu(50, 1000), Cpu(50, 50))
+    assert (cpu_of(start), cpu_of(start.if_forbidden)) == (Cpu(400, 1000), Cpu(50, 50))
+
+
+def test_a_worker_keeps_its_loan_only_while_it_starts():
+    owned = settled(millis=400)
+    for starting, request in ((True, 400), (False, 50)):
+        resize, *_ = writes((owned, order(owned, 50, warm=False, starting=starting)))
+        assert cpu_of(resize) == Cpu(request, 1000)
 
 
 def test_new_shares_are_patched_in_place():

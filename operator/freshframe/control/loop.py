@@ -8,7 +8,7 @@ import asyncio
 import contextlib
 import logging
 import time
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from freshframe.control import planning, telemetry
@@ -78,7 +78,12 @@ class Controller:
         started = self._clock()
         world = await self._runtime.observe()
         now = self._clock()
+        known = self._streams
         self._follow(world, now)
+        gone = [known[key] for key in known.keys() - self._streams.keys()]
+        await self._withdraw(
+            s for s in gone if (s.resource.kind, s.resource.name) not in world.invalid
+        )
         ending = {n for n, pool in self._pools.items() if now >= pool.slot_ends_at - _EARLY_SECONDS}
         looking = bool(ending) or now >= self._look_at
         await self._listen(
@@ -124,6 +129,18 @@ class Controller:
                     replace(state, stream=stream, resolved=resolved), state, now
                 )
             self._streams[resource.key] = state
+
+    async def _withdraw(self, deleted: Iterable[StreamState]) -> None:
+        """Their workers take back, as they stop, what brokers retain of them."""
+        await asyncio.gather(
+            *(
+                self._workers.tell_of_deletion(state.resource, worker.url)
+                for state in deleted
+                if any(sink.mqtt for sink in state.resource.spec.sinks)
+                for worker in state.stream.workers
+                if worker.url
+            )
+        )
 
     async def _listen(self, streams: Collection[StreamState]) -> None:
         async def hear(key: str, worker: Worker) -> None:

@@ -11,6 +11,8 @@ from freshframe.control.state import StreamState
 from freshframe.resources.stream import Mode
 from freshframe_inference.protocol import Assignment
 
+_STARTING_REASONS = ("Unassigned", "Loading", "Downloading")
+
 
 def order_for(state: StreamState) -> Order:
     stream, placement, assignment = state.stream, state.placement, state.decision.assignment
@@ -41,6 +43,7 @@ def order_for(state: StreamState) -> Order:
         setting,
         target=target,
         warm=warm,
+        starting=not warm and (report is None or report.models.reason in _STARTING_REASONS),
         loading=not (report and report.models.ok),
         serving=target if warm else None,
         retire=tuple(worker for worker in stream.workers if not is_needed(worker)),

@@ -54,7 +54,7 @@ def plan_pool(
         return pool, {}
     pool = replace(pool, planned_for=question, speeds=pool.speeds.learned(costs_of(streams)))
     try:
-        problem = problem_of(pool, nodes, streams, method)
+        problem = _with_sidecars(problem_of(pool, nodes, streams, method), streams)
         queue, problem, plan = plan_slot(
             problem, pool.floor, pool.queue, last_accuracy, AUDITED, method.solver
         )
@@ -67,6 +67,26 @@ def plan_pool(
     return pool, _decisions(plan, {state.resource.key: state for state in streams})
 
 
+def _with_sidecars(problem: planner.Problem, states: Sequence[StreamState]) -> planner.Problem:
+    """A sidecar moves with its worker, so the plan counts it as that stream's overhead."""
+
+    def whole_pod(stream: planner.Stream, state: StreamState) -> planner.Stream:
+        cores, memory = state.stream.sidecar_cpu_millis / 1000, state.stream.sidecar_memory_bytes
+        if not (cores or memory):
+            return stream
+        previous = stream.previous
+        return replace(
+            stream,
+            compute_overhead=stream.compute_overhead + cores,
+            min_compute=stream.min_compute + cores,
+            max_compute=stream.max_compute and stream.max_compute + cores,
+            memory=stream.memory + memory,
+            previous=previous and replace(previous, compute=previous.compute + cores),
+        )
+
+    return replace(problem, streams=tuple(map(whole_pod, problem.streams, states)))
+
+
 def _question(state: StreamState) -> object:
     resource, known = state.resource, state.telemetry
     return (
@@ -76,6 +96,7 @@ def _question(state: StreamState) -> object:
         state.resolved.config,
         state.stream.allowed_nodes,
         (state.stream.least_cpu_millis, state.stream.most_cpu_millis),
+        state.stream.sidecar_cpu_millis,
         list(known.avoidance.nodes),
         known.profile and [(o.model, o.resolution) for o in known.profile.options],
         known.idle,
@@ -108,6 +129,8 @@ def _refused(refusal: State, state: StreamState, heaviest_arrivals: Mapping[str,
 
 def _placed(placed: planner.Placed, state: StreamState) -> Decision:
     assert state.resolved.config
+    if sidecar_millis := state.stream.sidecar_cpu_millis:
+        placed = replace(placed, compute=placed.compute - sidecar_millis / 1000)
     assignment = Assignment(
         stream=state.resolved.config,
         setting=setting_of(placed, bursts=state.resolved.config.watch is not None),

@@ -78,6 +78,9 @@ class Stream:
     """Oldest first."""
     allowed_nodes: frozenset[str] | None = None
     """Where it may get or keep a worker; None for all. Selectors are the controller's job."""
+    sidecar_cpu_millis: int = 0
+    """What others add to its worker's pod, on whichever node. It is no part of a share."""
+    sidecar_memory_bytes: int = 0
     least_cpu_millis: int = 0
     most_cpu_millis: float = math.inf
     agent_fault: State | None = None
@@ -116,6 +119,8 @@ class Order:
     """That worker, if it exists."""
     warm: bool = False
     """Whether `target` is past starting, so needs no more spare CPU."""
+    starting: bool = False
+    """Whether `target` is on its way to being warm, with nothing in its way."""
     loading: bool = False
     """Whether `target` may be downloading a model."""
     serving: Worker | None = None

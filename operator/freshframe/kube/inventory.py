@@ -1,7 +1,7 @@
 """Sorts the cluster's pods by stream, and finds those that must be replaced."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from statistics import median_low
 
@@ -45,6 +45,12 @@ class Owned:
         return worker.ip is not None and (addressed or worker.ready)
 
     @property
+    def sidecars(self) -> Resources | None:
+        """What others have added to its newest worker's pod, if it has one."""
+        workers = (pod for pod in reversed(self.pods) if pod.component is Component.WORKER)
+        return next((pod.sidecars for pod in workers if pod.holds), None)
+
+    @property
     def awaits_agent(self) -> bool:
         """Whether its agent has no node yet, unless it was told to wait."""
         if self.children.settings.agent.external or any(p.node for p in self.live(Component.AGENT)):
@@ -56,7 +62,7 @@ class Owned:
 class Inventory:
     def __init__(self, installation: Installation) -> None:
         self.sidecars = Resources()
-        """What others typically add to a stream's pods. It is kept while there is no pod to see."""
+        """What others typically add to a worker's pod. It is kept while there is no pod to see."""
         self._installation = installation
         self._crashes = Crashes()
         self._children: dict[str, tuple[object, Children]] = {}
@@ -87,7 +93,7 @@ class Inventory:
         for memory in (self._children, self._avoidance):
             for uid in memory.keys() - found.keys():
                 del memory[uid]
-        self._measure_sidecars([owned.pods for owned in found.values()])
+        self._measure_sidecars(found.values())
         return found
 
     def _children_of(
@@ -129,16 +135,10 @@ class Inventory:
         irreplaceable = pod.crashed and pod.ip and pod.node not in nodes.taking(placing)
         return bool(irreplaceable) or not self._crashes.condemns(pod, now)
 
-    def _measure_sidecars(self, streams: Sequence[Sequence[Pod]]) -> None:
-        added = [
-            sum({pod.component: pod.sidecars for pod in pods}.values(), Resources())
-            if any(pod.sidecars for pod in pods)
-            else None
-            for pods in streams
-            if pods
-        ]
+    def _measure_sidecars(self, streams: Iterable[Owned]) -> None:
+        added = [each for owned in streams if (each := owned.sidecars) is not None]
         if added:
             self.sidecars = Resources(
-                median_low(each.cpu_millis if each else 0 for each in added),
-                median_low(each.memory_bytes if each else 0 for each in added),
+                median_low(each.cpu_millis for each in added),
+                median_low(each.memory_bytes for each in added),
             )

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from freshframe.kube.api import Json
-from freshframe.kube.quantities import CPU_STEP_MILLIS, Cpu, amount, whole_steps
+from freshframe.kube.quantities import Cpu, amount, whole_steps, whole_steps_up
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ def read_limit_range(item: Json) -> LimitRange:
     for entry in item["spec"].get("limits") or ():
         if entry["type"] in ("Container", "Pod"):
             cpu = _range(entry, "cpu", 1000)
-            least = -(-cpu.least // CPU_STEP_MILLIS) * CPU_STEP_MILLIS
+            least = whole_steps_up(cpu.least)
             limits &= Limits(Range(least, cpu.most, cpu.ratio), _range(entry, "memory", 1))
     return LimitRange(item["metadata"]["namespace"], limits)
 

@@ -131,19 +131,12 @@ def measure_capacity(
 ) -> Capacity:
     """Workers would fill every node, so room is also set aside for agents that are yet to come.
 
-    `sidecars` is what others typically add to a stream's pods.
+    `sidecars` is what others typically add to a worker's pod.
     """
     usable = {node.name: node for node in kube_nodes if node.ready}
     held: dict[tuple[str | None, Component | None], Resources] = defaultdict(Resources)
     for pod in all_pods:
-        if not isinstance(pod, Pod):
-            held[pod.node, None] += pod.holds
-        elif pod.component is Component.WORKER and pod.sidecars:
-            # Like an agent, it comes with a stream and is no part of its share.
-            held[pod.node, Component.AGENT] += pod.sidecars
-            held[pod.node, Component.WORKER] += pod.holds - pod.sidecars
-        else:
-            held[pod.node, pod.component] += pod.holds
+        held[pod.node, pod.component if isinstance(pod, Pod) else None] += pod.holds
 
     spare = _SPARE_WORKER + Resources(headroom_millis)
     ours = {name: m.allocatable - held[name, None] - spare for name, m in usable.items()}

@@ -63,3 +63,7 @@ class Cpu:
 
 def whole_steps(millis: float) -> int:
     return int(millis // CPU_STEP_MILLIS) * CPU_STEP_MILLIS
+
+
+def whole_steps_up(millis: float) -> int:
+    return -whole_steps(-millis)

@@ -77,7 +77,8 @@ class KubeRuntime:
             models={model.name: model for model in snapshot.models},
             nodes=self._capacity.nodes,
             streams=tuple(
-                stream_of(o, nodes, self._progress(uid)) for uid, o in self._owned.items()
+                stream_of(o, nodes, self._progress(uid), self._inventory.sidecars)
+                for uid, o in self._owned.items()
             ),
             invalid={(each.kind, each.name): each.message for each in snapshot.invalid},
         )

@@ -5,6 +5,7 @@ from freshframe.kube.inventory import Owned
 from freshframe.kube.labels import Component
 from freshframe.kube.nodes import Nodes
 from freshframe.kube.pods import Pod
+from freshframe.kube.quantities import Resources, whole_steps_up
 from freshframe_inference.protocol import WORKER_PORT, State
 
 _NO_ADDRESS = State(
@@ -15,13 +16,18 @@ _NO_ADDRESS = State(
 )
 
 
-def stream_of(owned: Owned, nodes: Nodes, resources: State | None) -> Stream:
+def stream_of(
+    owned: Owned, nodes: Nodes, resources: State | None, usual_sidecars: Resources
+) -> Stream:
+    sidecars = usual_sidecars if (own := owned.sidecars) is None else own
     workers = [pod for pod in owned.pods if pod.component is Component.WORKER]
     cpu = owned.children.limits.cpu_millis
     return Stream(
         resource=owned.resource,
         workers=tuple(_worker(pod, owned, nodes) for pod in workers),
         allowed_nodes=_allowed_nodes(workers, owned, nodes),
+        sidecar_cpu_millis=whole_steps_up(sidecars.cpu_millis),
+        sidecar_memory_bytes=sidecars.memory_bytes,
         least_cpu_millis=cpu.least,
         most_cpu_millis=cpu.most,
         agent_fault=next((pod.fault for pod in owned.live(Component.AGENT)), None),

@@ -24,6 +24,8 @@ from freshframe_inference.protocol import Setting, State
 
 START_LIMIT_MILLIS = 1000
 """Lent to a worker until it is warm. On a share of 50m its start would take half a minute."""
+START_REQUEST_MILLIS = 400
+"""Lent too, from half of what is free. Under contention the kernel shares out CPU by requests."""
 
 _NO_WORKER = "none"
 _BANDWIDTH_MARGIN_BPS = 500_000
@@ -85,14 +87,16 @@ class Pass:
         self._new_suffix = new_suffix
         self._free_millis = Counter(capacity.unrequested_millis)
         planned: Counter[str] = Counter()
+        room = Counter({node.name: node.cpu_millis for node in capacity.nodes})
         for order in orders:
             if order.node and order.setting:
                 planned[order.node] += order.setting.cpu_millis
+                room[order.node] -= order.stream.sidecar_cpu_millis
         # Since the plan was made, an agent may have come to need some of what it gave away.
         self._affordable = {
-            node.name: node.cpu_millis / planned[node.name]
+            node.name: room[node.name] / planned[node.name]
             for node in capacity.nodes
-            if planned[node.name] > node.cpu_millis
+            if planned[node.name] > max(room[node.name], 0)
         }
 
     def goal(self, order: Order, owned: Owned) -> Goal:
@@ -117,11 +121,12 @@ class Pass:
 
         writes: list[Write] = []
         if target and target.node not in self._silent:
-            writes += self._resize(target, goal, order.warm, owned.children.limits)
+            writes += self._resize(target, goal, order, owned.children.limits)
             writes += _annotate(target, None if order.loading else order.setting)
         writes += self._agent_and_address(order, owned)
         writes += [_delete(pods[worker.name]) for worker in order.retire if worker.name in pods]
         if target is None:
+            self._free_millis[goal.node] -= order.stream.sidecar_cpu_millis
             writes.append(self._start_worker(owned, goal))
         return writes
 
@@ -143,24 +148,30 @@ class Pass:
 
     def _start_worker(self, owned: Owned, goal: Goal) -> Write:
         suffix, children = self._new_suffix(), owned.children
-        wanted, plain = _cpus(self._claim(goal, held_millis=0), goal, children.limits, warm=False)
+        loan_millis = min(START_REQUEST_MILLIS, self._free_millis[goal.node] // 2)
+        request_millis = self._claim(goal.node, max(goal.cpu.request_millis, loan_millis), 0)
+        wanted, plain = _cpus(request_millis, goal, children.limits, warm=False)
         return _preferring(
             wanted, plain, lambda cpu: _create(children.worker(suffix, goal.node, cpu))
         )
 
-    def _resize(self, pod: Pod, goal: Goal, warm: bool, limits: Limits) -> Iterator[Write]:
+    def _resize(self, pod: Pod, goal: Goal, order: Order, limits: Limits) -> Iterator[Write]:
         held_millis = max(pod.cpu.request_millis, (pod.cpu_in_force or pod.cpu).request_millis)
-        wanted, plain = _cpus(self._claim(goal, held_millis), goal, limits, warm)
+        loan_millis = pod.cpu.request_millis if order.starting and not pod.fault else 0
+        request_millis = self._claim(
+            goal.node, max(goal.cpu.request_millis, loan_millis), held_millis
+        )
+        wanted, plain = _cpus(request_millis, goal, limits, order.warm)
         if pod.cpu != wanted and not pod.crashed:
             # A warm worker that has had to make do lets the refusal show.
-            made_do = warm and pod.cpu == plain
+            made_do = order.warm and pod.cpu == plain
             yield _preferring(wanted, wanted if made_do else plain, partial(resize, pod))
 
-    def _claim(self, goal: Goal, held_millis: int) -> int:
-        """As much of the goal's request as the node can give now."""
-        within_reach = held_millis + max(self._free_millis[goal.node], 0)
-        request = _at_least_a_step(min(goal.cpu.request_millis, within_reach))
-        self._free_millis[goal.node] -= max(request - held_millis, 0)
+    def _claim(self, node: str, wanted_millis: int, held_millis: int) -> int:
+        """As much of a request as the node can give now."""
+        within_reach = held_millis + max(self._free_millis[node], 0)
+        request = _at_least_a_step(min(wanted_millis, within_reach))
+        self._free_millis[node] -= max(request - held_millis, 0)
         return request
 
 
@@ -169,9 +180,10 @@ def _at_least_a_step(millis: float) -> int:
 
 
 def _cpus(request_millis: int, goal: Goal, limits: Limits, warm: bool) -> tuple[Cpu, Cpu]:
-    """With the limit that is wanted, and with none above the share."""
+    """As it is wanted, and with nothing above the share."""
     limit_millis = max(goal.cpu.limit_millis, 0 if warm else START_LIMIT_MILLIS)
-    wanted, plain = Cpu(request_millis, limit_millis), Cpu(request_millis, goal.share_millis)
+    wanted = Cpu(request_millis, limit_millis)
+    plain = Cpu(min(request_millis, goal.cpu.request_millis), goal.share_millis)
     return limits.fit_cpu(wanted), limits.fit_cpu(plain)
 
 

@@ -1,0 +1,75 @@
+"""A quiet camera gives up its share and still bursts, and a move keeps ids and events."""
+
+import time
+
+import httpx
+import pytest
+
+from freshframe.resources.units import parse_millis
+from tests.cluster.harness import eventually
+from tests.cluster.harness.cluster import TLS
+
+pytestmark = [pytest.mark.cluster, pytest.mark.timeout(600)]
+
+PERIOD_FRAMES, FIRST_BUSY_FRAME = 500, 400
+"""Of demo://quiet."""
+
+
+def demo(site, scene):
+    spec = {"source": {"url": f"demo://{scene}"}, "models": [], "classes": []}
+    return site.stream(scene, **spec, resolutions=[160, 256, 416])
+
+
+def test_a_quiet_streams_request_falls_and_its_first_look_at_a_newcomer_is_not_throttled(site):
+    def cpu(bound):
+        return parse_millis(stream.worker()["spec"]["containers"][0]["resources"][bound]["cpu"])
+
+    def throttled_periods():
+        script = "cd /sys/fs/cgroup; grep -hs nr_throttled cpu.stat cpu/cpu.stat; true"
+        name = stream.worker()["metadata"]["name"]
+        return int(site.kubectl("exec", name, "--", "sh", "-c", script).split()[1])
+
+    def result_from(frame):
+        result = stream.read("/v1/result")
+        return result["frame"] % PERIOD_FRAMES >= frame and result
+
+    stream = demo(site, "quiet")
+    first = parse_millis(eventually(lambda: stream.status()["assignment"])["cpu"])
+    stream.await_ready()
+    eventually(lambda: not result_from(FIRST_BUSY_FRAME - 60))
+    eventually(lambda: result_from(FIRST_BUSY_FRAME - 30))
+    rested, throttled = cpu("requests"), throttled_periods()
+    print(f"the request fell from {first}m to {rested}m")
+    assert rested <= first / 2
+    assert cpu("limits") == 1000
+
+    seen = eventually(
+        lambda: (r := result_from(FIRST_BUSY_FRAME)) and r["objects"] and r, interval=0.05
+    )
+    print(f"objects after {seen['frame'] % PERIOD_FRAMES - FIRST_BUSY_FRAME} frames")
+    assert throttled_periods() == throttled
+
+
+def test_a_move_keeps_the_objects_ids_and_the_events(site):
+    def ids(url):
+        answer = httpx.get(f"{url}/v1/result", headers=headers, trust_env=False, verify=TLS)
+        return {each["id"] for each in answer.json()["objects"]}
+
+    def events():
+        return stream.read("/v1/events/page?limit=1000")["events"]
+
+    stream = demo(site, "near")
+    home = stream.await_ready()["assignment"]["node"]
+    before, old = eventually(events), stream.worker()
+    headers = {"Authorization": f"Bearer {stream.token('read')}"}
+    assert stream.request("GET", "/v1/events/page").status_code == 401
+
+    site.cluster.set_bandwidth(home, "20k")
+    known = set()
+    while stream.worker()["metadata"]["name"] == old["metadata"]["name"]:
+        known |= ids(site.cluster.url("pod", old))
+        time.sleep(0.1)
+    moved = site.cluster.url("pod", stream.worker())
+    assert eventually(lambda: ids(moved), interval=0.05) & known
+    eventually(lambda: len(stream.pods("worker")) == 1)
+    assert [each["id"] for each in events()[: len(before)]] == [each["id"] for each in before]
