@@ -243,7 +243,11 @@ spec:
                 - message: each least size must be below the greatest
                   rule: self.minWidthPercent < self.maxWidthPercent && self.minHeightPercent < self.maxHeightPercent
                 description: Objects of any other size are not reported.
-                default: {}
+                default:
+                  minWidthPercent: 0
+                  maxWidthPercent: 100
+                  minHeightPercent: 0
+                  maxHeightPercent: 100
               zones:
                 description: If given, only objects whose bottom centre is in a zone are reported.
                 items:
