@@ -14,7 +14,7 @@ OVERVIEW_RESOLUTION = 640
 """The most at which a whole frame is looked at in one piece."""
 CALL_PIXELS = 140 * 140
 """Calling a model at all costs about as much as this many more pixels."""
-_OBJECT_PIXELS = 27
+_OBJECT_PIXELS = 25
 """The side of a square as large as an object that small detectors find reliably."""
 _LEAST_RESOLUTION = 320
 _CONTEXT_PIXELS, _CONTEXT_PART = 11, 0.15

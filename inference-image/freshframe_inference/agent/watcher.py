@@ -36,6 +36,7 @@ _FROZEN_SECONDS = 30.0
 _REST_AFTER_SECONDS = {False: 4.0, True: 30.0}
 """With nothing moving, by whether any object is in view."""
 _RESTING_FRAME_SECONDS = 0.16
+_USUAL_ZOOM = 1.1
 _BLOB_ZOOM, _LEAST_BLOB_RESOLUTION = 1.5, 480
 """A patch of change is larger than what made it, and may be several things."""
 
@@ -219,7 +220,10 @@ class Watcher:
         )
         wanted = [self._around_object(framing, each) for each in checks]
         blobs = self._changes.blobs(doubted_too=doubted)[:_MOST_BLOBS]
-        wanted += [region for blob in blobs for region in self._around_change(framing, blob)]
+        # Most change among moving objects is their own, and needs no larger a scale than they do.
+        scales = sorted(framing.wanted_for(each.box) for each in moving if each.state.shown)
+        usual = _USUAL_ZOOM * scales[len(scales) // 2] if scales and not doubted else math.inf
+        wanted += [r for blob in blobs for r in self._around_change(framing, blob, usual)]
         if routine and now >= self._survey_due_at + _SURVEY_SECONDS:
             wanted.insert(0, self._surveyed(framing, now))
         regions, pixels = [], 0.0
@@ -252,9 +256,9 @@ class Watcher:
             nudged_inside(each.box), framing.wanted_for(each.box) * each.state.zoom
         )
 
-    def _around_change(self, framing: Framing, blob: Box) -> list[Region]:
+    def _around_change(self, framing: Framing, blob: Box, most: float) -> list[Region]:
         """The change itself, and the whole of any still object that it touches."""
-        wanted = max(_BLOB_ZOOM * framing.wanted_for(blob), _LEAST_BLOB_RESOLUTION)
+        wanted = min(max(_BLOB_ZOOM * framing.wanted_for(blob), _LEAST_BLOB_RESOLUTION), most)
         touched = (
             each
             for each in self._follower.objects.values()

@@ -11,7 +11,15 @@ from freshframe_inference.link import Demand, Tracks, Upload
 from freshframe_inference.models import Abort, Aborted, Findings, decode_image
 from freshframe_inference.observation import Observation
 from freshframe_inference.pictures import shrink
-from freshframe_inference.protocol import Basis, Fault, FoundObject, Policy, Result, State
+from freshframe_inference.protocol import (
+    FRAME_SHARE,
+    Basis,
+    Fault,
+    FoundObject,
+    Policy,
+    Result,
+    State,
+)
 from freshframe_inference.worker.costs import Average
 from freshframe_inference.worker.evidence import Variant
 from freshframe_inference.worker.inbox import Inbox
@@ -64,6 +72,8 @@ class Server:
         self._upload_seconds = Average(0, 20)
         self._overhead_seen = 0.0
         self._failures = 0
+        self.frame_cores = 0.0
+        """What frames take of the share, whether looked at or not."""
         self._links = 0
         self._deadline: asyncio.TimerHandle | None = None
         self._last: tuple[int, Variant, Findings] | None = None
@@ -157,9 +167,10 @@ class Server:
         assert self.model_set and self.variant
         seconds = self.model_set.look_costs.cpu_seconds(self.variant)
         least = 0 if self.inbox.policy is Policy.ON_DEMAND else _PUSH_MARGIN * seconds
-        routine, urgent = (
-            max(wait, least) for wait in look_waits(seconds, *self._shares.savings())
-        )
+        cores, level, saving_seconds = self._shares.savings()
+        cores = max(cores - self.frame_cores, cores * (1 - FRAME_SHARE) / 2)
+        waits = look_waits(seconds, cores, level, saving_seconds)
+        routine, urgent = (max(wait, least) for wait in waits)
         self._upstream.send(
             Demand(after_seconds=routine, urgent_after_seconds=urgent, tracks=tracks)
         )

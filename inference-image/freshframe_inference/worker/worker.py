@@ -211,6 +211,7 @@ class Worker:
         if model_set and model_set.watching:
             self._shares.pay_for_serving()
             if self._usage.update(model_set.look_costs.frame_cpu, time.monotonic()):
+                self._server.frame_cores = self._usage.overhead_cores
                 self._enforce()
 
     def report(self) -> Report:

@@ -15,7 +15,7 @@ from freshframe_inference.worker.tracking.detections import Detection
 STILL_SECONDS = 3.0
 """After this long in one place an object is stationary."""
 _NEVER_MOVED_SECONDS = 1.5
-_LONGEST_CHECK_SECONDS = 0.8
+_LONGEST_CHECK_SECONDS = 1.2
 _WELL_FOLLOWED_IOU, _SAME_PLACE_IOU, _ELSEWHERE_IOU = 0.7, 0.65, 0.3
 _PLACE_GAIN, _SIZE_GAIN = 0.75, 0.45
 _RELABEL_FACTOR, _VOTES_KEPT = 2.0, 0.98
