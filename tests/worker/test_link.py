@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import json
+import math
 import socket
 
 import httpx
@@ -11,6 +12,7 @@ from websockets.sync.client import connect
 
 from freshframe_inference import link, metrics
 from freshframe_inference.agent.dialing import dial
+from freshframe_inference.agent.link_speed import LinkSpeed
 from freshframe_inference.camera import Camera
 from freshframe_inference.protocol.listening import listen
 from tests import release
@@ -74,3 +76,14 @@ async def test_an_attempt_that_gets_no_answer_does_not_hold_up_the_next():
         connected.close()
         await asyncio.sleep(0)
     assert url == urls[1]
+
+
+def test_a_link_is_slow_only_for_a_while_after_a_large_send_has_blocked():
+    speed = LinkSpeed()
+    for bits, seconds in [(10**6, 0.01), (400, 2)]:
+        speed.began(0)
+        speed.ended(bits, seconds)
+        assert speed.bits_per_second(2) == math.inf
+    speed.began(10)
+    speed.ended(400_000, 12)
+    assert (speed.bits_per_second(20), speed.bits_per_second(50)) == (200_000, math.inf)

@@ -53,7 +53,7 @@ def test_a_plan_covers_what_was_asked_and_never_enlarges_the_source(framing, wan
 
 
 def test_near_objects_share_a_call_and_a_fixed_size_model_gets_as_few_as_can_be():
-    people = [(x, 0.5, x + 0.015, 0.57) for x in (0.2, 0.22, 0.5)]
+    people = [(x, 0.5, x + 0.015, 0.57) for x in (0.1, 0.12, 0.72)]
 
     def calls(framing):
         return len(framing.plan(framing.around(box, framing.wanted_for(box)) for box in people))

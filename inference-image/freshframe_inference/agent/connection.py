@@ -16,6 +16,7 @@ from websockets.exceptions import InvalidStatus, WebSocketException
 from freshframe_inference import link
 from freshframe_inference.agent.dialing import dial
 from freshframe_inference.agent.journal import JournalCopy
+from freshframe_inference.agent.link_speed import LinkSpeed
 from freshframe_inference.protocol import MAX_UPLOAD_BYTES, Fault
 from freshframe_inference.protocol.events import MAX_EVENTS
 
@@ -57,6 +58,7 @@ class Connection:
         self.probe_resolution: int | None = None
         self.changed = asyncio.Event()
         self.handed_over = asyncio.Event()
+        self.speed = LinkSpeed()
         self._websocket = websocket
         self._posted: asyncio.Queue[bytes | str] = asyncio.Queue()
 
@@ -135,11 +137,14 @@ class Connection:
 
     @property
     def congested(self) -> bool:
-        return not self._posted.empty()
+        return self.speed.sending or not self._posted.empty()
 
     async def _send_posted(self) -> None:
         while True:
-            await self.send(await self._posted.get())
+            data = await self._posted.get()
+            self.speed.began(time.monotonic())
+            await self.send(data)
+            self.speed.ended(8 * len(data), time.monotonic())
 
     async def close(self) -> None:
         await self._websocket.close()

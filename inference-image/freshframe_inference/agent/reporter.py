@@ -18,6 +18,9 @@ from freshframe_inference.regions import OVERVIEW_RESOLUTION
 _ROUTINE_LEVEL, _PICTURE_LEVEL = 0.2, 0.4
 """How full the bandwidth's bucket must be, so that something is kept for what matters more."""
 _PICTURE_SECONDS = 0.2
+_SLOW_LINK_PART = 0.6
+"""What looks may take of a link that is slower than the share."""
+_PROBE_BITS_PER_PIXEL, _LONGEST_PROBE_SECONDS, _PROBE_PAUSE_SECONDS = 1.2, 1.5, 60.0
 _LONGEST_PAUSE_SECONDS, _FRESH_SECONDS = 0.5, 0.005
 
 
@@ -31,6 +34,7 @@ class Reporter:
         self._bits = Budget(rate=1, now=time.monotonic())
         self._reporting_to: tuple[Connection, int] | None = None
         self._next_frame_at = self._next_picture_at = 0.0
+        self._next_probe_at = self._link_free_at = 0.0
 
     def run(self, loop: asyncio.AbstractEventLoop, stop: threading.Event) -> None:
         """Blocks until `stop` is set, or a worker wants whole frames."""
@@ -52,6 +56,10 @@ class Reporter:
             del frame  # or the decoder would need one more picture's memory
         self._reporting_to = None
 
+    def _level(self, now: float) -> float:
+        """How full the bucket is. Savings count for nothing while a slow link is busy."""
+        return min(self._bits.level(now), 0 if now < self._link_free_at else 1)
+
     def _report(
         self,
         frame: Frame,
@@ -62,22 +70,29 @@ class Reporter:
         now = time.monotonic()
         self._bits.set_rate(connection.terms.bandwidth_bps, now)
         if self._reporting_to != (connection, terms.generation):
+            if self._reporting_to and self._reporting_to[0].speed.sending:
+                # The last link died under a message, perhaps of its size.
+                self._next_probe_at = now + _PROBE_PAUSE_SECONDS
             self._reporting_to = (connection, terms.generation)
             self._bits.start_saving(WATCH_SAVING_SECONDS, now)
             connection.answers.clear()
             connection.due_at = connection.urgent_at = 0
             loop.call_soon_threadsafe(connection.post, self.watcher.relink().to_json())
-        pictures = [*self._pictures.recall(connection.recalled, self._bits.level(now))]
+        link_bps = connection.speed.bits_per_second(now)
+        pictures = [*self._pictures.recall(connection.recalled, self._level(now))]
         while connection.answers:
             self.watcher.hear(answer := connection.answers.popleft())
             if terms.object_pictures:
-                pictures += self._pictures.take(answer, self._bits.level(now))
+                pictures += self._pictures.take(answer, self._level(now))
             else:
                 self._pictures.forget()
         for picture in pictures:
             loop.call_soon_threadsafe(connection.post, data := picture.pack())
             self._bits.spend(self._frames.sent(data, live=False), now)
-        level, probe_resolution = self._bits.level(now), connection.probe_resolution
+        level, probe_resolution = self._level(now), connection.probe_resolution
+        probe_bits = _PROBE_BITS_PER_PIXEL * frame.width * frame.height
+        if now < self._next_probe_at or probe_bits > _LONGEST_PROBE_SECONDS * link_bps:
+            probe_resolution = None
         allowance = Allowance(
             routine=level > _ROUTINE_LEVEL and now >= connection.due_at,
             urgent=level > 0 and now >= connection.urgent_at,
@@ -102,7 +117,8 @@ class Reporter:
             connection.picture_wanted, self._next_picture_at = False, now + _PICTURE_SECONDS
         observation.captured_at += connection.clock.offset_seconds
         loop.call_soon_threadsafe(connection.post, data := observation.pack())
-        self._bits.spend(self._frames.sent(data), now)
+        self._bits.spend(bits := self._frames.sent(data), now)
+        self._link_free_at = max(self._link_free_at, now) + bits / (_SLOW_LINK_PART * link_bps)
         # Frames that the bandwidth cannot even report are skipped.
         pause = max(terms.frame_seconds, (-1 - level) * WATCH_SAVING_SECONDS)
         self._next_frame_at = max(self._next_frame_at + pause, now)

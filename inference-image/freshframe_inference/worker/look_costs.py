@@ -10,7 +10,7 @@ from freshframe_inference.worker.evidence import Variant
 _LOOKS_REMEMBERED = 30
 _GUESSED_LOOK = (Region(WHOLE, OVERVIEW_RESOLUTION * 0.6),)
 _GUESSED_BITS_PER_PIXEL = 1.5
-_GUESSED_FRAME_CPU_SECONDS = 0.0004
+_GUESSED_FRAME_CPU_SECONDS = 0.0008
 
 
 class LookCosts:
@@ -19,7 +19,7 @@ class LookCosts:
     def __init__(
         self, framings: Mapping[Variant, Framing], pixel_seconds: Mapping[str, float]
     ) -> None:
-        self.frame_cpu = Average(_GUESSED_FRAME_CPU_SECONDS, 10)
+        self.frame_cpu = Average(_GUESSED_FRAME_CPU_SECONDS, 3)
         """All that the worker spends besides inference, for each frame."""
         self._framings, self._pixel_seconds = framings, pixel_seconds
         self._inferred, self._sent = {}, {}

@@ -36,7 +36,7 @@ _GUESSED_BITS = 100_000
 _IDLE_FRAME_RATE = 1.0
 _IDLE_MOST_MILLIS = 50
 _BANDWIDTH_GRAIN_BPS = 1000
-_GUESSED_ACTIVITY = planner.Activity(share=1, drift_rate=0.25, frame_work=0.0004)
+_GUESSED_ACTIVITY = planner.Activity(share=1, drift_rate=0.25, frame_work=0.0008)
 _BURST_MILLIS = 1000
 """All that one thread can use, so that no quota slows a look. The worker holds its own mean."""
 
