@@ -195,13 +195,16 @@ class Watcher:
         rested = now - self._looked_at
         if rested > 4 * _URGENT_SECONDS[1]:
             self._urgent_seconds = _URGENT_SECONDS[0]
-        routine = allowance.routine and rested >= 0.85 * CHECK_SECONDS
+        soonest = min([CHECK_SECONDS, *(each.state.check_seconds or math.inf for each in moving)])
+        routine = allowance.routine and rested >= 0.8 * soonest
         if not self._answered:
             if routine and not self._surveys:
                 return [self._surveyed(framing, now)]
             return [framing.overview()] if routine else []
-        if self._changes.camera_moves:
-            return [framing.overview()] if routine else []
+        if self._changes.camera_moves:  # nothing tells where to look, so as often as can be paid
+            return (
+                [framing.overview()] if allowance.routine and rested >= _URGENT_SECONDS[0] else []
+            )
 
         astray = any(each.astray and each.state.shown for each in moving)
         # Among objects that move, the next check is never far off.

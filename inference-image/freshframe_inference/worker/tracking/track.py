@@ -24,6 +24,7 @@ _LONGEST_COAST_SECONDS, _LONGEST_CROWDED_SECONDS = 2.0, 1.2
 _PART_INSIDE = 0.75
 _CERTAIN_HITS, _CERTAIN_MARGIN, _DOUBT_MARGIN = 20, 0.15, 0.1
 _PARKED_SECONDS = 30.0
+_SWIFT_GROWTH, _SWIFT_CHECK_SECONDS = 0.7, 0.12
 _PACE_SECONDS = 0.6
 _LOOKS_REMEMBERED = 5
 
@@ -62,6 +63,8 @@ class Track:
     reported: FoundObject | None = None
     """As it last stood in a result."""
     votes: Counter[str] = field(default_factory=Counter)
+    _growth: float = 0.0
+    """Of the logarithm of its area, each second."""
     origin: Box = field(init=False)
     clear_box: Box = field(init=False)
     """Where the model last saw it apart from all others. Its pace and colours are from then."""
@@ -132,6 +135,11 @@ class Track:
         """A box among others may be of any of them, or of two at once, so it teaches little."""
         followed = self.box_at(shift)
         agreement = iou(followed, found.box)
+        if not crowded:
+            change = math.log(area(found.box) / area(followed)) / max(
+                now - self.seen_at, CHECK_SECONDS / 3
+            )
+            self._growth += (change - self._growth) / min(self.hits + 1, 4)
         if self.stationary and agreement > _SAME_PLACE_IOU:
             box = _blend(followed, found.box, 0.1, 0.1)
         else:
@@ -153,6 +161,8 @@ class Track:
         well_followed = agreement > _WELL_FOLLOWED_IOU and self.hits > 2
         longer = min(1.3 * self.check_seconds, _LONGEST_CHECK_SECONDS)
         self.check_seconds = longer if well_followed else CHECK_SECONDS
+        if self._is_swift():
+            self.check_seconds = _SWIFT_CHECK_SECONDS
         step = _ZOOM_STEP if found.score < _FAINT_SCORE else _ZOOM_STEP**-0.25
         self.zoom = min(max(self.zoom * step, 1), _MOST_ZOOM)
         self._rest(box, now)
@@ -202,8 +212,12 @@ class Track:
         if self.votes[label] > (_RELABEL_FACTOR if self.shown else 1) * self.votes[self.label]:
             self.label = label
 
+    def _is_swift(self) -> bool:
+        """Whether it changes too fast to be followed for long, as a car does that comes near."""
+        return abs(self._growth) > _SWIFT_GROWTH
+
     def _size_gain(self) -> float:
-        return max(_SIZE_GAIN, 1 / (self.hits + 0.5))
+        return 0.9 if self._is_swift() else max(_SIZE_GAIN, 1 / (self.hits + 0.5))
 
     def _pace(self, box: Box, now: float) -> None:
         if (seconds := now - self.clear_at) > 0:

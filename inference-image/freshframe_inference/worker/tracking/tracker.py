@@ -30,6 +30,7 @@ _START_MARGIN = 0.1
 """Above the user's threshold, for an object to be shown on one look."""
 _TWIN_IOU = 0.35
 _ARRIVED_IOU, _PAUSE_SECONDS = 0.65, 60.0
+_LEAVING_SECONDS = 0.5
 _MOVING_PART = 0.3
 _CROWDED_IOU, _IN_PLACE_IOU = 0.15, 0.8
 _ESTABLISHED_HITS = 3
@@ -280,7 +281,8 @@ def _moves(box: Box, look: Observation) -> bool:
 
 def _has_left_view(track: Track, now: float) -> bool:
     """Whoever comes in at that edge next is somebody else."""
-    return share_inside(grown(track.coasted(now), 0.1), WHOLE) < 0.7
+    soon = track.coasted(now + _LEAVING_SECONDS)
+    return min(share_inside(grown(box, 0.1), WHOLE) for box in (track.box, soon)) < 0.7
 
 
 def _shift(track: Track, observation: Observation) -> Shift:
