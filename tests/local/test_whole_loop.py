@@ -110,6 +110,9 @@ def test_one_run_plans_all_three_tasks_and_rides_out_a_restart_of_the_camera(tmp
             run.until(lambda: run.state("boxes") == "Unreachable")
             camera.start()
             run.until(lambda: run.state("boxes") == "Serving")
+            # It is planned with all its options again once a slot has had frames.
+            slots = len(run.slots())
+            run.until(lambda: len(run.slots()) > slots + 1)
     problem = json.loads((tmp_path / "report.json").read_text())["problem"]
     assert {option["model"] for option in problem["streams"][0]["options"]} == {"nano", "v8"}
     assert "c4n4ry" not in f"{run.output}{run.slots()}"

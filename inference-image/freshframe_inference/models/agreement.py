@@ -1,6 +1,6 @@
 """Whether a frame's findings agree with the reference's: F1 for objects, mean IoU for classes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +20,8 @@ class Verdict:
     correct: bool
     informative: bool
     """False if there was nothing to judge. Such a frame agrees with every model."""
+    closeness: float = field(default=1.0, compare=False)
+    """The F1 or the mean IoU behind `correct`."""
 
 
 _NOTHING_TO_JUDGE = Verdict(correct=True, informative=False)
@@ -57,7 +59,8 @@ def judge_objects(served: Side, reference: Side, agreement: Agreement) -> Verdic
     errors = int((lone_ours & served.firm).sum() + (lone_theirs & reference.firm).sum())
     if not hits and not errors:
         return _NOTHING_TO_JUDGE
-    return Verdict(2 * hits / (2 * hits + errors) >= agreement.min_f1, informative=True)
+    f1 = 2 * hits / (2 * hits + errors)
+    return Verdict(f1 >= agreement.min_f1, informative=True, closeness=f1)
 
 
 def judge_classes(served: Side, reference: Side, agreement: Agreement) -> Verdict:
@@ -74,7 +77,8 @@ def judge_classes(served: Side, reference: Side, agreement: Agreement) -> Verdic
             ious.append(np.count_nonzero(one & other) / np.count_nonzero(one | other))
     if not ious:
         return _NOTHING_TO_JUDGE
-    return Verdict(bool(np.mean(ious) >= agreement.min_mean_iou), informative=True)
+    mean_iou = float(np.mean(ious))
+    return Verdict(mean_iou >= agreement.min_mean_iou, informative=True, closeness=mean_iou)
 
 
 def _overlaps(ours: Findings, theirs: Findings) -> Floats:

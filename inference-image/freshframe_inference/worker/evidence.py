@@ -17,7 +17,7 @@ _KEPT_AFTER_CHANGE = 0.15
 _KEPT_PER_AUDIT = 0.96
 _KEPT_FOR_A_NEW_VARIANT = 0.3
 _LEAST_AUDITS = 0.2
-_SURE_DEVIATION = 0.06
+_SURE_DEVIATION, _BEYOND_DOUBT, _CLOSENESS_AUDITS = 0.06, 0.82, 4
 _CHANGE_LOG_ODDS = 5.0
 _FIRM_DEVIATION = 0.12
 _PROBES_AFTER_A_HINT = 3
@@ -81,6 +81,7 @@ class Evidence:
         """`top` is the strongest model at the highest resolution, trusted until it fails."""
         self._informative_probes = self._audits = self._audit_hits = 0.0
         self._audited: Variant | None = None
+        self._closeness = 1.0
         self.runs = ErrorRuns()
         self._records = {variant: _Record() for variant in costs}
         self._priors = _priors(costs) | {top: 1.0}
@@ -114,11 +115,12 @@ class Evidence:
         accuracy = self.accuracy(variant)
         return math.sqrt(accuracy * (1 - accuracy) / (self.trials(variant) + 2))
 
-    def audit(self, variant: Variant, correct: bool) -> None:
+    def audit(self, variant: Variant, correct: bool, closeness: float = 1) -> None:
         """Take the verdict on a served result of which either side had something to say."""
         kept = _KEPT_PER_AUDIT if variant == self._audited else _KEPT_FOR_A_NEW_VARIANT
         self._audits, self._audit_hits = self._audits * kept + 1, self._audit_hits * kept + correct
         self._audited = variant
+        self._closeness += (closeness - self._closeness) / min(self._audits, _CLOSENESS_AUDITS)
 
     @property
     def audited_accuracy(self) -> float | None:
@@ -127,9 +129,9 @@ class Evidence:
 
     @property
     def is_in_doubt(self) -> bool:
-        """Whether so many audits have failed that more are needed to say how many."""
+        """Whether so many audits have failed, or nearly, that more are needed to say how many."""
         accuracy = self.audited_accuracy
-        if accuracy is None or accuracy > 0.85:
+        if accuracy is None or min(accuracy, self._closeness) > _BEYOND_DOUBT:
             return False
         smoothed = (self._audit_hits + 1) / (self._audits + 2)
         return smoothed * (1 - smoothed) / (self._audits + 2) > _SURE_DEVIATION**2

@@ -98,7 +98,7 @@ class Profiler:
         least, most = _PATIENCE_SECONDS
         self._patience_seconds = min(5 * self._patience_seconds, most)
         if outcome.audit and outcome.audit.informative:
-            evidence.audit(current, outcome.audit.correct)
+            evidence.audit(current, outcome.audit.correct, outcome.audit.closeness)
             self._meter.audited(outcome.audit.correct)
             self._patience_seconds = self._patience_seconds if outcome.audit.correct else least
         self._on_learned()

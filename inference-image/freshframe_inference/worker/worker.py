@@ -47,7 +47,7 @@ _LONGEST_RETRY_SECONDS = 120.0
 _MAX_AGE_SECONDS = 3600.0
 _SAVE_EVERY_SECONDS = 30.0
 _PICTURE_WAIT_SECONDS = 1.5
-_LOW_LEVEL = 0.4
+_LOW_LEVEL = 0.1
 """While the CPU bucket is fuller than this, savings pay for every frame."""
 _LOADING = State(ok=False, reason="Loading", message="loading and warming the models")
 _log = logging.getLogger(__name__)

@@ -35,7 +35,7 @@ _MOVING_PART = 0.3
 _CROWDED_IOU, _IN_PLACE_IOU = 0.15, 0.8
 _ESTABLISHED_HITS = 3
 _REMEMBERED_SECONDS = (3.0, 20.0)
-"""A lost object is remembered for as long as it had stood still, within these limits."""
+"""A lost object is remembered briefly, or if it was parked, for as long as it had stood."""
 _HIDDEN_SECONDS = 1.0
 """How long an object that is behind another is still shown."""
 _LONGEST_ABSENCE_SECONDS = 8.0
@@ -87,7 +87,8 @@ class Tracker:
         for track in self.tracks:
             if track.lost:
                 least, most = _REMEMBERED_SECONDS
-                remembered_seconds = min(max(track.stood_seconds, least), most)
+                parked = track.is_parked(track.missed_since)
+                remembered_seconds = min(max(track.stood_seconds, least), most) if parked else least
                 if observation.captured_at - track.missed_since > remembered_seconds:
                     self._end(track)
             elif (motion := observation.motions.get(track.key)) and motion[:2] != track.shift:
