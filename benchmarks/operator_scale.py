@@ -96,9 +96,12 @@ async def _create_pool(client: Client, slot_seconds: int) -> None:
     await client.call("PATCH", POOLS.path(None, "default", "status"), {"status": {"slots": 10}})
 
 
-async def _create_streams(client: Client, count: int) -> None:
+async def _create_streams(client: Client, count: int, mode: str) -> None:
     async def create(name: str) -> None:
-        spec = {"source": {"url": f"rtsp://{name}.invalid"}, "models": ["yolox-nano", "yolox-tiny"]}
+        spec = {
+            "source": {"url": f"rtsp://{name}.invalid"},
+            "models": ["yolox-nano", "yolox-tiny"],
+        } | {"mode": mode}
         head = {"apiVersion": API_VERSION, "kind": "VideoStream", "metadata": {"name": name}}
         await client.call("POST", STREAMS.path("default"), head | {"spec": spec})
 
@@ -116,7 +119,7 @@ async def _measure(count: int, args: argparse.Namespace, folder: Path) -> list[P
         nodes = Nodes(client, workers, max(count // STREAMS_PER_NODE, 1))
         await nodes.register()
         await _create_pool(client, args.slot_seconds)
-        await _create_streams(client, count)
+        await _create_streams(client, count, args.mode)
         kubelets = group.create_task(nodes.run())
         async with _operator(folder) as operator:
             await operator.await_pass(lambda timed: timed.serving == count)
@@ -199,6 +202,8 @@ def main() -> None:
     parser.add_argument("--streams", type=int, nargs="+", default=[100, 1000])
     parser.add_argument("--slot-seconds", type=int, default=15)
     parser.add_argument("--slots", type=int, default=2, help="measured for each row")
+    modes = ["FrameByFrame", "Watch"]
+    parser.add_argument("--mode", choices=modes, default=modes[0], help="the release has the first")
     parser.add_argument("--alone", action="store_true", help="do not measure the last release")
     args = parser.parse_args()
     _isolate()

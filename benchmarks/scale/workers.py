@@ -25,9 +25,11 @@ from freshframe_inference.protocol import (
     State,
     Totals,
 )
+from freshframe_inference.protocol.assignment import Activity
 
 POD_RANGE = "10.244.0.0/16"
 _FRAME_RATE = 15.0
+_SOURCE_SIDE = 1280
 _AUDITS_PER_SECOND = 0.5
 _NOISE = 0.02
 
@@ -38,6 +40,7 @@ class Worker:
         self.assignment: Assignment | None = None
         self._random = random.Random(stream)
         self._difficulty = self._random.uniform(60, 260)
+        self._busy_share = random.Random(f"activity of {stream}").uniform(0.05, 1)
         self._totals = Totals()
         self._counted_at = time.monotonic()
 
@@ -45,12 +48,14 @@ class Worker:
         if self.assignment is None:
             return Report(boot_id=self.address, models=State(ok=False, reason="Unassigned"))
         stream, setting = self.assignment.stream, self.assignment.setting
+        offered = (*stream.resolutions, *(stream.watch.resolutions if stream.watch else ()))
+        sides = sorted({min(side, _SOURCE_SIDE) for side in offered})
         options = {
             (model.name, resolution): self._option(model.name, size, resolution)
             for size, model in enumerate(stream.models, start=1)
-            for resolution in stream.resolutions
+            for resolution in sides
         }
-        served = options[setting.model, setting.resolution]
+        served = options[setting.model, min(setting.resolution, _SOURCE_SIDE)]
         rate = min(
             _FRAME_RATE,
             setting.cpu_millis / 1000 / served.cpu_seconds,
@@ -65,7 +70,7 @@ class Worker:
             models=State(ok=True, reason="Loaded"),
             agent_connected=has_agent,
             source=State(ok=True, reason="Connected"),
-            source_info=SourceInfo(codec="h264", width=1280, height=720, fps=_FRAME_RATE),
+            source_info=SourceInfo(codec="h264", width=_SOURCE_SIDE, height=720, fps=_FRAME_RATE),
             totals=self._totals,
             age_seconds=1 / rate if has_agent else None,
             accuracy=served.accuracy,
@@ -73,6 +78,7 @@ class Worker:
                 reference_model=stream.models[-1].name,
                 frame_rate=_FRAME_RATE,
                 options=tuple(options.values()),
+                activity=self._activity() if stream.watch else None,
             ),
         )
 
@@ -88,6 +94,10 @@ class Worker:
             cpu_variation=0.1,
             bits=round(self._noisy(0.9 * resolution**2)),
         )
+
+    def _activity(self) -> Activity:
+        share = min(self._noisy(self._busy_share), 1)
+        return Activity(share=share, drift_rate=self._noisy(0.25), frame_cpu_seconds=0.0004)
 
     def _noisy(self, value: float) -> float:
         return value * self._random.gauss(1, _NOISE)

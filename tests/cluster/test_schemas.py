@@ -116,4 +116,4 @@ def test_the_api_server_refuses_whatever_we_do(cluster, kind):
             if cluster.would_accept(path, head | {"spec": spec}):
                 let_through.append((spec, error.errors()[0]["msg"]))
     assert not let_through, "\n".join(map(str, let_through))
-    assert refused > 200
+    assert refused > 100

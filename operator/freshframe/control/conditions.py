@@ -51,24 +51,35 @@ def pool_aspects(pool: PoolState) -> Aspects:
 
 
 def conditions_of(resource: VideoStream | EdgePool, aspects: Aspects) -> tuple[Condition, ...]:
-    now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
-    conditions = []
-    for kind, state in aspects.items():
-        status: Literal["True", "False", "Unknown"]
-        status = "Unknown" if state is None else "True" if state.ok else "False"
-        earlier = resource.status.condition(kind)
-        unchanged = earlier and earlier.status == status
-        conditions.append(
-            Condition(
-                type=kind,
-                status=status,
-                reason=state.reason[:256] if state else "NotKnownYet",
-                message=state.message[:2048] if state else "",
-                observed_generation=resource.metadata.generation,
-                last_transition_time=earlier.last_transition_time if earlier and unchanged else now,
-            )
-        )
-    return tuple(conditions)
+    earlier = {condition.type: condition for condition in resource.status.conditions}
+    generation = resource.metadata.generation
+    return tuple(_condition(k, state, earlier.get(k), generation) for k, state in aspects.items())
+
+
+def _condition(
+    kind: str, state: State | None, earlier: Condition | None, generation: int | None
+) -> Condition:
+    status: Literal["True", "False", "Unknown"]
+    status = "Unknown" if state is None else "True" if state.ok else "False"
+    reason, message = (state.reason[:256], state.message[:2048]) if state else ("NotKnownYet", "")
+    if earlier and earlier.status == status:
+        if (earlier.reason, earlier.message, earlier.observed_generation) == (
+            reason,
+            message,
+            generation,
+        ):
+            return earlier
+        since = earlier.last_transition_time
+    else:
+        since = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+    return Condition(
+        type=kind,
+        status=status,
+        reason=reason,
+        message=message,
+        observed_generation=generation,
+        last_transition_time=since,
+    )
 
 
 def _scheduled(state: StreamState) -> State | None:

@@ -7,6 +7,7 @@ more often while a worker starts or moves. It is not in the data path: without i
 import asyncio
 import contextlib
 import logging
+import operator
 import time
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -52,6 +53,7 @@ class Controller:
         self._clock = clock
         self._streams: dict[str, StreamState] = {}
         self._pools: dict[str, PoolState] = {}
+        self._viewed: dict[str, tuple[object, ...]] = {}
         self._woken = asyncio.Event()
         self._look_at = 0.0
 
@@ -207,21 +209,35 @@ class Controller:
         if await self._workers.assign(state.resource, target.url, assignment):
             self._streams[state.resource.key] = telemetry.assigned(state, target)
 
+    def _view_of(self, state: StreamState, ended: Collection[str]) -> StreamView:
+        """Made anew only if the stream or its pool's accuracy has changed since the last pass."""
+        key, name = state.resource.key, state.resource.spec.pool
+        pool = self._pools.get(name)
+        inputs = state, pool and pool.queue, pool and pool.resource.spec
+        known = self._viewed.get(key)
+        if (
+            key in self.view.streams
+            and known
+            and all(map(operator.is_, known, inputs))
+            and name not in ended
+        ):
+            return self.view.streams[key]
+        self._viewed[key], serving = inputs, state.serving
+        return StreamView(
+            with_stream_status(state, pool, name in ended),
+            serving.url if serving else None,
+            state.report_of(serving),
+            state.telemetry.last_result_at,
+        )
+
     async def _publish(self, ended: Collection[str], started: float) -> None:
-        streams = {}
-        for key, state in self._streams.items():
-            pool, serving = state.resource.spec.pool, state.serving
-            streams[key] = StreamView(
-                with_stream_status(state, self._pools.get(pool), pool in ended),
-                serving.url if serving else None,
-                state.report_of(serving),
-                state.telemetry.last_result_at,
-            )
+        streams = {key: self._view_of(state, ended) for key, state in self._streams.items()}
         pools = {
             name: PoolView(with_pool_status(pool), pool.problem, pool.plan, pool.solve_seconds)
             for name, pool in self._pools.items()
         }
         self.view = View(streams, pools, self.view.pass_seconds)
+        self._viewed = {key: self._viewed[key] for key in streams}
         await self._runtime.publish(
             [
                 (state.resource, streams[key].resource.status)

@@ -98,7 +98,9 @@ def _question(state: StreamState) -> object:
         (state.stream.least_cpu_millis, state.stream.most_cpu_millis),
         state.stream.sidecar_cpu_millis,
         list(known.avoidance.nodes),
-        known.profile and [(o.model, o.resolution) for o in known.profile.options],
+        # Which options there are follows from the config, and from the size of the source.
+        known.profile
+        and (len(options := known.profile.options), options and options[-1].resolution),
         known.idle,
     )
 

@@ -1,5 +1,7 @@
 """The default solver: price the capacity, place by footprints, solve the blocks on each node."""
 
+import copy
+
 import numpy as np
 
 from freshframe.planner.ages.theorems import Floats, Indices
@@ -44,7 +46,7 @@ def _search(allocator: Allocator, balancer: Balancer, admitted: Indices) -> "_Tr
     packed = balancer.pack(admitted)
     best = _Trial(allocator, balancer, balancer.improve(packed))
     if (balancer.home != NOWHERE).any() and (best.nodes != packed).any():
-        best = min(_Trial(allocator, balancer, packed), best, key=lambda trial: trial.cost)
+        best = min(best.moved_to(packed), best, key=lambda trial: trial.cost)
 
     relaxation = allocator.relaxation
     enough = relaxation.bound + CLOSE_ENOUGH * relaxation.age_cost * len(admitted)
@@ -106,6 +108,23 @@ class _Trial:
     @property
     def cost(self) -> float:
         return float(self._node_cost.sum())
+
+    def moved_to(self, nodes: Indices) -> "_Trial":
+        """Another placement. Only the nodes whose streams differ are solved again."""
+        moved = nodes != self.nodes
+        touched = np.union1d(nodes[moved], self.nodes[moved])
+        rows = np.flatnonzero(np.isin(nodes, touched))
+        groups = Groups.of_placement(nodes[rows])
+        groups = groups._replace(rows=rows[groups.rows])
+        placements, costs = _solve(self._allocator, self._balancer, groups)
+        other = copy.copy(self)
+        other.placements = Placements._make(column.copy() for column in self.placements)
+        for column, values in zip(other.placements, placements, strict=True):
+            column[groups.rows] = values
+        other._node_cost = self._node_cost.copy()
+        other._node_cost[touched] = 0
+        other._node_cost[groups.node] = costs
+        return other
 
     def exchange(self, count: int) -> bool:
         """Solve the likeliest moves and swaps in full, and make the best that do not clash."""
