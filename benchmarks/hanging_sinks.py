@@ -74,6 +74,7 @@ def _run(folder: Path, args: argparse.Namespace) -> list[dict[str, int]]:
         command = [sys.executable, "-m", "freshframe", "run", str(manifest), f"--report={report}"]
         command += [f"--duration={args.seconds}s", f"--slot={SLOT_SECONDS}s", "--port=0"]
         command += [f"--node={name}={args.cpu},20M" for name in sinks]
+        command += [f"--history-dir={folder}"]
         subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
     slots = json.loads(report.read_text())["slots"]
     return [{stream["name"]: stream["results"] for stream in slot["streams"]} for slot in slots]

@@ -1,0 +1,62 @@
+"""Real clips through the real watcher, model and tracker, on a virtual clock."""
+
+import itertools
+from collections import Counter
+
+import av
+import pytest
+
+from benchmarks.events import LINES, PARKED_CARS, labelled_crossings
+from benchmarks.watching.replay import Replay
+from benchmarks.watching.scenes import read_labels
+from freshframe_inference.camera import Frame
+from freshframe_inference.events.detector import Detector
+from freshframe_inference.geometry import iou
+from freshframe_inference.models import load_model
+from freshframe_inference.protocol import Interest, ModelConfig
+from tests import needs
+from tests.events.scenes import stream
+
+pytestmark = pytest.mark.slow
+
+
+def play(clip, fps, classes, **events):
+    """Each event as (object, type, details), and the count of all objects at each result."""
+    model = load_model(ModelConfig(name="nano", path=str(needs.data("models/yolox_nano.onnx"))))
+    config = stream(**events).model_copy(update={"interest": Interest(classes=classes)})
+    replay, told, totals = Replay(model, config), [], []
+    detector = Detector(
+        lambda name: any(track.id == name for track in replay.watching.tracker.tracks), lambda _: 0
+    )
+    detector.configure(config)
+    with av.open(str(needs.data(f"clips/{clip}"))) as container:
+        frames = (Frame(n, 0, picture) for n, picture in enumerate(container.decode(video=0)))
+        for result in replay.play(frames, fps):
+            for visit, change in detector.update(result, replay.left, result.frame / fps):
+                told.append((visit.found.model_copy(update={"id": visit.id}), *change))
+            replay.left.clear()
+            totals.append(detector.counts.total)
+    return told, totals
+
+
+def test_crossings_and_the_count_on_vtest_agree_with_its_labels():
+    labels = read_labels(needs.data("truth/vtest.gt.txt"))
+    lines = {name: [(x / 100, y / 100) for x, y in points] for name, points in LINES.items()}
+    told, totals = play("vtest.avi", 10, ("person",), lines=lines)
+    crossed = Counter(kind for _, kind, _ in told)["LineCrossed"]
+    assert crossed == pytest.approx(labelled_crossings(labels).total(), rel=0.1)
+    changes = [len([*itertools.groupby(counts)]) for counts in (totals, map(len, labels))]
+    assert changes[0] <= 2 * changes[1]
+    assert sum(totals) / len(totals) == pytest.approx(sum(map(len, labels)) / len(labels), rel=0.15)
+
+
+def test_each_of_six_visits_enters_once_and_leaves_once():
+    told, _ = play("one-by-one-person-detection.mp4", 10, ("person",), lines={})
+    assert [kind for _, kind, _ in told] == 6 * ["ObjectEntered", "ObjectLeft"]
+
+
+def test_parked_cars_behind_traffic_and_under_trees_are_one_event_each():
+    told, _ = play("cdnet-fall-trees.mp4", 30, ("car", "truck"), lines={})
+    for place in PARKED_CARS:
+        names = {found.id for found, *_ in told if iou(found.box, place) >= 0.5}
+        assert [kind for found, kind, _ in told if found.id in names] == ["ObjectEntered"]
