@@ -46,8 +46,10 @@ class Scene:
 
     def __init__(self, config=None):
         self.frame, self.happenings, self.counts, self.pictures = 0, [], [], {}
-        self.last_seen = {}
-        self.detector = Detector(self.last_seen.__contains__, lambda i: self.pictures.get(i, 0))
+        self.last_seen, self.faint = {}, {}
+        self.detector = Detector(
+            lambda: dict.fromkeys(self.last_seen) | self.faint, lambda i: self.pictures.get(i, 0)
+        )
         self.detector.configure(config or stream())
 
     def show(self, *objects, seconds=0.1):

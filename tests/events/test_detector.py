@@ -113,6 +113,18 @@ def test_a_parked_car_is_one_event_though_it_vanishes_or_traffic_takes_its_track
     assert scene.told()[2:] == ["ZoneLeft west", "ObjectLeft"]
 
 
+def test_a_parked_car_stays_while_the_tracker_has_even_a_faint_one_in_its_place():
+    scene = Scene(stream(lines={}))
+    scene.show(at("a", 200, label="car", still=True), seconds=10)
+    scene.walk("a", 200, 390, label="car")
+    scene.faint = {"b": (0.17, 0.4, 0.23, 0.5)}
+    scene.show(seconds=120)
+    assert scene.told() == ["ObjectEntered"]
+    scene.faint = {}
+    scene.show(seconds=11)
+    assert scene.told() == VISIT
+
+
 @pytest.mark.parametrize("seed", range(16))
 def test_whatever_the_tracks_do_each_object_enters_once_and_leaves_once(seed):
     chance, scene, names = random.Random(seed), Scene(stream(ZONES)), itertools.count()

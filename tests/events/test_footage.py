@@ -26,7 +26,8 @@ def play(clip, fps, classes, **events):
     config = stream(**events).model_copy(update={"interest": Interest(classes=classes)})
     replay, told, totals = Replay(model, config), [], []
     detector = Detector(
-        lambda name: any(track.id == name for track in replay.watching.tracker.tracks), lambda _: 0
+        lambda: {t.id: None if t.lost else t.box for t in replay.watching.tracker.tracks},
+        lambda _: 0,
     )
     detector.configure(config)
     with av.open(str(needs.data(f"clips/{clip}"))) as container:

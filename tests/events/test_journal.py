@@ -33,9 +33,7 @@ class Worker:
     def __init__(self, name, clock):
         self.name, self._clock, self._upstream = name, clock, Upstream()
         pictures = EventPictures(self._upstream)
-        self.events = worker_events.Events(
-            name, self._upstream, Sinks(None), pictures, lambda _: False
-        )
+        self.events = worker_events.Events(name, self._upstream, Sinks(None), pictures, dict)
         self.events.configure(stream())
 
     def link(self, copy):

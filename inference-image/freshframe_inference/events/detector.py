@@ -1,6 +1,6 @@
 """Turns each result's tracked objects into events and counts. Pure: time is an argument."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,6 +8,7 @@ from pydantic import Field
 
 from freshframe_inference.events.counts import SteadyCounts
 from freshframe_inference.events.visit import ABSENT_SECONDS, Change, Visit
+from freshframe_inference.geometry import Box, in_pixels
 from freshframe_inference.protocol import FoundObject, Message, Polygon, Result, StreamConfig
 from freshframe_inference.protocol.events import (
     Counts,
@@ -20,6 +21,8 @@ from freshframe_inference.protocol.events import (
 _PICTURE_WAIT_SECONDS = 1.5
 _HOLD_SECONDS = ABSENT_SECONDS + 1
 """The longest that a new track is held back in case it is an object that has been announced."""
+
+TrackSource = Callable[[], Mapping[str, Box | None]]
 
 
 class Happening(NamedTuple):
@@ -39,11 +42,14 @@ class DetectorState(Message):
 
 
 class Detector:
-    """`is_tracked` and `picture_of` take an id. The latter gives a revision, or 0 for none."""
+    """`tracks` gives the place of all that the tracker knows, by id, and None for what it has lost.
 
-    def __init__(self, is_tracked: Callable[[str], bool], picture_of: Callable[[str], int]) -> None:
+    That includes what is too faint for results. `picture_of` gives a revision, or 0 for none.
+    """
+
+    def __init__(self, tracks: TrackSource, picture_of: Callable[[str], int]) -> None:
         self.visits: dict[str, Visit] = {}
-        self._is_tracked, self._picture_of = is_tracked, picture_of
+        self._tracks, self._picture_of = tracks, picture_of
         self._config = EventConfig()
         self._zones: dict[str, Polygon] = {}
         self._totals: dict[str, LineTotals] = {}
@@ -79,7 +85,7 @@ class Detector:
         if not (self.visits or result.objects):
             return []
         self._follow(result, left, now)
-        self._keep_parked(now)
+        self._keep_parked((result.width, result.height), now)
         happenings = [
             Happening(visit, change)
             for visit in self.visits.values()
@@ -125,10 +131,10 @@ class Detector:
             if visit.missing_since is None:
                 visit.missing_since = now
             absent = visit.missing_seconds(now) >= ABSENT_SECONDS
-            if track in ended or (absent and not self._is_tracked(track)):
+            if track in ended or (absent and track not in self._tracks()):
                 visit.ended_at = now
 
-    def _keep_parked(self, now: float) -> None:
+    def _keep_parked(self, size: tuple[int, int], now: float) -> None:
         """A parked object that has lost its track goes on with a new one in its place."""
         for track, visit in list(self.visits.items()):
             if visit.parked_at is None or (visit.departed_at is None and visit.ended_at is None):
@@ -141,7 +147,10 @@ class Detector:
                     visit.parked_at = later.found.box
                     visit.see(later.found, now)
                     break
-            if visit.has_given_up_place(now):
+            places = (in_pixels(box, size) for box in self._tracks().values() if box)
+            if any(map(visit.is_parked_in, places)):
+                visit.place_filled_at = now
+            elif visit.has_given_up_place(now):
                 visit.unpark()
 
     def _endings(self, now: float) -> Iterator[Happening]:

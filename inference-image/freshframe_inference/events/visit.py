@@ -58,6 +58,8 @@ class Visit:
     parked_at: tuple[int, int, int, int] | None = None
     departed_at: float | None = None
     """When its track moved off `parked_at`."""
+    place_filled_at: float = 0
+    """When the tracker last had anything at `parked_at`, since it lost or moved this one."""
     muted: bool = False
     """Never announced, since its track was carried off from an object that is still there."""
     picture: int = 0
@@ -82,7 +84,7 @@ class Visit:
 
     def see(self, found: FoundObject, now: float) -> None:
         self.found, self.seen_at, self.missing_since, self.ended_at = found, now, None, None
-        if self.parked_at and iou(self.parked_at, found.box) < _SAME_PLACE_IOU:
+        if self.parked_at and not self.is_parked_in(found.box):
             self.departed_at = now if self.departed_at is None else self.departed_at
         elif self.parked_at:
             was_away, self.departed_at = self.departed_at is not None, None
@@ -108,8 +110,12 @@ class Visit:
 
     def has_given_up_place(self, now: float) -> bool:
         if self.departed_at is not None:
-            return now - self.departed_at >= _DEPARTURE_SECONDS
-        return self.ended_at is not None and now - self.ended_at >= _VANISHED_SECONDS
+            return now - max(self.departed_at, self.place_filled_at) >= _DEPARTURE_SECONDS
+        ended_at = math.inf if self.ended_at is None else self.ended_at
+        return now - max(ended_at, self.place_filled_at) >= _VANISHED_SECONDS
+
+    def is_parked_in(self, box: tuple[int, int, int, int]) -> bool:
+        return self.parked_at is not None and iou(box, self.parked_at) >= _SAME_PLACE_IOU
 
     def is_parked_where(self, later: "Visit") -> bool:
         """Whether `later` has only ever been seen in this one's place, as all or part of it."""

@@ -9,12 +9,18 @@ import itertools
 import logging
 import time
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
 from pydantic import ValidationError
 
 from freshframe_inference import link
-from freshframe_inference.events.detector import Detector, DetectorState, Happening, interruptions
+from freshframe_inference.events.detector import (
+    Detector,
+    DetectorState,
+    Happening,
+    TrackSource,
+    interruptions,
+)
 from freshframe_inference.events.log import EventLog
 from freshframe_inference.protocol import Message, Result, StreamConfig, Task
 from freshframe_inference.protocol.events import MAX_EVENTS, Counts, Event
@@ -41,14 +47,14 @@ class Events:
         upstream: Upstream,
         sinks: Sinks,
         pictures: EventPictures,
-        is_tracked: Callable[[str], bool],
+        tracks: TrackSource,
     ) -> None:
         self.log = EventLog()
         self.counts: Counts | None = None
         """None unless objects are being tracked."""
         self._boot_id = self._series = boot_id
         self._upstream, self._sinks, self._pictures = upstream, sinks, pictures
-        self._detector = Detector(is_tracked, pictures.revision)
+        self._detector = Detector(tracks, pictures.revision)
         self._stream: StreamConfig | None = None
         self._last: Result | None = None
         self._sequence = self._agent_has = 0

@@ -15,6 +15,7 @@ from pydantic import ValidationError
 from freshframe_inference import link
 from freshframe_inference.events.pictures import KIND as PICTURE
 from freshframe_inference.events.pictures import Picture
+from freshframe_inference.geometry import Box
 from freshframe_inference.models.files import locate
 from freshframe_inference.observation import KIND as OBSERVATION
 from freshframe_inference.observation import Observation
@@ -62,7 +63,7 @@ class Worker:
         self.pictures = EventPictures(self.upstream)
         self.sinks = Sinks(secrets_dir, self.pictures.wait_for)
         self.events = Events(
-            self.boot_id, self.upstream, self.sinks, self.pictures, self._is_tracked
+            self.boot_id, self.upstream, self.sinks, self.pictures, self._track_places
         )
         self.handed_over = False
         """Whether the agent was sent on to another worker."""
@@ -247,8 +248,8 @@ class Worker:
         if model_set and model_set.evidence.notice(len(served.result.objects)):
             self._enforce()
 
-    def _is_tracked(self, object_id: str) -> bool:
-        return any(track.id == object_id for track in self._watching.tracker.tracks)
+    def _track_places(self) -> dict[str, Box | None]:
+        return {t.id: None if t.lost else t.box for t in self._watching.tracker.tracks}
 
     def _fit(self, source: tuple[int, int] | None) -> None:
         """Offer what the source's size and the agent's version allow."""
