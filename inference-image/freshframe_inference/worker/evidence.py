@@ -17,6 +17,7 @@ _KEPT_AFTER_CHANGE = 0.15
 _KEPT_PER_AUDIT = 0.96
 _KEPT_FOR_A_NEW_VARIANT = 0.3
 _LEAST_AUDITS = 0.2
+_FEW_AUDITS = 4
 _SURE_DEVIATION, _BEYOND_DOUBT, _CLOSENESS_AUDITS = 0.06, 0.82, 4
 _CHANGE_LOG_ODDS = 5.0
 _FIRM_DEVIATION = 0.12
@@ -129,10 +130,12 @@ class Evidence:
 
     @property
     def is_in_doubt(self) -> bool:
-        """Whether so many audits have failed, or nearly, that more are needed to say how many."""
+        """Whether audits are so few, or so many have failed or nearly, that more are needed."""
         accuracy = self.audited_accuracy
-        if accuracy is None or min(accuracy, self._closeness) > _BEYOND_DOUBT:
+        if accuracy is None:
             return False
+        if min(accuracy, self._closeness) > _BEYOND_DOUBT:
+            return self._audits < _FEW_AUDITS
         smoothed = (self._audit_hits + 1) / (self._audits + 2)
         return smoothed * (1 - smoothed) / (self._audits + 2) > _SURE_DEVIATION**2
 

@@ -38,7 +38,7 @@ def claim_of(evidence: Evidence, current: Variant) -> Claim:
 
 
 def watch_claim_of(evidence: Evidence) -> Claim:
-    """A stream that watches leaves its share idle on purpose, so only failed audits claim more."""
+    """A stream that watches leaves its share idle on purpose, so only a doubt claims more."""
     if evidence.is_in_doubt:
         return Claim(PROBE_SHARE, _IDLE_SHARE_WHILE_LEARNING)
     part = PROBE_SHARE if evidence.audited_accuracy is None else _WATCH_SHARE
