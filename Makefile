@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: venv demo test test-slow test-cluster cluster-up cluster-down lint generate pins bench soak
+.PHONY: venv demo test test-slow test-cluster cluster-up cluster-down lint generate pins bench bench-watching soak
 
 demo: $(VENV)/run.installed  ## Four rendered cameras on two nodes; needs nothing from outside
 	@$(BIN)/freshframe demo
@@ -30,6 +30,9 @@ lint: $(VENV)/dev.installed
 
 bench: $(VENV)/dev.installed  ## Measured AoPI of every solver on real footage
 	$(BIN)/python -m benchmarks.live
+
+bench-watching: $(VENV)/dev.installed  ## Live F1, IDF1 and CPU on the labelled scenes
+	$(BIN)/python -m benchmarks.watching
 
 soak: $(VENV)/dev.installed  ## Half an hour of seeded faults on the test cluster
 	FRESHFRAME_SOAK_MINUTES=30 hack/cluster/test.sh -s -k test_soak

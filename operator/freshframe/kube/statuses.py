@@ -38,13 +38,13 @@ _WAITING_EVENTS = 1000
 
 
 @dataclass(frozen=True)
-class Event:
+class KubeEvent:
     reason: str
     message: str
     warning: bool = False
 
 
-def events_of(old: Status, new: Status) -> Iterator[Event]:
+def events_of(old: Status, new: Status) -> Iterator[KubeEvent]:
     """What deserves an Event: a fault, its end, and a new setting. A resize is routine."""
     told = set()
     for condition in new.conditions:
@@ -57,15 +57,15 @@ def events_of(old: Status, new: Status) -> Iterator[Event]:
         if mended or _is_fault(condition):
             told.add(condition.reason)
             message = condition.message or f"{condition.type} is {condition.status}"
-            yield Event(condition.reason, message, warning=not mended)
+            yield KubeEvent(condition.reason, message, warning=not mended)
         elif condition.reason == "AvoidingNode":
-            yield Event(condition.reason, condition.message, warning=True)
+            yield KubeEvent(condition.reason, condition.message, warning=True)
     if isinstance(old, VideoStreamStatus) and isinstance(new, VideoStreamStatus):
         was, now = old.assignment, new.assignment
         if now and was and was.node != now.node:
-            yield Event("Moved", f"from {was.node} to {now.node}")
+            yield KubeEvent("Moved", f"from {was.node} to {now.node}")
         if _setting(new) != _setting(old) and now:
-            yield Event("Assigned", f"{_setting(new)}, on {now.node} with {now.cpu} of CPU")
+            yield KubeEvent("Assigned", f"{_setting(new)}, on {now.node} with {now.cpu} of CPU")
 
 
 def _is_fault(condition: Condition | None) -> bool:
@@ -110,7 +110,7 @@ class Publisher:
             if unread and is_new(node.name, node.bandwidth or ""):
                 message = f"{labels.NODE_BANDWIDTH} is ignored: it must be from 1k to 1P bit/s"
                 metadata = {"name": node.name, "uid": node.name}
-                self._tell("Node", metadata, Event("InvalidBandwidth", message, warning=True))
+                self._tell("Node", metadata, KubeEvent("InvalidBandwidth", message, warning=True))
 
     async def send_events(self) -> None:
         """For ever, and apart from the passes, which Events must never hold up."""
@@ -123,7 +123,7 @@ class Publisher:
 
     async def _reject(self, invalid: Invalid) -> None:
         kind, metadata = invalid.resource["kind"], invalid.resource["metadata"]
-        self._tell(kind, metadata, Event("InvalidSpec", invalid.message, warning=True))
+        self._tell(kind, metadata, KubeEvent("InvalidSpec", invalid.message, warning=True))
         if kind in _KINDS:
             ready = Condition(
                 type="Ready",
@@ -149,7 +149,7 @@ class Publisher:
             return False
         return True
 
-    def _tell(self, kind: str, metadata: Json, news: Event) -> None:
+    def _tell(self, kind: str, metadata: Json, news: KubeEvent) -> None:
         subject = {key: metadata[key] for key in ("name", "namespace", "uid") if key in metadata}
         level = logging.WARNING if news.warning else logging.INFO
         key = "/".join(metadata[part] for part in ("namespace", "name") if part in metadata)
