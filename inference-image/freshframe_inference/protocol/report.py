@@ -68,6 +68,8 @@ class Report(Message):
 
     Empty frames count for nothing, and with no other it is None.
     """
+    wants_audits: bool = False
+    """Whether `accuracy` is in doubt, so that spare capacity would go to more audits."""
     profile: Profile | None = None
     objects: State | None = None
     """Whether the models have ever found anything. None while it is too early to say."""

@@ -232,6 +232,7 @@ class Worker:
             totals=self.meter.totals(now, shares.cpu_seconds, shares.profiling.cpu_seconds),
             age_seconds=self.meter.age_seconds(now),
             accuracy=model_set.evidence.audited_accuracy if model_set else None,
+            wants_audits=bool(model_set and model_set.watching and model_set.evidence.is_in_doubt),
             objects=model_set.silence.state if model_set else None,
             profile=model_set.profile(info.fps if info else None, self._watching.activity)
             if model_set and self._models.ok

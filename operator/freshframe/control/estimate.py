@@ -37,6 +37,7 @@ _IDLE_FRAME_RATE = 1.0
 _IDLE_MOST_MILLIS = 50
 _BANDWIDTH_GRAIN_BPS = 1000
 _GUESSED_ACTIVITY = planner.Activity(share=1, drift_rate=0.25, frame_work=0.0008)
+_AUDIT_HEADROOM = 3
 _BURST_MILLIS = 1000
 """All that one thread can use, so that no quota slows a look. The worker holds its own mean."""
 
@@ -241,6 +242,7 @@ def _activity(state: StreamState, speed: float, learned: bool) -> planner.Activi
         share=_within(activity.share, 0, 1),
         drift_rate=_within(activity.drift_rate, 0, 100),
         frame_work=_within(activity.frame_cpu_seconds, 0, 1) * speed / _LIVE_SHARE,
+        extra_headroom=_AUDIT_HEADROOM if state.report and state.report.wants_audits else 1,
     )
 
 

@@ -33,7 +33,8 @@ def compute_ceiling(t: Tables, rows: Indices, options: Indices, nodes: Indices) 
     usable = t.overhead[rows] + margin * t.work[rows, options] / t.speed[nodes] / period
     following = t.follow_cores[rows] / t.speed[nodes]
     wanted = np.maximum(
-        t.problem.headroom * (usable + following), t.overhead[rows] + following / FRAME_SHARE
+        t.problem.headroom * t.extra_headroom[rows] * (usable + following),
+        t.overhead[rows] + following / FRAME_SHARE,
     )
     return np.clip(t.round_up(wanted), t.min_compute[rows], t.max_compute[rows])
 
@@ -54,7 +55,9 @@ def hand_out_spare(t: Tables, placements: Placements) -> Placements:
     harmless |= t.watches
     headroom = t.problem.bandwidth_headroom or t.problem.headroom
     # A quiet stream's next visit needs all of a busy one's rate.
-    wanted = np.where(harmless, np.maximum(headroom, t.watches / t.activity) * full_rate, 0)
+    wanted = np.where(
+        harmless, np.maximum(headroom, t.watches / t.activity) * t.extra_headroom * full_rate, 0
+    )
     bandwidth = _top_up(t, nodes, placements.bandwidth, wanted, t.bandwidth, 0)
     return _where_usable(t, placements._replace(bandwidth=bandwidth, compute=compute), placements)
 

@@ -75,6 +75,9 @@ class Tables:
         self.bits, self.work = (each * self.activity[:, None] for each in (self.bits, self.work))
         self.follow_cores = self.follow_work / np.where(self.watches, self.follow_seconds, 1)
         """What it takes to report every frame, on a node of speed 1."""
+        self.extra_headroom = _column(
+            s.activity.extra_headroom if s.activity else 1 for s in streams
+        )
         self.fixed_delay_seconds = _column(stream.fixed_delay_seconds for stream in streams)
         self.overhead = _column(stream.compute_overhead for stream in streams)
         self.max_compute = self.round_down(_column(map(_max_compute, streams)))

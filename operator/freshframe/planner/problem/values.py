@@ -99,6 +99,8 @@ class Activity:
     """How often followed results go wrong, for each second since a look."""
     frame_work: Amount = 0.0
     """What a frame costs without a look."""
+    extra_headroom: Annotated[float, Field(ge=1, le=100)] = 1.0
+    """A further factor on the spare capacity that it is handed, as for audits."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, config=_CONFIG)
