@@ -50,6 +50,7 @@ def agent_page():
 async def pages(client, agent_page):
     report = stage.report(drops={'a "reason"\n': 2})
     report = report.model_copy(update={"accuracy": 0.9, "sinks": {"out": stage.LOADED}})
+    report = report.model_copy(update={"lost_events": {"out": 1}})
     worker_page = metrics.render_worker(stream("http://127.0.0.1"), report, {"out": 1}).decode()
     return [(await client.get("/metrics")).text, worker_page, agent_page]
 
