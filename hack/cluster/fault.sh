@@ -25,7 +25,7 @@ slow/3) on control tc qdisc replace dev "$2" root tbf rate "$3" burst 32kb laten
 unslow/2) on control tc qdisc delete dev "$2" root ;;
 part-nodes/1 | join-nodes/1)
     for node in "${nodes[@]}"; do
-        on control bridge link set dev "$node" isolated "$([ "$1" = part-nodes ] && echo on || echo off)"
+        on control ip link set "$node" type bridge_slave isolated "$([ "$1" = part-nodes ] && echo on || echo off)"
     done
     ;;
 hide-image/2) rename_images "$2" freshframe-inference: hidden-inference: ;;
