@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from freshframe.control.tokens import Keyring
 from freshframe.control.view import View
 from freshframe.kube import labels
-from freshframe.kube.api import MERGE, MODELS, PODS, Api, Json
+from freshframe.kube.api import MERGE, MODELS, PODS, Api, Json, Refused
 from freshframe.kube.model_store import MODEL_STORE_PORT, Source
 from freshframe.kube.pods import http_url
 from freshframe_inference.protocol import Role
@@ -29,7 +29,11 @@ class Replicas:
             value = "true" if name == self._own_name else None
             if pod["metadata"]["labels"].get(labels.LEADER) != value:
                 change = {"metadata": {"labels": {labels.LEADER: value}}}
-                await self._api.write("PATCH", PODS.path(self._namespace, name), change, MERGE)
+                try:
+                    await self._api.write("PATCH", PODS.path(self._namespace, name), change, MERGE)
+                except Refused as refusal:
+                    if refusal.status != 404:  # the last leader has just ended
+                        raise
 
     async def model_sources(self, view: View, keyring: Keyring) -> Mapping[str, list[Source]]:
         peers = [
