@@ -13,6 +13,8 @@ pytestmark = [pytest.mark.cluster, pytest.mark.timeout(600)]
 
 OUTAGE_SECONDS = 120
 WARM_START_SLOTS = 5
+SAVE_SECONDS = 30
+"""How often a worker saves what it has learned."""
 
 
 def restarts(pod):
@@ -96,8 +98,11 @@ def test_results_go_on_without_the_operator_which_then_resumes_where_it_was(site
         with cluster.without_operator():
             assert results.longest_gap() < 5
             evidence = stream.evidence()
+            time.sleep(SAVE_SECONDS)
             cluster.signal(stream.worker())
             eventually(lambda: restarts(stream.worker()) == 1)
+            options = eventually(lambda: stream.read("/v1/report")["profile"])["options"]
+            assert sum(option["evidence"] for option in options) >= evidence / 2
             results.await_result()
 
             # A queue that no fresh start would give, and a slot too long to move it.

@@ -6,6 +6,7 @@ mark users' resources, and its indexes keep an object that was deleted during a 
 
 import asyncio
 import contextlib
+import gc
 import itertools
 import logging
 import os
@@ -38,6 +39,7 @@ log = logging.getLogger(__name__)
 
 _CRD_WAIT_SECONDS = 60
 _STALLED_SECONDS = 300
+_COLLECT_SECONDS = 30
 _LOGIN_LIFETIME = timedelta(minutes=10)
 _SETTLE_SECONDS = 20
 """After an API outage, sound nodes can be marked not ready until their kubelets next report."""
@@ -93,7 +95,9 @@ class _Operator:
 
     async def run(self, configuration: Any) -> None:
         stop = asyncio.Event()
-        working = asyncio.create_task(_until_one_ends(self._take_turns(), self._keep_models()))
+        working = asyncio.create_task(
+            _until_one_ends(self._take_turns(), self._keep_models(), _collect_garbage())
+        )
         working.add_done_callback(lambda _: stop.set())
         registry = _kopf_registry(configuration)
         kopf.on.probe(id="passes", registry=registry)(self._check_passes)
@@ -194,6 +198,13 @@ class _Operator:
         if idle_seconds > _STALLED_SECONDS:
             # Any other exception would leave kopf's endpoint hanging.
             raise kopf.PermanentError(f"no pass has ended for {idle_seconds:.0f} s")
+
+
+async def _collect_garbage() -> NoReturn:
+    """The collector's threshold suits a large pool. A small one takes many minutes to reach it."""
+    while True:
+        await asyncio.sleep(_COLLECT_SECONDS)
+        gc.collect(1)
 
 
 def _kopf_settings() -> kopf.OperatorSettings:

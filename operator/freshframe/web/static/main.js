@@ -52,10 +52,11 @@ async function poll() {
   subscribe();
   const turn = (latestPoll = {});
   if (document.hidden) return;
+  const asked = detail.key;
   try {
     const [streams, pools, history, opened] = await Promise.all([
       get("streams"), get("pools"), get(`history?${naming(watched())}`),
-      detail.key && get(`streams/${detail.key}`),
+      asked && get(`streams/${asked}`),
     ]);
     if (turn !== latestPoll) return;
     Object.assign(known, { streams, pools, history: { ...known.history, ...history } });
@@ -64,7 +65,9 @@ async function poll() {
     render();
     timelineInFront().refreshSoon();
     const floor = pools.find((pool) => pool.name === opened?.pool)?.minAccuracy;
-    if (detail.key) detail.update(opened, history[detail.key], floor);
+    // A camera that was opened meanwhile has not been asked for, so is not missing.
+    if (detail.key !== asked) return poll();
+    if (asked) detail.update(opened, history[asked], floor);
   } catch (error) {
     if (turn !== latestPoll) return;
     if (error instanceof Unauthorized) return setAccess(false);
