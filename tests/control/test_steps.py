@@ -81,6 +81,13 @@ def test_every_option_that_a_spec_can_name_is_planned_and_more_are_refused():
     assert len(edge.problem.streams[0].options) == 128
 
 
+def test_a_worker_is_cold_as_soon_as_its_restart_is_seen():
+    before = serving()
+    restarted = replace(before, stream=replace(before.stream, workers=(replace(OLD, restarts=1),)))
+    assert order_for(telemetry.followed(before, before, 1)).warm
+    assert order_for(telemetry.followed(restarted, before, 1)).starting
+
+
 def test_a_restarted_workers_counters_do_not_count_backwards():
     counted = stream(OLD)
     for now, (boot, results) in enumerate([("a", 100), ("a", 130), ("b", 2), ("b", 7)]):

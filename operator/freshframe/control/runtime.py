@@ -64,6 +64,8 @@ class Worker:
     """False once it must be replaced: deleted, evicted, crashed, or built from an old spec."""
     fault: State | None = None
     """Why it cannot run, if the runtime knows."""
+    restarts: int = 0
+    """How often its process has been started again under the same name."""
     may_serve: bool = True
     """Whether it could have the stream's agent, for all that the runtime knows."""
     should_answer: bool = True

@@ -31,8 +31,13 @@ def restored(resource: VideoStream, now: float) -> Telemetry:
 
 def followed(state: StreamState, earlier: StreamState, now: float) -> StreamState:
     """With a contact for each present worker, and no profile of what is no longer asked."""
-    known = state.telemetry.contacts
-    contacts = {w.name: known.get(w.name) or Contact(now) for w in state.stream.workers}
+    # What a process said before its restart no longer holds: it is cold, and needs CPU to start.
+    known = {
+        (w.name, w.restarts): earlier.telemetry.contacts.get(w.name) for w in earlier.stream.workers
+    }
+    contacts = {
+        w.name: known.get((w.name, w.restarts)) or Contact(now) for w in state.stream.workers
+    }
     before, config = earlier.resolved.config, state.resolved.config
     if before and config and before is not config and before.basis != config.basis:
         return _with(state, contacts=contacts, profile=None)

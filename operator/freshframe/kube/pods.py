@@ -42,6 +42,7 @@ class Pod(AnyPod):
     ready: bool
     deleted: bool
     crashed: bool
+    restarts: int
     fault: State | None
     cpu: Cpu
     """As its spec asks."""
@@ -114,6 +115,7 @@ def read_pod(pod: Json) -> AnyPod:
         ip=None if ended else status.get("podIP"),
         deleted="deletionTimestamp" in metadata,
         crashed=ended or (not running and last_end is not None),
+        restarts=container.get("restartCount", 0),
         fault=None if running else _fault(component, status, conditions, state, last_end),
         cpu=_cpu(own),
         cpu_in_force=_cpu(container) if running else None,

@@ -45,6 +45,7 @@ def _worker(pod: Pod, owned: Owned, nodes: Nodes) -> Worker:
         url=None if gone else pod.url(WORKER_PORT),
         current=pod.name in owned.current,
         fault=pod.fault,
+        restarts=pod.restarts,
         may_serve=owned.may_serve(pod),
         should_answer=pod.running and not silent,
     )
