@@ -2,6 +2,7 @@
 
 import re
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -42,6 +43,17 @@ def test_an_upgrade_from_the_last_release_keeps_every_stream_its_profile_and_the
     def images():
         return {pod["spec"]["containers"][0]["image"] for pod in site.pods()}
 
+    def first_evidence(stream):
+        """As its new worker begins to serve. Later, a change of scene may rightly discard it."""
+
+        def serving():
+            report = stream.request("GET", "/v1/report", token, timeout=1).json()
+            return report["bootId"] != old_boot and report["totals"]["results"] and report
+
+        token, old_boot = stream.token("read"), stream.read("/v1/report")["bootId"]
+        options = eventually(serving, 240, interval=0.1)["profile"]["options"]
+        return sum(option["evidence"] for option in options)
+
     site, cluster = bare_site, bare_site.cluster
     cluster.install(released=True)
     streams = [
@@ -62,7 +74,12 @@ def test_an_upgrade_from_the_last_release_keeps_every_stream_its_profile_and_the
         cluster.install("--set=defaultPool.spec.slot=1h", "--force-conflicts", released=True)
     old_images, evidence = images(), [stream.evidence() for stream in streams]
 
-    with ResultLog(streams[0]) as gate, ResultLog(streams[1]) as street:
+    with (
+        ResultLog(streams[0]) as gate,
+        ResultLog(streams[1]) as street,
+        ThreadPoolExecutor() as threads,
+    ):
+        kept = threads.map(first_evidence, streams)
         cluster.install("--set=defaultPool.spec.slot=1h")
         eventually(lambda: len(site.pods()) == 4 and not images() & old_images, 180)
         gaps = [results.longest_gap() for results in (gate, street)]
@@ -74,10 +91,10 @@ def test_an_upgrade_from_the_last_release_keeps_every_stream_its_profile_and_the
         before["slots"],
         before["longTermAccuracy"],
     ]
-    for stream, earlier in zip(streams, evidence, strict=True):
+    for stream, earlier, now in zip(streams, evidence, kept, strict=True):
         stream.await_ready()
-        options = stream.read("/v1/report")["profile"]["options"]
-        assert sum(option["evidence"] for option in options) >= 0.8 * earlier
+        print(f"{stream.name} had the evidence {earlier:.1f}, and began with {now:.1f}")
+        assert now >= 0.8 * earlier
     [ready] = cluster.get(f"{OURS}/edgepools/mistyped")["status"]["conditions"]
     assert ready["reason"] == "InvalidSpec"
     cluster.kubectl("delete", "edgepool", "mistyped")
