@@ -43,16 +43,22 @@ def test_an_upgrade_from_the_last_release_keeps_every_stream_its_profile_and_the
     def images():
         return {pod["spec"]["containers"][0]["image"] for pod in site.pods()}
 
-    def first_evidence(stream):
-        """As its new worker begins to serve. Later, a change of scene may rightly discard it."""
+    def handed_on(stream):
+        """The least evidence that its old worker had, and what the new one began with.
 
-        def serving():
+        A change of scene rightly discards evidence, in the old worker or later in the new.
+        """
+
+        def first_of_the_new():
             report = stream.request("GET", "/v1/report", token, timeout=1).json()
-            return report["bootId"] != old_boot and report["totals"]["results"] and report
+            evidence = sum(option["evidence"] for option in report["profile"]["options"])
+            if report["bootId"] == old_boot:
+                old.append(evidence)
+            return report["bootId"] != old_boot and report["totals"]["results"] and [evidence]
 
-        token, old_boot = stream.token("read"), stream.read("/v1/report")["bootId"]
-        options = eventually(serving, 240, interval=0.1)["profile"]["options"]
-        return sum(option["evidence"] for option in options)
+        token, old_boot, old = stream.token("read"), stream.read("/v1/report")["bootId"], []
+        [new] = eventually(first_of_the_new, 240, interval=0.1)
+        return min(old), new
 
     site, cluster = bare_site, bare_site.cluster
     cluster.install(released=True)
@@ -72,14 +78,14 @@ def test_an_upgrade_from_the_last_release_keeps_every_stream_its_profile_and_the
         cluster.patch(f"{OURS}/edgepools/default/status", {"status": {"queue": 0.4321}})
         before = cluster.pool()["status"]
         cluster.install("--set=defaultPool.spec.slot=1h", "--force-conflicts", released=True)
-    old_images, evidence = images(), [stream.evidence() for stream in streams]
+    old_images = images()
 
     with (
         ResultLog(streams[0]) as gate,
         ResultLog(streams[1]) as street,
         ThreadPoolExecutor() as threads,
     ):
-        kept = threads.map(first_evidence, streams)
+        kept = threads.map(handed_on, streams)
         cluster.install("--set=defaultPool.spec.slot=1h")
         eventually(lambda: len(site.pods()) == 4 and not images() & old_images, 180)
         gaps = [results.longest_gap() for results in (gate, street)]
@@ -91,7 +97,7 @@ def test_an_upgrade_from_the_last_release_keeps_every_stream_its_profile_and_the
         before["slots"],
         before["longTermAccuracy"],
     ]
-    for stream, earlier, now in zip(streams, evidence, kept, strict=True):
+    for stream, (earlier, now) in zip(streams, kept, strict=True):
         stream.await_ready()
         print(f"{stream.name} had the evidence {earlier:.1f}, and began with {now:.1f}")
         assert now >= 0.8 * earlier
