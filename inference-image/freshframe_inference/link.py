@@ -23,6 +23,7 @@ from freshframe_inference.protocol import (
     Polygon,
     SourceInfo,
     State,
+    Substreams,
 )
 
 VERSION = 2
@@ -77,6 +78,9 @@ class Heartbeat(Message):
     info: SourceInfo | None = None
     skipped: int = 0
     """Frames decoded and not sent, since the last heartbeat."""
+    cpu_seconds: float | None = None
+    """All that the agent's process has used."""
+    substreams: Substreams | None = None
 
 
 class Echo(Message):

@@ -62,6 +62,7 @@ class Agent:
             source=_FROZEN if frozen else self._camera.state,
             info=self._camera.info,
             skipped=self._skips_told - told,
+            cpu_seconds=time.process_time(),
         )
 
     async def _watch(self) -> None:

@@ -53,7 +53,7 @@ from freshframe_inference.protocol.models import (
     Task,
     Triple,
 )
-from freshframe_inference.protocol.report import Report, SourceInfo, Totals
+from freshframe_inference.protocol.report import Report, SourceInfo, Substreams, Totals
 from freshframe_inference.protocol.results import Basis, FoundObject, Mask, Result
 from freshframe_inference.protocol.sinks import SinkConfig
 
@@ -103,6 +103,7 @@ __all__ = [
     "SourceInfo",
     "State",
     "StreamConfig",
+    "Substreams",
     "Task",
     "Totals",
     "Triple",

@@ -10,6 +10,9 @@ from freshframe_inference.protocol.base import BadInput, Fault
 
 TRANSPORT_VARIABLE = "FRESHFRAME_SOURCE_TRANSPORT"
 ASPECT_RATIO_VARIABLE = "FRESHFRAME_SOURCE_ASPECT_RATIO"
+SUBSTREAMS_VARIABLE = "FRESHFRAME_SOURCE_SUBSTREAMS"
+"""One URL to a line."""
+MAX_SUBSTREAMS = 3
 ASPECT_RATIO_PATTERN = "^[1-9][0-9]{0,3}:[1-9][0-9]{0,3}$"
 INSECURE_SUFFIX = "#insecure"
 MAX_URL_CHARACTERS = 2048
@@ -19,10 +22,12 @@ SCHEMES = (*DEFAULT_PORTS, "file", "v4l2", "demo")
 _BLANKS = " \t\r\n\u00a0\u200b\ufeff"
 """What comes along when a URL is copied from a page, a chat or a file."""
 
-# The API server matches these three too, so they keep to what Python and RE2 read alike.
+# The API server matches these too, so they keep to what Python and RE2 read alike.
 ANY_SCHEME_PATTERN = f"^[{_BLANKS}]*[A-Za-z][A-Za-z0-9+.-]*:/"
 LISTED_SCHEME_PATTERN = f"^[{_BLANKS}]*(?i:{'|'.join(SCHEMES)})://"
 ONE_LINE_PATTERN = f"^[{_BLANKS}]*([^\x00-\x1f{_BLANKS}][^\x00-\x1f]*)?[{_BLANKS}]*$"
+NETWORK_SCHEME_PATTERN = f"^[{_BLANKS}]*(?i:{'|'.join(DEFAULT_PORTS)})://"
+NETWORK_SCHEME_RULE = "must start with " + ", ".join(f"{s}://" for s in DEFAULT_PORTS)
 LISTED_SCHEME_RULE = "must be a file's path, or start with " + ", ".join(f"{s}://" for s in SCHEMES)
 ONE_LINE_RULE = "must hold no control characters"
 
@@ -130,6 +135,13 @@ def normalise(url: str) -> str:
         raise ValueError(ONE_LINE_RULE)
     scheme, rest = split_scheme(url)
     return f"{scheme}://{rest}" if scheme else rest or url
+
+
+def normalise_substream(url: str) -> str:
+    """A file would start anew each time that it is opened, out of step with the main stream."""
+    if not re.match(NETWORK_SCHEME_PATTERN, url):
+        raise ValueError(NETWORK_SCHEME_RULE)
+    return normalise(url)
 
 
 def check(url: str) -> None:

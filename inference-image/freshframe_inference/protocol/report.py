@@ -15,6 +15,17 @@ class SourceInfo(Message):
     fps: float | None = None
 
 
+class Substreams(Message):
+    """A camera's smaller streams, each named by the highest resolution that it can give."""
+
+    state: State
+    """Which stream is open, or why one that is wanted cannot be."""
+    resolutions: tuple[int, ...] = ()
+    """Of those that work, in rising order."""
+    in_use: int | None = None
+    """None while the main stream is."""
+
+
 class Totals(Message):
     """Counters since the worker started. Readers take differences, so reading changes nothing."""
 
@@ -39,6 +50,10 @@ class Totals(Message):
     audits: int = 0
     """Only those in which either side saw something."""
     audits_correct: int = 0
+    agent_cpu_seconds: float = 0
+    """All that the agent's process used in `agent_seconds`, decoding included."""
+    agent_seconds: float = 0
+    """The time for which an agent has told of its CPU. Older agents do not."""
 
     def since(self, earlier: Self) -> Self:
         return self.plus(earlier, times=-1)
@@ -60,6 +75,9 @@ class Report(Message):
     agent_connected: bool = False
     source: State | None = None
     source_info: SourceInfo | None = None
+    substreams: Substreams | None = None
+    needed_resolution: int | None = None
+    """The least at which most objects of late are large enough for a model."""
     sinks: dict[str, State] = Field(default={})
     totals: Totals = Totals()
     age_seconds: float | None = None

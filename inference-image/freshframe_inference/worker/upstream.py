@@ -5,21 +5,26 @@ import math
 import time
 
 from freshframe_inference import link
-from freshframe_inference.protocol import SourceInfo, State
+from freshframe_inference.protocol import SourceInfo, State, Substreams
 
 Outbox = asyncio.Queue[link.ToAgent | None]
 """Messages on their way to one agent. None ends the connection."""
+_PROBE_SECONDS, _MAIN_STREAM_SECONDS = 2.0, 12.0
+_PROBE_PAUSE_SECONDS, _MAIN_STREAM_PAUSE_SECONDS = 0.4, 10.0
 
 
 class Upstream:
     def __init__(self) -> None:
         self.source: State | None = None
         self.source_info: SourceInfo | None = None
+        self.substreams: Substreams | None = None
+        self.agent_cpu_seconds = self.agent_seconds = 0.0
         self.version = link.VERSION
         """Of the link to the present agent."""
         self._outbox: Outbox | None = None
         self._terms: link.Terms | None = None
         self._heard_at = -math.inf
+        self._last: link.Heartbeat | None = None
 
     @property
     def connected(self) -> bool:
@@ -30,10 +35,25 @@ class Upstream:
     def attached(self) -> bool:
         return self._outbox is not None
 
+    @property
+    def probe_seconds(self) -> float:
+        """How long a probe may take to come. On a substream, the main one must first be opened."""
+        return _MAIN_STREAM_SECONDS if self._on_substream else _PROBE_SECONDS
+
+    @property
+    def probe_pause_seconds(self) -> float:
+        """The least time between two probes."""
+        return _MAIN_STREAM_PAUSE_SECONDS if self._on_substream else _PROBE_PAUSE_SECONDS
+
+    @property
+    def _on_substream(self) -> bool:
+        return bool(self.substreams and self.substreams.in_use)
+
     def attach(self, agent_version: int) -> Outbox:
         """Take a new agent, for `set_terms` to greet. It displaces the last, which may be dead."""
         self.send(None)
         self._outbox, self._heard_at, self._terms = Outbox(), time.monotonic(), None
+        self._last = None
         self.version = min(max(agent_version, 1), link.VERSION)
         return self._outbox
 
@@ -56,4 +76,9 @@ class Upstream:
     def heard(self, heartbeat: link.Heartbeat) -> None:
         self._heard_at = time.monotonic()
         self.source, self.source_info = heartbeat.source, heartbeat.info or self.source_info
+        self.substreams = heartbeat.substreams
         self.send(link.Echo(agent_clock=heartbeat.clock, worker_clock=self._heard_at))
+        last, self._last = self._last, heartbeat
+        if last and last.cpu_seconds is not None and heartbeat.cpu_seconds is not None:
+            self.agent_cpu_seconds += max(heartbeat.cpu_seconds - last.cpu_seconds, 0)
+            self.agent_seconds += max(heartbeat.clock - last.clock, 0)

@@ -27,6 +27,7 @@ from freshframe_inference.protocol import (
     Report,
     Setting,
     State,
+    Totals,
 )
 from freshframe_inference.sinks import Sinks
 from freshframe_inference.worker.broadcast import Broadcast, Published
@@ -218,6 +219,11 @@ class Worker:
     def report(self) -> Report:
         now, model_set = time.monotonic(), self._server.model_set
         info, shares = self.upstream.source_info, self._shares
+        totals = self.meter.totals(now, shares.cpu_seconds, shares.profiling.cpu_seconds)
+        of_agent = Totals(
+            agent_cpu_seconds=self.upstream.agent_cpu_seconds,
+            agent_seconds=self.upstream.agent_seconds,
+        )
         return Report(
             boot_id=self.boot_id,
             assignment_digest=self.assignment.digest if self.assignment else None,
@@ -226,10 +232,11 @@ class Worker:
             agent_connected=self.upstream.connected,
             source=self.upstream.source,
             source_info=info,
+            substreams=self.upstream.substreams,
             sinks=self.sinks.states,
             last_event=self.events.log.last_id,
             lost_events=self.sinks.lost_events,
-            totals=self.meter.totals(now, shares.cpu_seconds, shares.profiling.cpu_seconds),
+            totals=totals.plus(of_agent),
             age_seconds=self.meter.age_seconds(now),
             accuracy=model_set.evidence.audited_accuracy if model_set else None,
             wants_audits=bool(model_set and model_set.watching and model_set.evidence.is_in_doubt),

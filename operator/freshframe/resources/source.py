@@ -25,11 +25,31 @@ Url = Annotated[
     Field(min_length=1, max_length=address.MAX_URL_CHARACTERS, json_schema_extra=_URL_RULES),
     AfterValidator(address.normalise),
 ]
+_SUBSTREAM_RULES = rules(
+    (_matches(address.NETWORK_SCHEME_PATTERN), address.NETWORK_SCHEME_RULE),
+    (_matches(address.ONE_LINE_PATTERN), address.ONE_LINE_RULE),
+)
+
+
+class Substream(Part):
+    """The same view from the same camera, in fewer pixels."""
+
+    url: Annotated[
+        str,
+        Field(
+            min_length=1, max_length=address.MAX_URL_CHARACTERS, json_schema_extra=_SUBSTREAM_RULES
+        ),
+        AfterValidator(address.normalise_substream),
+    ]
+    """An rtsp(s), rtmp(s) or http(s) stream. It uses the source's Secret and transport."""
 
 
 class Source(Part):
     url: Url
     """An rtsp(s), rtmp(s) or http(s) camera, a file (looped at its own rate), or demo://."""
+    substreams: Annotated[tuple[Substream, ...], Field(max_length=address.MAX_SUBSTREAMS)] = ()
+    """The camera's smaller streams. The plan opens the cheapest that the scene allows, and boxes
+    stay in the pixels of `url`."""
     credentials_secret_ref: Reference | None = None
     """A Secret with the camera's `username` and `password`."""
     transport: Literal["Auto", "TCP", "UDP"] | None = None
@@ -44,9 +64,10 @@ class Source(Part):
         return not address.split_scheme(self.url)[0]
 
     def agent_environment(self) -> dict[str, str]:
-        """The settings that the agent reads besides the URL and the login."""
+        """What the agent reads besides `url` and the login. It may hold a password."""
         settings = {
             address.TRANSPORT_VARIABLE: self.transport,
             address.ASPECT_RATIO_VARIABLE: self.aspect_ratio,
+            address.SUBSTREAMS_VARIABLE: "\n".join(each.url for each in self.substreams),
         }
         return {name: value for name, value in settings.items() if value}
