@@ -92,6 +92,29 @@ spec:
                     - message: must hold no control characters
                       rule: self.matches("^[ \t\r\n\u00a0\u200b\ufeff]*([^\u0000-\u001f \t\r\n\u00a0\u200b\ufeff][^\u0000-\u001f]*)?[
                         \t\r\n\u00a0\u200b\ufeff]*$")
+                  substreams:
+                    description: The camera's smaller streams. The plan opens the cheapest that the scene
+                      allows, and boxes stay in the pixels of `url`.
+                    items:
+                      description: The same view from the same camera, in fewer pixels.
+                      properties:
+                        url:
+                          description: An rtsp(s), rtmp(s) or http(s) stream. It uses the source's Secret
+                            and transport.
+                          maxLength: 2048
+                          minLength: 1
+                          type: string
+                          x-kubernetes-validations:
+                          - message: must start with rtsp://, rtsps://, rtmp://, rtmps://, http://, https://
+                            rule: self.matches("^[ \t\r\n\u00a0\u200b\ufeff]*(?i:rtsp|rtsps|rtmp|rtmps|http|https)://")
+                          - message: must hold no control characters
+                            rule: self.matches("^[ \t\r\n\u00a0\u200b\ufeff]*([^\u0000-\u001f \t\r\n\u00a0\u200b\ufeff][^\u0000-\u001f]*)?[
+                              \t\r\n\u00a0\u200b\ufeff]*$")
+                      required:
+                      - url
+                      type: object
+                    maxItems: 3
+                    type: array
                   credentialsSecretRef:
                     properties:
                       name:
