@@ -42,7 +42,7 @@ def stream(*workers, name="gate", node="a", **spec):
         Stream(resource, workers),
         resolve(resource, {"default": pool().resource}, world, Resolved()),
         telemetry.restored(resource, 0),
-        Decision(placement),
+        Decision(placement, placement and SETTING),
     )
     return telemetry.followed(made, made, 0)
 

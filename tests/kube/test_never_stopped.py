@@ -62,7 +62,8 @@ async def test_a_stream_serves_on_and_says_why_it_is_not_planned(change, reason)
         assert pods <= cluster.pods().keys()
         assert cluster.reason("gate", "Ready") == "Serving"
         assert cluster.reason("gate", "Scheduled") == reason
-        assert cluster.status("gate")["assignment"]["node"] == cluster.serving_node("gate")
+        given = cluster.status("gate")["assignment"]
+        assert (given["node"], given["cpuLimit"]) == (cluster.serving_node("gate"), "1000m")
 
 
 async def test_a_no_execute_taint_ends_a_stream_that_has_nowhere_to_go():

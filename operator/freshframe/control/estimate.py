@@ -102,10 +102,8 @@ def setting_of(placement: planner.Placement, bursts: bool = False) -> Setting:
 
 def assignment_status(state: StreamState) -> AssignmentStatus | None:
     """A placement as the status shows it."""
-    if (placement := state.placement) is None:
+    if (placement := state.placement) is None or (setting := state.decision.setting) is None:
         return None
-    assignment = state.decision.assignment
-    setting = assignment.setting if assignment else setting_of(placement)
     return AssignmentStatus(
         node=placement.node,
         model=setting.model,

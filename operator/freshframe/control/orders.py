@@ -5,20 +5,14 @@ it, the old one sends the agent over, and only when the agent has arrived is the
 Each step follows from what can be seen now, so a controller that restarts midway carries on.
 """
 
-from freshframe.control.estimate import setting_of
 from freshframe.control.runtime import Order, Worker
 from freshframe.control.state import StreamState
-from freshframe.resources.stream import Mode
+from freshframe.resources.stream_status import STARTING_REASONS
 from freshframe_inference.protocol import Assignment
-
-_STARTING_REASONS = ("Unassigned", "Loading", "Downloading")
 
 
 def order_for(state: StreamState) -> Order:
-    stream, placement, assignment = state.stream, state.placement, state.decision.assignment
-    setting = assignment.setting if assignment else None
-    if placement and not setting:
-        setting = setting_of(placement, bursts=state.resource.spec.mode is Mode.WATCH)
+    stream, placement, setting = state.stream, state.placement, state.decision.setting
     if state.held:
         return Order(stream, placement.node if placement else None, setting, hold=True)
     if placement is None:
@@ -43,7 +37,7 @@ def order_for(state: StreamState) -> Order:
         setting,
         target=target,
         warm=warm,
-        starting=not warm and (report is None or report.models.reason in _STARTING_REASONS),
+        starting=not warm and (report is None or report.models.reason in STARTING_REASONS),
         loading=not (report and report.models.ok),
         serving=target if warm else None,
         retire=tuple(worker for worker in stream.workers if not is_needed(worker)),

@@ -11,6 +11,7 @@ from freshframe.control.speeds import NodeSpeeds
 from freshframe.control.state import Decision, PoolState, StreamState
 from freshframe.planner.slot import AUDITED, VirtualQueue, plan_slot
 from freshframe.resources import EdgePool, VideoStream
+from freshframe.resources.stream import Mode
 from freshframe_inference.protocol import Assignment, State
 
 Decisions = Mapping[str, Decision]
@@ -27,7 +28,9 @@ def restored_pool(pool: EdgePool, now: float) -> PoolState:
 def restored_decision(resource: VideoStream) -> Decision:
     if (given := resource.status.assignment) is None:
         return Decision()
-    return Decision(placement_of(given), predicted_aopi_seconds=given.predicted_aopi_seconds)
+    placement = placement_of(given)
+    setting = setting_of(placement, bursts=resource.spec.mode is Mode.WATCH)
+    return Decision(placement, setting, predicted_aopi_seconds=given.predicted_aopi_seconds)
 
 
 def next_slot(pool: PoolState, now: float) -> PoolState:
@@ -126,19 +129,17 @@ def _refused(refusal: State, state: StreamState, heaviest_arrivals: Mapping[str,
     lacks_room = refusal.reason.startswith(("Insufficient", "TooMany"))
     if lacks_room and heaviest_arrivals.get(serving.node, 0) > state.resource.spec.weight:
         return Decision(refusal=refusal, preempted=True)
-    return Decision(replace(last, node=serving.node) if last else None, refusal=refusal)
+    held = last and replace(last, node=serving.node)
+    return Decision(held, state.decision.setting, refusal=refusal)
 
 
 def _placed(placed: planner.Placed, state: StreamState) -> Decision:
     assert state.resolved.config
     if sidecar_millis := state.stream.sidecar_cpu_millis:
         placed = replace(placed, compute=placed.compute - sidecar_millis / 1000)
-    assignment = Assignment(
-        stream=state.resolved.config,
-        setting=setting_of(placed, bursts=state.resolved.config.watch is not None),
-    )
+    setting = setting_of(placed, bursts=state.resolved.config.watch is not None)
+    assignment = Assignment(stream=state.resolved.config, setting=setting)
     known = state.telemetry
     predicted = known.profile is not None and not known.idle and math.isfinite(placed.aopi)
-    return Decision(
-        placed, assignment, assignment.digest, round(placed.aopi, 3) if predicted else None
-    )
+    aopi = round(placed.aopi, 3) if predicted else None
+    return Decision(placed, setting, assignment, assignment.digest, aopi)

@@ -15,7 +15,15 @@ from freshframe.planner.slot import VirtualQueue
 from freshframe.resources import EdgePool, VideoStream
 from freshframe.resources.pods import Pods
 from freshframe.resources.stream_status import Measured
-from freshframe_inference.protocol import Assignment, Profile, Report, State, StreamConfig, Totals
+from freshframe_inference.protocol import (
+    Assignment,
+    Profile,
+    Report,
+    Setting,
+    State,
+    StreamConfig,
+    Totals,
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -68,11 +76,13 @@ class Decision:
     """What the last plan gave a stream."""
 
     placement: planner.Placement | None = None
+    setting: Setting | None = None
+    """That placement in a worker's units."""
     assignment: Assignment | None = None
     assignment_digest: str | None = None
     predicted_aopi_seconds: float | None = None
     refusal: State | None = None
-    """Why it gave nothing. `placement` is then the last that it did give."""
+    """Why it gave nothing. `placement` and `setting` are then the last that it did give."""
     preempted: bool = False
     """Whether the stream's room has gone to one of a higher weight."""
 

@@ -8,6 +8,7 @@ from freshframe.control.estimate import measure
 from freshframe.control.runtime import Worker
 from freshframe.control.state import Contact, StreamState, Telemetry
 from freshframe.resources import VideoStream
+from freshframe.resources.stream_status import STARTING_REASONS
 from freshframe_inference.protocol import Profile, Report, State, Totals
 
 _REPORT_KEPT_SECONDS = 8.0
@@ -16,7 +17,6 @@ _FIRST_ANSWER_SECONDS = 90.0
 _SAME_EVIDENCE = 0.9
 _OF_THE_SCENE = ("accuracy", "evidence", "error_run_seconds")
 _START_UP_SECONDS = 60.0
-_STARTING_REASONS = ("Loading", "Unassigned", "Connecting")
 _MUTE = State(ok=False, reason="WorkerUnreachable", message="the worker runs but never answers")
 
 
@@ -131,7 +131,7 @@ def _lacks_frames_for_cause(state: StreamState) -> bool:
     if (worker := state.serving) is None or (report := state.report_of(worker)) is None:
         return False
     states = report.models, report.source
-    if any(each and not each.ok and each.reason not in _STARTING_REASONS for each in states):
+    if any(each and not each.ok and each.reason not in STARTING_REASONS for each in states):
         return True
     all_slot = state.contact(worker).first_seen_at <= state.telemetry.slot_started_at
     return (

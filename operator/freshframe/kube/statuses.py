@@ -13,20 +13,13 @@ from freshframe.kube.api import EVENTS, JSON_PATCH, POOLS, STREAMS, Api, Json, R
 from freshframe.kube.snapshot import Cache, Invalid, Snapshot
 from freshframe.resources import API_VERSION, EdgePool, VideoStream, VideoStreamStatus
 from freshframe.resources.base import Condition, Status
+from freshframe.resources.stream_status import STARTING_REASONS
 from freshframe_inference.protocol import Fault
 
 log = logging.getLogger(__name__)
 
 _KINDS = {"VideoStream": STREAMS, "EdgePool": POOLS}
-_ROUTINE_REASONS = (
-    "Starting",
-    "Unassigned",
-    "Loading",
-    "Downloading",
-    "Connecting",
-    "Resizing",
-    "NothingFoundYet",
-)
+_ROUTINE_REASONS = STARTING_REASONS | {"Resizing", "NothingFoundYet"}
 _ROUTINE_AT_START = "AgentNotConnected"
 _LOG_FIELDS = {
     "VideoStream": "stream",

@@ -5,6 +5,9 @@ from pydantic import Field
 from freshframe.resources.base import Part, Status
 from freshframe_inference.protocol import Policy
 
+STARTING_REASONS = frozenset({"Starting", "Unassigned", "Downloading", "Loading", "Connecting"})
+"""Of a condition that is false only because its stream is on its way to serving."""
+
 
 class AssignmentStatus(Part):
     node: str

@@ -1,9 +1,8 @@
 """One word for how a stream is doing, and the cause."""
 
 from freshframe.resources import VideoStreamStatus
+from freshframe.resources.stream_status import STARTING_REASONS
 from freshframe.web.schema import Health, Phase
-
-_STARTING_REASONS = {"Connecting", "Downloading", "Loading", "Starting", "Unassigned"}
 
 
 def health(status: VideoStreamStatus, had_result: bool) -> Health:
@@ -15,7 +14,7 @@ def health(status: VideoStreamStatus, had_result: bool) -> Health:
         return Health(phase=Phase.LIVE)
     same_cause = {c.type for c in status.conditions if c.reason == ready.reason}
     agent_is_due = ready.reason == "AgentNotConnected" and not had_result
-    if ready.reason in _STARTING_REASONS or agent_is_due:
+    if ready.reason in STARTING_REASONS or agent_is_due:
         phase = Phase.STARTING
     elif "Scheduled" in same_cause:
         phase = Phase.WAITING
