@@ -11,7 +11,7 @@ from .findings import Findings
 from .images import decode_image
 from .loading import load_model
 from .model import Model
-from .network import Abort, Aborted
+from .network import Abort, Aborted, device_time
 from .selector import Selector
 
 __all__ = [
@@ -22,6 +22,7 @@ __all__ = [
     "Selector",
     "Verdict",
     "decode_image",
+    "device_time",
     "load_model",
 ]
 

@@ -32,6 +32,17 @@ def first_stride(path: Path, input_name: str) -> int | None:
     return None
 
 
+def trivial_graph() -> bytes:
+    """A model that any execution provider can run."""
+    model = _schema().ModelProto(ir_version=8, opset_import=[{"version": 13}])
+    model.graph.name = "trivial"
+    model.graph.node.add(op_type="Relu", input=["in"], output=["out"])
+    kind = {"tensor_type": {"elem_type": 1, "shape": {"dim": [{"dim_value": 8}]}}}
+    model.graph.input.add(name="in", type=kind)
+    model.graph.output.add(name="out", type=kind)
+    return bytes(model.SerializeToString())
+
+
 @cache
 def _schema() -> Any:
     """onnx's protobuf classes alone. `import onnx` would double a worker's start-up time."""

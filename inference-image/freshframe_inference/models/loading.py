@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
-from freshframe_inference.protocol import BadInput, Fault, ModelConfig
+from freshframe_inference.protocol import BadInput, Fault, Layout, ModelConfig
 
 from .arrays import Size
 from .calibration import FIRST_FEED, calibrate, run_trial
@@ -15,7 +16,8 @@ from .families.decoder import Decoder, Trial
 from .files import locate
 from .free_size import with_free_size
 from .model import Model
-from .network import Network, check_provider
+from .network import Network
+from .sessions import Provider, check_provider
 
 # Odd multiples of each stride, so that a network which needs a larger one fails.
 _TRIAL_SIZES = {32: Size(288, 224), 64: Size(320, 192)}
@@ -35,7 +37,7 @@ class _Proven:
 def load_model(config: ModelConfig, progress: Progress | None = None) -> Model:
     """Raises a `Fault` that names the model. `progress` hears of a download, if there is one."""
     try:
-        check_provider(config.provider)
+        check_provider(Provider.of(config))
         if config.deviation and not all(config.deviation):
             raise BadInput("ModelInvalid", "its deviation may not be 0")
         path = locate(config, progress)
@@ -72,10 +74,9 @@ def _freed(path: Path, config: ModelConfig, fixed: _Proven) -> _Proven | None:
         return None
     if network.metadata.literal("fixed_size") is True:
         return None
-    if (graph := with_free_size(path, network.input_name, network.layout)) is None:
-        return None
     try:
-        network = Network(graph, config.provider, network.layout)
+        graph = partial(_free_graph, path, network.input_name, network.layout)
+        network = Network(graph, Provider.of(config), network.layout)
     except Fault:
         return None
     for stride, size in _TRIAL_SIZES.items():
@@ -87,6 +88,12 @@ def _freed(path: Path, config: ModelConfig, fixed: _Proven) -> _Proven | None:
             if all(fixed.decoder.follows_size(fixed.trial, trial) for trial in trials):
                 return replace(fixed, network=network, stride=stride)
     return None
+
+
+def _free_graph(path: Path, input_name: str, layout: Layout) -> bytes:
+    if (graph := with_free_size(path, input_name, layout)) is None:
+        raise Fault("ModelInvalid", f"{path} cannot be read at a free size")
+    return graph
 
 
 def _finest_stride(proven: _Proven) -> int | None:
@@ -101,7 +108,7 @@ def _finest_stride(proven: _Proven) -> int | None:
 
 
 def _prove(path: Path, config: ModelConfig) -> _Proven:
-    network = Network(path, config.provider, config.layout)
+    network = Network(path, Provider.of(config), config.layout)
     failure = ""
     for size, stride in _sizes_to_try(network):
         try:

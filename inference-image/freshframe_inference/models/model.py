@@ -1,5 +1,8 @@
 """A loaded model: frame in, findings out."""
 
+import copy
+from typing import Self
+
 import cv2
 import numpy as np
 
@@ -42,6 +45,17 @@ class Model:
         self._network = network
         self._decoder = decoder
         self._painter = Painter(feed, network.dtype)
+
+    def on_threads(self, threads: int) -> Self:
+        """A twin that uses so many while that pays, and takes one caller at a time. This blocks."""
+        twin = copy.copy(self)
+        twin._network = self._network.on_threads(threads)
+        return twin
+
+    @property
+    def speedup(self) -> float | None:
+        """What its threads have been measured to gain over one, if it has several."""
+        return self._network.speedup
 
     def infer(self, image_bgr: Image, min_score: float, abort: Abort | None = None) -> Findings:
         """Raises `Aborted` if `abort` stops it, and a `Fault` for any other failure."""

@@ -1,25 +1,41 @@
-"""One ONNX Runtime session: on one thread, stoppable, and with its image input understood."""
+"""One ONNX Runtime session: stoppable, timed, and with its image input understood."""
 
-import re
-from contextlib import suppress
-from functools import cache
+import copy
+import threading
+import time
+from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import onnxruntime
 
-from freshframe_inference.protocol import MAX_FRAME_SIDE, BadInput, Fault, Layout
+from freshframe_inference.protocol import CPU_PROVIDER, MAX_FRAME_SIDE, BadInput, Fault, Layout
 
 from .arrays import Size, Tensor
 from .graph import first_stride
-from .impostors import identify
 from .metadata import Metadata
+from .parallel import Parallel, Session
+from .sessions import FATAL_ONLY, Provider, cause_of, open_session
 
-_FATAL_ONLY = 4
 _PIXEL_TYPES = {"tensor(float)": "float32", "tensor(float16)": "float16", "tensor(uint8)": "uint8"}
 _SIZE_TYPES = {"tensor(int64)": "int64", "tensor(int32)": "int32", "tensor(float)": "float32"}
 _MASK_TYPES = _SIZE_TYPES | {"tensor(bool)": "bool", "tensor(float16)": "float16"}
+
+Graph = Path | Callable[[], bytes]
+"""A file, or what makes a changed copy of one whenever it is needed, so that none is kept."""
+
+
+class _Waited(threading.local):
+    seconds = 0.0
+
+
+_waited = _Waited()
+
+
+def device_time() -> float:
+    """Like `time.thread_time`: the seconds for which this thread has waited on models' runs."""
+    return _waited.seconds
 
 
 class Aborted(Exception):
@@ -31,7 +47,7 @@ class Abort:
 
     def __init__(self) -> None:
         self.run_options = onnxruntime.RunOptions()
-        self.run_options.log_severity_level = _FATAL_ONLY
+        self.run_options.log_severity_level = FATAL_ONLY
 
     def abort(self) -> None:
         self.run_options.terminate = True
@@ -50,13 +66,15 @@ class _Input(NamedTuple):
 class Network:
     """A graph whose inputs are one image and, optionally, its size and a mask of its pixels."""
 
-    def __init__(self, graph: Path | bytes, provider: str, layout: Layout | None) -> None:
-        self._session = _open_session(graph, provider)
+    def __init__(self, graph: Graph, provider: Provider, layout: Layout | None) -> None:
+        session = open_session(_read(graph), provider)
+        self._session: Session = session
+        self._graph, self._provider = graph, provider
         self._path = graph if isinstance(graph, Path) else None
         try:
-            self.output_names = [output.name for output in self._session.get_outputs()]
-            self.metadata = Metadata(self._session.get_modelmeta().custom_metadata_map)
-            inputs = [_Input(i.name, i.type, i.shape) for i in self._session.get_inputs()]
+            self.output_names = [output.name for output in session.get_outputs()]
+            self.metadata = Metadata(session.get_modelmeta().custom_metadata_map)
+            inputs = [_Input(i.name, i.type, i.shape) for i in session.get_inputs()]
         except UnicodeDecodeError:
             raise BadInput("ModelInvalid", "its names or metadata are damaged") from None
 
@@ -97,6 +115,19 @@ class Network:
                 "ModelTooLarge", f"its input is {self.declared_size}, over {MAX_FRAME_SIDE} a side"
             )
 
+    def on_threads(self, threads: int) -> Self:
+        """A twin that may use so many, for one caller at a time."""
+        if threads == 1 or self._provider.name != CPU_PROVIDER:
+            return self
+        twin = copy.copy(self)
+        several = open_session(_read(self._graph), self._provider, threads)
+        twin._session = Parallel(self._session, several)
+        return twin
+
+    @property
+    def speedup(self) -> float | None:
+        return self._session.speedup if isinstance(self._session, Parallel) else None
+
     def first_stride(self) -> int | None:
         """Of its first convolution. None if the graph scales the pixels before that."""
         return first_stride(self._path, self.input_name) if self._path else None
@@ -120,62 +151,21 @@ class Network:
             sides = zip(mask.shape, (1, size.height, size.width), strict=True)
             shape = [side if isinstance(side, int) and side > 0 else ours for side, ours in sides]
             feed[mask.name] = np.ones(shape, _MASK_TYPES[mask.type])
+        started = time.perf_counter()
         try:
-            outputs: list[Tensor] = self._session.run(None, feed, abort and abort.run_options)
+            return self._session.run(None, feed, abort and abort.run_options)
         except Exception as error:  # ONNX Runtime's errors share no narrower base
             if abort and abort.aborted:
                 raise Aborted from None
-            raise Fault("InferenceFailed", f"it fails at {size}: {_cause(error)}") from None
-        return outputs
+            raise Fault("InferenceFailed", f"it fails at {size}: {cause_of(error)}") from None
+        finally:
+            _waited.seconds += time.perf_counter() - started
+
+
+def _read(graph: Graph) -> Path | bytes:
+    return graph if isinstance(graph, Path) else graph()
 
 
 def _is_pixel_mask(input: _Input) -> bool:
     is_no_image = "mask" in input.name or input.type not in _PIXEL_TYPES
     return len(input.shape) == 3 and input.type in _MASK_TYPES and is_no_image
-
-
-def check_provider(provider: str) -> None:
-    available = onnxruntime.get_available_providers()
-    if provider not in available:
-        raise BadInput(
-            "ProviderUnavailable",
-            f"this build of ONNX Runtime has no {provider}; it has {', '.join(available)}",
-        )
-
-
-def _open_session(graph: Path | bytes, provider: str) -> onnxruntime.InferenceSession:
-    options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = options.inter_op_num_threads = 1
-    options.add_session_config_entry("session.intra_op.allow_spinning", "0")
-    options.add_session_config_entry("session.inter_op.allow_spinning", "0")
-    options.log_severity_level = _FATAL_ONLY
-    # A memory pattern is one more block for every input size, and the arena never gives it back.
-    options.enable_mem_pattern = False
-    options.add_session_config_entry("session.use_env_allocators", "1")
-    _register_shared_arena()
-    try:
-        session = onnxruntime.InferenceSession(graph, options, [provider], enable_fallback=False)
-    except Exception as error:
-        if isinstance(graph, Path) and (kind := identify(graph)):
-            raise BadInput("ModelInvalid", f"cannot load {graph}: it is {kind}") from None
-        raise BadInput("ModelInvalid", f"ONNX Runtime cannot load it: {_cause(error)}") from None
-    if provider not in session.get_providers():
-        raise Fault("ProviderUnavailable", f"{provider} did not start; check its drivers")
-    return session
-
-
-@cache
-def _register_shared_arena() -> None:
-    """With one arena for all sessions, a second model costs little more than its weights."""
-    memory = onnxruntime.OrtMemoryInfo(
-        "Cpu", onnxruntime.OrtAllocatorType.ORT_ARENA_ALLOCATOR, 0, onnxruntime.OrtMemType.DEFAULT
-    )
-    # A second thread may have got here first.
-    with suppress(RuntimeError):
-        onnxruntime.create_and_register_allocator(memory, onnxruntime.OrtArenaCfg({}))
-
-
-def _cause(error: Exception) -> str:
-    """The error on one line, without ONNX Runtime's status codes."""
-    text = re.sub(r"^\[ONNXRuntimeError\] : \d+ : \w+ : ", "", str(error))
-    return " ".join(text.split())[:400]

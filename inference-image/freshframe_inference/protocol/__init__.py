@@ -26,6 +26,7 @@ from freshframe_inference.protocol.assignment import (
     Profile,
     Setting,
     StreamConfig,
+    Threading,
     Watch,
 )
 from freshframe_inference.protocol.base import (
@@ -44,6 +45,7 @@ from freshframe_inference.protocol.base import (
     token_digest,
 )
 from freshframe_inference.protocol.models import (
+    CPU_PROVIDER,
     ColorOrder,
     Fit,
     Layout,
@@ -60,6 +62,7 @@ from freshframe_inference.protocol.sinks import SinkConfig
 __all__ = [
     "AGENT_METRICS_PORT",
     "CHECK_SECONDS",
+    "CPU_PROVIDER",
     "DEFAULT_MIN_SCORE",
     "DEFAULT_MIN_STILL_SCORE",
     "FIRM_PROBE_SHARE",
@@ -105,6 +108,7 @@ __all__ = [
     "StreamConfig",
     "Substreams",
     "Task",
+    "Threading",
     "Totals",
     "Triple",
     "Watch",

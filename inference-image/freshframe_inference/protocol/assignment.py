@@ -83,11 +83,14 @@ class StreamConfig(Message):
     watch: Watch | None = None
     """None infers frame by frame."""
     events: EventConfig = EventConfig()
+    on_device: bool = False
+    """Whether its share, and every cost in its profile, is an accelerator's time and not CPU."""
 
     @property
     def basis(self) -> object:
         """If this changes, all that was learned of the stream is void."""
-        return self.task, self.models, self.resolutions, self.interest, self.agreement, self.watch
+        asked = self.task, self.resolutions, self.interest, self.agreement, self.watch
+        return asked, self.models, self.on_device
 
 
 class Setting(Message):
@@ -100,6 +103,15 @@ class Setting(Message):
     bandwidth_bps: Annotated[int, Field(gt=0)]
     cpu_limit_millis: Annotated[int, Field(gt=0)] | None = None
     """The ceiling for bursts, where `cpu_millis` is a mean. None is `cpu_millis`."""
+    threads: Annotated[int, Field(gt=0, le=64)] = 1
+    """Those on which live frames may run."""
+    device_millis: Annotated[int, Field(gt=0)] | None = None
+    """On an accelerator, its thousandths of the device's time. The CPU is then not rationed."""
+
+    @property
+    def compute(self) -> float:
+        """The share that the worker holds itself to: of a core, or of its device."""
+        return (self.device_millis or self.cpu_millis) / 1000
 
 
 class OptionProfile(Message):
@@ -130,11 +142,23 @@ class Activity(Message):
     """What a frame costs the worker without a look."""
 
 
+class Threading(Message):
+    """What a worker that can use several cores has measured of them."""
+
+    cores: int
+    """Those that its process may run on."""
+    parallelism: float = 1
+    """Those that a live frame keeps busy. It is done in its CPU time divided by this."""
+    speedup: float | None = None
+    """Of the model in use over itself on one thread, while it has several."""
+
+
 class Profile(Message):
     reference_model: str
     frame_rate: float | None = None
     options: tuple[OptionProfile, ...]
     activity: Activity | None = None
+    threading: Threading | None = None
 
 
 class Assignment(Message):

@@ -5,6 +5,8 @@ from typing import Literal
 
 from freshframe_inference.protocol.base import Message
 
+CPU_PROVIDER = "CPUExecutionProvider"
+
 
 class Task(StrEnum):
     DETECTION = "Detection"
@@ -52,5 +54,6 @@ class ModelConfig(Message):
     deviation: Triple | None = None
     fit: Fit | None = None
     labels: tuple[str, ...] | None = None
-    provider: str = "CPUExecutionProvider"
+    provider: str = CPU_PROVIDER
+    provider_options: tuple[tuple[str, str], ...] = ()
     strength: int = 0

@@ -32,6 +32,8 @@ class Totals(Message):
     seconds: float = 0
     cpu_seconds: float = 0
     profiling_cpu_seconds: float = 0
+    device_seconds: float = 0
+    """The time for which it has held its pool's accelerator, probes included."""
     bytes: int = 0
     frames: int = 0
     results: int = 0

@@ -1,4 +1,4 @@
-"""What each variant costs on this node, in CPU and in bits.
+"""What each variant costs on this node, in CPU and in bits. On a device, read its time for CPU.
 
 Live frames show what the served variant costs, and probes show how the others compare. So a
 variant gains nothing from not being in use.

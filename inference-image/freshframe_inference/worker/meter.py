@@ -40,12 +40,19 @@ class Meter:
     def age_seconds(self, now: float) -> float | None:
         return None if self._newest_capture is None else now - self._newest_capture
 
-    def totals(self, now: float, cpu_seconds: float, profiling_cpu_seconds: float) -> Totals:
+    def totals(
+        self,
+        now: float,
+        cpu_seconds: float,
+        profiling_cpu_seconds: float,
+        device_seconds: float = 0,
+    ) -> Totals:
         self._grow_older(now)
         return Totals(
             seconds=now - self._started_at,
             cpu_seconds=cpu_seconds,
             profiling_cpu_seconds=profiling_cpu_seconds,
+            device_seconds=device_seconds,
             bytes=self.bytes,
             frames=self.frames,
             results=self._results,

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from freshframe_inference.models import Model, Selector, load_model
+from freshframe_inference.models import Model, Selector, device_time, load_model
 from freshframe_inference.models.silence import Silence
 from freshframe_inference.protocol import (
     Activity,
@@ -16,6 +16,7 @@ from freshframe_inference.protocol import (
     Profile,
     StreamConfig,
     Task,
+    Threading,
 )
 from freshframe_inference.regions import CALL_PIXELS, Framing
 from freshframe_inference.worker.activity import ActivityMeter
@@ -40,6 +41,10 @@ class ModelSet:
     ) -> None:
         self.stream = stream
         self.models = models
+        self.live, self.threads = models, 1
+        """The same models for live frames, on this many threads. Probes keep to one."""
+        self.clock = _clock_of(stream)
+        """What the calling thread has used of the stream's compute."""
         self.selector = Selector(stream.interest, stream.agreement)
         self._calibrated = calibrated
         self._reference_model = self._strongest(prior)
@@ -69,12 +74,17 @@ class ModelSet:
             # Largest first, so that the memory arena is allocated once.
             for resolution in sorted(stream.resolutions, reverse=True):
                 if not model.fixed_size or resolution == max(stream.resolutions):
-                    seconds = _time_blank_frame(model, resolution)
+                    seconds = _time_blank_frame(model, resolution, _clock_of(stream))
                 calibrated[Variant(name, resolution)] = seconds
         made = cls(stream, models, calibrated, prior)
         if earlier and earlier.stream.models == stream.models:
             made.silence = earlier.silence
         return made
+
+    def use_threads(self, threads: int) -> None:
+        """This blocks, while frames go on being served."""
+        self.threads, self.live = threads, self.models
+        self.live = {name: model.on_threads(threads) for name, model in self.models.items()}
 
     def fit(self, source: tuple[int, int] | None, can_watch: bool) -> bool:
         """Offer what this source and its agent allow. Returns whether that changed anything."""
@@ -124,7 +134,9 @@ class ModelSet:
             min(self.resolutions, key=lambda offered: abs(offered - resolution)),
         )
 
-    def profile(self, frame_rate: float | None, meter: ActivityMeter) -> Profile:
+    def profile(
+        self, frame_rate: float | None, meter: ActivityMeter, threading: Threading | None = None
+    ) -> Profile:
         evidence, costs, looks = self.evidence, self.costs, self.look_costs
         variants = (
             OptionProfile(
@@ -151,6 +163,7 @@ class ModelSet:
             frame_rate=frame_rate,
             options=tuple(variants),
             activity=activity if self.watching else None,
+            threading=threading,
         )
 
     def _use(self, resolutions: tuple[int, ...]) -> None:
@@ -197,11 +210,15 @@ def _check_fit(stream: StreamConfig, models: Mapping[str, Model]) -> None:
         raise BadInput("UnknownClass", f"no model knows {', '.join(unknown)}; try {examples}")
 
 
-def _time_blank_frame(model: Model, resolution: int) -> float:
+def _clock_of(stream: StreamConfig) -> Callable[[], float]:
+    return device_time if stream.on_device else time.thread_time
+
+
+def _time_blank_frame(model: Model, resolution: int, clock: Callable[[], float]) -> float:
     frame = np.full((round(resolution * _CALIBRATION_ASPECT), resolution, 3), 114, np.uint8)
     times = []
     for _ in range(2):
-        start = time.thread_time()
+        start = clock()
         model.infer(frame, 0.5)
-        times.append(time.thread_time() - start)
+        times.append(clock() - start)
     return max(min(times), 1e-5)

@@ -78,7 +78,7 @@ class Profiler:
         await self._server.finish_current()
         model_set, current = self._server.model_set, self._server.variant
         assert model_set and current
-        evidence, before = model_set.evidence, self._shares.profiling.cpu_seconds
+        evidence, before = model_set.evidence, self._shares.profiling.compute_seconds
         served = self._server.findings_of(frame.number)
         others = evidence.worth_trying(current, model_set.live_cpu_seconds())
         try:
@@ -89,7 +89,7 @@ class Profiler:
             _log.warning("probe frame %d failed: %s", frame.number, fault)
             return
         finally:
-            cost = Use(self._shares.profiling.cpu_seconds - before, 8 * len(frame.jpeg))
+            cost = Use(self._shares.profiling.compute_seconds - before, 8 * len(frame.jpeg))
             self._shares.pay_for_probe(cpu_seconds=cost.cpu_seconds)
         if evidence is not model_set.evidence:
             return

@@ -95,6 +95,7 @@ class Server:
             self.inbox.put(observation)
             regions = [region for region, _ in observation.regions]
             look_seconds = self.model_set.look_costs.cpu_seconds(self.variant, regions)
+            look_seconds /= self._shares.serving.parallelism
         # Without a model that works, following would only repeat old boxes.
         if (answer := self._watching.observe(observation, look_seconds)) and not self.failure:
             self._answer(answer)
@@ -178,8 +179,12 @@ class Server:
     async def _look(
         self, model_set: ModelSet, variant: Variant, observation: Observation, abort: Abort | None
     ) -> Tracks | None:
-        costs, links, before = model_set.look_costs, self._links, self._shares.serving.cpu_seconds
-        model, min_score = model_set.models[variant.model], model_set.selector.min_score
+        costs, links, before = (
+            model_set.look_costs,
+            self._links,
+            self._shares.serving.compute_seconds,
+        )
+        model, min_score = model_set.live[variant.model], model_set.selector.min_score
         found = await self._shares.serving.run(look, model, observation, min_score, abort)
         if links != self._links or model_set is not self.model_set:
             return None
@@ -192,7 +197,7 @@ class Server:
         scores = found.scores.tolist() if isinstance(found, Findings) else [d.score for d in found]
         model_set.heard(scores, observation.changed)
         regions, jpegs = zip(*observation.regions, strict=True)
-        cpu_seconds = self._shares.serving.cpu_seconds - before
+        cpu_seconds = self._shares.serving.compute_seconds - before
         # Shares are planned for looks at objects, not for those at leaves and clocks.
         if not model_set.follows or any(t.shown and not t.stationary for t in tracks.tracks):
             costs.looked(variant, regions, cpu_seconds, bits=8 * sum(map(len, jpegs)))
@@ -223,7 +228,7 @@ class Server:
     async def _infer(
         self, model_set: ModelSet, variant: Variant, frame: Upload, abort: Abort | None
     ) -> None:
-        costs, before = model_set.costs, self._shares.serving.cpu_seconds
+        costs, before = model_set.costs, self._shares.serving.compute_seconds
         if self.inbox.policy is Policy.ON_DEMAND:
             self._demand_frame(costs.cpu_seconds(variant))
         findings, result = await self._shares.serving.run(_infer, model_set, variant, frame, abort)
@@ -236,7 +241,7 @@ class Server:
         overhead = self._shares.overhead_cpu_seconds
         costs.served(
             variant,
-            cpu_seconds=self._shares.serving.cpu_seconds - before,
+            cpu_seconds=self._shares.serving.compute_seconds - before,
             overhead=overhead - self._overhead_seen,
             bits=8 * len(frame.jpeg),
         )
@@ -244,7 +249,8 @@ class Server:
 
     def _demand_frame(self, cpu_seconds: float) -> None:
         """Ask for the next frame so that it arrives as this one is done and paid for."""
-        free_in = max(cpu_seconds, self._shares.live_wait_seconds(after_spending=cpu_seconds))
+        seconds = cpu_seconds / self._shares.serving.parallelism
+        free_in = max(seconds, self._shares.live_wait_seconds(after_spending=cpu_seconds))
         self._upstream.send(Demand(after_seconds=max(0, free_in - self._upload_seconds.mean)))
 
     def _succeeded(self) -> None:
@@ -265,7 +271,7 @@ def _infer(
     image = decode_image(frame.jpeg)
     width, height = frame.width or image.shape[1], frame.height or image.shape[0]
     image = shrink(image, min(variant.resolution, max(model_set.stream.resolutions)))
-    findings = model_set.models[variant.model].infer(image, model_set.selector.min_score, abort)
+    findings = model_set.live[variant.model].infer(image, model_set.selector.min_score, abort)
     objects = model_set.selector.objects(findings, width, height)
     captured_at, age_seconds = timing(frame.captured_at)
     return findings, Result(

@@ -1,6 +1,5 @@
 """One probe frame: what the reference finds in it, and which variants agree. This blocks."""
 
-import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -35,9 +34,9 @@ def try_variants(
     """`others` are tried in order, until they have cost as much as the reference."""
     image = shrink(decode_image(jpeg), model_set.probe_resolution)
     outcome, judge = Outcome(max(image.shape[:2])), model_set.selector.verdict
-    started = time.thread_time()
+    started = model_set.clock()
     trial = _Trial(model_set, image, outcome)
-    allowed_seconds = time.thread_time() - started
+    allowed_seconds = model_set.clock() - started
     outcome.informative = judge(trial.truth, trial.truth).informative
     outcome.audit = None if served is None else judge(served, trial.truth)
     if not model_set.watching:
@@ -47,9 +46,9 @@ def try_variants(
     if outcome.informative:
         if current not in outcome.verdicts:
             outcome.verdicts[current] = judge(trial.run(current), trial.truth).correct
-        deadline = time.thread_time() + allowed_seconds
+        deadline = model_set.clock() + allowed_seconds
         for index, variant in enumerate([*others, *model_set.variants]):
-            paid = index < len(others) and (not index or time.thread_time() < deadline)
+            paid = index < len(others) and (not index or model_set.clock() < deadline)
             if variant not in outcome.verdicts and (paid or trial.is_known(variant)):
                 outcome.verdicts[variant] = judge(trial.run(variant), trial.truth).correct
     return outcome
@@ -126,11 +125,11 @@ class _Trial:
     def _whole(self, variant: Variant) -> Findings:
         picture = shrink(self._image, variant.resolution)
         picture = picture if picture is self._image else _as_if_sent(picture)
-        started = time.thread_time()
+        started = self._model_set.clock()
         findings = self._model_set.models[variant.model].infer(
             picture, self._model_set.selector.min_score
         )
-        self._outcome.cpu_seconds[variant] = time.thread_time() - started
+        self._outcome.cpu_seconds[variant] = self._model_set.clock() - started
         return findings
 
 

@@ -40,4 +40,4 @@ class Usage:
     def _count(self, now: float) -> tuple[float, ...]:
         shares, meter = self._shares, self._meter
         bits = 8 * meter.bytes - shares.probe_bits
-        return now, shares.overhead_cpu_seconds, shares.serving.cpu_seconds, bits, meter.frames
+        return now, shares.overhead_cpu_seconds, shares.serving.compute_seconds, bits, meter.frames

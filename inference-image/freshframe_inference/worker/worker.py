@@ -40,6 +40,7 @@ from freshframe_inference.worker.probe_rate import Use, claim_of, probe_share, w
 from freshframe_inference.worker.profiler import Profiler
 from freshframe_inference.worker.serving import Served, Server
 from freshframe_inference.worker.shares import Shares
+from freshframe_inference.worker.threads import Threads
 from freshframe_inference.worker.upstream import Outbox, Upstream
 from freshframe_inference.worker.usage import Usage
 from freshframe_inference.worker.watching import Watching
@@ -72,6 +73,7 @@ class Worker:
         """Whether the stream is gone, so that what it announced is withdrawn at the end."""
         self.meter = Meter(time.monotonic())
         self._shares = Shares()
+        self._threads = Threads(self._shares)
         self.on_served: list[Callable[[Served], None]] = [self.events.served]
         """Each is called with every result, and the tracked objects that came and went with it."""
         self._watching = Watching(id_prefix=self.boot_id)
@@ -102,6 +104,7 @@ class Worker:
                 tasks.create_task(self._keep_loaded())
                 tasks.create_task(self._server.run())
                 tasks.create_task(self._profiler.run())
+                tasks.create_task(self._threads.run())
                 tasks.create_task(self._keep_saved())
         finally:
             await self.sinks.aclose(withdraw=self.deleted)
@@ -219,11 +222,14 @@ class Worker:
     def report(self) -> Report:
         now, model_set = time.monotonic(), self._server.model_set
         info, shares = self.upstream.source_info, self._shares
-        totals = self.meter.totals(now, shares.cpu_seconds, shares.profiling.cpu_seconds)
+        totals = self.meter.totals(
+            now, shares.cpu_seconds, shares.profiling.cpu_seconds, shares.device_seconds
+        )
         of_agent = Totals(
             agent_cpu_seconds=self.upstream.agent_cpu_seconds,
             agent_seconds=self.upstream.agent_seconds,
         )
+        threading = self._threads.measured(self._setting.model) if self._setting else None
         return Report(
             boot_id=self.boot_id,
             assignment_digest=self.assignment.digest if self.assignment else None,
@@ -241,7 +247,9 @@ class Worker:
             accuracy=model_set.evidence.audited_accuracy if model_set else None,
             wants_audits=bool(model_set and model_set.watching and model_set.evidence.is_in_doubt),
             objects=model_set.silence.state if model_set else None,
-            profile=model_set.profile(info.fps if info else None, self._watching.activity)
+            profile=model_set.profile(
+                info.fps if info else None, self._watching.activity, threading
+            )
             if model_set and self._models.ok
             else None,
         )
@@ -271,9 +279,10 @@ class Worker:
             return
         setting = self.assignment.setting
         variant = self._server.variant = model_set.nearest(setting.model, setting.resolution)
-        self._setting = setting.model_copy(update=variant._asdict())
+        threads = self._threads.allow(model_set, setting.threads)
+        self._setting = setting.model_copy(update=variant._asdict() | {"threads": threads})
         self._server.inbox.policy = setting.policy
-        share = Use(setting.cpu_millis / 1000, setting.bandwidth_bps)
+        share = Use(setting.compute, setting.bandwidth_bps)
         source, evidence = self.upstream.source_info, model_set.evidence
         if model_set.watching:
             frame, fps, claim = self._usage.each_second, 1.0, watch_claim_of(evidence)

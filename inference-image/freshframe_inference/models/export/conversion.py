@@ -17,6 +17,7 @@ from ..loading import load_model
 from ..metadata import Metadata
 from ..model import Model
 from ..network import Network
+from ..sessions import Provider
 from .comparison import TOLERANCE, detection_difference, difference, query_difference
 from .source import Source
 from .tracing import Exportable, trace
@@ -64,7 +65,7 @@ def convert(
         draft = Path(folder, output.name).absolute()
         trace(module, samples[size], draft, free_size, metadata)
         model = load_model(ModelConfig(name=config.name, path=str(draft)))
-        network = Network(draft, config.provider, "NCHW")
+        network = Network(draft, Provider.of(config), "NCHW")
         compare = detection_difference if module.is_torchvision_detector else difference
         if source.format is ModelFormat.RT_DETR:
             compare = query_difference

@@ -1,0 +1,137 @@
+"""Opens ONNX Runtime sessions on the provider that was asked for, and on no other."""
+
+import re
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+import onnxruntime
+
+from freshframe_inference.protocol import CPU_PROVIDER, BadInput, Fault, ModelConfig
+
+from .graph import trivial_graph
+from .impostors import identify
+
+FATAL_ONLY = 4
+_OPENVINO = "OpenVINOExecutionProvider"
+_FROM_NVIDIA = ("CUDAExecutionProvider", "TensorrtExecutionProvider")
+_HEAVY_OPERATORS = {"Conv", "FusedConv", "QLinearConv", "ConvInteger", "ConvTranspose"}
+
+
+class Provider(NamedTuple):
+    """An execution provider, with its options."""
+
+    name: str = CPU_PROVIDER
+    options: tuple[tuple[str, str], ...] = ()
+
+    @classmethod
+    def of(cls, config: ModelConfig) -> "Provider":
+        return cls(config.provider, config.provider_options)
+
+
+def check_provider(provider: Provider) -> None:
+    """Before any model is tried on it, so that a missing driver is not blamed on the model."""
+    available = onnxruntime.get_available_providers()
+    if provider.name not in available:
+        raise BadInput(
+            "ProviderUnavailable",
+            f"this build of ONNX Runtime has no {provider.name}; it has {', '.join(available)}",
+        )
+    if provider == Provider():
+        return
+    if provider.name in _FROM_NVIDIA:
+        onnxruntime.preload_dlls()  # NVIDIA's wheels are on no search path
+    try:
+        session = _create(trivial_graph(), provider, threads=1)
+    except Exception as error:  # ONNX Runtime's errors share no narrower base
+        raise _did_not_start(provider, cause_of(error)) from None
+    _check_started(session, provider)
+
+
+def open_session(
+    graph: Path | bytes, provider: Provider, threads: int = 1
+) -> onnxruntime.InferenceSession:
+    try:
+        session = _create(graph, provider, threads)
+    except Exception as error:
+        if isinstance(graph, Path) and (kind := identify(graph)):
+            raise BadInput("ModelInvalid", f"cannot load {graph}: it is {kind}") from None
+        raise BadInput("ModelInvalid", f"ONNX Runtime cannot load it: {cause_of(error)}") from None
+    _check_started(session, provider)
+    if provider.name != CPU_PROVIDER:
+        _check_assignment(session, provider)
+    return session
+
+
+def cause_of(error: Exception) -> str:
+    """The error on one line, without ONNX Runtime's status codes and its own source lines."""
+    text = re.sub(r"^\[ONNXRuntimeError\] : \d+ : \w+ : ", "", " ".join(str(error).split()))
+    return re.sub(r"/\S+\.(?:cc|h):\d+ [^(]*\([^)]*\)(?: \[with [^]]*\])? ", "", text)[:400]
+
+
+def _create(graph: Path | bytes, provider: Provider, threads: int) -> onnxruntime.InferenceSession:
+    options, given = onnxruntime.SessionOptions(), dict(provider.options)
+    options.intra_op_num_threads, options.inter_op_num_threads = threads, 1
+    options.log_severity_level = FATAL_ONLY
+    # A memory pattern is one more block for every input size, and the arena never gives it back.
+    options.enable_mem_pattern = False
+    entries = {
+        "use_env_allocators": True,
+        "inter_op.allow_spinning": False,
+        # Threads that slept between two operators would wake too late to help with the next.
+        "intra_op.allow_spinning": threads > 1,
+        "force_spinning_stop": True,
+        "record_ep_graph_assignment_info": provider.name != CPU_PROVIDER,
+    }
+    if provider.name == _OPENVINO:
+        # It has its own optimiser, and does not know the operators that ONNX Runtime's makes.
+        options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
+        # What does not compile for an NPU it would otherwise run on the CPU, and not say so.
+        entries["disable_cpu_ep_fallback"] = "NPU" in given.get("device_type", "")
+    for key, on in entries.items():
+        options.add_session_config_entry(f"session.{key}", str(int(on)))
+    _register_shared_arena()
+    return onnxruntime.InferenceSession(
+        graph, options, [provider.name], [given], enable_fallback=False
+    )
+
+
+def _check_started(session: onnxruntime.InferenceSession, provider: Provider) -> None:
+    """ONNX Runtime logs why a provider failed, and then goes on with the CPU."""
+    if provider.name not in session.get_providers():
+        raise _did_not_start(provider, "its device or driver is missing; the log says which")
+
+
+def _did_not_start(provider: Provider, cause: str) -> Fault:
+    given = ", ".join(f"{key}={value}"[:60] for key, value in provider.options)
+    named = f"{provider.name} ({given})" if given else provider.name
+    return Fault("ProviderUnavailable", f"{named} did not start: {cause}")
+
+
+def _check_assignment(session: onnxruntime.InferenceSession, provider: Provider) -> None:
+    """Every provider leaves some bookkeeping to the CPU. It may not leave it the real work."""
+    if not hasattr(session, "get_provider_graph_assignment_info"):  # before ONNX Runtime 1.24
+        return
+    left = {
+        node.op_type
+        for part in session.get_provider_graph_assignment_info()
+        if part.ep_name == CPU_PROVIDER
+        for node in part.get_nodes()
+    }
+    if heavy := sorted(left & _HEAVY_OPERATORS):
+        raise BadInput(
+            "ModelUnsupported",
+            f"{provider.name} cannot run its {', '.join(heavy)}, which would fall back to the CPU",
+        )
+
+
+@cache
+def _register_shared_arena() -> None:
+    """With one arena for all sessions, a second model costs little more than its weights."""
+    memory = onnxruntime.OrtMemoryInfo(
+        "Cpu", onnxruntime.OrtAllocatorType.ORT_ARENA_ALLOCATOR, 0, onnxruntime.OrtMemType.DEFAULT
+    )
+    # A second thread may have got here first.
+    with suppress(RuntimeError):
+        onnxruntime.create_and_register_allocator(memory, onnxruntime.OrtArenaCfg({}))
