@@ -27,11 +27,14 @@ def run(args: argparse.Namespace) -> None:
         names = ", ".join(map(str, args.manifests))
         raise BadInput("InvalidManifest", f"{names}: holds no FreshFrame resource")
     for stream in manifests.streams:
-        try:
-            address.check(stream.spec.source.url)
-        except BadInput as error:
-            message = f"VideoStream {stream.name}: spec.source.url: {error}"
-            raise BadInput("InvalidManifest", message) from None
+        source = stream.spec.source
+        urls = {f"substreams[{n}].url": each.url for n, each in enumerate(source.substreams)}
+        for field, url in {"url": source.url, **urls}.items():
+            try:
+                address.check(url)
+            except BadInput as error:
+                message = f"VideoStream {stream.name}: spec.source.{field}: {error}"
+                raise BadInput("InvalidManifest", message) from None
     print(json.dumps([_normalised(thing) for thing in manifests.objects], indent=2))
 
 
@@ -41,5 +44,7 @@ def _normalised(thing: Object) -> dict[str, Any]:
     # kubectl keeps a copy of the whole manifest there, passwords and all.
     document["metadata"].get("annotations", {}).pop(_LAST_APPLIED, None)
     if isinstance(thing, VideoStream):
-        document["spec"]["source"]["url"] = address.mask(thing.spec.source.url)
+        source = document["spec"]["source"]
+        for each in (source, *source.get("substreams", ())):
+            each["url"] = address.mask(each["url"])
     return {"apiVersion": document.pop("apiVersion"), "kind": document.pop("kind"), **document}
