@@ -10,6 +10,18 @@ from freshframe_inference.protocol.base import BadInput
 MAX_LABELS = 10_000
 MAX_LABEL_FILE_BYTES = 256 * 2**10
 BACKGROUND = "background"
+COCO_80 = (
+    "person", "bicycle", "car", "motorcycle", "airplane", "bus", "train", "truck", "boat",
+    "traffic light", "fire hydrant", "stop sign", "parking meter", "bench", "bird", "cat", "dog",
+    "horse", "sheep", "cow", "elephant", "bear", "zebra", "giraffe", "backpack", "umbrella",
+    "handbag", "tie", "suitcase", "frisbee", "skis", "snowboard", "sports ball", "kite",
+    "baseball bat", "baseball glove", "skateboard", "surfboard", "tennis racket", "bottle",
+    "wine glass", "cup", "fork", "knife", "spoon", "bowl", "banana", "apple", "sandwich", "orange",
+    "broccoli", "carrot", "hot dog", "pizza", "donut", "cake", "chair", "couch", "potted plant",
+    "bed", "dining table", "toilet", "tv", "laptop", "mouse", "remote", "keyboard", "cell phone",
+    "microwave", "oven", "toaster", "sink", "refrigerator", "book", "clock", "vase", "scissors",
+    "teddy bear", "hair drier", "toothbrush",
+)  # fmt: skip
 
 _FILE_SUFFIXES = (".txt", ".names", ".labels", ".yaml", ".yml", ".json", ".pbtxt", ".csv", ".tsv")
 _ID_FIRST = re.compile(r"(?P<id>[0-9]{1,9})(?:\s*[:,;=]|[.)]?\s)\s*(?P<name>\S.*)")

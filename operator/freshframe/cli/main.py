@@ -14,6 +14,8 @@ COMMANDS = {
     "demo": "run the whole loop on the built-in scenes",
     "run": "run the whole loop on this machine",
     "validate": "check manifests and print them normalised",
+    "discover": "ask ONVIF cameras for their streams, and print manifests",
+    "import-frigate": "turn a Frigate configuration into manifests",
     "probe": "open a camera and print what it sends",
     "infer": "run one frame through one model",
     "plan": "plan one slot",
@@ -54,6 +56,15 @@ def _top_parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _parse(parser: argparse.ArgumentParser, arguments: Sequence[str]) -> argparse.Namespace:
+    """Like `parse_args`, but it does not repeat a stray word, which may be a password."""
+    parsed, stray = parser.parse_known_args(arguments)
+    if stray:
+        flags = [word.partition("=")[0] for word in stray if word.startswith("--")]
+        parser.error(f"unrecognized arguments: {' '.join(flags) or f'{len(stray)} too many'}")
+    return parsed
+
+
 def _version() -> str:
     return importlib.metadata.version("freshframe")
 
@@ -67,10 +78,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if name in INFERENCE_COMMANDS:
         become_inference_command(_without_password(arguments) if name == "probe" else arguments)
     try:
-        command = importlib.import_module(f"freshframe.cli.{name}")
+        command = importlib.import_module(f"freshframe.cli.{name.replace('-', '_')}")
         parser = argparse.ArgumentParser(prog=f"freshframe {name}", description=command.__doc__)
         command.configure(parser)
-        command.run(parser.parse_args(arguments[1:]))
+        command.run(_parse(parser, arguments[1:]))
     except (Fault, OSError) as error:
         print(f"freshframe {name}: {error}", file=sys.stderr)
         return 2 if isinstance(error, BadInput) else 1

@@ -1,9 +1,10 @@
 """Reads YAML files as people save them, within limits."""
 
 import codecs
+import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import yaml
 
@@ -20,15 +21,25 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _UNSEEN = {"\t": "a tab", "\xa0": "a no-break space", "```": "a Markdown fence"}
+_UNQUOTED = "an unknown tag or alias; put a value that starts with ! or * in quotes"
 _Loader: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 
-def read_documents(path: Path) -> Iterator[tuple[int, Any]]:
-    """Each document that is not empty, with its number from 1."""
+class _TextLoader(_Loader):  # type: ignore[misc]
+    """Guesses no types, so that a password such as 0123 or `no` stays what it is."""
+
+    yaml_implicit_resolvers: ClassVar = {
+        start: [(tag, form) for tag, form in resolvers if tag.endswith((":null", ":merge"))]
+        for start, resolvers in _Loader.yaml_implicit_resolvers.items()
+    }
+
+
+def read_documents(path: Path, *, as_text: bool = False) -> Iterator[tuple[int, Any]]:
+    """Each document that is not empty, with its number from 1. `as_text` leaves scalars text."""
     try:
         text = _decode(_read(path))
         _check_size(text)
-        loader = _Loader(text)
+        loader = (_TextLoader if as_text else _Loader)(text)
         number = 0
         while loader.check_node():
             node, number = loader.get_node(), number + 1
@@ -40,9 +51,8 @@ def read_documents(path: Path) -> Iterator[tuple[int, Any]]:
         index = error.problem_mark.line if error.problem_mark else 0
         near = "".join(text.split("\n")[max(index - 1, 0) : index + 1])
         hint = next((f"; look for {name}" for mark, name in _UNSEEN.items() if mark in near), "")
-        raise BadInput(
-            "InvalidManifest", f"{path}: line {index + 1}: {error.problem}{hint}"
-        ) from None
+        problem = re.sub(r"(?s).*(the tag|undefined (alias|tag)).*", _UNQUOTED, str(error.problem))
+        raise BadInput("InvalidManifest", f"{path}: line {index + 1}: {problem}{hint}") from None
     except (yaml.YAMLError, ValueError) as error:
         raise BadInput("InvalidManifest", f"{path}: {str(error).splitlines()[0]}") from None
     except OSError as error:

@@ -1,0 +1,116 @@
+"""A place in Frigate's file. What is read is marked, so that all the rest can be listed."""
+
+import math
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from freshframe_inference.protocol import BadInput
+
+_VARIABLE = re.compile(r"\{\{|\}\}|\{(FRIGATE_\w+)\}")
+_TRUTH = dict.fromkeys(("true", "yes", "on", "y", "t", "1"), True) | dict.fromkeys(
+    ("false", "no", "off", "n", "f", "0"), False
+)
+
+
+@dataclass(frozen=True)
+class Setting:
+    """Its errors name the place and never the value, which may be a password."""
+
+    value: Any = field(repr=False)
+    path: tuple[str | int, ...] = ()
+    outcomes: dict[tuple[str | int, ...], str] = field(default_factory=dict, repr=False)
+    """For the whole file: why a place was left out, or '' if it was carried over."""
+
+    def __str__(self) -> str:
+        return "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in self.path)[1:]
+
+    def __bool__(self) -> bool:
+        return self.value not in (None, "", [], {})
+
+    def __getitem__(self, key: str) -> "Setting":
+        return replace(self, value=self._mapping().get(key), path=(*self.path, key))
+
+    def named(self) -> dict[str, "Setting"]:
+        return {str(key): self[key] for key in self._mapping()}
+
+    def listed(self) -> list["Setting"]:
+        """The items of a list, or else the one value: Frigate mostly takes either."""
+        if not isinstance(self.value, list):
+            return [self] if self else []
+        return [replace(self, value=v, path=(*self.path, i)) for i, v in enumerate(self.value)]
+
+    def text(self) -> str:
+        if isinstance(self.value, dict) and str(next(iter(self.value), "")).startswith("FRIGATE_"):
+            raise self.error("a value that starts with { must be in quotes")
+        if not isinstance(self.value, str | None):
+            raise self.error("must be text")
+        self.take()
+        return self.value or ""
+
+    def number(self) -> float:
+        try:
+            number = float(self.text())
+        except ValueError:
+            number = math.nan
+        if not 0 <= number < math.inf:
+            raise self.error("must be a number, and not negative")
+        return number
+
+    def is_off(self) -> bool:
+        if self and self.text().lower() not in _TRUTH:
+            raise self.error("must be true or false")
+        return bool(self) and not _TRUTH[self.text().lower()]
+
+    def take(self) -> None:
+        self.outcomes.setdefault(self.path, "")
+
+    def leave(self, reason: str) -> None:
+        if self:
+            self.outcomes[self.path] = reason
+
+    def error(self, problem: str) -> BadInput:
+        return BadInput("InvalidConfig", f"{self}: {problem}")
+
+    def left_out(self) -> Iterator[str]:
+        """Each largest part that was not carried over, with the reason if one was given."""
+        touched = {path[:depth] for path in self.outcomes for depth in range(len(path))}
+
+        def walk(setting: Setting) -> Iterator[str]:
+            if reason := self.outcomes.get(setting.path):
+                yield f"{setting}: {reason}"
+            elif setting.path in touched and isinstance(setting.value, dict | list):
+                is_list = isinstance(setting.value, list)
+                for part in setting.listed() if is_list else setting.named().values():
+                    yield from walk(part)
+            elif setting and setting.path not in self.outcomes:
+                yield str(setting)
+
+        return walk(self)
+
+    def _mapping(self) -> dict[Any, Any]:
+        if self and not isinstance(self.value, dict):
+            raise self.error("must be a mapping")
+        return self.value or {}
+
+
+@dataclass
+class Variables:
+    values: Mapping[str, str] = field(repr=False)
+    unset: set[str] = field(default_factory=set)
+
+    def fill(self, setting: Setting) -> str:
+        """The text with its variables in place. Those that have no value are noted in `unset`."""
+
+        def value(match: re.Match[str]) -> str:
+            if match[1] and match[1] not in self.values:
+                self.unset.add(match[1])
+            return self.values.get(match[1], "unset") if match[1] else match[0][0]
+
+        return _VARIABLE.sub(value, setting.text())
+
+    @property
+    def passwords(self) -> set[str]:
+        secret = re.compile("FRIGATE_.*(PASS|PW|SECRET|TOKEN|KEY)", re.IGNORECASE)
+        return {value for name, value in self.values.items() if secret.match(name)}
