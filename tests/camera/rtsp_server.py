@@ -10,6 +10,8 @@ import functools
 import json
 import subprocess
 import sys
+import threading
+import time
 from pathlib import Path
 
 SYSTEM_PYTHON = "/usr/bin/python3"
@@ -17,6 +19,11 @@ _ENCODERS = {
     "h264": "x264enc tune=zerolatency speed-preset=ultrafast threads=1 key-int-max={keyframes}",
     "h265": "x265enc tune=zerolatency speed-preset=ultrafast key-int-max={keyframes}",
 }
+_FRAMES = "video/x-h264,stream-format=byte-stream,alignment=au"
+_LIVE = (
+    f"appsrc name=live is-live=true format=time do-timestamp=true caps={_FRAMES} ! "
+    "rtph264pay name=pay0 pt=96"
+)
 
 
 def _payload(codec):
@@ -36,6 +43,14 @@ def recording(path, codec="h264"):
     """A pipeline that plays an MP4 or MPEG-TS file once, as it is encoded, at its own rate."""
     demuxer = "tsdemux" if Path(path).suffix == ".ts" else "qtdemux"
     return f'filesrc location="{path}" ! {demuxer} ! {_payload(codec)}'
+
+
+def live(path, fps, epoch):
+    """A mount that loops an MP4 of H.264 as a camera would: frame 0 was at the Unix time `epoch`.
+
+    Mounts with one epoch are in step, and a client gets nothing before the next keyframe.
+    """
+    return {"path": str(path), "fps": fps, "epoch": epoch}
 
 
 @functools.cache
@@ -149,7 +164,36 @@ def _serve(
         pad.add_probe(Gst.PadProbeType.BUFFER | Gst.PadProbeType.BUFFER_LIST, filter_packets)
         pad.add_probe(Gst.PadProbeType.EVENT_DOWNSTREAM, restart_count)
 
+    def read_frames(path):
+        reader = Gst.parse_launch(
+            f'filesrc location="{path}" ! qtdemux ! h264parse config-interval=-1 ! {_FRAMES} ! '
+            "appsink name=frames sync=false"
+        )
+        reader.set_state(Gst.State.PLAYING)
+        pull = functools.partial(reader.get_by_name("frames").emit, "pull-sample")
+        frames = [
+            (each.extract_dup(0, each.get_size()), not each.has_flags(Gst.BufferFlags.DELTA_UNIT))
+            for each in (sample.get_buffer() for sample in iter(pull, None))
+        ]
+        reader.set_state(Gst.State.NULL)
+        return frames
+
+    def play_live(factory, media, frames, fps, epoch):
+        source, over = media.get_element().get_by_name("live"), threading.Event()
+        media.connect("unprepared", lambda _: over.set())
+
+        def push():
+            number = int((time.time() - epoch) * fps) + 1
+            while not frames[number % len(frames)][1]:
+                number += 1
+            while not over.wait(epoch + number / fps - time.time()):
+                source.emit("push-buffer", Gst.Buffer.new_wrapped(frames[number % len(frames)][0]))
+                number += 1
+
+        threading.Thread(target=push, daemon=True).start()
+
     Gst.init(None)
+    read_frames = functools.cache(read_frames)
     server = GstRtspServer.RTSPServer(address=host, service=str(port))
     token = GstRtspServer.RTSPToken()
     token.set_string("media.factory.role", "viewer")
@@ -172,6 +216,10 @@ def _serve(
 
     for path, pipeline in mounts.items():
         factory = GstRtspServer.RTSPMediaFactory()
+        if isinstance(pipeline, dict):
+            schedule = (read_frames(pipeline["path"]), pipeline["fps"], pipeline["epoch"])
+            factory.connect("media-configure", play_live, *schedule)
+            pipeline = _LIVE
         factory.set_launch(f"( {pipeline} )")
         flags = sum(int(getattr(GstRtsp.RTSPLowerTrans, name)) for name in transports)
         factory.set_protocols(GstRtsp.RTSPLowerTrans(flags))

@@ -56,6 +56,8 @@ class Connection:
         """Whether the worker has taken another agent."""
         self._demand = link.Demand(after_seconds=0)
         self.probe_resolution: int | None = None
+        self.on_request: Callable[[Connection], None] = lambda _: None
+        """Called when the worker has set terms or asked for a probe."""
         self.changed = asyncio.Event()
         self.handed_over = asyncio.Event()
         self.speed = LinkSpeed()
@@ -165,6 +167,7 @@ class Connection:
                 earlier, self.terms = self.terms, message
                 if not (message.watch or (message.on_demand and not earlier.watch)):
                     self.due_at = 0
+                self.on_request(self)
                 self.changed.set()
             case link.Demand():
                 if message.tracks:
@@ -175,6 +178,7 @@ class Connection:
                 self.changed.set()
             case link.ProbeRequest():
                 self.probe_resolution = message.resolution
+                self.on_request(self)
             case link.PictureRequest():
                 self.picture_wanted = True
             case link.PictureRecall():

@@ -12,9 +12,11 @@ from freshframe_inference import link
 from freshframe_inference.agent.connection import Connection
 from freshframe_inference.agent.frames import Frames, upload_of
 from freshframe_inference.agent.reporter import Reporter
+from freshframe_inference.agent.steering import Steering
 from freshframe_inference.agent.uplink import Uplink
 from freshframe_inference.budget import Budget, saving_seconds_for
 from freshframe_inference.camera import Camera, Frame
+from freshframe_inference.camera.substreams import SwitchingCamera
 from freshframe_inference.protocol import State
 
 _CAMERA_WAIT_SECONDS = 3.0
@@ -31,6 +33,9 @@ class Agent:
         self._bits = Budget(rate=1, now=time.monotonic())
         self._skips_told = 0
         self._thread = ThreadPoolExecutor(1, "frames")
+        self._switching = camera if isinstance(camera, SwitchingCamera) else None
+        if self._switching:
+            self.uplink.on_request = Steering(self._switching, self._frames).heed
 
     @property
     def frames_sent(self) -> int:
@@ -63,6 +68,7 @@ class Agent:
             info=self._camera.info,
             skipped=self._skips_told - told,
             cpu_seconds=time.process_time(),
+            substreams=self._switching.substreams if self._switching else None,
         )
 
     async def _watch(self) -> None:

@@ -24,6 +24,8 @@ class Uplink:
     ) -> None:
         self.connection: Connection | None = None
         self.has_linked = False
+        self.on_request: Callable[[Connection], None] = lambda _: None
+        """Called when the worker in use has set terms or asked for a probe."""
         self._journal = JournalCopy()
         self._linked = asyncio.Event()
         self._worker_url = worker_url
@@ -41,6 +43,8 @@ class Uplink:
                 previous, connection = self.connection, await self._dial()
                 connection.take_over(self._journal)
                 self.connection, self.has_linked = connection, True
+                connection.on_request = self._requested
+                self._requested(connection)
                 self._linked.set()
                 _log.info("linked to worker %s", connection.terms.boot_id)
                 tasks.create_task(self._hold(connection))
@@ -49,6 +53,10 @@ class Uplink:
                 await connection.handed_over.wait()
                 if connection.displaced:
                     await asyncio.sleep(_DISPLACED_SECONDS)
+
+    def _requested(self, connection: Connection) -> None:
+        if connection is self.connection:
+            self.on_request(connection)
 
     async def _hold(self, connection: Connection) -> None:
         await connection.hold(self._heartbeat)

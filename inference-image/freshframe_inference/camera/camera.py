@@ -3,6 +3,7 @@
 import logging
 import random
 import threading
+from collections.abc import Callable
 from pathlib import Path
 from typing import Self
 
@@ -47,6 +48,8 @@ class Camera:
         """What ended the last connection."""
         self.decoded_frames = 0
         self.reconnects = 0
+        self.on_frame: Callable[[Frame], None] | None = None
+        """Called in the camera's thread with each new frame."""
         self._source = Source(
             url,
             credentials_dir,
@@ -64,14 +67,25 @@ class Camera:
         self._thread = threading.Thread(target=self._run, name="camera", daemon=True)
 
     def __enter__(self) -> Self:
-        self._thread.start()
+        self.start()
         return self
 
     def __exit__(self, *exception: object) -> None:
+        self.close()
+        self._thread.join(timeout=2)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def close(self) -> None:
+        """Returns at once. The connection ends with its next packet."""
         self._stop.set()
         with self._changed:
             self._changed.notify_all()
-        self._thread.join(timeout=2)
+
+    @property
+    def newest(self) -> Frame | None:
+        return self._newest
 
     def next_frame(self, after: int, timeout: float) -> Frame | None:
         """The newest frame, once it is numbered above `after`. The first frame is number 0."""
@@ -133,14 +147,18 @@ class Camera:
 
     def _hold(self, capture: Capture) -> None:
         with self._changed:
-            self._newest = Frame(
-                self.decoded_frames, capture.captured_at, capture.picture, capture.pixel_aspect
-            )
+            self._newest = frame = self._frame_of(capture)
             self._codec = capture.codec
             self.decoded_frames += 1
             self.state = _CONNECTED
             self._rate.add(capture.captured_at)
             self._changed.notify_all()
+        if on_frame := self.on_frame:
+            on_frame(frame)
+
+    def _frame_of(self, capture: Capture) -> Frame:
+        picture, _, captured_at, pixel_aspect = capture
+        return Frame(self.decoded_frames, captured_at, picture, pixel_aspect)
 
     def _wait_for_new_login(self) -> None:
         """Wait out the slow retry, unless the Secret changes first."""

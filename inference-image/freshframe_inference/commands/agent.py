@@ -1,10 +1,12 @@
 """Feed one camera to its worker. The stream's agent token comes from FRESHFRAME_TOKEN.
 
 The camera's URL comes from FRESHFRAME_SOURCE_URL, where no process list shows its password.
+Those of its substreams come from FRESHFRAME_SOURCE_SUBSTREAMS, one to a line.
 """
 
 import argparse
 import asyncio
+import functools
 import os
 from collections.abc import Callable
 from pathlib import Path
@@ -12,8 +14,9 @@ from pathlib import Path
 from freshframe_inference import metrics
 from freshframe_inference.agent.sender import Agent
 from freshframe_inference.camera import Camera
+from freshframe_inference.camera.substreams import SwitchingCamera
 from freshframe_inference.lifetime import end_with_parent, stop_signal
-from freshframe_inference.protocol import BadInput, logs, may_hold_password
+from freshframe_inference.protocol import BadInput, address, logs, may_hold_password
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -42,8 +45,10 @@ def run(args: argparse.Namespace) -> None:
     token = _required("FRESHFRAME_TOKEN")
     worker_url = _worker_url(args.worker)
     root = os.environ.get("FRESHFRAME_FILE_ROOT")
+    substreams = _substream_urls()
     logs.configure()
-    with Camera(
+    make = functools.partial(SwitchingCamera, substream_urls=substreams) if substreams else Camera
+    with make(
         source,
         credentials_dir=args.credentials,
         file_root=Path(root) if root else None,
@@ -61,6 +66,14 @@ def _required(variable: str) -> str:
     return value
 
 
+def _substream_urls() -> list[str]:
+    lines = os.environ.get(address.SUBSTREAMS_VARIABLE, "").split("\n")
+    try:
+        return [address.normalise_substream(line) for line in lines if line.strip()]
+    except ValueError as error:
+        raise BadInput("InvalidURL", f"each of {address.SUBSTREAMS_VARIABLE} {error}") from None
+
+
 def _worker_url(given: str | None) -> Callable[[], str]:
     if file := os.environ.get("FRESHFRAME_WORKER_URL_FILE"):
         return Path(file).read_text
@@ -69,10 +82,10 @@ def _worker_url(given: str | None) -> Callable[[], str]:
     return lambda: given
 
 
-def _serve_metrics(address: str, camera: Camera, agent: Agent) -> None:
-    host, _, port = address.rpartition(":")
+def _serve_metrics(where: str, camera: Camera, agent: Agent) -> None:
+    host, _, port = where.rpartition(":")
     if not port.isdigit() or int(port) > 65535:
-        raise BadInput("BadAddress", f"--metrics must be HOST:PORT, not {address}")
+        raise BadInput("BadAddress", f"--metrics must be HOST:PORT, not {where}")
 
     def sample() -> metrics.AgentSample:
         linked = agent.uplink.connection is not None

@@ -36,6 +36,7 @@ from freshframe_inference.worker.events import Events
 from freshframe_inference.worker.evidence import Variant
 from freshframe_inference.worker.meter import Meter
 from freshframe_inference.worker.model_set import ModelSet
+from freshframe_inference.worker.object_sizes import ObjectSizes
 from freshframe_inference.worker.probe_rate import Use, claim_of, probe_share, watch_claim_of
 from freshframe_inference.worker.profiler import Profiler
 from freshframe_inference.worker.serving import Served, Server
@@ -77,6 +78,7 @@ class Worker:
         self.on_served: list[Callable[[Served], None]] = [self.events.served]
         """Each is called with every result, and the tracked objects that came and went with it."""
         self._watching = Watching(id_prefix=self.boot_id)
+        self._sizes = ObjectSizes()
         self._generation = 0
         self._usage = Usage(self._shares, self.meter, time.monotonic())
         self._server = Server(
@@ -239,6 +241,7 @@ class Worker:
             source=self.upstream.source,
             source_info=info,
             substreams=self.upstream.substreams,
+            needed_resolution=self._sizes.needed_resolution,
             sinks=self.sinks.states,
             last_event=self.events.log.last_id,
             lost_events=self.sinks.lost_events,
@@ -260,6 +263,8 @@ class Worker:
             listener(served)
         self.sinks.publish(served.result)
         self._shares.end_start_up()
+        if self.upstream.substreams:
+            self._sizes.see(served.result, time.monotonic())
         model_set = self._server.model_set
         if model_set and model_set.evidence.notice(len(served.result.objects)):
             self._enforce()

@@ -37,6 +37,9 @@ def stream_aspects(state: StreamState, pool: PoolState | None) -> Aspects:
     }
     if state.resource.spec.sinks:
         aspects["SinksDelivering"] = _sinks(report.sinks) if report and report.sinks else None
+    if state.resource.spec.source.substreams:
+        told = report.substreams if report and report.agent_connected else None
+        aspects["SubstreamsUsable"] = told.state if told else None
     if report and report.objects:
         aspects["ObjectsFound"] = report.objects
     if state.stream.exposure:

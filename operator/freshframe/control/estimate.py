@@ -1,10 +1,12 @@
 """Between what workers measure and the planner's terms: reports to a problem, and back."""
 
+import math
 import statistics
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from freshframe import planner
+from freshframe.control import substreams
 from freshframe.control.nodes import allowed_nodes
 from freshframe.control.runtime import Node
 from freshframe.control.speeds import Cost
@@ -247,6 +249,7 @@ def _activity(state: StreamState, speed: float, learned: bool) -> planner.Activi
 def _options(state: StreamState, speed: float) -> tuple[planner.Option, ...]:
     assert state.resolved.config
     models = {model.name for model in state.resolved.config.models}
+    most = substreams.ceiling(state) or math.inf
     return tuple(
         planner.Option(
             model=option.model,
@@ -260,7 +263,7 @@ def _options(state: StreamState, speed: float) -> tuple[planner.Option, ...]:
             error_run_seconds=_within(option.error_run_seconds, 0, 3600),
         )
         for option in (state.telemetry.profile.options if state.telemetry.profile else ())
-        if option.model in models
+        if option.model in models and option.resolution <= most
     )
 
 
