@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from datetime import UTC, datetime
 from typing import Literal
 
+from freshframe.control.devices import explained, missing_device
 from freshframe.control.state import PoolState, StreamState
 from freshframe.resources import Condition, EdgePool, VideoStream
 from freshframe_inference.protocol import State
@@ -26,7 +27,7 @@ def _bad(reason: str, message: str) -> State:
 
 def stream_aspects(state: StreamState, pool: PoolState | None) -> Aspects:
     placement, report = state.placement, state.report
-    scheduled = _scheduled(state)
+    scheduled = _scheduled(state, pool)
     source = _source(state)
     aspects = {
         "Ready": _ready(state, source) if placement or state.held else scheduled,
@@ -50,7 +51,8 @@ def stream_aspects(state: StreamState, pool: PoolState | None) -> Aspects:
 def pool_aspects(pool: PoolState) -> Aspects:
     no_nodes = _bad("NoNodes", "no ready node belongs to this pool")
     planning = _good("Planning") if pool.problem.nodes else no_nodes
-    return {"Ready": pool.failure or planning, "AccuracyMet": _pool_accuracy(pool)}
+    ready = pool.failure or missing_device(pool) or planning
+    return {"Ready": ready, "AccuracyMet": _pool_accuracy(pool)}
 
 
 def conditions_of(resource: VideoStream | EdgePool, aspects: Aspects) -> tuple[Condition, ...]:
@@ -85,10 +87,11 @@ def _condition(
     )
 
 
-def _scheduled(state: StreamState) -> State | None:
+def _scheduled(state: StreamState, pool: PoolState | None) -> State | None:
     refusal, placement, avoidance = state.refusal, state.placement, state.telemetry.avoidance
     avoiding = f"; {avoidance}" if avoidance.nodes else ""
     if refusal:
+        refusal = explained(refusal, pool) if pool else refusal
         held = "; it serves on as last assigned" if state.held else ""
         return _bad(refusal.reason, refusal.message + avoiding + held)
     if placement is None:

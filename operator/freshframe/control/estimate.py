@@ -42,6 +42,7 @@ _GUESSED_ACTIVITY = planner.Activity(share=1, drift_rate=0.25, frame_work=0.0008
 _AUDIT_HEADROOM = 3
 _BURST_MILLIS = 1000
 """All that one thread can use, so that no quota slows a look. The worker holds its own mean."""
+_MOST_THREADS = 4
 
 
 @dataclass(frozen=True)
@@ -89,15 +90,22 @@ def costs_of(streams: Iterable[StreamState]) -> Iterator[Cost]:
                 yield work, known.profile_node, option.cpu_seconds
 
 
-def setting_of(placement: planner.Placement, bursts: bool = False) -> Setting:
-    """A placement as its worker is told of it."""
+def setting_of(
+    placement: planner.Placement, bursts: bool = False, fixed_cpu_millis: int | None = None
+) -> Setting:
+    """A placement as its worker is told of it. On a device the CPU is fixed, and may burst."""
+    share_millis = max(round(placement.compute * 1000), 1)
+    cpu_millis = fixed_cpu_millis or share_millis
+    ceiling_millis = max(_BURST_MILLIS * placement.threads, cpu_millis)
     grains = max(int(placement.bandwidth + 0.5) // _BANDWIDTH_GRAIN_BPS, 1)
     return Setting(
         model=placement.model,
         resolution=placement.resolution,
         policy=placement.policy,
-        cpu_millis=max(round(placement.compute * 1000), 1),
-        cpu_limit_millis=max(_BURST_MILLIS, round(placement.compute * 1000)) if bursts else None,
+        cpu_millis=cpu_millis,
+        cpu_limit_millis=ceiling_millis if bursts or fixed_cpu_millis else None,
+        threads=placement.threads,
+        device_millis=share_millis if fixed_cpu_millis else None,
         bandwidth_bps=grains * _BANDWIDTH_GRAIN_BPS,
     )
 
@@ -113,6 +121,8 @@ def assignment_status(state: StreamState) -> AssignmentStatus | None:
         policy=setting.policy,
         cpu=f"{setting.cpu_millis}m",
         cpu_limit=f"{setting.cpu_limit_millis}m" if setting.cpu_limit_millis else None,
+        threads=setting.threads if setting.threads > 1 else None,
+        device_millis=setting.device_millis,
         bandwidth=format_bandwidth(setting.bandwidth_bps),
         predicted_aopi_seconds=state.decision.predicted_aopi_seconds,
     )
@@ -126,7 +136,8 @@ def placement_of(given: AssignmentStatus) -> planner.Placement:
         resolution=given.resolution,
         policy=given.policy,
         bandwidth=parse_quantity(given.bandwidth),
-        compute=parse_quantity(given.cpu),
+        compute=given.device_millis / 1000 if given.device_millis else parse_quantity(given.cpu),
+        threads=given.threads or 1,
     )
 
 
@@ -174,6 +185,9 @@ def measure(state: StreamState, totals: Totals) -> Measured | None:
         fps=round(fps, 1),
         looks_per_second=round(totals.looks / totals.seconds, 1),
         cpu_millis=round(1000 * totals.cpu_seconds / totals.seconds),
+        device_millis=round(1000 * totals.device_seconds / totals.seconds)
+        if state.resolved.accelerator
+        else None,
         bandwidth_bps=round(8 * totals.bytes / totals.seconds),
         accuracy=None if accuracy is None else round(accuracy, 2),
         age_seconds=None if age is None else round(age, 3),
@@ -206,6 +220,7 @@ def _stream(
     if activity:  # a scene at rest gives fewer results, whatever is planned
         resting = max(1 - 3 * activity.share, 0)
         upload_seconds += resting * max(REST_SECONDS - 1 / max(frame_rate, 0.01), 0) / 2
+    max_threads, parallelism = _threading(state)
     return planner.Stream(
         name=state.resource.key,
         options=learned or (_guess(state, pool, method),),
@@ -216,7 +231,9 @@ def _stream(
         fixed_delay_seconds=_within(upload_seconds, 0, 60),
         compute_overhead=_IDLE_CORES,
         min_compute=state.stream.least_cpu_millis / 1000,
-        max_compute=_most_cores(state),
+        max_compute=_most_cores(state, parallelism),
+        max_threads=max_threads,
+        parallelism=parallelism,
         memory=parse_quantity(pod.memory or DEFAULT_WORKER_MEMORY),
         allowed_nodes=allowed_nodes(state, nodes),
         previous=state.placement,
@@ -225,9 +242,19 @@ def _stream(
     )
 
 
-def _most_cores(state: StreamState) -> float:
+def _threading(state: StreamState) -> tuple[int, float]:
+    """The most threads that it could use, and the cores that its frames now keep busy."""
+    profile = state.telemetry.profile
+    if state.telemetry.idle or not (profile and (known := profile.threading)):
+        return 1, 1
+    most = max(int(min(known.cores, _MOST_THREADS, state.stream.most_cpu_millis / 1000)), 1)
+    return most, _within(known.parallelism, 1, most)
+
+
+def _most_cores(state: StreamState, parallelism: float) -> float:
     """An idle stream is capped, or the cost of a resize would let it keep its share."""
-    millis = min(_IDLE_MOST_MILLIS if state.telemetry.idle else 1000, state.stream.most_cpu_millis)
+    usable = _IDLE_MOST_MILLIS if state.telemetry.idle else 1000 * parallelism
+    millis = min(usable, state.stream.most_cpu_millis)
     return max(millis, state.stream.least_cpu_millis, 1) / 1000
 
 

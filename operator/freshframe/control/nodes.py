@@ -38,7 +38,10 @@ def without_held(nodes: Iterable[Node], streams: Iterable[StreamState]) -> list[
     held: Counter[str] = Counter()
     for state in streams:
         if state.resolved.fault and (placement := state.placement):
-            held[placement.node] += round(1000 * placement.compute)
+            setting = state.decision.setting
+            held[placement.node] += (
+                setting.cpu_millis if setting else round(1000 * placement.compute)
+            )
     return [
         replace(n, cpu_millis=n.cpu_millis - held[n.name]) if n.name in held else n for n in nodes
     ]

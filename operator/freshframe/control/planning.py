@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from freshframe import planner
+from freshframe.control.devices import on_devices, units_of
 from freshframe.control.estimate import Method, costs_of, placement_of, problem_of, setting_of
 from freshframe.control.runtime import Node
 from freshframe.control.speeds import NodeSpeeds
@@ -12,6 +13,7 @@ from freshframe.control.state import Decision, PoolState, StreamState
 from freshframe.planner.slot import AUDITED, VirtualQueue, plan_slot
 from freshframe.resources import EdgePool, VideoStream
 from freshframe.resources.stream import Mode
+from freshframe.resources.units import parse_millis
 from freshframe_inference.protocol import Assignment, State
 
 Decisions = Mapping[str, Decision]
@@ -29,7 +31,8 @@ def restored_decision(resource: VideoStream) -> Decision:
     if (given := resource.status.assignment) is None:
         return Decision()
     placement = placement_of(given)
-    setting = setting_of(placement, bursts=resource.spec.mode is Mode.WATCH)
+    fixed_cpu_millis = parse_millis(given.cpu) if given.device_millis else None
+    setting = setting_of(placement, resource.spec.mode is Mode.WATCH, fixed_cpu_millis)
     return Decision(placement, setting, predicted_aopi_seconds=given.predicted_aopi_seconds)
 
 
@@ -52,12 +55,18 @@ def plan_pool(
 ) -> tuple[PoolState, Decisions]:
     """Plan at the start of a slot, and within one when the question itself has changed."""
     streams = [state for state in members if state.resolved.config]
-    question = pool.resource.spec, [node.name for node in nodes], list(map(_question, streams))
+    accelerator = pool.resource.spec.accelerator
+    places = [(node.name, units_of(node, accelerator)) for node in nodes]
+    question = pool.resource.spec, places, list(map(_question, streams))
     if question == pool.planned_for:
         return pool, {}
     pool = replace(pool, planned_for=question, speeds=pool.speeds.learned(costs_of(streams)))
     try:
-        problem = _with_sidecars(problem_of(pool, nodes, streams, method), streams)
+        problem = problem_of(pool, nodes, streams, method)
+        if accelerator:
+            problem = on_devices(problem, accelerator, nodes, streams)
+        else:
+            problem = _with_sidecars(problem, streams)
         queue, problem, plan = plan_slot(
             problem, pool.floor, pool.queue, last_accuracy, AUDITED, method.solver
         )
@@ -66,7 +75,7 @@ def plan_pool(
         queue = pool.queue.updated(last_accuracy, pool.floor, AUDITED)
         refused = {s.resource.key: Decision(refusal=failure) for s in streams if not s.placement}
         return replace(pool, queue=queue, failure=failure), refused
-    pool = replace(pool, queue=queue, problem=problem, plan=plan, failure=None)
+    pool = replace(pool, queue=queue, nodes=nodes, problem=problem, plan=plan, failure=None)
     return pool, _decisions(plan, {state.resource.key: state for state in streams})
 
 
@@ -105,6 +114,7 @@ def _question(state: StreamState) -> object:
         known.profile
         and (len(options := known.profile.options), options and options[-1].resolution),
         known.idle,
+        bool(known.profile and known.profile.threading and known.profile.threading.speedup),
     )
 
 
@@ -135,9 +145,10 @@ def _refused(refusal: State, state: StreamState, heaviest_arrivals: Mapping[str,
 
 def _placed(placed: planner.Placed, state: StreamState) -> Decision:
     assert state.resolved.config
-    if sidecar_millis := state.stream.sidecar_cpu_millis:
+    accelerator, watches = state.resolved.accelerator, state.resolved.config.watch is not None
+    if (sidecar_millis := state.stream.sidecar_cpu_millis) and not accelerator:
         placed = replace(placed, compute=placed.compute - sidecar_millis / 1000)
-    setting = setting_of(placed, bursts=state.resolved.config.watch is not None)
+    setting = setting_of(placed, watches, accelerator.cpu_millis if accelerator else None)
     assignment = Assignment(stream=state.resolved.config, setting=setting)
     known = state.telemetry
     predicted = known.profile is not None and not known.idle and math.isfinite(placed.aopi)

@@ -36,7 +36,9 @@ def resolve(
             )
     except BadInput as fault:
         return Resolved(fault=fault.state, inputs=inputs)
-    return Resolved(config, spec.pods.over(pool.spec.pods), inputs=inputs)
+    accelerator = pool.spec.accelerator
+    config = accelerator.running(config) if accelerator else config
+    return Resolved(config, spec.pods.over(pool.spec.pods), accelerator, inputs=inputs)
 
 
 def _refuse_invalid(world: World, kind: str, name: str, reason: str) -> None:

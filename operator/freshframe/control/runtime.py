@@ -25,7 +25,7 @@ It starts `python -m freshframe_inference agent [--metrics HOST:PORT]` with:
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from freshframe.resources import (
     EdgePool,
@@ -35,6 +35,14 @@ from freshframe.resources import (
     VideoStreamStatus,
 )
 from freshframe_inference.protocol import Setting, State
+
+
+class Units(NamedTuple):
+    """Of one extended resource on one node."""
+
+    advertised: int
+    free: int
+    """Those that no pod holds, or that our workers do."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +58,8 @@ class Node:
     worker_slots: int | None = None
     quota_period_seconds: float | None = None
     """The period over which the kernel enforces a CPU share, if it does."""
+    devices: Mapping[str, Units] | None = None
+    """By the name of the extended resource. None if the runtime does not count devices."""
 
 
 @dataclass(frozen=True)

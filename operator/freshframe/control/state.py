@@ -4,15 +4,16 @@ Each part of a `StreamState` is made by one module, named below. The loop only c
 from one step to the next, so a step can run in a thread or in a test.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from freshframe import planner
 from freshframe.control.avoidance import Avoidance
-from freshframe.control.runtime import Stream, Worker
+from freshframe.control.runtime import Node, Stream, Worker
 from freshframe.control.speeds import NodeSpeeds
 from freshframe.planner.slot import VirtualQueue
 from freshframe.resources import EdgePool, VideoStream
+from freshframe.resources.accelerator import Accelerator
 from freshframe.resources.pods import Pods
 from freshframe.resources.stream_status import Measured
 from freshframe_inference.protocol import (
@@ -32,6 +33,7 @@ class Resolved:
 
     config: StreamConfig | None = None
     pods: Pods = field(default_factory=Pods)
+    accelerator: Accelerator | None = None
     fault: State | None = None
     inputs: object = None
     """What it was made from."""
@@ -162,6 +164,8 @@ class PoolState:
     speeds: NodeSpeeds
     slot_started_at: float
     ended_slots: int = 0
+    nodes: Sequence[Node] = ()
+    """As they were when `problem` was made of them."""
     problem: planner.Problem = _NO_PROBLEM
     plan: planner.Plan = _NO_PLAN
     failure: State | None = None

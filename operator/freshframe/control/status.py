@@ -5,6 +5,7 @@ from typing import TypeVar
 
 from freshframe import planner
 from freshframe.control.conditions import conditions_of, pool_aspects, stream_aspects
+from freshframe.control.devices import use_of_device
 from freshframe.control.estimate import assignment_status
 from freshframe.control.state import PoolState, StreamState
 from freshframe.resources import EdgePool, EdgePoolStatus, VideoStream, VideoStreamStatus
@@ -60,19 +61,21 @@ def pool_status(pool: PoolState) -> EdgePoolStatus:
         bound_gap_percent=_rounded(100 * plan.gap if plan.streams else None, 2),
         streams=len(plan.streams),
         waiting=len(plan.unplaced),
-        nodes=tuple(
-            NodeUse(
-                name=node.name,
-                streams=len(placed[node.name]),
-                cpu_millis=round(1000 * sum(s.compute for s in placed[node.name])),
-                cpu_capacity_millis=round(1000 * node.compute),
-                bandwidth_bps=int(sum(s.bandwidth for s in placed[node.name])),
-                bandwidth_capacity_bps=round(node.bandwidth),
-                speed=_rounded(pool.speeds.by_node.get(node.name), 3),
-            )
-            for node in pool.problem.nodes
-        ),
+        nodes=tuple(_use_of(node, placed[node.name], pool) for node in pool.problem.nodes),
     )
+
+
+def _use_of(node: planner.Node, placed: list[planner.Placed], pool: PoolState) -> NodeUse:
+    use = NodeUse(
+        name=node.name,
+        streams=len(placed),
+        cpu_millis=round(1000 * sum(s.compute for s in placed)),
+        cpu_capacity_millis=round(1000 * node.compute),
+        bandwidth_bps=int(sum(s.bandwidth for s in placed)),
+        bandwidth_capacity_bps=round(node.bandwidth),
+        speed=_rounded(pool.speeds.by_node.get(node.name), 3),
+    )
+    return use_of_device(use, pool)
 
 
 def _rounded(value: float | None, digits: int) -> float | None:

@@ -57,7 +57,9 @@ def heard(state: StreamState, worker: Worker, report: Report, now: float) -> Str
         hung=False,
     )
     if worker == state.target:
-        state = _with_outcome(state, worker, None, report.setting is not None, now)
+        # A driver is its node's own, so another node may do better.
+        fault = report.models if report.models.reason == "ProviderUnavailable" else None
+        state = _with_outcome(state, worker, fault, report.setting is not None, now)
     serving = worker == state.serving
     if counted and counted[0] == report.boot_id:
         state = _counted(state, report.totals.since(counted[1]), serving)

@@ -15,6 +15,7 @@ from freshframe.kube.labels import Component
 from freshframe.kube.limits import Limits
 from freshframe.kube.quantities import Cpu, Resources
 from freshframe.resources import API_VERSION, GROUP, VideoStream
+from freshframe.resources.accelerator import Accelerator
 from freshframe.resources.pods import DEFAULT_WORKER_MEMORY, Pods, WorkerPod
 from freshframe.resources.units import parse_millis, parse_quantity
 from freshframe_inference.protocol import AGENT_METRICS_PORT, WORKER_PORT, Role, token_digest
@@ -55,6 +56,7 @@ class Children:
     installation: Installation
     limits: Limits = field(default_factory=Limits)
     """Applied as a pod is made, so that a new LimitRange replaces none."""
+    accelerator: Accelerator | None = None
 
     @cached_property
     def revisions(self) -> dict[Component, str]:
@@ -119,9 +121,11 @@ class Children:
         pod["metadata"]["annotations"][labels.PLANNED_NODE] = node
         # Affinity and not nodeName, so that the scheduler still checks taints and fit.
         pod["spec"]["affinity"] = _node_affinity("In", [node])
-        pod["spec"]["containers"][0]["resources"] = self._resources(
-            self.worker_memory_bytes, cpu.request_millis, cpu.limit_millis
-        )
+        resources = self._resources(self.worker_memory_bytes, cpu.request_millis, cpu.limit_millis)
+        if self.accelerator and self.accelerator.resource:
+            for bound in resources.values():
+                bound[self.accelerator.resource] = "1"
+        pod["spec"]["containers"][0]["resources"] = resources
         return pod
 
     def agent(self, suffix: str, avoids: Collection[str] = ()) -> Json:
@@ -183,6 +187,8 @@ class Children:
         secrets = {sink.secret_ref.name for sink in self.stream.spec.sinks if sink.secret_ref}
         mounts = {f"{_SECRETS}/{name}": name for name in sorted(secrets)}
         spec = self._spec(container, self.settings.worker, mounts)
+        if self.accelerator:
+            _give_access(spec, self.accelerator)
         return spec | {"terminationGracePeriodSeconds": _LINGER_SECONDS + 5}
 
     def _agent_spec(self) -> Json:
@@ -281,6 +287,17 @@ class Children:
             "ownerReferences": [owner],
         }
         return {"apiVersion": "v1", "kind": kind, "metadata": metadata}
+
+
+def _give_access(spec: Json, accelerator: Accelerator) -> None:
+    container = spec["containers"][0]
+    container["image"] = accelerator.image or container["image"]
+    # For the revision alone: another device or provider is tried in a new pod, beside the old.
+    container["resources"]["device"] = accelerator.resource, accelerator.provider
+    if accelerator.runtime_class_name:
+        spec["runtimeClassName"] = accelerator.runtime_class_name
+    if accelerator.supplemental_groups:
+        spec["securityContext"]["supplementalGroups"] = list(accelerator.supplemental_groups)
 
 
 def _variables(environment: dict[str, str]) -> list[Json]:

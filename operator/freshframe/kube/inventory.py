@@ -101,10 +101,13 @@ class Inventory:
     ) -> Children:
         """Built again only when something that they rest on has changed."""
         uid, defaults = stream.metadata.uid or "", pool.spec.pods if pool else None
-        inputs = stream.spec, defaults, limits
+        accelerator = pool.spec.accelerator if pool else None
+        inputs = stream.spec, defaults, limits, accelerator
         if (known := self._children.get(uid)) is None or known[0] != inputs:
             settings = stream.spec.pods.over(defaults or Pods())
-            children = Children(stream, settings, self._installation, limits or _NO_LIMITS)
+            children = Children(
+                stream, settings, self._installation, limits or _NO_LIMITS, accelerator
+            )
             known = self._children[uid] = inputs, children
         return known[1]
 

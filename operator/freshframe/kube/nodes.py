@@ -1,17 +1,17 @@
 """What each node really has for workers, once other pods and our agents have theirs."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from statistics import median_low
 
-from freshframe.control.runtime import Node
+from freshframe.control.runtime import Node, Units
 from freshframe.kube import labels
 from freshframe.kube.api import Json
 from freshframe.kube.children import Children
 from freshframe.kube.labels import Component
 from freshframe.kube.pods import AnyPod, Pod
-from freshframe.kube.quantities import Resources, whole_steps
+from freshframe.kube.quantities import Resources, extended_resources, whole_steps
 from freshframe.resources.pods import DEFAULT_WORKER_MEMORY, Toleration, WorkerPod
 from freshframe.resources.units import parse_quantity
 
@@ -46,6 +46,7 @@ class KubeNode:
     taints: tuple[Taint, ...]
     allocatable: Resources
     bandwidth: str | None
+    devices: Mapping[str, int] = field(default_factory=dict)
 
     @property
     def bandwidth_bps(self) -> int | None:
@@ -82,6 +83,7 @@ def read_node(node: Json) -> KubeNode:
         ),
         allocatable=Resources.of(status.get("allocatable", {})),
         bandwidth=metadata.get("annotations", {}).get(labels.NODE_BANDWIDTH),
+        devices=extended_resources(status.get("allocatable", {})),
     )
 
 
@@ -135,7 +137,10 @@ def measure_capacity(
     """
     usable = {node.name: node for node in kube_nodes if node.ready}
     held: dict[tuple[str | None, Component | None], Resources] = defaultdict(Resources)
+    taken: dict[str | None, Counter[str]] = defaultdict(Counter)
     for pod in all_pods:
+        if pod.devices:
+            taken[pod.node].update(pod.devices)
         held[pod.node, pod.component if isinstance(pod, Pod) else None] += pod.holds
 
     spare = _SPARE_WORKER + Resources(headroom_millis)
@@ -158,6 +163,10 @@ def measure_capacity(
             memory_bytes=max(left[name].memory_bytes, 0),
             worker_slots=max(min(slots[name], left[name].pods), 0),
             quota_period_seconds=_QUOTA_PERIOD_SECONDS,
+            devices={
+                resource: Units(count, max(count - taken[name][resource], 0))
+                for resource, count in node.devices.items()
+            },
         )
         for name, node in sorted(usable.items())
     )

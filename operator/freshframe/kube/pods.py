@@ -1,12 +1,13 @@
 """What the operator needs to know of a pod, read from the API's JSON."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 
 from freshframe.kube import labels
 from freshframe.kube.api import Json
 from freshframe.kube.labels import Component
-from freshframe.kube.quantities import Cpu, Resources
+from freshframe.kube.quantities import Cpu, Resources, extended_resources
 from freshframe_inference.protocol import State
 
 _ORDINARY_WAITS = ("ContainerCreating", "PodInitializing")
@@ -19,6 +20,8 @@ class AnyPod:
 
     node: str | None
     holds: Resources
+    devices: Mapping[str, int] | None = field(default=None, kw_only=True)
+    """The extended resources that it holds, if it has any and is not ours."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -82,7 +85,7 @@ def read_pod(pod: Json) -> AnyPod:
     owner = owner_uid(metadata)
     component = metadata.get("labels", {}).get(labels.COMPONENT)
     if owner is None or component not in tuple(Component):
-        return AnyPod(spec.get("nodeName"), holds)
+        return AnyPod(spec.get("nodeName"), holds, devices=None if ended else _devices(spec))
 
     annotations = metadata.get("annotations", {})
     conditions = {condition["type"]: condition for condition in status.get("conditions", ())}
@@ -124,6 +127,11 @@ def read_pod(pod: Json) -> AnyPod:
         sandbox=sandbox,
         shaped_for_good=remade and container.get("restartCount", 0) > 0,
     )
+
+
+def _devices(spec: Json) -> Counter[str] | None:
+    requests = (each.get("resources", {}).get("requests", {}) for each in spec["containers"])
+    return sum(map(extended_resources, requests), Counter[str]()) or None
 
 
 def _named(containers: Iterable[Json], name: str) -> Json:

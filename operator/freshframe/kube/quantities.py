@@ -1,5 +1,6 @@
 """Amounts of CPU and memory, as Kubernetes counts them."""
 
+from collections import Counter
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Self
@@ -59,6 +60,11 @@ class Cpu:
             "requests": {"cpu": f"{self.request_millis}m"},
             "limits": {"cpu": f"{self.limit_millis}m"},
         }
+
+
+def extended_resources(quantities: Json) -> Counter[str]:
+    """Such as nvidia.com/gpu. They come in whole units, and only their names have a domain."""
+    return Counter({name: amount(count) for name, count in quantities.items() if "/" in name})
 
 
 def whole_steps(millis: float) -> int:

@@ -13,6 +13,7 @@ from freshframe.planner.problem import Node, Placed, Plan, PlanningError, Proble
 from freshframe.planner.problem.admission import Constraints, admit
 from freshframe.planner.problem.shares import make_usable
 from freshframe.planner.problem.tables import NOWHERE, POLICIES, Placements, Tables
+from freshframe.planner.problem.threads import hand_out_threads
 
 SOLVERS = ("lbcd", "lbcd-reference", "dos", "jcab", "static")
 """The solvers whose plans can be run."""
@@ -101,7 +102,8 @@ def _describe(
     age_cost = float((t.age_price * ages).mean())
     objective = age_cost - t.problem.queue * float(accuracy.mean())
     lower_bound = bound / len(t.rows) - 1e-12 * (age_cost + t.problem.queue)  # rounding
-    columns = (column.tolist() for column in (*placements, ages, intervals))
+    threads = hand_out_threads(t, placements)
+    columns = (column.tolist() for column in (*placements, threads, ages, intervals))
     streams = tuple(
         Placed(
             name=stream.name,
@@ -111,11 +113,12 @@ def _describe(
             policy=POLICIES[policy],
             bandwidth=bandwidth,
             compute=float(f"{compute:.15g}") if t.grain else compute,
+            threads=threads,
             aopi=age,
             accuracy=stream.options[option].accuracy,
             frame_rate=1 / interval,
         )
-        for stream, node, option, policy, bandwidth, compute, age, interval in zip(
+        for stream, node, option, policy, bandwidth, compute, threads, age, interval in zip(
             t.streams, *columns, strict=True
         )
     )

@@ -73,7 +73,7 @@ class InferenceModelSpec(Part):
     labels: Annotated[tuple[Text, ...], Field(min_length=1, max_length=4096)] | None = None
     """The class names in the model's order. By default from the file, or COCO's."""
     provider: Text = "CPUExecutionProvider"
-    """ONNX Runtime's execution provider. The plan shares out CPU only."""
+    """ONNX Runtime's execution provider. To share out a device, name it in the pool instead."""
     strength: Annotated[StrictInt, Field(ge=0, le=1000)] = 0
     """Among a stream's models the strongest is the reference. If any of them leaves this at 0,
     the costliest is."""

@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, StrictInt, field_validator
 
+from freshframe.resources.accelerator import Accelerator
 from freshframe.resources.base import (
     NumberOrText,
     Part,
@@ -42,6 +43,8 @@ class EdgePoolSpec(Part):
     """The bit/s that a node can take in, unless its annotation freshframe.dev/bandwidth says."""
     pods: Pods = Pods()
     """Pod settings for the pool's streams."""
+    accelerator: Accelerator | None = None
+    """A GPU or other device that runs the models. The plan then shares out its time, not CPU."""
 
     @field_validator("slot")
     @classmethod
@@ -64,6 +67,10 @@ class NodeUse(Part):
     """The CPU given to them."""
     cpu_capacity_millis: int
     """The CPU that workers may have."""
+    device_millis: int | None = None
+    """With an accelerator, the thousandths of a device's time given to them."""
+    device_capacity_millis: int | None = None
+    """With an accelerator, 1000 for each of the node's devices."""
     bandwidth_bps: int
     """The bit/s given to them."""
     bandwidth_capacity_bps: int

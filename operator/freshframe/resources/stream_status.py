@@ -22,6 +22,10 @@ class AssignmentStatus(Part):
     """The worker's CPU share."""
     cpu_limit: str | None = None
     """In Watch mode, the ceiling for bursts. The share is then a mean."""
+    threads: int | None = None
+    """The threads on which its models may run, if more than one."""
+    device_millis: int | None = None
+    """On an accelerator, its share of the device's time, in thousandths. `cpu` is then fixed."""
     bandwidth: str
     """The agent's bit/s."""
     predicted_aopi_seconds: float | None = None
@@ -37,6 +41,8 @@ class Measured(Part):
     """Frames each second of which the model saw some part."""
     cpu_millis: int
     """The CPU that the worker used."""
+    device_millis: int | None = None
+    """On an accelerator, the thousandths of the device's time that it used."""
     bandwidth_bps: int
     """The bit/s that the worker received."""
     accuracy: float | None = None
@@ -62,7 +68,7 @@ class LearnedOption(Part):
     error_run_seconds: float
     """The mean length of a run of errors."""
     cpu_seconds: float
-    """The CPU that one frame costs."""
+    """The CPU that one frame costs; on an accelerator, the device's time."""
     cpu_variation: float
     """That cost's coefficient of variation."""
     bits: float
@@ -82,6 +88,15 @@ class LearnedActivity(Part):
     """The CPU that a frame costs the worker without a look."""
 
 
+class LearnedThreading(Part):
+    cores: int
+    """The cores that the worker may run on."""
+    parallelism: float = 1
+    """The cores that one frame keeps busy."""
+    speedup: float | None = None
+    """How many times as fast the model in use runs on its threads as on one."""
+
+
 class Learned(Part):
     reference_model: str
     """The model that the others are held against."""
@@ -91,6 +106,8 @@ class Learned(Part):
     """Each model at each resolution."""
     activity: LearnedActivity | None = None
     """In Watch mode, what the scene is like."""
+    threading: LearnedThreading | None = None
+    """What several cores gain, where there are several."""
 
 
 class VideoStreamStatus(Status):

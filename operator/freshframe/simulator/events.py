@@ -42,7 +42,7 @@ def simulate_stream(
         uploads = random.gamma(shape, upload / shape, frames)
         captured, done = _unpaced(Policy(policy), uploads, works / usable, delay)
     else:
-        cores = min(usable, 1)
+        cores, works = min(usable / stream.parallelism, 1), works / stream.parallelism
         quota = cores * (node.quota_period_seconds or math.inf)
         paced = _Paced(1 / stream.frame_rate, upload, delay, cores, quota)
         captured, done = paced.run(Policy(policy), works.tolist())

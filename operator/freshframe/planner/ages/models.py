@@ -18,6 +18,14 @@ def predict_ages(
     policy: Policy, pipeline: Pipeline, bandwidth: Floats, compute: Floats
 ) -> tuple[Floats, Floats]:
     """The mean AoPI and the mean time between results, both in seconds."""
+    if ((cores := pipeline.parallelism) > 1).any():
+        # Several cores that work together are one faster core.
+        compute = compute / cores
+        pipeline = pipeline._replace(
+            work=pipeline.work / cores,
+            follow_work=pipeline.follow_work / cores,
+            compute_overhead=pipeline.compute_overhead / cores,
+        )
     watches = pipeline.follow_seconds > 0
     if not watches.any():
         return _frame_by_frame(policy, pipeline, bandwidth, compute)

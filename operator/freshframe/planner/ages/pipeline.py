@@ -32,6 +32,8 @@ class Pipeline(NamedTuple):
     drift_rate: Floats = np.ones(())
     follow_work: Floats = np.zeros(())
     """The mean for a frame with no look, already divided by the node's speed."""
+    parallelism: Floats = np.ones(())
+    """The cores that a job keeps busy."""
 
 
 class Results(NamedTuple):

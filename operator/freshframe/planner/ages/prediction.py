@@ -40,6 +40,7 @@ def predict(
         activity,
         drift_rate,
         follow_work / node.speed,
+        stream.parallelism,
     )
     pipeline = Pipeline._make(np.array(values, dtype=float)[:, None])
     aopi, interval = predict_ages(

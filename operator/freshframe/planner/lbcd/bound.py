@@ -70,7 +70,8 @@ class LowerBound:
         """The best prices found for K servers. Streams near a tie count on both servers."""
         t = self._tables
         job, tick = t.work / fastest[:, None, None], t.frame_seconds[:, None]
-        least_age = np.where(t.watches[:, None], t.follow_seconds[:, None] / 2, job * (tick > 0))
+        running = job / t.parallelism[:, None] * (tick > 0)
+        least_age = np.where(t.watches[:, None], t.follow_seconds[:, None] / 2, running)
         latency = t.age_price[:, None] * (t.fixed_delay_seconds[:, None] + least_age)
         shortest = np.maximum(tick, job / (t.max_compute - t.overhead)[:, None])
         reward = np.where(t.usable & eligible[..., None], t.problem.queue * t.accuracy, -np.inf)

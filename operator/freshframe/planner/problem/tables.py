@@ -80,6 +80,7 @@ class Tables:
         )
         self.fixed_delay_seconds = _column(stream.fixed_delay_seconds for stream in streams)
         self.overhead = _column(stream.compute_overhead for stream in streams)
+        self.parallelism = _column(stream.parallelism for stream in streams)
         self.max_compute = self.round_down(_column(map(_max_compute, streams)))
         least = self.round_up(_column(stream.min_compute for stream in streams))
         self.min_compute: Floats = np.minimum(least, self.max_compute)
@@ -133,6 +134,7 @@ class Tables:
             self.activity[rows],
             self.drift_rate[rows],
             self.follow_work[rows] / self.speed[nodes],
+            self.parallelism[rows],
         )
 
     def ages(self, placements: Placements) -> tuple[Floats, Floats]:
@@ -152,7 +154,7 @@ class Tables:
 
 
 def watch_fields(stream: Stream) -> tuple[float, float, float, float]:
-    """The last four fields of its `Pipeline`, on a node of speed 1."""
+    """The four fields of its `Pipeline` that are about watching, on a node of speed 1."""
     if not (activity := stream.activity) or not stream.frame_rate:
         return 0, 1, 1, 0
     share, drift_rate = max(activity.share, MIN_ACTIVITY), max(activity.drift_rate, MIN_DRIFT_RATE)
@@ -171,5 +173,5 @@ def _capacities(values: Iterable[float]) -> Floats:
 
 
 def _max_compute(stream: Stream) -> float:
-    thread = math.inf if stream.frame_rate is None else 1 + stream.compute_overhead
-    return min(stream.max_compute or math.inf, thread)
+    usable = math.inf if stream.frame_rate is None else stream.parallelism
+    return min(stream.max_compute or math.inf, usable + stream.compute_overhead)

@@ -39,6 +39,7 @@ Amount = Annotated[float, Field(ge=0, le=1e24)]
 Positive = Annotated[float, Field(gt=0, le=1e24), AfterValidator(_not_vanishing)]
 Fraction = Annotated[float, Field(ge=0, le=1)]
 Seconds = Annotated[float, Field(ge=0, le=1e6)]
+Threads = Annotated[int, Field(ge=1, le=64)]
 Name = Annotated[str, Field(min_length=1, max_length=512)]
 
 _CONFIG = ConfigDict(
@@ -87,6 +88,7 @@ class Placement:
     policy: Policy
     bandwidth: Amount
     compute: Amount
+    threads: Threads = 1
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, config=_CONFIG)
@@ -121,7 +123,11 @@ class Stream:
     min_compute: Amount = 0.0
     """The smallest share that it may be given."""
     max_compute: Positive | None = None
-    """The largest share. A paced stream's one thread never uses more than a core."""
+    """The largest share. A paced stream never uses more cores than its `parallelism`."""
+    max_threads: Threads = 1
+    """The most that a paced stream may be given, where its jobs are long and cores are idle."""
+    parallelism: Annotated[float, Field(ge=1, le=64)] = 1.0
+    """The cores that one of a paced stream's jobs keeps busy, so it lasts work / parallelism."""
     memory: Amount = 0.0
     allowed_nodes: tuple[str, ...] | None = None
     """None allows all. Names that are not in the problem are ignored."""
@@ -137,6 +143,8 @@ class Stream:
     def __post_init__(self) -> None:
         if self.activity and not self.frame_rate:
             raise ValueError("a stream with an activity needs a frame rate")
+        if max(self.max_threads, self.parallelism) > 1 and not self.frame_rate:
+            raise ValueError("a stream with several threads needs a frame rate")
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, config=_CONFIG)
