@@ -156,7 +156,8 @@ spec:
                 type: array
                 description: The class names in the model's order. By default from the file, or COCO's.
               provider:
-                description: ONNX Runtime's execution provider. The plan shares out CPU only.
+                description: ONNX Runtime's execution provider. To share out a device, name it in the
+                  pool instead.
                 maxLength: 253
                 minLength: 1
                 type: string

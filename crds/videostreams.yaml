@@ -893,6 +893,13 @@ spec:
                   cpuLimit:
                     type: string
                     description: In Watch mode, the ceiling for bursts. The share is then a mean.
+                  threads:
+                    type: integer
+                    description: The threads on which its models may run, if more than one.
+                  deviceMillis:
+                    type: integer
+                    description: On an accelerator, its share of the device's time, in thousandths. `cpu`
+                      is then fixed.
                   bandwidth:
                     description: The agent's bit/s.
                     type: string
@@ -922,6 +929,9 @@ spec:
                   cpuMillis:
                     description: The CPU that the worker used.
                     type: integer
+                  deviceMillis:
+                    type: integer
+                    description: On an accelerator, the thousandths of the device's time that it used.
                   bandwidthBps:
                     description: The bit/s that the worker received.
                     type: integer
@@ -976,7 +986,7 @@ spec:
                           description: The mean length of a run of errors.
                           type: number
                         cpuSeconds:
-                          description: The CPU that one frame costs.
+                          description: The CPU that one frame costs; on an accelerator, the device's time.
                           type: number
                         cpuVariation:
                           description: That cost's coefficient of variation.
@@ -1018,6 +1028,23 @@ spec:
                     - frameCpuSeconds
                     type: object
                     description: In Watch mode, what the scene is like.
+                  threading:
+                    properties:
+                      cores:
+                        description: The cores that the worker may run on.
+                        type: integer
+                      parallelism:
+                        description: The cores that one frame keeps busy.
+                        type: number
+                        default: 1
+                      speedup:
+                        type: number
+                        description: How many times as fast the model in use runs on its threads as on
+                          one.
+                    required:
+                    - cores
+                    type: object
+                    description: What several cores gain, where there are several.
                 required:
                 - referenceModel
                 - options

@@ -396,6 +396,74 @@ spec:
                     description: The Service's port; 8080 by default. On k3s each LoadBalancer needs one
                       of its own.
                 type: object
+              accelerator:
+                properties:
+                  provider:
+                    description: ONNX Runtime's execution provider, such as CUDAExecutionProvider. It
+                      replaces that of every model.
+                    maxLength: 253
+                    minLength: 1
+                    type: string
+                  options:
+                    additionalProperties:
+                      maxLength: 4096
+                      type: string
+                    description: The provider's options, such as OpenVINO's device_type.
+                    maxProperties: 32
+                    type: object
+                  resource:
+                    maxLength: 317
+                    pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?/[A-Za-z0-9]([-A-Za-z0-9_.]*[A-Za-z0-9])?$
+                    type: string
+                    description: What the device plugin advertises, such as nvidia.com/gpu. Each worker
+                      asks for one. With none, each of the pool's nodes is taken to have one device.
+                  replicas:
+                    maximum: 10000
+                    minimum: 1
+                    type: integer
+                    description: 'How many of `resource` stand for one device: NVIDIA''s replicas, or
+                      Intel''s sharedDevNum. By default all that a node advertises are one device.'
+                  runtimeClassName:
+                    maxLength: 253
+                    pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                    type: string
+                    description: The workers' RuntimeClass.
+                  image:
+                    maxLength: 512
+                    pattern: ^[!-~]+$
+                    type: string
+                    description: The workers' image, which must have the provider. By default the chart's.
+                  supplementalGroups:
+                    description: Groups that may open the device's files, such as the id of the nodes'
+                      `render` group.
+                    items:
+                      maximum: 2147483647
+                      minimum: 0
+                      type: integer
+                    maxItems: 8
+                    type: array
+                  cpu:
+                    description: Each worker's CPU request, for all that it does besides running models.
+                    maxLength: 32
+                    pattern: ^([0-9]+(?:\.[0-9]+)?(?:e[0-9]{1,2})?)([numkMGTPE]|[KMGTPE]i)?$
+                    x-kubernetes-int-or-string: true
+                    x-kubernetes-validations:
+                    - message: must be from 10m to 64
+                      rule: isQuantity(string(self)) && !quantity(string(self)).isLessThan(quantity('10m'))
+                        && !quantity(string(self)).isGreaterThan(quantity('64'))
+                    anyOf:
+                    - type: integer
+                    - type: string
+                    default: 100m
+                required:
+                - provider
+                type: object
+                x-kubernetes-validations:
+                - message: OpenVINO needs options.device_type, such as GPU, or it would take the CPU
+                  rule: self.provider != 'OpenVINOExecutionProvider' || (has(self.options) && 'device_type'
+                    in self.options)
+                description: A GPU or other device that runs the models. The plan then shares out its
+                  time, not CPU.
             type: object
             description: The nodes and the goal.
             default: {}
@@ -488,6 +556,12 @@ spec:
                     cpuCapacityMillis:
                       description: The CPU that workers may have.
                       type: integer
+                    deviceMillis:
+                      type: integer
+                      description: With an accelerator, the thousandths of a device's time given to them.
+                    deviceCapacityMillis:
+                      type: integer
+                      description: With an accelerator, 1000 for each of the node's devices.
                     bandwidthBps:
                       description: The bit/s given to them.
                       type: integer
