@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: venv demo test test-slow test-cluster cluster-up cluster-down lint generate pins bench bench-watching soak
+.PHONY: venv demo test test-slow test-cluster test-openvino cluster-up cluster-down lint generate pins bench bench-watching soak
 
 demo: $(VENV)/run.installed  ## Four rendered cameras on two nodes; needs nothing from outside
 	@$(BIN)/freshframe demo
@@ -15,6 +15,9 @@ test-slow: $(VENV)/dev.installed $(VENV)/torch.installed  ## Torch, a browser, l
 
 test-cluster: $(VENV)/dev.installed  ## Builds a two-node cluster and tests on it; needs root and Go
 	hack/cluster/test.sh
+
+test-openvino: $(VENV)/dev.installed  ## The accelerator tests, through the OpenVINO image
+	FRESHFRAME_TEST_ACCELERATOR=openvino hack/cluster/test.sh -s -k test_accelerator
 
 cluster-up: $(VENV)/dev.installed
 	hack/cluster/up.sh

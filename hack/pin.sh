@@ -8,4 +8,8 @@ pin "$@" pyproject.toml --group build -c requirements/dev.txt -o requirements/ru
 for group in build operator inference; do
     pin "$@" --group "$group" -c requirements/dev.txt -o "requirements/$group.txt"
 done
+for group in openvino cuda; do # for the images alone, so not for every platform
+    "${UV:-uv}" pip compile --quiet --python-platform x86_64-manylinux_2_36 --python-version 3.11 \
+        --no-header --no-annotate "$@" --group "$group" -c requirements/dev.txt -o "requirements/$group.txt"
+done
 pin "$@" pyproject.toml --extra torch -c requirements/dev.txt -o requirements/torch.txt

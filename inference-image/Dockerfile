@@ -1,5 +1,6 @@
 # The worker and the agent. Build it from the top of the checkout:
 #   docker build -t freshframe-inference:0.2.0 -f inference-image/Dockerfile .
+# For an accelerator, add --build-arg ACCELERATOR=openvino or cuda.
 ARG BASE=python:3.11.13-slim-bookworm
 
 FROM ${BASE} AS dependencies
@@ -8,7 +9,7 @@ COPY requirements/inference.txt /opt/requirements.txt
 # The root is read-only in a pod, so what is not compiled here is compiled at every start.
 # That includes the standard library, which the official images ship as source alone.
 RUN python -m venv /opt/freshframe \
- && pip install --no-deps --only-binary :all: -r /opt/requirements.txt \
+ && grep -v ^onnxruntime /opt/requirements.txt | pip install --no-deps --only-binary :all: -r /dev/stdin \
  && python -m compileall -q -x '/(tests?|lib2to3|site-packages)/' \
     "$(python -c 'import sysconfig; print(sysconfig.get_path("stdlib"))')"
 
@@ -20,6 +21,19 @@ COPY . /source
 RUN pip install --no-deps --no-build-isolation --no-warn-script-location --root /staged /source
 
 FROM dependencies
+ARG ACCELERATOR=none
+COPY requirements/openvino.txt requirements/cuda.txt /opt/accelerators/
+# Intel's plugin gives a pod the GPU's files, but not the OpenCL driver that opens them.
+# CUDA and cuDNN come as wheels, and NVIDIA's container runtime adds the node's driver.
+RUN set -e; case "$ACCELERATOR" in \
+    none) wheels="-c /opt/requirements.txt onnxruntime" ;; \
+    cuda) wheels="-r /opt/accelerators/cuda.txt" ;; \
+    openvino) wheels="-r /opt/accelerators/openvino.txt"; \
+        apt-get update -qq; apt-get install -qq --no-install-recommends intel-opencl-icd; \
+        apt-get clean; rm -r /var/lib/apt/lists/* ;; \
+    *) echo "ACCELERATOR must be none, openvino or cuda" >&2; exit 2 ;; \
+    esac; \
+    pip install --no-deps --only-binary :all: $wheels
 ENV PYTHONUNBUFFERED=1 ORT_DISABLE_TELEMETRY=1
 USER 65532:65532
 ENTRYPOINT ["python", "-m", "freshframe_inference"]

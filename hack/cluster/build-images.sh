@@ -2,6 +2,7 @@
 # Builds the project's two Dockerfiles with no registry, into archives for load-images.sh. They get
 # the names that the chart asks for. So do the last release's, which the test of an upgrade needs.
 # The base image comes from Debian's packages, and pip finds its wheels in a mounted folder.
+# FRESHFRAME_TEST_ACCELERATOR=openvino adds that image, with the suffix -openvino on its name.
 source "$(dirname "$0")/common.sh"
 
 archives=$cache/archives
@@ -25,8 +26,8 @@ build_base() {
     rm "$cache/base.tar"
 }
 
-download_wheels() { # CHECKOUT: with Debian's Python, which is the base image's too
-    local pins=("$1"/requirements/{build,operator,inference}.txt) stamp
+download_wheels() { # PINS...: with Debian's Python, which is the base image's too
+    local pins=("$@") stamp
     stamp=$wheels/.$(cat "${pins[@]}" | sha256sum | cut -c1-12)
     [ ! -f "$stamp" ] || return 0
     say "downloading wheels"
@@ -41,20 +42,25 @@ save() { # NAME ARCHIVE NAME_ON_A_NODE
     buildah push --quiet "$1" "docker-archive:$archives/$2.tar:$3"
 }
 
-build() { # CHECKOUT NAME DOCKERFILE
+build() { # CHECKOUT NAME DOCKERFILE [OPTION...]
     local version
     version=$(sed -n 's/^appVersion: "\?\([^"]*\)"\?$/\1/p' "$1/helm/freshframe/Chart.yaml")
     buildah bud --quiet --layers --isolation chroot --pull-never --volume "$wheels:/wheels:ro" \
-        --build-arg "BASE=$base" --tag "localhost/$2:$version" --file "$1/$3" "$1" >/dev/null
+        --build-arg "BASE=$base" "${@:4}" --tag "localhost/$2:$version" --file "$1/$3" "$1" >/dev/null
     save "localhost/$2:$version" "$2-$version" "$2:$version"
 }
 
 build_both() { # CHECKOUT
-    download_wheels "$1"
+    download_wheels "$1"/requirements/{build,operator,inference}.txt
     build "$1" freshframe-operator Dockerfile &
     local operator_build=$!
     build "$1" freshframe-inference inference-image/Dockerfile
     wait $operator_build
+}
+
+build_accelerated() { # ACCELERATOR
+    download_wheels "$checkout/requirements/$1.txt"
+    build "$checkout" "freshframe-inference-$1" inference-image/Dockerfile --build-arg "ACCELERATOR=$1"
 }
 
 build_release() {
@@ -87,5 +93,7 @@ buildah inspect --type image "$base" >/dev/null 2>&1 || build_base
 (($(buildah images --all --quiet | wc -l) < 60)) || buildah rmi --prune >/dev/null
 say "building the images"
 build_both "$checkout"
+rm -f "$archives"/freshframe-inference-[a-z]*.tar # or every later cluster would load them
+[ -z "${FRESHFRAME_TEST_ACCELERATOR:-}" ] || build_accelerated "$FRESHFRAME_TEST_ACCELERATOR"
 build_release
 build_sandbox
