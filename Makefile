@@ -2,10 +2,12 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: venv demo test test-slow test-cluster test-openvino cluster-up cluster-down lint generate pins bench bench-watching soak
+.PHONY: venv install demo test test-slow test-cluster test-openvino cluster-up cluster-down lint generate pins bench bench-watching soak
 
 demo: $(VENV)/run.installed  ## Four rendered cameras on two nodes; needs nothing from outside
 	@$(BIN)/freshframe demo
+
+install: $(VENV)/run.installed  ## The `freshframe` command, in .venv
 
 test: $(VENV)/dev.installed  ## The quick tests
 	$(BIN)/python -m pytest
