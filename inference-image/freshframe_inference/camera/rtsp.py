@@ -16,6 +16,9 @@ _OPTIONS = {
     # FFmpeg reports the gap only from this queue.
     "reorder_queue_size": "8",
     **QUICK_START_OPTIONS,
+    # The description names the codec, so FFmpeg need not wait for pictures, or decode one, to tell.
+    "probesize": "32",
+    "skip_frame": "all",
 }
 
 

@@ -18,6 +18,7 @@ from typing import Self
 
 from freshframe_inference.camera import network
 from freshframe_inference.camera.login import Authenticator
+from freshframe_inference.camera.picture_ends import PictureEnds
 from freshframe_inference.camera.rtp_ports import RtpPorts
 from freshframe_inference.camera.rtsp_messages import Message, Splitter
 from freshframe_inference.protocol import Fault
@@ -50,6 +51,7 @@ class Relay:
         self._may_redial = False
         self._has_asked_for_video = False
         self._tracks: list[RtpPorts] = []
+        self._picture_ends = PictureEnds()
         self._finished = False
         self._thread = threading.Thread(target=self._run, name="camera-relay", daemon=True)
 
@@ -161,7 +163,7 @@ class Relay:
 
     def _carry(self, packets: bytes) -> None:
         self.has_carried_video = True
-        self._tell_player(packets)
+        self._tell_player(self._picture_ends.delimit(packets))
 
     def _read_camera(self) -> None:
         try:
@@ -211,6 +213,8 @@ class Relay:
             raise Redirect(answer.get("Location"))
         if status >= 300 and request.method in _OPENING_METHODS and not self.has_carried_video:
             raise network.refusal(self._address.name, status)
+        if request.method == "DESCRIBE":
+            self._picture_ends = PictureEnds(answer.body)
         headers = {"CSeq": request.get("CSeq")}
         if request.method == "SETUP" and self._transport is Transport.UDP:
             self._track(request).agree(answer.get("Transport"))
