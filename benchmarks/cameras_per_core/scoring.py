@@ -1,0 +1,72 @@
+"""Scores a site's results against the labels, on the camera's own clock."""
+
+import math
+import statistics
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+
+from benchmarks.cameras_per_core.footage import MAIN, Footage
+from benchmarks.cameras_per_core.testbed import Recording
+from benchmarks.live.scoring import mean_age
+from benchmarks.watching import scoring
+from benchmarks.watching.scenes import FPS, Labels
+from freshframe_inference.protocol import Result
+
+
+@dataclass(frozen=True)
+class Score:
+    f1: float
+    aopi: float
+    """The age of the newest result that is correct by the labels."""
+    shown_aopi: float
+    """What the status said, which is by the stream's own reference."""
+    resolutions: Sequence[int]
+
+
+def scores(recording: Recording, footage: Mapping[str, Footage]) -> list[Score]:
+    return [
+        _score(recording, number, footage[scene].labels)
+        for number, scene in enumerate(recording.site.scenes)
+    ]
+
+
+def _score(recording: Recording, camera: int, labels: Labels) -> Score:
+    epoch, slots = recording.epochs[camera], recording.slots[camera]
+    start, end = recording.start - epoch, recording.end - epoch
+    first = math.ceil(start * FPS)
+    # The release gets a picture only when the next begins. Its AoPI is not charged for that.
+    lag = int(recording.site.released)
+    results, correct = [], []
+    for result in map(_in_main_pixels, recording.results[camera]):
+        stamp = datetime.fromisoformat(result.captured_at).timestamp() - epoch
+        arrival, frame = stamp + result.age_seconds, math.floor(stamp * FPS + 0.05) - lag
+        if _is_correct(result, labels[frame % len(labels) :][:1]):
+            correct.append((arrival, stamp))
+        if arrival > start - 1:
+            number = max(frame, first)
+            timing = {"frame": number - first, "age_seconds": arrival - number / FPS}
+            results.append(result.model_copy(update=timing))
+    played = [labels[frame % len(labels)] for frame in range(first, int(end * FPS))]
+    return Score(
+        f1=scoring.score(results, played).f1,
+        aopi=mean_age(correct, start, end),
+        shown_aopi=statistics.fmean([s["aopiSeconds"] or math.inf for s in slots]),
+        resolutions=[slot["resolution"] for slot in slots],
+    )
+
+
+def _is_correct(result: Result, labels: Labels) -> bool:
+    at_once = result.model_copy(update={"frame": 0, "age_seconds": 0})
+    return not (result.objects or labels[0]) or scoring.score([at_once], labels).accuracy == 1
+
+
+def _in_main_pixels(result: Result) -> Result:
+    scale = (MAIN[0] / result.width, MAIN[1] / result.height) * 2
+    objects = [
+        found.model_copy(update={"box": tuple(np.multiply(found.box, scale))})
+        for found in result.objects
+    ]
+    return result.model_copy(update={"objects": objects})
