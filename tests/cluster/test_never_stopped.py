@@ -4,6 +4,7 @@ import pytest
 
 from tests.cluster.harness import ResultLog, eventually
 from tests.cluster.harness.cluster import POOL
+from tests.cluster.harness.site import on
 
 pytestmark = [pytest.mark.cluster, pytest.mark.timeout(600)]
 
@@ -17,7 +18,7 @@ def test_a_stream_serves_on_when_its_pool_is_gone_or_has_no_room_and_when_its_mo
     cluster, source = site.cluster, {"path": "models/yolox_nano.onnx"}
     site.create("InferenceModel", "own", spec={"format": "YOLOX", "source": source})
     stream = site.stream("gate", models=["own"])
-    stream.await_ready()
+    agent_node = stream.await_ready()["agent"]["node"]
     pods = site.uids()
 
     def serves_on(reason):
@@ -30,7 +31,7 @@ def test_a_stream_serves_on_when_its_pool_is_gone_or_has_no_room_and_when_its_mo
             serves_on("UnknownPool")
         finally:
             cluster.apply(site.manifest("EdgePool", "default", spec=POOL))
-        cluster.set_pool(nodeBandwidth="1k")
+        cluster.set_pool(nodeBandwidth="1k", **on(site.other_than(agent_node)))
         serves_on("InsufficientBandwidth")
         cluster.kubectl("delete", "inferencemodel", "own")
         serves_on("UnknownModel")
@@ -86,6 +87,6 @@ def test_with_no_volume_and_no_origin_a_new_a_killed_and_a_moved_worker_get_thei
         with cluster.without_operator():
             pass
         home = gate.await_ready()["assignment"]["node"]
-        cluster.set_bandwidth(home, "20k")
+        cluster.confine_workers(site.other_than(home))
         results.await_result(lambda seen: seen.node != home)
     stream("yard").await_ready()

@@ -25,22 +25,19 @@ def test_a_planned_move_leaves_no_gap_and_a_drain_loses_no_stream(site):
     cluster = site.cluster
     # The drain is to evict the operator along with the worker, which is the hardest case.
     drained = cluster.operator()["spec"]["nodeName"]
-    for node in site.nodes:
-        cluster.set_bandwidth(node, "20k" if node == drained else None)
+    cluster.confine_workers(site.other_than(drained))
     stream = site.stream("gate")
     assert stream.await_ready()["assignment"]["node"] != drained
 
     with ResultLog(stream) as results:
         began = time.time()
-        for node in site.nodes:
-            cluster.set_bandwidth(node, None if node == drained else "20k")
+        cluster.confine_workers(drained)
         results.await_result(lambda seen: seen.node == drained)
         eventually(lambda: len(stream.pods("worker")) == 1)
         move_gap = results.longest_gap(since=began)
         assert "Moved" in site.kubectl("events", "--for=videostream/gate")
 
-        for node in site.nodes:
-            cluster.set_bandwidth(node, None)
+        cluster.confine_workers(None)
         began = time.time()
         cluster.kubectl("drain", drained, "--delete-emptydir-data", "--ignore-daemonsets")
         results.await_result(lambda seen: seen.node != drained)

@@ -6,7 +6,7 @@ import pytest
 
 from freshframe.resources.units import parse_millis, parse_quantity
 from tests.cluster.harness import eventually
-from tests.cluster.harness.site import FRAME_BY_FRAME
+from tests.cluster.harness.site import FRAME_BY_FRAME, on
 
 pytestmark = [pytest.mark.cluster, pytest.mark.timeout(600)]
 
@@ -57,13 +57,12 @@ def received_bps(stream, share, seconds=8):
 
 
 def test_more_streams_shrink_the_first_in_place_and_fewer_grow_it(site):
-    node, *others = site.nodes
-    for other in others:
-        site.cluster.cordon(other)
+    node, camera_side = site.nodes
     # Less than the clip needs at this size, so that the share is what limits the bytes.
     site.cluster.set_bandwidth(node, "450k")
-    site.leave_cpu(node, 330)
+    site.leave_cpu(node, 180)
     alike = {"resolutions": [256], "policies": ["OnDemand"]} | FRAME_BY_FRAME
+    alike["pods"] = {"worker": on(node), "agent": on(camera_side)}
     first = site.stream("first", **alike)
     first.await_ready()
     worker = first.worker()["metadata"]["uid"]

@@ -11,8 +11,9 @@ IS_WORKER = "object.spec.containers[0].name == 'worker'"
 
 
 def prefer(site, node):
-    for other in site.nodes:
-        site.cluster.set_bandwidth(other, None if other == node else "150k")
+    """The agent goes where there is most room, and the worker stays near it."""
+    site.leave_cpu(site.other_than(node), 300)
+    site.cluster.set_bandwidth(site.other_than(node), "150k")
 
 
 def test_a_node_that_lacks_the_image_is_avoided(site):

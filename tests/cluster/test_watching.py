@@ -64,7 +64,7 @@ def test_a_move_keeps_the_objects_ids_and_the_events(site):
     headers = {"Authorization": f"Bearer {stream.token('read')}"}
     assert stream.request("GET", "/v1/events/page").status_code == 401
 
-    site.cluster.set_bandwidth(home, "20k")
+    site.cluster.confine_workers(site.other_than(home))
     known = set()
     while stream.worker()["metadata"]["name"] == old["metadata"]["name"]:
         known |= ids(site.cluster.url("pod", old))

@@ -35,6 +35,8 @@ class Process:
     is_worker: bool
     assignment: Assignment | None = None
     frames: int = 0
+    agent_cpu_seconds: float = 0
+    agent_seconds: float = 0
     worker: "Process | None" = None
     """The one that an agent sends to."""
     handed_over: bool = False
@@ -51,9 +53,13 @@ class FakeCluster(contextlib.AsyncExitStack):
         self.hidden = set()
         """Nodes that only the operator cannot reach."""
         self.without_image = set()
+        self.barred = set()
+        """The components that the scheduler keeps off a node, for a cause of its own."""
         self.mute = set()
         """Nodes whose workers run and never answer."""
         self.slowness = {}
+        self.agent_millis = {}
+        """What a stream's agent needs. One that is not named reports nothing, as the release's."""
         self.stopped = []
         """The pods whose deletion by the operator stopped a stream that was serving."""
         for name in nodes:
@@ -162,7 +168,8 @@ class FakeCluster(contextlib.AsyncExitStack):
             elif fitting := [
                 n for n in nodes if n.ready and n.admits(tolerations) and self._fits(pod, n)
             ]:
-                chosen = min(fitting, key=lambda each: len(self._bound_to(each.name)))
+                preferred = [n for n in fitting if self._matches(pod, "preferred", n)]
+                chosen = min(preferred or fitting, key=lambda n: len(self._bound_to(n.name)))
                 self.api.edit(
                     "pods", name, spec={"nodeName": chosen.name}, status={"conditions": []}
                 )
@@ -173,14 +180,20 @@ class FakeCluster(contextlib.AsyncExitStack):
     def _bound_to(self, name):
         return [pod for pod in self.pods().values() if pod["spec"].get("nodeName") == name]
 
-    def _fits(self, pod, node):
+    def _matches(self, pod, kind, node):
         affinity = pod["spec"].get("affinity", {}).get("nodeAffinity", {})
-        fields = [
-            f for terms in affinity.values() for f in terms["nodeSelectorTerms"][0]["matchFields"]
-        ]
+        if not (rule := affinity.get(f"{kind}DuringSchedulingIgnoredDuringExecution")):
+            return True
+        term = rule["nodeSelectorTerms"][0] if kind == "required" else rule[0]["preference"]
+        return all(
+            (node.name in f["values"]) == (f["operator"] == "In") for f in term["matchFields"]
+        )
+
+    def _fits(self, pod, node):
         wanted = sum(read_pod(each).holds.cpu_millis for each in (pod, *self._bound_to(node.name)))
         return (
-            all((node.name in f["values"]) == (f["operator"] == "In") for f in fields)
+            self._matches(pod, "required", node)
+            and (pod["spec"]["containers"][0]["name"], node.name) not in self.barred
             and pod["spec"]["nodeSelector"].items() <= node.labels.items()
             and wanted <= node.allocatable.cpu_millis
         )
@@ -238,6 +251,15 @@ class FakeCluster(contextlib.AsyncExitStack):
                     agent.worker, agent.handed_over = worker, False
             if self._alive(agent.worker):
                 agent.worker.frames += 10
+                if agent.stream in self.agent_millis:
+                    agent.worker.agent_cpu_seconds += self._agent_cores(agent)
+                    agent.worker.agent_seconds += 1
+
+    def _agent_cores(self, agent):
+        """The agents of a node starve alike once they need more than its one core."""
+        there = [p for p in self.processes.values() if p.node == agent.node and not p.is_worker]
+        needed = sum(self.agent_millis.get(each.stream, 0) for each in there)
+        return self.agent_millis[agent.stream] / max(needed, 1000)
 
     def _deleting(self, pod):
         name, stream = pod["metadata"]["name"], pod["metadata"]["labels"][labels.STREAM]
@@ -267,7 +289,14 @@ class FakeCluster(contextlib.AsyncExitStack):
             boot_id=worker.name,
             assignment_digest=worker.assignment.digest,
             setting=worker.assignment.setting,
-            totals=Totals(frames=frames, results=frames, audits=frames, audits_correct=frames),
+            totals=Totals(
+                frames=frames,
+                results=frames,
+                audits=frames,
+                audits_correct=frames,
+                agent_cpu_seconds=worker.agent_cpu_seconds,
+                agent_seconds=worker.agent_seconds,
+            ),
             age_seconds=0.1 if agent else None,
         )
 

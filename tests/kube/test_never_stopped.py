@@ -33,7 +33,7 @@ def taint(effect):
     ("change", "reason"),
     [
         (pool(nodeBandwidth="30m"), "InvalidPool"),
-        (pool(nodeBandwidth="1k"), "InsufficientBandwidth"),
+        (pool(nodeBandwidth="1k", nodeSelector={"name": "b"}), "InsufficientBandwidth"),
         (pool(**NOWHERE), "NoNodes"),
         (lambda cluster: cluster.api.remove("edgepools", "default"), "UnknownPool"),
         (lambda cluster: cluster.api.remove("inferencemodels", "yolox-nano"), "UnknownModel"),
@@ -147,7 +147,12 @@ async def test_no_run_of_edits_taints_cordons_and_api_errors_stops_a_stream(seed
 
     async with FakeCluster(nodes="abc") as cluster:
         api = cluster.api
+        cluster.agent_millis = dict.fromkeys(STREAMS, 250) if seed % 2 else {}
         await cluster.serve(*STREAMS)
+        measured = cluster.agent_millis
+        await cluster.until(
+            lambda: not any(cluster.status(n)["agent"]["onTrial"] for n in measured)
+        )
         sound = copy.deepcopy(
             {p: api.objects[p] for p in ("nodes", "edgepools", "videostreams", "inferencemodels")}
         )

@@ -9,28 +9,28 @@ from freshframe.resources.pods import Toleration
 from tests.kube.objects import children, machine, running, worker
 
 
-def test_workers_get_what_others_agents_and_the_headroom_leave():
+def test_streams_get_what_others_and_the_headroom_leave():
     gate, new = children(), children("new")
     all_pods = [AnyPod("a", Resources(205, 0, 1)), read_pod(running(gate.agent("1")))]
     all_pods.append(read_pod(worker(gate, 400)))
     kube_nodes = [machine(), machine("off", ready="Unknown")]
     capacity = measure_capacity(kube_nodes, all_pods, [gate, new], [new], headroom_millis=100)
     (node,) = capacity.nodes
-    assert (node.name, node.cpu_millis, node.worker_slots) == ("a", 590, 6)
-    assert capacity.unrequested_millis == {"a": 295}
+    assert (node.name, node.cpu_millis, node.worker_slots) == ("a", 690, 13)
+    assert capacity.unrequested_millis == {"a": 345}
 
 
-def test_room_for_an_agent_is_kept_where_it_may_run():
-    camera_side = machine("b", cpu="500m", metadata={"labels": {"side": "camera"}})
-    new = children(pods={"agent": {"nodeSelector": {"side": "camera"}, "cpu": "200m"}})
+def test_memory_for_an_agent_is_kept_where_it_may_run():
+    camera_side = machine("b", memory="1Gi", metadata={"labels": {"side": "camera"}})
+    new = children(pods={"agent": {"nodeSelector": {"side": "camera"}, "memory": "200Mi"}})
     capacity = measure_capacity([machine(), camera_side], [], [new], [new], 0)
-    assert [node.cpu_millis for node in capacity.nodes] == [1000, 300]
+    assert [node.memory_bytes / 2**20 for node in capacity.nodes] == [8192 - 256, 1024 - 256 - 200]
 
 
 def test_one_greedy_stream_takes_no_room_from_the_rest():
     greedy = children("greedy", pods={"agent": {"cpu": "64"}, "worker": {"memory": "1Ti"}})
     (node,) = measure_capacity([machine()], [], [children(), greedy], [greedy], 0).nodes
-    assert (node.cpu_millis, node.worker_slots) == (1000, 10)
+    assert (node.cpu_millis, node.worker_slots) == (1000, 20)
 
 
 @given(cpu=st.integers(0, 1500), wanted=st.integers(1, 20))

@@ -60,6 +60,7 @@ async def test_a_node_without_the_image_is_avoided_for_a_while_by_worker_and_age
 
         cluster.without_image.clear()
         cluster.now += AVOID_SECONDS
+        cluster.api.edit("videostreams", "gate", spec={"pods": {"agent": on("a")}})
         await cluster.until(lambda: cluster.serving_node("gate") == "a")
         assert cluster.stopped == []
 

@@ -54,7 +54,8 @@ def check_plan(problem, plan):
 
     for host in problem.nodes:
         guests = [placed for placed in plan.streams if placed.node == host.name]
-        assert sum(p.bandwidth for p in guests) <= host.bandwidth * (1 + 1e-9)
+        linked = [p for p in guests if streams[p.name].agent_node != host.name]
+        assert sum(p.bandwidth for p in linked) <= host.bandwidth * (1 + 1e-9)
         assert sum(p.compute for p in guests) <= host.compute * (1 + 1e-9)
         assert host.slots is None or len(guests) <= host.slots
         assert host.memory is None or sum(streams[p.name].memory for p in guests) <= host.memory

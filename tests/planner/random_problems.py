@@ -8,7 +8,7 @@ from freshframe.planner import Activity, Node, Option, Placement, Policy, Proble
 def random_problem(seed, decades=1.0):
     """A third each are the paper's model, live, and a mixture. `decades` widens every range."""
     random = np.random.default_rng(seed)
-    own = np.random.default_rng([seed, 1])
+    own, agents = np.random.default_rng([seed, 1]), np.random.default_rng([seed, 2])
     kind = ("paper", "live", "mixed")[seed % 3]
     names = [f"n{i}" for i in range(random.choice([0, 1, 2, 2, 3, 3, 5, 15]))]
 
@@ -54,6 +54,7 @@ def random_problem(seed, decades=1.0):
             min_accuracy=sometimes(random.random()),
             frame_rate=random.choice([1, 10, 30]) if paced else None,
             activity=activity if paced and own.random() < 0.4 else None,
+            agent_node=agents.choice([*names, "gone"]) if paced and agents.random() < 0.4 else None,
             fixed_delay_seconds=sometimes(0.004, 0),
             compute_overhead=0 if kind == "paper" else sometimes(0.003, 0, 0.7),
             max_compute=None if kind == "paper" else sometimes(around(0.1)),

@@ -96,6 +96,11 @@ def _scheduled(state: StreamState, pool: PoolState | None) -> State | None:
         return _bad(refusal.reason, refusal.message + avoiding + held)
     if placement is None:
         return None
+    if state.admission.overloaded:
+        shortage = (
+            f"its agent's node, {state.admission.node}, is short of CPU, and no other has room"
+        )
+        return _good("NodeOverloaded", f"on node {placement.node}; {shortage}{avoiding}")
     if avoidance.nodes.keys() - {placement.node}:
         return _good("AvoidingNode", f"on node {placement.node}{avoiding}")
     return _good("Scheduled", f"on node {placement.node}")

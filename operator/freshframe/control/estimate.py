@@ -15,7 +15,9 @@ from freshframe.resources.pods import DEFAULT_WORKER_MEMORY
 from freshframe.resources.stream_status import AssignmentStatus, Measured
 from freshframe.resources.units import format_bandwidth, parse_quantity
 from freshframe_inference.protocol import (
+    CHECK_SECONDS,
     FIRM_PROBE_SHARE,
+    FRAME_SHARE,
     PROBE_SHARE,
     REST_SECONDS,
     Setting,
@@ -23,6 +25,7 @@ from freshframe_inference.protocol import (
 )
 
 CPU_GRAIN_CORES = 0.01
+LEAST_RESERVE_MILLIS = 50
 _HEADROOM = 1.5
 _BANDWIDTH_HEADROOM = 6
 """Spare bandwidth is held from nobody, and a stream of small frames needs it for its probes."""
@@ -141,6 +144,27 @@ def placement_of(given: AssignmentStatus) -> planner.Placement:
     )
 
 
+def reserve_millis(state: StreamState) -> int:
+    """The part of a worker's share that no new camera's agent may take.
+
+    For one that watches, it is what reports every frame and makes every look that can be due.
+    """
+    profile, setting = state.telemetry.profile, state.decision.setting
+    if accelerator := state.resolved.accelerator:
+        return accelerator.cpu_millis
+    if state.admission.on_trial or not (profile and profile.activity and setting):
+        return LEAST_RESERVE_MILLIS
+    look_seconds = sum(
+        option.look_cpu_seconds or option.cpu_seconds
+        for option in profile.options
+        if (option.model, option.resolution) == (setting.model, setting.resolution)
+    )
+    following = profile.activity.frame_cpu_seconds * (profile.frame_rate or 0)
+    looking = profile.activity.share * look_seconds / CHECK_SECONDS
+    cores = max(following / FRAME_SHARE, (following + looking) / _LIVE_SHARE)
+    return max(round(min(1000 * cores, setting.cpu_millis)), LEAST_RESERVE_MILLIS)
+
+
 def slot_accuracy(streams: Iterable[tuple[StreamState, Totals]]) -> float | None:
     """The mean accuracy of a slot that has ended, which the virtual queue is fed.
 
@@ -187,6 +211,9 @@ def measure(state: StreamState, totals: Totals) -> Measured | None:
         cpu_millis=round(1000 * totals.cpu_seconds / totals.seconds),
         device_millis=round(1000 * totals.device_seconds / totals.seconds)
         if state.resolved.accelerator
+        else None,
+        agent_cpu_millis=round(1000 * totals.agent_cpu_seconds / totals.agent_seconds)
+        if totals.agent_seconds > 0
         else None,
         bandwidth_bps=round(8 * totals.bytes / totals.seconds),
         accuracy=None if accuracy is None else round(accuracy, 2),
@@ -239,6 +266,7 @@ def _stream(
         previous=state.placement,
         static_resolution=method.static_resolution,
         activity=activity,
+        agent_node=state.admission.node,
     )
 
 

@@ -1,4 +1,4 @@
-"""The controller: observe, listen, plan, apply, publish, over and over.
+"""The controller: observe, listen, admit, plan, apply, publish, over and over.
 
 A pass runs at the end of each slot, when woken, every few seconds to keep conditions true, and
 more often while a worker starts or moves. It is not in the data path: without it, streams go on.
@@ -12,13 +12,13 @@ import time
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 
-from freshframe.control import planning, telemetry
+from freshframe.control import admission, planning, telemetry
 from freshframe.control.estimate import Method, slot_accuracy
 from freshframe.control.nodes import nodes_by_pool, without_held
 from freshframe.control.orders import assignment_due, order_for, worker_to_leave
 from freshframe.control.resolve import resolve
 from freshframe.control.runtime import Node, Runtime, Worker, World
-from freshframe.control.state import PoolState, Resolved, StreamState
+from freshframe.control.state import Decision, PoolState, Resolved, StreamState
 from freshframe.control.status import with_pool_status, with_stream_status
 from freshframe.control.tokens import Keyring
 from freshframe.control.view import PoolView, Slot, StreamView, View
@@ -91,8 +91,7 @@ class Controller:
         await self._listen(
             [s for s in self._streams.values() if looking or telemetry.is_settling(s, now)]
         )
-        free = without_held(world.nodes, self._streams.values())
-        for name, nodes in nodes_by_pool(world.pools, free).items():
+        for name, nodes in nodes_by_pool(world.pools, self._admit(world, now)).items():
             await self._plan(name, nodes, name in ending, now)
         await self._apply()
         await self._publish(ending, started)
@@ -125,6 +124,7 @@ class Controller:
             if state is None or state.resource.metadata.uid != resource.metadata.uid:
                 restored = telemetry.restored(resource, now), planning.restored_decision(resource)
                 state, self._look_at = StreamState(stream, Resolved(), *restored), now
+                state = replace(state, admission=admission.restored_admission(state))
             resolved = resolve(resource, pools, world, state.resolved)
             if resolved is not state.resolved or stream != state.stream:
                 state = telemetry.followed(
@@ -156,6 +156,17 @@ class Controller:
             )
 
         await asyncio.gather(*(hear(s.resource.key, w) for s in streams for w in s.stream.workers))
+
+    def _admit(self, world: World, now: float) -> Sequence[Node]:
+        """The nodes, with the CPU that is left for the pools' plans."""
+        nodes = without_held(world.nodes, self._streams.values())
+        pools = nodes_by_pool(world.pools, nodes)
+        admissions, left = admission.admit(nodes, pools, self._streams.values(), now)
+        for key, new in admissions.items():
+            if new != (state := self._streams[key]).admission:
+                decision = Decision() if new.refusal and state.runs else state.decision
+                self._streams[key] = replace(state, admission=new, decision=decision)
+        return left
 
     async def _plan(self, name: str, nodes: Sequence[Node], slot_ends: bool, now: float) -> None:
         pool = before = self._pools[name]

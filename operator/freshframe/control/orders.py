@@ -5,6 +5,8 @@ it, the old one sends the agent over, and only when the agent has arrived is the
 Each step follows from what can be seen now, so a controller that restarts midway carries on.
 """
 
+from dataclasses import replace
+
 from freshframe.control.runtime import Order, Worker
 from freshframe.control.state import StreamState
 from freshframe.resources.stream_status import STARTING_REASONS
@@ -13,8 +15,15 @@ from freshframe_inference.protocol import Assignment
 
 def order_for(state: StreamState) -> Order:
     stream, placement, setting = state.stream, state.placement, state.decision.setting
+    order = Order(
+        stream,
+        placement.node if placement else None,
+        setting,
+        agent_node=state.admission.node,
+        agent_cpu_millis=state.admission.cpu_millis,
+    )
     if state.held:
-        return Order(stream, placement.node if placement else None, setting, hold=True)
+        return replace(order, hold=True)
     if placement is None:
         return Order(stream, retire=stream.workers)
     target = state.target
@@ -31,10 +40,8 @@ def order_for(state: StreamState) -> Order:
         # That it does not answer us is no proof that it has stopped serving.
         return worker.may_serve and not worker.fault
 
-    return Order(
-        stream,
-        placement.node,
-        setting,
+    return replace(
+        order,
         target=target,
         warm=warm,
         starting=not warm and (report is None or report.models.reason in STARTING_REASONS),

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from freshframe import planner
+from freshframe.control import substreams
 from freshframe.control.devices import on_devices, units_of
 from freshframe.control.estimate import Method, costs_of, placement_of, problem_of, setting_of
 from freshframe.control.runtime import Node
@@ -54,9 +55,9 @@ def plan_pool(
     method: Method,
 ) -> tuple[PoolState, Decisions]:
     """Plan at the start of a slot, and within one when the question itself has changed."""
-    streams = [state for state in members if state.resolved.config]
+    streams = [state for state in members if state.resolved.config and not state.admission.refusal]
     accelerator = pool.resource.spec.accelerator
-    places = [(node.name, units_of(node, accelerator)) for node in nodes]
+    places = [(node.name, node.agent_millis, units_of(node, accelerator)) for node in nodes]
     question = pool.resource.spec, places, list(map(_question, streams))
     if question == pool.planned_for:
         return pool, {}
@@ -109,11 +110,13 @@ def _question(state: StreamState) -> object:
         state.stream.allowed_nodes,
         (state.stream.least_cpu_millis, state.stream.most_cpu_millis),
         state.stream.sidecar_cpu_millis,
+        state.admission.node,
         list(known.avoidance.nodes),
         # Which options there are follows from the config, and from the size of the source.
         known.profile
         and (len(options := known.profile.options), options and options[-1].resolution),
         known.idle,
+        substreams.ceiling(state),
         bool(known.profile and known.profile.threading and known.profile.threading.speedup),
     )
 

@@ -51,6 +51,7 @@ class Node:
 
     name: str
     cpu_millis: int
+    """For workers, and for each agent that the runtime shows as a `Stream.agent`."""
     bandwidth_bps: int | None = None
     """None leaves it to the pool."""
     labels: Mapping[str, str] = field(default_factory=dict)
@@ -60,6 +61,8 @@ class Node:
     """The period over which the kernel enforces a CPU share, if it does."""
     devices: Mapping[str, Units] | None = None
     """By the name of the extended resource. None if the runtime does not count devices."""
+    agent_millis: int = 0
+    """What admission has since taken from `cpu_millis` for agents."""
 
 
 @dataclass(frozen=True)
@@ -83,6 +86,24 @@ class Worker:
 
 
 @dataclass(frozen=True)
+class Agent:
+    """A stream's agent, as a user of the nodes' CPU."""
+
+    allowed_nodes: frozenset[str] = frozenset()
+    """Where it may get or keep a pod, by its selector too."""
+    node: str | None = None
+    """Where its newest current pod is, or is going."""
+    movable: bool = True
+    """False where asking for another node would not get it there."""
+    may_send: bool = False
+    """Whether any of its pods could be sending, for all that the runtime knows."""
+    least_cpu_millis: int = 0
+    sidecar_cpu_millis: int = 0
+    external: bool = False
+    """It runs elsewhere, so only its worker needs room."""
+
+
+@dataclass(frozen=True)
 class Stream:
     resource: VideoStream
     """With the status that was last published."""
@@ -95,6 +116,8 @@ class Stream:
     sidecar_memory_bytes: int = 0
     least_cpu_millis: int = 0
     most_cpu_millis: float = math.inf
+    agent: Agent | None = None
+    """None where agents run outside the nodes' budgets."""
     agent_fault: State | None = None
     """Why the agent cannot run, if the runtime knows."""
     resources: State | None = None
@@ -139,6 +162,10 @@ class Order:
     """The worker to which the stream's address must lead; None to leave it as it is."""
     retire: tuple[Worker, ...] = ()
     """Workers to delete, without waiting for them."""
+    agent_node: str | None = None
+    """Where the agent should be. One elsewhere is kept until its successor has reached a worker."""
+    agent_cpu_millis: int = 0
+    """What to request for it."""
 
 
 class Runtime(Protocol):

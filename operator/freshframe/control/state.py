@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from freshframe import planner
+from freshframe.control.agent_load import AgentLoad
 from freshframe.control.avoidance import Avoidance
 from freshframe.control.runtime import Node, Stream, Worker
 from freshframe.control.speeds import NodeSpeeds
@@ -71,6 +72,21 @@ class Telemetry:
     profile_node: str | None = None
     """Where the profile's costs were measured."""
     avoidance: Avoidance = field(default_factory=Avoidance)
+    agent_load: AgentLoad = field(default_factory=AgentLoad)
+
+
+@dataclass(frozen=True, slots=True)
+class Admission:
+    """Where a stream's agent has room, or why the stream has none."""
+
+    node: str | None = None
+    cpu_millis: int = 0
+    on_trial: bool = True
+    fits_since: float | None = None
+    """On trial: since when it has fitted as measured, with no neighbour leaving."""
+    overloaded: bool = False
+    """Whether its node has less CPU than the streams there now need."""
+    refusal: State | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -99,6 +115,8 @@ class StreamState:
     """From `telemetry`."""
     decision: Decision
     """From `planning`."""
+    admission: Admission = Admission()
+    """From `admission`."""
 
     @property
     def resource(self) -> VideoStream:
@@ -106,12 +124,21 @@ class StreamState:
 
     @property
     def refusal(self) -> State | None:
-        return self.resolved.fault or self.decision.refusal
+        return self.resolved.fault or self.admission.refusal or self.decision.refusal
 
     @property
     def held(self) -> bool:
         """Whether it serves on as last assigned, though the plan has no place for it."""
-        if self.refusal is None or self.decision.preempted:
+        return self.refusal is not None and self._may_serve_on
+
+    @property
+    def runs(self) -> bool:
+        """Whether it has pods that are to stay, or is about to get them."""
+        return self.placement is not None or self._may_serve_on
+
+    @property
+    def _may_serve_on(self) -> bool:
+        if self.admission.refusal or self.decision.preempted:
             return False
         return any(worker.may_serve for worker in self.stream.workers)
 

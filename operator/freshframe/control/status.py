@@ -11,7 +11,7 @@ from freshframe.control.state import PoolState, StreamState
 from freshframe.resources import EdgePool, EdgePoolStatus, VideoStream, VideoStreamStatus
 from freshframe.resources.base import Status
 from freshframe.resources.pool import NodeUse
-from freshframe.resources.stream_status import Learned
+from freshframe.resources.stream_status import AgentStatus, Learned
 
 _R = TypeVar("_R", VideoStream, EdgePool)
 
@@ -41,16 +41,46 @@ def stream_status(
         observed_generation=resource.metadata.generation or 0,
         conditions=conditions_of(resource, stream_aspects(state, pool)),
         assignment=assignment_status(state),
+        agent=_agent_status(state),
         measured=state.telemetry.measured if state.placement else None,
         profile=profile,
     )
 
 
+def _agent_status(state: StreamState) -> AgentStatus | None:
+    if state.stream.agent is None or state.stream.agent.external:
+        return None
+    millis = state.telemetry.agent_load.millis
+    return AgentStatus(
+        node=state.admission.node if state.runs else None,
+        cpu=f"{millis}m" if millis else None,
+        on_trial=state.admission.on_trial,
+    )
+
+
 def pool_status(pool: PoolState) -> EdgePoolStatus:
     plan = pool.plan
+    agent_millis = {node.name: node.agent_millis for node in pool.nodes}
+    beside_agent = {(stream.name, stream.agent_node) for stream in pool.problem.streams}
     placed: dict[str, list[planner.Placed]] = defaultdict(list)
     for stream in plan.streams:
         placed[stream.node].append(stream)
+
+    def use_of(node: planner.Node) -> NodeUse:
+        here = placed[node.name]
+        linked = [stream for stream in here if (stream.name, node.name) not in beside_agent]
+        use = NodeUse(
+            name=node.name,
+            streams=len(here),
+            cpu_millis=round(1000 * sum(stream.compute for stream in here)),
+            cpu_capacity_millis=round(1000 * node.compute),
+            agent_cpu_millis=agent_millis.get(node.name) or None,
+            bandwidth_bps=int(sum(stream.bandwidth for stream in linked)),
+            bandwidth_capacity_bps=round(node.bandwidth),
+            speed=_rounded(pool.speeds.by_node.get(node.name), 3),
+        )
+        return use_of_device(use, pool)
+
     return EdgePoolStatus(
         observed_generation=pool.resource.metadata.generation or 0,
         conditions=conditions_of(pool.resource, pool_aspects(pool)),
@@ -61,21 +91,8 @@ def pool_status(pool: PoolState) -> EdgePoolStatus:
         bound_gap_percent=_rounded(100 * plan.gap if plan.streams else None, 2),
         streams=len(plan.streams),
         waiting=len(plan.unplaced),
-        nodes=tuple(_use_of(node, placed[node.name], pool) for node in pool.problem.nodes),
+        nodes=tuple(map(use_of, pool.problem.nodes)),
     )
-
-
-def _use_of(node: planner.Node, placed: list[planner.Placed], pool: PoolState) -> NodeUse:
-    use = NodeUse(
-        name=node.name,
-        streams=len(placed),
-        cpu_millis=round(1000 * sum(s.compute for s in placed)),
-        cpu_capacity_millis=round(1000 * node.compute),
-        bandwidth_bps=int(sum(s.bandwidth for s in placed)),
-        bandwidth_capacity_bps=round(node.bandwidth),
-        speed=_rounded(pool.speeds.by_node.get(node.name), 3),
-    )
-    return use_of_device(use, pool)
 
 
 def _rounded(value: float | None, digits: int) -> float | None:

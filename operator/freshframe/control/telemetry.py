@@ -3,12 +3,14 @@
 from dataclasses import replace
 from typing import Any
 
+from freshframe.control.agent_load import AgentLoad
 from freshframe.control.avoidance import GRACE_SECONDS
 from freshframe.control.estimate import measure
 from freshframe.control.runtime import Worker
 from freshframe.control.state import Contact, StreamState, Telemetry
 from freshframe.resources import VideoStream
 from freshframe.resources.stream_status import STARTING_REASONS
+from freshframe.resources.units import parse_millis
 from freshframe_inference.protocol import Profile, Report, State, Totals
 
 _REPORT_KEPT_SECONDS = 8.0
@@ -22,11 +24,16 @@ _MUTE = State(ok=False, reason="WorkerUnreachable", message="the worker runs but
 
 def restored(resource: VideoStream, now: float) -> Telemetry:
     """What the status keeps from earlier controllers."""
-    status, profile = resource.status, None
-    if status.profile and status.observed_generation == resource.metadata.generation:
+    status, profile, load = resource.status, None, AgentLoad()
+    is_current = status.observed_generation == resource.metadata.generation
+    if (agent := status.agent) and agent.cpu and (is_current or not agent.on_trial):
+        load = (AgentLoad if agent.on_trial else AgentLoad.known)(parse_millis(agent.cpu))
+    if status.profile and is_current:
         profile = Profile.model_validate(status.profile.to_dict())
     node = status.assignment.node if status.assignment else None
-    return Telemetry(now, measured=status.measured, profile=profile, profile_node=node)
+    return Telemetry(
+        now, measured=status.measured, profile=profile, profile_node=node, agent_load=load
+    )
 
 
 def followed(state: StreamState, earlier: StreamState, now: float) -> StreamState:
@@ -38,6 +45,11 @@ def followed(state: StreamState, earlier: StreamState, now: float) -> StreamStat
     contacts = {
         w.name: known.get((w.name, w.restarts)) or Contact(now) for w in state.stream.workers
     }
+    if earlier.admission.refusal and not state.stream.workers:
+        # The cost of a stream that waits is only remembered, and after an edit not even that.
+        is_edited = state.resource.spec != earlier.resource.spec
+        load = AgentLoad(None if is_edited else state.telemetry.agent_load.millis)
+        state = _with(state, agent_load=load)
     before, config = earlier.resolved.config, state.resolved.config
     if before and config and before is not config and before.basis != config.basis:
         return _with(state, contacts=contacts, profile=None)
@@ -45,7 +57,7 @@ def followed(state: StreamState, earlier: StreamState, now: float) -> StreamStat
 
 
 def heard(state: StreamState, worker: Worker, report: Report, now: float) -> StreamState:
-    counted = state.contact(worker).counted
+    counted, earlier = state.contact(worker).counted, state.report_of(worker)
     state = _with_contact(
         state,
         worker,
@@ -62,7 +74,14 @@ def heard(state: StreamState, worker: Worker, report: Report, now: float) -> Str
         state = _with_outcome(state, worker, fault, report.setting is not None, now)
     serving = worker == state.serving
     if counted and counted[0] == report.boot_id:
-        state = _counted(state, report.totals.since(counted[1]), serving)
+        new = report.totals.since(counted[1])
+        state = _counted(state, new, serving)
+        # A camera that is down costs nothing, but its room must be there when it is back.
+        if serving and new.agent_seconds > 0 and _is_decoding(earlier) and _is_decoding(report):
+            load = state.telemetry.agent_load.after(
+                max(new.agent_cpu_seconds, 0), new.agent_seconds, state.admission.on_trial
+            )
+            state = _with(state, agent_load=load)
     return _learned(state, worker, report, now) if serving else state
 
 
@@ -126,6 +145,10 @@ def is_settling(state: StreamState, now: float) -> bool:
         and state.telemetry.profile is not None
     )
     return not settled and now - contact.first_seen_at < _START_UP_SECONDS
+
+
+def _is_decoding(report: Report | None) -> bool:
+    return bool(report and report.source and report.source.ok and report.totals.frames)
 
 
 def _lacks_frames_for_cause(state: StreamState) -> bool:

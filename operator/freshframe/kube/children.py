@@ -13,14 +13,18 @@ from freshframe.kube import labels
 from freshframe.kube.api import Json
 from freshframe.kube.labels import Component
 from freshframe.kube.limits import Limits
-from freshframe.kube.quantities import Cpu, Resources
+from freshframe.kube.quantities import Cpu, Resources, whole_steps
 from freshframe.resources import API_VERSION, GROUP, VideoStream
 from freshframe.resources.accelerator import Accelerator
-from freshframe.resources.pods import DEFAULT_WORKER_MEMORY, Pods, WorkerPod
+from freshframe.resources.pods import (
+    DEFAULT_AGENT_CPU_MILLIS,
+    DEFAULT_WORKER_MEMORY,
+    Pods,
+    WorkerPod,
+)
 from freshframe.resources.units import parse_millis, parse_quantity
 from freshframe_inference.protocol import AGENT_METRICS_PORT, WORKER_PORT, Role, token_digest
 
-DEFAULT_AGENT_CPU = "50m"
 DEFAULT_AGENT_MEMORY = "128Mi"
 MEMORY_LIMIT_FACTOR = 4
 """A limit above the request also keeps a pod Burstable, a class that no resize may change."""
@@ -77,10 +81,11 @@ class Children:
 
     @cached_property
     def agent_requests(self) -> Resources:
+        """The least. Its CPU request follows its use."""
         agent = self.settings.agent
         if agent.external:
             return Resources()
-        cpu_millis = max(parse_millis(agent.cpu or DEFAULT_AGENT_CPU), self.limits.cpu_millis.least)
+        cpu_millis = max(parse_millis(agent.cpu or 0), self.limits.cpu_millis.least)
         return Resources(cpu_millis, self._memory_bytes(agent.memory or DEFAULT_AGENT_MEMORY), 1)
 
     @cached_property
@@ -128,16 +133,34 @@ class Children:
         pod["spec"]["containers"][0]["resources"] = resources
         return pod
 
-    def agent(self, suffix: str, avoids: Collection[str] = ()) -> Json:
+    def agent(
+        self,
+        suffix: str,
+        avoids: Collection[str] = (),
+        node: str | None = None,
+        cpu_millis: int = DEFAULT_AGENT_CPU_MILLIS,
+    ) -> Json:
+        """It only prefers its node, since the scheduler alone knows of volumes and of memory."""
         pod = self._pod(Component.AGENT, suffix, self._agent_spec(), self.settings.agent)
         if avoids:
             pod["metadata"]["annotations"][labels.AVOIDS] = " ".join(sorted(avoids))
             pod["spec"]["affinity"] = _node_affinity("NotIn", sorted(avoids))
-        requests = self.agent_requests
-        # It has a CPU limit only where a LimitRange insists on one.
-        cpu = self.limits.cpu_millis.fit(requests.cpu_millis, math.inf)
-        pod["spec"]["containers"][0]["resources"] = self._resources(requests.memory_bytes, *cpu)
+        if node:
+            pod["metadata"]["annotations"][labels.PREFERRED_NODE] = node
+            affinity = pod["spec"].setdefault("affinity", {}).setdefault("nodeAffinity", {})
+            affinity["preferredDuringSchedulingIgnoredDuringExecution"] = [
+                {"weight": 100, "preference": _node_term("In", [node])}
+            ]
+        pod["spec"]["containers"][0]["resources"] = self._resources(
+            self.agent_requests.memory_bytes, *self.agent_cpu(cpu_millis)
+        )
         return pod
+
+    def agent_cpu(self, millis: int) -> tuple[int, float]:
+        """Its request, and its limit: none, unless a LimitRange insists on one."""
+        allowed = self.limits.cpu_millis
+        request = whole_steps(min(millis, allowed.most))
+        return allowed.fit(max(request, self.agent_requests.cpu_millis), math.inf)
 
     def _memory_bytes(self, quantity: str) -> int:
         return max(round(parse_quantity(quantity)), self.limits.memory_bytes.least)
@@ -311,9 +334,13 @@ def _users(pairs: dict[str, str] | None) -> dict[str, str]:
     return {key: value for key, value in (pairs or {}).items() if not key.startswith(ours)}
 
 
-def _node_affinity(operator: str, nodes: list[str]) -> Json:
+def _node_term(operator: str, nodes: list[str]) -> Json:
     fields = [{"key": "metadata.name", "operator": operator, "values": [node]} for node in nodes]
-    terms = {"nodeSelectorTerms": [{"matchFields": fields}]}
+    return {"matchFields": fields}
+
+
+def _node_affinity(operator: str, nodes: list[str]) -> Json:
+    terms = {"nodeSelectorTerms": [_node_term(operator, nodes)]}
     return {"nodeAffinity": {"requiredDuringSchedulingIgnoredDuringExecution": terms}}
 
 

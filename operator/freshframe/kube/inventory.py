@@ -115,9 +115,12 @@ class Inventory:
         self, uid: str, pods: Sequence[Pod], children: Children, nodes: Nodes, now: float
     ) -> frozenset[str]:
         avoidance = self._avoidance.get(uid, _NO_AVOIDANCE)
-        agents = [p for p in pods if p.component is Component.AGENT and p.bound and not p.deleted]
-        if newest := agents[-1] if agents else None:
-            avoidance = avoidance.after(newest.node, newest.fault, newest.started, now)
+        agents = [p for p in pods if p.component is Component.AGENT and not p.deleted]
+        if bound := [agent for agent in agents if agent.bound]:
+            # A move that the scheduler cannot make counts against the node that it was to.
+            newest = agents[-1] if agents[-1].prefers not in (None, bound[-1].node) else bound[-1]
+            node = newest.node or newest.prefers
+            avoidance = avoidance.after(node, newest.fault, newest.started, now)
             self._avoidance[uid] = avoidance
         if avoidance.nodes and nodes.taking(children.settings.agent) - avoidance.nodes.keys():
             return nodes.lost.union(avoidance.nodes)

@@ -1,10 +1,11 @@
-"""What each node really has for workers, once other pods and our agents have theirs."""
+"""What each node really has for streams, once other pods have theirs."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from statistics import median_low
 
+from freshframe.control.estimate import LEAST_RESERVE_MILLIS
 from freshframe.control.runtime import Node, Units
 from freshframe.kube import labels
 from freshframe.kube.api import Json
@@ -16,7 +17,6 @@ from freshframe.resources.pods import DEFAULT_WORKER_MEMORY, Toleration, WorkerP
 from freshframe.resources.units import parse_quantity
 
 _QUOTA_PERIOD_SECONDS = 0.1
-_LEAST_USEFUL_SHARE_MILLIS = 50
 _CORDON = {"key": "node.kubernetes.io/unschedulable", "effect": "NoSchedule"}
 _SPARE_WORKER = Resources(0, round(parse_quantity(DEFAULT_WORKER_MEMORY)), 1)
 """Left free on each node, so that a worker can be replaced before it is removed."""
@@ -97,6 +97,7 @@ class Nodes:
         self.known = {node.name for node in nodes}
         self.usable = {node.name: node for node in nodes if node.ready and node.name not in lost}
         self._open: dict[object, frozenset[str] | None] = {}
+        self._taking: dict[object, frozenset[str]] = {}
 
     def open_to(self, tolerations: tuple[Toleration, ...] | None) -> frozenset[str] | None:
         """Where a new worker may go; None for all. We could not assign one on a silent node."""
@@ -111,14 +112,19 @@ class Nodes:
         node = self.usable.get(name)
         return node is not None and (not node.taints or node.admits(tolerations, "NoExecute"))
 
-    def taking(self, placing: WorkerPod) -> set[str]:
-        return {name for name, node in self.usable.items() if node.takes(placing)}
+    def taking(self, placing: WorkerPod) -> frozenset[str]:
+        key = tuple((placing.node_selector or {}).items()), placing.tolerations
+        if key not in self._taking:
+            self._taking[key] = frozenset(
+                n for n, node in self.usable.items() if node.takes(placing)
+            )
+        return self._taking[key]
 
 
 @dataclass(frozen=True)
 class Capacity:
     nodes: tuple[Node, ...]
-    """What the planner may share out."""
+    """What the controller may share out."""
     unrequested_millis: Mapping[str, int]
     """The CPU that a request may take at this moment, headroom included."""
 
@@ -131,7 +137,8 @@ def measure_capacity(
     headroom_millis: int,
     sidecars: Resources | None = None,
 ) -> Capacity:
-    """Workers would fill every node, so room is also set aside for agents that are yet to come.
+    """The agents' CPU is the controller's to plan. Their memory and pod slots are taken off here,
+    also for those yet to come, since workers could fill every node.
 
     `sidecars` is what others typically add to a worker's pod.
     """
@@ -157,7 +164,7 @@ def measure_capacity(
     nodes = tuple(
         Node(
             name=name,
-            cpu_millis=whole_steps(max(left[name].cpu_millis, 0)),
+            cpu_millis=whole_steps(max(ours[name].cpu_millis, 0)),
             bandwidth_bps=node.bandwidth_bps,
             labels=node.labels,
             memory_bytes=max(left[name].memory_bytes, 0),
@@ -171,21 +178,21 @@ def measure_capacity(
         for name, node in sorted(usable.items())
     )
     unrequested = {
-        name: room.cpu_millis + headroom_millis - held[name, Component.WORKER].cpu_millis
-        for name, room in left.items()
+        name: room.cpu_millis + headroom_millis - sum(held[name, c].cpu_millis for c in Component)
+        for name, room in ours.items()
     }
     return Capacity(nodes, unrequested)
 
 
 def _least_room(children: Children) -> Resources:
-    share = max(_LEAST_USEFUL_SHARE_MILLIS, children.limits.cpu_millis.least)
+    share = max(LEAST_RESERVE_MILLIS, children.limits.cpu_millis.least)
     return children.agent_requests + Resources(share, children.worker_memory_bytes, 1)
 
 
 def _typical_stream(streams: Sequence[Children]) -> Resources:
     """By medians, so that one greedy stream takes nothing from the rest."""
     rooms = [_least_room(children) for children in streams] or [
-        Resources(_LEAST_USEFUL_SHARE_MILLIS, 1, 1)
+        Resources(LEAST_RESERVE_MILLIS, 1, 1)
     ]
     return Resources(
         median_low(room.cpu_millis for room in rooms),
@@ -206,9 +213,9 @@ def _set_aside(
     children: Children, kube_nodes: Mapping[str, KubeNode], left: dict[str, Resources]
 ) -> None:
     """On the emptiest node that would take the agent, as the scheduler is likely to choose."""
-    placing, needed = children.settings.agent, children.agent_requests
+    placing, needed = children.settings.agent, replace(children.agent_requests, cpu_millis=0)
     candidates = [
         n for n, node in kube_nodes.items() if node.takes(placing) and left[n].holds(needed)
     ]
     if candidates:
-        left[max(candidates, key=lambda name: left[name].cpu_millis)] -= needed
+        left[max(candidates, key=lambda name: left[name].memory_bytes)] -= needed

@@ -39,6 +39,7 @@ class Pod(AnyPod):
     bound: bool
     """Whether the scheduler has given it its node."""
     avoids: frozenset[str]
+    prefers: str | None
     ip: str | None
     started: bool
     """Whether it has passed its startup probe, as an agent does once it has reached a worker."""
@@ -113,6 +114,7 @@ def read_pod(pod: Json) -> AnyPod:
         - Resources(pods=1),
         bound="nodeName" in spec,
         avoids=frozenset(annotations.get(labels.AVOIDS, "").split()),
+        prefers=annotations.get(labels.PREFERRED_NODE),
         started=running and container.get("started", False),
         ready=running and container.get("ready", False),
         ip=None if ended else status.get("podIP"),

@@ -54,12 +54,11 @@ class Resources:
 class Cpu:
     request_millis: int
     limit_millis: int
+    """0 for none."""
 
     def resources(self) -> Json:
-        return {
-            "requests": {"cpu": f"{self.request_millis}m"},
-            "limits": {"cpu": f"{self.limit_millis}m"},
-        }
+        limits = {"limits": {"cpu": f"{self.limit_millis}m"}} if self.limit_millis else {}
+        return {"requests": {"cpu": f"{self.request_millis}m"}} | limits
 
 
 def extended_resources(quantities: Json) -> Counter[str]:

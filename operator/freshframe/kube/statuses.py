@@ -51,12 +51,15 @@ def events_of(old: Status, new: Status) -> Iterator[KubeEvent]:
             told.add(condition.reason)
             message = condition.message or f"{condition.type} is {condition.status}"
             yield KubeEvent(condition.reason, message, warning=not mended)
-        elif condition.reason == "AvoidingNode":
+        elif condition.reason in ("AvoidingNode", "NodeOverloaded"):
             yield KubeEvent(condition.reason, condition.message, warning=True)
     if isinstance(old, VideoStreamStatus) and isinstance(new, VideoStreamStatus):
         was, now = old.assignment, new.assignment
         if now and was and was.node != now.node:
             yield KubeEvent("Moved", f"from {was.node} to {now.node}")
+        left, reached = (each.agent and each.agent.node for each in (old, new))
+        if left and reached and left != reached:
+            yield KubeEvent("AgentMoved", f"from {left} to {reached}")
         if _setting(new) != _setting(old) and now:
             yield KubeEvent("Assigned", f"{_setting(new)}, on {now.node} with {now.cpu} of CPU")
 

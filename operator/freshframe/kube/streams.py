@@ -1,6 +1,6 @@
 """What a stream owns, in the controller's terms."""
 
-from freshframe.control.runtime import Stream, Worker
+from freshframe.control.runtime import Agent, Stream, Worker
 from freshframe.kube.inventory import Owned
 from freshframe.kube.labels import Component
 from freshframe.kube.nodes import Nodes
@@ -30,6 +30,7 @@ def stream_of(
         sidecar_memory_bytes=sidecars.memory_bytes,
         least_cpu_millis=cpu.least,
         most_cpu_millis=cpu.most,
+        agent=_agent(owned, nodes),
         agent_fault=next((pod.fault for pod in owned.live(Component.AGENT)), None),
         resources=resources,
         exposure=_exposure(owned),
@@ -48,6 +49,28 @@ def _worker(pod: Pod, owned: Owned, nodes: Nodes) -> Worker:
         restarts=pod.restarts,
         may_serve=owned.may_serve(pod),
         should_answer=pod.running and not silent,
+    )
+
+
+def _agent(owned: Owned, nodes: Nodes) -> Agent:
+    children = owned.children
+    if children.settings.agent.external:
+        return Agent(external=True)
+    pods = [pod for pod in owned.pods if pod.component is Component.AGENT]
+    allowed, node, movable = nodes.taking(children.settings.agent), None, True
+    if unfit := owned.agent_avoids | nodes.silent:
+        allowed = allowed - unfit or allowed - owned.agent_avoids
+    if newest := next(reversed(owned.live(Component.AGENT)), None):
+        node = newest.node or (newest.prefers if newest.prefers in allowed else None)
+        # The scheduler has overruled us once, for a cause that we cannot see.
+        movable = newest.prefers in (None, node) and node not in nodes.silent
+    return Agent(
+        allowed_nodes=allowed | {node} if node and node not in allowed else allowed,
+        node=node,
+        movable=movable,
+        may_send=any(p.running and not p.deleted and p.node not in nodes.lost for p in pods),
+        least_cpu_millis=children.agent_requests.cpu_millis,
+        sidecar_cpu_millis=whole_steps_up(pods[-1].sidecars.cpu_millis) if pods else 0,
     )
 
 

@@ -2,9 +2,11 @@
 
 A worker's CPU limit needs no room on the node, so it is set at once. Its request is its share,
 and follows as room allows: it shrinks at once, and grows only into CPU that the kubelet has
-already freed. So no resize is deferred, and no new pod loses a race against one.
+already freed. So no resize is deferred, and no new pod loses a race against one. An
+agent's request follows its measured cost in the same way.
 """
 
+import math
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -92,7 +94,10 @@ class Pass:
             if order.node and order.setting:
                 planned[order.node] += order.setting.cpu_millis
                 room[order.node] -= order.stream.sidecar_cpu_millis
-        # Since the plan was made, an agent may have come to need some of what it gave away.
+            if order.agent_node and (agent := order.stream.agent):
+                planned[order.agent_node] += order.agent_cpu_millis
+                room[order.agent_node] -= agent.sidecar_cpu_millis
+        # Agents may have outgrown a node, or others' pods have come since the plan was made.
         self._affordable = {
             node.name: room[node.name] / planned[node.name]
             for node in capacity.nodes
@@ -135,15 +140,24 @@ class Pass:
         agents = [p for p in owned.pods if p.component is Component.AGENT and not p.deleted]
         if children.settings.agent.external:
             return [*_address(order, owned, offer_secret=False), *map(_delete, agents)]
-        live = owned.live(Component.AGENT)
-        wanted = next((agent for agent in live if agent.started), live[0] if live else None)
+        wanted = _wanted_agent(owned.live(Component.AGENT), order.agent_node)
         # The Secret cannot be read back, so it is offered whenever an agent may be lacking it.
         lacking = not wanted or (
             wanted.fault is not None and wanted.fault.reason == "CreateContainerConfigError"
         )
         writes = [*_address(order, owned, lacking), *map(_delete, _spent_agents(agents, wanted))]
+        node = order.agent_node
+        millis = _at_least_a_step(order.agent_cpu_millis * self._affordable.get(node or "", 1))
         if wanted is None:
-            writes.append(_create(children.agent(self._new_suffix(), owned.agent_avoids)))
+            millis = self._claim(node, millis, 0) if node else millis
+            pod = children.agent(self._new_suffix(), owned.agent_avoids, node, millis)
+            writes.append(_create(pod))
+        elif node and wanted.node == node and wanted.running and node not in self._silent:
+            request, limit = children.agent_cpu(self._claim(node, millis, _held_millis(wanted)))
+            if limit == math.inf:  # but a LimitRange's default may have given it one
+                limit = wanted.cpu.limit_millis and max(wanted.cpu.limit_millis, 2 * request)
+            if request != wanted.cpu.request_millis:
+                writes.append(resize(wanted, Cpu(request, int(limit))))
         return writes
 
     def _start_worker(self, owned: Owned, goal: Goal) -> Write:
@@ -156,10 +170,9 @@ class Pass:
         )
 
     def _resize(self, pod: Pod, goal: Goal, order: Order, limits: Limits) -> Iterator[Write]:
-        held_millis = max(pod.cpu.request_millis, (pod.cpu_in_force or pod.cpu).request_millis)
         loan_millis = pod.cpu.request_millis if order.starting and not pod.fault else 0
         request_millis = self._claim(
-            goal.node, max(goal.cpu.request_millis, loan_millis), held_millis
+            goal.node, max(goal.cpu.request_millis, loan_millis), _held_millis(pod)
         )
         wanted, plain = _cpus(request_millis, goal, limits, order.warm)
         if pod.cpu != wanted and not pod.crashed:
@@ -179,6 +192,10 @@ def _at_least_a_step(millis: float) -> int:
     return max(whole_steps(millis), CPU_STEP_MILLIS)
 
 
+def _held_millis(pod: Pod) -> int:
+    return max(pod.cpu.request_millis, (pod.cpu_in_force or pod.cpu).request_millis)
+
+
 def _cpus(request_millis: int, goal: Goal, limits: Limits, warm: bool) -> tuple[Cpu, Cpu]:
     """As it is wanted, and with nothing above the share."""
     limit_millis = max(goal.cpu.limit_millis, 0 if warm else START_LIMIT_MILLIS)
@@ -195,6 +212,14 @@ def _preferring(wanted: Cpu, plain: Cpu, write: Callable[[Cpu], Write]) -> Write
 def resize(pod: Pod, cpu: Cpu) -> Write:
     body = {"spec": {"containers": [{"name": pod.component, "resources": cpu.resources()}]}}
     return Write("PATCH", f"{_path(pod)}/resize", body, STRATEGIC, _GONE)
+
+
+def _wanted_agent(live: Sequence[Pod], node: str | None) -> Pod | None:
+    """None if there is none for this node. Of two that were made for it, one that has started."""
+    if not live or (node and node not in (live[-1].node, live[-1].prefers)):
+        return None
+    alike = [agent for agent in live if agent.prefers == live[-1].prefers]
+    return next((agent for agent in alike if agent.started), alike[0])
 
 
 def _spent_agents(agents: Sequence[Pod], wanted: Pod | None) -> list[Pod]:

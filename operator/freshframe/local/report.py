@@ -97,6 +97,7 @@ def _stream(stream: VideoStream, totals: Totals) -> dict[str, Any]:
         "ageSeconds": measured and measured.age_seconds,
         "usedCpuMillis": measured and measured.cpu_millis,
         "usedDeviceMillis": measured and measured.device_millis,
+        "agentCpuMillis": measured and measured.agent_cpu_millis,
         "usedBandwidthBps": measured and measured.bandwidth_bps,
         "drops": measured.drops if measured else {},
         "state": ready and ready.reason,

@@ -59,7 +59,7 @@ def summary(report: RunReport, view: View) -> RenderableType:
     for slot in report.slots:
         for stream in slot["streams"]:
             rows[stream["name"]].append(stream)
-    table = _table("stream", "results", "acc", "AoPI", "settings", "state")
+    table = _table("stream", "results", "acc", "AoPI", "worker", "agent", "settings", "state")
     for name, slots in rows.items():
         used = [f"{s['model']}@{s['resolution']}" for s in slots if s["results"]]
         changes = [now for before, now in zip([None, *used], used, strict=False) if now != before]
@@ -68,6 +68,8 @@ def summary(report: RunReport, view: View) -> RenderableType:
             str(sum(s["results"] for s in slots)),
             _percent(_mean(slots, "accuracy")),
             _milliseconds(_mean(slots, "aopiSeconds")),
+            _millis(_mean(slots, "usedCpuMillis")),
+            _millis(_mean(slots, "agentCpuMillis")),
             " > ".join(changes[-6:]),
             slots[-1]["state"] or "-",
         )
@@ -121,6 +123,10 @@ def _mean(slots: list[dict[str, Any]], key: str) -> float | None:
 
 def _percent(fraction: float | None) -> str:
     return "-" if fraction is None else f"{fraction:.0%}"
+
+
+def _millis(millis: float | None) -> str:
+    return "-" if millis is None else f"{millis:.0f}m"
 
 
 def _milliseconds(seconds: float | None) -> str:

@@ -87,7 +87,13 @@ def _pooled(problem: Problem) -> Problem:
         speed=speed,
     )
     streams = tuple(
-        dataclasses.replace(stream, min_accuracy=None, allowed_nodes=None, previous=None)
+        dataclasses.replace(
+            stream,
+            min_accuracy=None,
+            allowed_nodes=None,
+            previous=None,
+            agent_node=stream.agent_node and pooled.name,
+        )
         for stream in problem.streams
     )
     nodes = (pooled,) if problem.nodes else ()

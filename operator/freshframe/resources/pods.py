@@ -7,6 +7,7 @@ from pydantic import Field, StrictBool, StrictInt
 from freshframe.resources.base import Name, Part, Quantity, Reference, Text
 
 DEFAULT_WORKER_MEMORY = "256Mi"
+DEFAULT_AGENT_CPU_MILLIS = 50
 Selector = Annotated[dict[str, Annotated[str, Field(max_length=63)]], Field(max_length=32)]
 
 
@@ -69,7 +70,8 @@ class WorkerPod(Part):
 
 class AgentPod(WorkerPod):
     cpu: Quantity | None = None
-    """The pod's CPU request. It has no limit, since a camera must be decoded at its own rate."""
+    """The pod's least CPU request. Above it, the request follows what the agent uses. It has no
+    limit, since a camera must be decoded at its own rate."""
     external: StrictBool | None = None
     """Start no pod: the agent runs elsewhere, by `freshframe agent`."""
 

@@ -71,8 +71,10 @@ class NodeUse(Part):
     """With an accelerator, the thousandths of a device's time given to them."""
     device_capacity_millis: int | None = None
     """With an accelerator, 1000 for each of the node's devices."""
+    agent_cpu_millis: int | None = None
+    """The CPU that the node's agents take besides."""
     bandwidth_bps: int
-    """The bit/s given to them."""
+    """The bit/s given to those whose agents are elsewhere."""
     bandwidth_capacity_bps: int
     """The bit/s that the node can take in."""
     speed: Annotated[float, Field(ge=0.01, le=100)] | None = None

@@ -32,6 +32,15 @@ class AssignmentStatus(Part):
     """The AoPI that the plan expects."""
 
 
+class AgentStatus(Part):
+    node: str | None = None
+    """The agent's node."""
+    cpu: str | None = None
+    """What it costs, as measured. Its request follows this, and a stream that waits keeps it."""
+    on_trial: bool = False
+    """Whether it has yet to show that it fits. If it does not, the stream waits."""
+
+
 class Measured(Part):
     upload_fps: float
     """Frames that reach the worker each second."""
@@ -43,6 +52,8 @@ class Measured(Part):
     """The CPU that the worker used."""
     device_millis: int | None = None
     """On an accelerator, the thousandths of the device's time that it used."""
+    agent_cpu_millis: int | None = None
+    """The CPU that the agent used."""
     bandwidth_bps: int
     """The bit/s that the worker received."""
     accuracy: float | None = None
@@ -113,6 +124,8 @@ class Learned(Part):
 class VideoStreamStatus(Status):
     assignment: AssignmentStatus | None = None
     """The plan's choice."""
+    agent: AgentStatus | None = None
+    """On Kubernetes, the agent's place in the plan."""
     measured: Measured | None = None
     """Figures of the last slot."""
     profile: Learned | None = None

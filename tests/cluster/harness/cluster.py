@@ -204,6 +204,10 @@ class Cluster(contextlib.ExitStack):
         annotations = {"freshframe.dev/bandwidth": quantity}
         self.patch(f"/api/v1/nodes/{node}", {"metadata": {"annotations": annotations}})
 
+    def confine_workers(self, node):
+        """Workers elsewhere make a planned move to this node. None opens all nodes again."""
+        self.set_pool(nodeSelector=node and {"kubernetes.io/hostname": node})
+
     def taint(self, node, effect):
         """None removes it."""
         taints = self.get(f"/api/v1/nodes/{node}")["spec"].get("taints", [])

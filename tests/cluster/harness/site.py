@@ -23,6 +23,10 @@ FRAME_BY_FRAME = {} if os.environ.get("FRESHFRAME_TEST_RELEASE") else {"mode": "
 HEADROOM_MILLIS = 100
 
 
+def on(node):
+    return {"nodeSelector": {"kubernetes.io/hostname": node}}
+
+
 class Site:
     """Leaving it removes all that it made, and undoes changes to the nodes and the pool."""
 
@@ -65,7 +69,7 @@ class Site:
             self.cluster.cordon(node, False)
             self.cluster.taint(node, None)
             self.cluster.set_bandwidth(node, None)
-        self.cluster.set_pool(**POOL)
+        self.cluster.set_pool(**POOL, nodeSelector=None)
         eventually(lambda: not self.pods() and self.cluster.nodes() == self.nodes)
         self.cluster.await_operators()
 
@@ -135,6 +139,9 @@ class Site:
         yield
         for other in others:
             self.cluster.cordon(other, False)
+
+    def other_than(self, node):
+        return next(other for other in self.nodes if other != node)
 
     def uids(self):
         return {pod["metadata"]["uid"] for pod in self.pods()}

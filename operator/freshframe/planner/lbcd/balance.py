@@ -71,7 +71,7 @@ class Balancer:
         load = self._load(nodes) + share[waiting].sum() * self.expected
         for row in waiting[np.argsort(-share[waiting], kind="stable")].tolist():
             load -= share[row] * self.expected
-            size = self.size[:, row, self.kind]
+            size = self._size(np.full(len(self.kind), row), np.arange(len(self.kind)))
             added = ((2 * load + size) * size * self.scarcity).sum(axis=0)
             fits = self.constraints.fits(row, free)
             node = np.where(fits, added + self.extra[row, self.kind], np.inf).argmin()
@@ -134,8 +134,7 @@ class Balancer:
         free = self.constraints.free(nodes) if self.constraints.is_tight else None
         leaving, coming = members[pairs], members[pairs[::-1]]  # [2 sides, P, M]
         at = pairs[..., None]
-        kind = self.kind[at]
-        shift = self.size[:, coming, kind][..., None, :] - self.size[:, leaving, kind][..., None]
+        shift = self._size(coming, at)[..., None, :] - self._size(leaving, at)[..., None]
         load, scarcity = load[:, pairs, None, None], self.scarcity[:, pairs, None, None]
         change = ((2 * load + shift) * shift * scarcity).sum(axis=0)
         arrival = np.where(self.eligible[coming, at], self._rent(coming, at), np.inf)
@@ -148,6 +147,11 @@ class Balancer:
         total = change[0] + change[1].swapaxes(1, 2)
         return Exchanges(total, pairs[0], pairs[1], leaving[0], leaving[1])
 
+    def _size(self, rows: Indices, nodes: Indices) -> Floats:
+        size: Floats = self.size[:, rows, self.kind[nodes]]
+        size[0] *= self.constraints.tables.uses_link(rows % self.count, nodes)
+        return size
+
     def _rent(self, rows: Indices, nodes: Indices) -> Floats:
         staying = self.padded_home[rows] == nodes
         return np.asarray(self.extra[rows, self.kind[nodes]] - self.move_price * staying)
@@ -157,7 +161,7 @@ class Balancer:
 
     def _load(self, nodes: Indices) -> Floats:
         rows = np.flatnonzero(nodes != NOWHERE)
-        sizes = self.size[:, rows, self.kind[nodes[rows]]]
+        sizes = self._size(rows, nodes[rows])
         return np.array([self.constraints.tables.per_node(nodes[rows], size) for size in sizes])
 
     def _members(self, nodes: Indices) -> Indices:

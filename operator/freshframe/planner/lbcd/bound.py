@@ -44,17 +44,23 @@ class LowerBound:
         capacity = np.array([t.bandwidth, t.compute * t.speed]) * is_open
         total, speed = capacity.sum(axis=1, keepdims=True), t.speed[is_open]
         everywhere = np.ones((1, len(t.rows)), dtype=bool)
-        pooled = self._search(total, speed.max(keepdims=True), speed.min(keepdims=True), everywhere)
+        linked = t.uses_link(t.rows, np.flatnonzero(is_open)[:, None])
+        always_linked = (linked | ~constraints.eligible.T[is_open]).all(axis=0, keepdims=True)
+        fastest, slowest = speed.max(keepdims=True), speed.min(keepdims=True)
+        pooled = self._search(total, fastest, slowest, everywhere, always_linked)
         self.cost, self.rate = pooled.cost[0], 1 / pooled.interval[0]
 
         bound = pooled.bound
         if len(speed) > 1 and len(speed) * t.bits.size <= MAX_PRICED_BY_NODE:
             own, eligible = capacity[:, is_open], constraints.eligible.T[is_open]
             start = np.maximum(pooled.prices, 0.01 * pooled.age_cost) * own / total
-            bound = max(bound, self._search(own, speed, speed, eligible, start).bound)
+            bound = max(bound, self._search(own, speed, speed, eligible, linked, start).bound)
 
+        # A footprint is a stream's away from its agent, where it does use bandwidth.
+        demand = pooled.demand[:, 0].copy()
+        demand[0] = (t.bits * self.rate)[t.rows, self.cost.argmin(axis=1)] / total[0]
         # A resource that is plentiful in the pool can still run short on one node.
-        size = pooled.demand[:, 0] * np.sqrt(np.maximum(pooled.prices, 0.3 * pooled.age_cost))
+        size = demand * np.sqrt(np.maximum(pooled.prices, 0.3 * pooled.age_cost))
         kind, extra = np.zeros(len(is_open), dtype=np.intp), np.zeros((len(t.rows), 1))
         footprints = Footprints(size[..., None], extra, kind, capacity / total, 0 * capacity)
         self.relaxation = Relaxation(bound, pooled.age_cost / len(t.rows), footprints)
@@ -65,6 +71,7 @@ class LowerBound:
         fastest: Floats,
         slowest: Floats,
         eligible: Mask,
+        linked: Mask,
         prices: Floats | None = None,
     ) -> _Priced:
         """The best prices found for K servers. Streams near a tie count on both servers."""
@@ -76,6 +83,7 @@ class LowerBound:
         shortest = np.maximum(tick, job / (t.max_compute - t.overhead)[:, None])
         reward = np.where(t.usable & eligible[..., None], t.problem.queue * t.accuracy, -np.inf)
         per_frame = np.array([t.bits, t.work])[:, None] / capacity[..., None, None]
+        per_frame[0] *= linked[..., None]
         idle = np.multiply.outer([0, 1], np.outer(slowest / capacity[1], t.overhead))
 
         interval = np.maximum(shortest, per_frame.sum(axis=0) * len(t.rows) / len(fastest))

@@ -78,7 +78,7 @@ class MenuAllocator:
             distinct, pairs = np.unique(pairs, return_inverse=True)
             menus = self._menus(distinct)
         use = np.empty((2, len(rows), menus.cost.shape[1]))
-        np.divide(menus.bandwidth[pairs], t.bandwidth[nodes, None], out=use[0])
+        np.divide(menus.bandwidth[pairs], t.bandwidth_for(rows, nodes)[:, None], out=use[0])
         np.divide(menus.compute[pairs], t.compute[nodes, None], out=use[1])
         worth = self.relaxation.age_cost * np.bincount(groups.group)
         point = pick_points(groups, menus.cost[pairs], use, worth, _shortlist)
@@ -115,7 +115,7 @@ class MenuAllocator:
         bits, work = t.bits[rows, options], t.work[rows, options] / t.speed[nodes]
         overhead, most = t.overhead[rows], np.minimum(t.compute[nodes], t.max_compute[rows])
         alone = np.clip(
-            np.minimum(t.bandwidth[nodes] / bits, (most - overhead) / work), 1e-30, None
+            np.minimum(t.bandwidth_for(rows, nodes) / bits, (most - overhead) / work), 1e-30, None
         )
         top = np.minimum(alone, 1 / np.maximum(t.frame_seconds[rows], 1e-60))
         pooled, even = self.lower_bound.rate[rows, options], alone / self.crowd[nodes]

@@ -59,6 +59,7 @@ class Constraints:
         """Whether any placement on eligible nodes could run out of room."""
         if len(open_nodes):
             most = self.need(t.rows, open_nodes[t.speed[open_nodes].argmin()]).sum(axis=0)
+            most[0] = self._bandwidth.sum()
             self.is_tight = bool((most > self.capacity[open_nodes]).any())
 
     def need(self, rows: Indices | int, nodes: Indices | np.intp | int) -> Floats:
@@ -67,13 +68,14 @@ class Constraints:
         compute = t.round_up(t.overhead[rows] + self._work_rate[rows] / t.speed[nodes])
         compute = np.maximum(compute, t.min_compute[rows])
         need = np.empty((*compute.shape, 4))
-        need[..., 0], need[..., 1] = self._bandwidth[rows], np.minimum(compute, t.max_compute[rows])
+        need[..., 0] = self._bandwidth[rows] * t.uses_link(rows, nodes)
+        need[..., 1] = np.minimum(compute, t.max_compute[rows])
         need[..., 2], need[..., 3] = t.memory[rows], 1
         return need
 
     def lean(self, rows: Indices, nodes: Indices) -> Placements:
-        need = self.need(rows, nodes)
-        return Placements(nodes, self.option[rows], self.policy[rows], need[:, 0], need[:, 1])
+        bandwidth, compute = self._bandwidth[rows], self.need(rows, nodes)[:, 1]
+        return Placements(nodes, self.option[rows], self.policy[rows], bandwidth, compute)
 
     def free(self, nodes: Indices) -> Floats:
         """What is left on every node, given each stream's node or NOWHERE."""

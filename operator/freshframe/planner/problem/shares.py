@@ -58,7 +58,7 @@ def hand_out_spare(t: Tables, placements: Placements) -> Placements:
     wanted = np.where(
         harmless, np.maximum(headroom, t.watches / t.activity) * t.extra_headroom * full_rate, 0
     )
-    bandwidth = _top_up(t, nodes, placements.bandwidth, wanted, t.bandwidth, 0)
+    bandwidth = _more_bandwidth(t, nodes, placements.bandwidth, wanted)
     return _where_usable(t, placements._replace(bandwidth=bandwidth, compute=compute), placements)
 
 
@@ -72,7 +72,7 @@ def keep_bandwidth(t: Tables, placements: Placements) -> Placements:
     def age(bandwidth: Floats) -> Floats:
         return t.per_node(nodes, t.weight * t.ages(placements._replace(bandwidth=bandwidth))[0])
 
-    fits = t.per_node(nodes, kept) <= t.bandwidth * (1 + 1e-9)
+    fits = t.per_node(nodes, kept * t.uses_link(t.rows, nodes)) <= t.bandwidth * (1 + 1e-9)
     as_good = age(kept) <= (1 + SAME_AGE) * age(placements.bandwidth)
     return placements._replace(
         bandwidth=np.where((fits & as_good)[nodes], kept, placements.bandwidth)
@@ -90,7 +90,7 @@ def make_usable(constraints: Constraints, wish: Placements) -> Placements:
     compute = np.minimum(wish.compute, t.max_compute)
     placements = wish._replace(
         compute=_top_up(t, nodes, lean.compute, compute, t.compute, t.grain),
-        bandwidth=_top_up(t, nodes, lean.bandwidth, wish.bandwidth, t.bandwidth, 0),
+        bandwidth=_more_bandwidth(t, nodes, lean.bandwidth, wish.bandwidth),
     )
     for _ in range(40):
         failing = ~np.isfinite(t.ages(placements)[0])
@@ -110,6 +110,14 @@ def _where_usable(t: Tables, placements: Placements, fallback: Placements) -> Pl
     return Placements._make(
         np.where(failed, b, a) for a, b in zip(placements, fallback, strict=True)
     )
+
+
+def _more_bandwidth(t: Tables, nodes: Indices, shares: Floats, wanted: Floats) -> Floats:
+    """A stream beside its agent gets all that it wants, and takes it from nobody."""
+    linked = t.uses_link(t.rows, nodes)
+    shared = _top_up(t, nodes, shares * linked, wanted * linked, t.bandwidth, 0)
+    free = np.maximum(shares, np.minimum(wanted, t.bandwidth_for(t.rows, nodes)))
+    return np.where(linked, shared, free)
 
 
 def _top_up(

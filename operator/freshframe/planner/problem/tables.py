@@ -19,6 +19,7 @@ POLICIES = tuple(Policy)
 FCFS, LCFSP, ON_DEMAND = range(3)
 NOWHERE = -1
 
+_UNLIMITED = 1e23
 _OPTION_FIELDS = attrgetter("accuracy", "bits", "work", "variation", "error_run_seconds")
 
 
@@ -89,6 +90,9 @@ class Tables:
         index = {node.name: i for i, node in enumerate(nodes)}
         self.allowed: Mask = np.ones((len(streams), len(nodes)), dtype=bool)
         self.previous_node = np.full(len(streams), NOWHERE)
+        self.agent_node: Indices = np.array(
+            [index.get(stream.agent_node or "", NOWHERE) for stream in streams], dtype=np.intp
+        )
         for row, stream in enumerate(streams):
             if stream.allowed_nodes is not None:
                 self.allowed[row] = False
@@ -112,6 +116,14 @@ class Tables:
             or np.isfinite(self.max_compute).any()
             or (self.variation < 1).any()
         )
+
+    def uses_link(self, rows: Indices | int, nodes: Indices | np.intp | int) -> Mask:
+        """Whether these streams' frames would cross these nodes' links."""
+        return np.asarray(self.agent_node[rows] != nodes)
+
+    def bandwidth_for(self, rows: Indices, nodes: Indices) -> Floats:
+        """The most that these streams could have on these nodes."""
+        return np.where(self.uses_link(rows, nodes), self.bandwidth[nodes], _UNLIMITED)
 
     def round_down(self, compute: Floats) -> Floats:
         return np.floor(compute / self.grain + 1e-9) * self.grain if self.grain else compute

@@ -139,12 +139,16 @@ class Stream:
     """`static` uses the resolution nearest to this. By default, the highest."""
     activity: Activity | None = None
     """Giving it, with `frame_rate`, makes the stream one that watches."""
+    agent_node: Name | None = None
+    """Where a paced stream's frames come from. On that node they use none of its bandwidth."""
 
     def __post_init__(self) -> None:
         if self.activity and not self.frame_rate:
             raise ValueError("a stream with an activity needs a frame rate")
         if max(self.max_threads, self.parallelism) > 1 and not self.frame_rate:
             raise ValueError("a stream with several threads needs a frame rate")
+        if self.agent_node and not self.frame_rate:
+            raise ValueError("a stream with an agent node needs a frame rate")
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, config=_CONFIG)
