@@ -49,7 +49,8 @@ class Nodes:
             address = self._addresses[name] = str(next(self._free_addresses))
             if metadata["labels"][labels.COMPONENT] == labels.Component.WORKER:
                 self._workers.start(address, metadata["labels"][labels.STREAM])
-            node = metadata["annotations"].get(labels.PLANNED_NODE) or next(self._next_node)
+            wishes = map(metadata["annotations"].get, (labels.PLANNED_NODE, labels.PREFERRED_NODE))
+            node = next(filter(None, wishes), None) or next(self._next_node)
             binding = {"metadata": {"name": name}, "target": {"name": node}}
             await self._client.call("POST", f"{path}/binding", binding, may_be_gone=True)
         elif "nodeName" in spec:

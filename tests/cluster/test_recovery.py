@@ -54,7 +54,9 @@ def test_a_worker_on_50m_serves_within_15_s_of_each_kill_and_of_a_deletion(site)
     for other in others:
         cluster.cordon(other)
     site.leave_cpu(node, 100)  # half of which is the agent's
-    stream = site.stream("gate", resolutions=[160], **FRAME_BY_FRAME)
+    stream = site.stream(
+        "gate", resolutions=[160], pods={"agent": {"cpu": "50m"}}, **FRAME_BY_FRAME
+    )
 
     def delete(pod):
         site.kubectl("delete", "pod", pod["metadata"]["name"], "--grace-period=1", "--wait=false")

@@ -7,6 +7,7 @@ import pytest
 
 from tests import needs
 from tests.cluster.harness import eventually
+from tests.cluster.harness.site import FRAME_BY_FRAME
 
 pytestmark = [pytest.mark.cluster, pytest.mark.timeout(600)]
 
@@ -76,9 +77,10 @@ def test_on_a_full_cluster_the_lowest_weight_waits(site):
     site.leave_cpu(node, 150)
     for other in others:
         site.leave_cpu(other, 0)
-    light = site.stream("light", resolutions=[160])
+    alike = {"resolutions": [160], "pods": {"agent": {"cpu": "50m"}}} | FRAME_BY_FRAME
+    light = site.stream("light", **alike)
     light.await_ready()
-    heavy = site.stream("heavy", resolutions=[160], weight=5)
+    heavy = site.stream("heavy", weight=5, **alike)
     heavy.await_ready()
     scheduled = light.conditions()["Scheduled"]
     assert (scheduled["status"], scheduled["reason"]) == ("False", "TooManyStreams")

@@ -4,6 +4,7 @@ import pytest
 
 from freshframe.resources.units import parse_millis
 from tests.cluster.harness import eventually
+from tests.cluster.harness.site import FRAME_BY_FRAME
 
 pytestmark = [pytest.mark.cluster, pytest.mark.timeout(600)]
 
@@ -57,7 +58,7 @@ def test_an_injected_sidecar_is_counted(site):
         ]""",
     )
     for name in ("gate", "yard"):
-        stream = site.stream(name, resolutions=[416])
+        stream = site.stream(name, resolutions=[416], **FRAME_BY_FRAME)
         stream.await_ready(90)
         assert len(stream.worker()["spec"]["containers"]) == 2
 

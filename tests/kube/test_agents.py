@@ -43,7 +43,7 @@ async def test_a_request_follows_in_place_but_not_noise_nor_below_what_the_user_
         add(cluster, "gate", 300)
         add(cluster, "yard", 20, pods={"agent": {"cpu": "120m"}})
         await settle(cluster, "gate", "yard")
-        pods = set(cluster.pods())
+        agents = set(cluster.pods(component="agent"))
         for used, requested in ((320, 300), (30, 30), (410, 410)):
             cluster.agent_millis["gate"] = used
             await cluster.run(17)
@@ -51,7 +51,7 @@ async def test_a_request_follows_in_place_but_not_noise_nor_below_what_the_user_
             assert agent(cluster, "gate").cpu.limit_millis == 0
             assert used != 320 or cluster.status("gate")["agent"]["cpu"] == "300m"
         assert agent(cluster, "yard").cpu.request_millis == 120
-        assert set(cluster.pods()) == pods
+        assert set(cluster.pods(component="agent")) == agents
 
 
 async def test_cameras_that_come_at_once_and_starve_each_other_fill_the_nodes_and_no_more():

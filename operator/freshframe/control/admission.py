@@ -80,7 +80,9 @@ def admit(
     now: float,
 ) -> Admitted:
     ledger = _Ledger(nodes, pools)
-    settled, measured, unmeasured, arrivals = [], [], [], []
+    settled: list[_Claim] = []
+    trials: list[_Claim] = []
+    arrivals: list[_Claim] = []
     for state in sorted(streams, key=_rank):
         if (agent := state.stream.agent) is None:
             continue
@@ -93,13 +95,14 @@ def admit(
         elif not state.runs or is_homeless:
             arrivals.append(claim)
         else:
-            (measured if claim.is_measured else unmeasured).append(claim)
+            trials.append(claim)
 
     ledger.keep(settled)
     ledger.relieve()
-    for claim in measured:
-        ledger.seat(claim)
-    ledger.keep(unmeasured)
+    for claim in trials:
+        if claim.is_measured:
+            ledger.seat(claim)
+    ledger.keep([claim for claim in trials if not claim.is_measured])
     guess_millis = median_low(
         [claim.agent_millis for claim in ledger.claims.values() if claim.is_measured] or [0]
     )
@@ -274,7 +277,8 @@ class _Ledger:
         by_room = sorted(self._worker_nodes(claim), key=self._left.__getitem__, reverse=True)
         is_known = claim.state.telemetry.agent_load.millis is not None
         margin = _MARGIN * max(claim.agent_millis - claim.agent.least_cpu_millis, 0) * is_known
-        for node in self._agent_nodes(claim) or [claim.agent_node]:
+        nodes: Sequence[str | None] = self._agent_nodes(claim)
+        for node in nodes or [claim.agent_node]:
             needed = claim.agent_millis + (-margin if node == claim.agent_node else margin)
             if node and self._left[node] < needed:
                 continue

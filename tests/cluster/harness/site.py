@@ -146,8 +146,7 @@ class Site:
     def uids(self):
         return {pod["metadata"]["uid"] for pod in self.pods()}
 
-    def leave_cpu(self, node, millis):
-        """Fill a node with somebody else's pod, until streams can have only this much."""
+    def unrequested_millis(self, node):
         allocatable = self.cluster.get(f"/api/v1/nodes/{node}")["status"]["allocatable"]["cpu"]
         there = self.cluster.get("/api/v1/pods", fieldSelector=f"spec.nodeName={node}")["items"]
         taken = sum(
@@ -155,7 +154,11 @@ class Site:
             for pod in there
             for container in pod["spec"]["containers"]
         )
-        request = parse_millis(allocatable) - taken - HEADROOM_MILLIS - millis
+        return parse_millis(allocatable) - taken
+
+    def leave_cpu(self, node, millis):
+        """Fill a node with somebody else's pod, until streams can have only this much."""
+        request = self.unrequested_millis(node) - HEADROOM_MILLIS - millis
         template = self.cluster.operator()["spec"]
         container = {
             key: template["containers"][0][key]

@@ -45,7 +45,7 @@ class LowerBound:
         total, speed = capacity.sum(axis=1, keepdims=True), t.speed[is_open]
         everywhere = np.ones((1, len(t.rows)), dtype=bool)
         linked = t.uses_link(t.rows, np.flatnonzero(is_open)[:, None])
-        always_linked = (linked | ~constraints.eligible.T[is_open]).all(axis=0, keepdims=True)
+        always_linked = everywhere & (linked | ~constraints.eligible.T[is_open]).all(axis=0)
         fastest, slowest = speed.max(keepdims=True), speed.min(keepdims=True)
         pooled = self._search(total, fastest, slowest, everywhere, always_linked)
         self.cost, self.rate = pooled.cost[0], 1 / pooled.interval[0]

@@ -1,0 +1,98 @@
+"""1080p cameras until the cluster is full, with the CPU that the kernel has counted.
+
+FRESHFRAME_TEST_WHOLE_NODES=1 gives them all of both nodes, and measures for longer.
+"""
+
+import os
+import time
+from collections import Counter
+
+import pytest
+
+from freshframe.resources.units import parse_millis
+from tests import needs
+from tests.camera.rtsp_server import RtspServer, live
+from tests.cluster.harness import eventually
+
+pytestmark = [pytest.mark.cluster, pytest.mark.timeout(900)]
+
+WHOLE_NODES = bool(os.environ.get("FRESHFRAME_TEST_WHOLE_NODES"))
+ROOM_MILLIS = 450
+FPS = 15
+MEASURED_SECONDS = 40 if WHOLE_NODES else 12
+MOST_CAMERAS = 24
+_USAGE = "cd /sys/fs/cgroup; cat /proc/uptime; cat cpuacct/cpuacct.usage || head -1 cpu.stat"
+
+
+def cpu_clock(site, pod):
+    """The time, and the pod's CPU so far, in seconds. Under either version of cgroups."""
+    words = site.kubectl("exec", pod["metadata"]["name"], "--", "sh", "-c", _USAGE).split()
+    return float(words[0]), int(words[-1]) / (1e6 if "usage_usec" in words else 1e9)
+
+
+def measure(site, streams):
+    """Each pod with the millicores that it used, and each stream's mean age in milliseconds."""
+    pods = site.pods("app.kubernetes.io/managed-by=freshframe")
+    assert len(pods) == 2 * len(streams)
+    clocks = [cpu_clock(site, pod) for pod in pods]
+    totals = [stream.read("/v1/report")["totals"] for stream in streams]
+    time.sleep(MEASURED_SECONDS)
+    ages = []
+    for stream, before in zip(streams, totals, strict=True):
+        after = stream.read("/v1/report")["totals"]
+        age = after["ageIntegral"] - before["ageIntegral"]
+        ages.append(round(1000 * age / (after["agedSeconds"] - before["agedSeconds"])))
+    used = []
+    for pod, (began, before) in zip(pods, clocks, strict=True):
+        ended, after = cpu_clock(site, pod)
+        millis = round(1000 * (after - before) / (ended - began))
+        used.append((site.get(f"pods/{pod['metadata']['name']}"), millis))
+    return used, ages
+
+
+def is_admitted(stream):
+    def verdict():
+        if stream.conditions()["Scheduled"]["status"] == "False":
+            return "waits"
+        return not stream.status()["agent"]["onTrial"] and "admitted"
+
+    return eventually(verdict, 180) == "admitted"
+
+
+def test_cameras_fill_the_nodes_by_what_their_agents_use_and_the_last_one_waits(site):
+    def fits_as_planned():
+        used, ages = measure(site, streams)
+        by_node, agents = Counter(), []
+        for pod, millis in used:
+            by_node[pod["spec"]["nodeName"]] += millis
+            [container] = pod["status"]["containerStatuses"]
+            if container["name"] == "agent":
+                agents.append((parse_millis(container["resources"]["requests"]["cpu"]), millis))
+                assert container["restartCount"] == 0
+        print(f"nodes used {dict(by_node)} of {room}; agents (request, use) {agents}; ages {ages}")
+        assert all(by_node[node] <= 1.1 * room[node] for node in site.nodes)
+        assert all(request == pytest.approx(millis, rel=0.25) for request, millis in agents)
+        assert max(ages) < 1000
+        return True
+
+    site.cluster.needs_own_machines()
+    for node in () if WHOLE_NODES else site.nodes:
+        site.leave_cpu(node, ROOM_MILLIS)
+    room = {node: site.unrequested_millis(node) for node in site.nodes}
+    mount = live(needs.data("clips/dark-sheds-1080p.mp4"), FPS, time.time())
+    with RtspServer({"/main": mount}, host=site.cluster.address) as camera:
+        streams = []
+        for number in range(MOST_CAMERAS):
+            last = site.stream(f"camera-{number}", source={"url": camera.url("/main")})
+            if not is_admitted(last):
+                break
+            streams.append(last)
+            if WHOLE_NODES and number == 0:
+                print(f"alone, the first has an age of {measure(site, streams)[1]}")
+        waiting = last.conditions()["Scheduled"]
+        print(f"{len(streams)} serve; the next has {waiting['reason']}: {waiting['message']}")
+        assert waiting["reason"] in ("InsufficientCompute", "TooManyStreams")
+        eventually(lambda: not last.pods("agent") and not last.pods("worker"))
+        eventually(fits_as_planned, 3 * MEASURED_SECONDS)
+        print(site.kubectl("get", "videostreams"))
+        assert {stream.await_ready()["agent"]["node"] for stream in streams} == set(site.nodes)
