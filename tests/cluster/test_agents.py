@@ -3,10 +3,12 @@
 FRESHFRAME_TEST_WHOLE_NODES=1 gives them all of both nodes, and measures for longer.
 """
 
+import itertools
 import os
 import time
 from collections import Counter
 
+import av
 import pytest
 
 from freshframe.resources.units import parse_millis
@@ -19,9 +21,21 @@ pytestmark = [pytest.mark.cluster, pytest.mark.timeout(900)]
 WHOLE_NODES = bool(os.environ.get("FRESHFRAME_TEST_WHOLE_NODES"))
 ROOM_MILLIS = 450
 FPS = 15
+CLIP_SECONDS = 18 if WHOLE_NODES else 4
 MEASURED_SECONDS = 40 if WHOLE_NODES else 12
 MOST_CAMERAS = 24
 _USAGE = "cd /sys/fs/cgroup; cat /proc/uptime; cat cpuacct/cpuacct.usage || head -1 cpu.stat"
+
+
+def camera_clip(path):
+    """Real 1080p footage, encoded as a camera does: 4 Mbit/s, no B-frames, a keyframe in 2 s."""
+    options = {"preset": "superfast", "bf": "0", "g": str(2 * FPS), "b": "4M"}
+    with av.open(needs.data("clips/dark-sheds-1080p.mp4")) as source, av.open(path, "w") as output:
+        stream = output.add_stream("h264", FPS, options, width=1920, height=1080)
+        for frame in itertools.islice(source.decode(video=0), 0, CLIP_SECONDS * 2 * FPS, 2):
+            output.mux(stream.encode(av.VideoFrame.from_ndarray(frame.to_ndarray(), "yuv420p")))
+        output.mux(stream.encode())
+    return path
 
 
 def cpu_clock(site, pod):
@@ -59,7 +73,7 @@ def is_admitted(stream):
     return eventually(verdict, 180) == "admitted"
 
 
-def test_cameras_fill_the_nodes_by_what_their_agents_use_and_the_last_one_waits(site):
+def test_cameras_fill_the_nodes_by_what_their_agents_use_and_the_last_one_waits(site, tmp_path):
     def fits_as_planned():
         used, ages = measure(site, streams)
         by_node, agents = Counter(), []
@@ -79,7 +93,7 @@ def test_cameras_fill_the_nodes_by_what_their_agents_use_and_the_last_one_waits(
     for node in () if WHOLE_NODES else site.nodes:
         site.leave_cpu(node, ROOM_MILLIS)
     room = {node: site.unrequested_millis(node) for node in site.nodes}
-    mount = live(needs.data("clips/dark-sheds-1080p.mp4"), FPS, time.time())
+    mount = live(camera_clip(tmp_path / "camera.mp4"), FPS, time.time())
     with RtspServer({"/main": mount}, host=site.cluster.address) as camera:
         streams = []
         for number in range(MOST_CAMERAS):
