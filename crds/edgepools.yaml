@@ -229,8 +229,8 @@ spec:
                         - message: must be more than zero, and at most 1E
                           rule: isQuantity(string(self)) && !quantity(string(self)).isLessThan(quantity('1n'))
                             && !quantity(string(self)).isGreaterThan(quantity('1E'))
-                        description: The pod's CPU request. It has no limit, since a camera must be decoded
-                          at its own rate.
+                        description: The pod's least CPU request. Above it, the request follows what the
+                          agent uses. It has no limit, since a camera must be decoded at its own rate.
                         anyOf:
                         - type: integer
                         - type: string
@@ -562,8 +562,11 @@ spec:
                     deviceCapacityMillis:
                       type: integer
                       description: With an accelerator, 1000 for each of the node's devices.
+                    agentCpuMillis:
+                      type: integer
+                      description: The CPU that the node's agents take besides.
                     bandwidthBps:
-                      description: The bit/s given to them.
+                      description: The bit/s given to those whose agents are elsewhere.
                       type: integer
                     bandwidthCapacityBps:
                       description: The bit/s that the node can take in.

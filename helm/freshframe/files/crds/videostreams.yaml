@@ -650,8 +650,8 @@ spec:
                         - message: must be more than zero, and at most 1E
                           rule: isQuantity(string(self)) && !quantity(string(self)).isLessThan(quantity('1n'))
                             && !quantity(string(self)).isGreaterThan(quantity('1E'))
-                        description: The pod's CPU request. It has no limit, since a camera must be decoded
-                          at its own rate.
+                        description: The pod's least CPU request. Above it, the request follows what the
+                          agent uses. It has no limit, since a camera must be decoded at its own rate.
                         anyOf:
                         - type: integer
                         - type: string
@@ -915,6 +915,21 @@ spec:
                 - bandwidth
                 type: object
                 description: The plan's choice.
+              agent:
+                properties:
+                  node:
+                    type: string
+                    description: The agent's node.
+                  cpu:
+                    type: string
+                    description: What it costs, as measured. Its request follows this, and a stream that
+                      waits keeps it.
+                  onTrial:
+                    description: Whether it has yet to show that it fits. If it does not, the stream waits.
+                    type: boolean
+                    default: false
+                type: object
+                description: On Kubernetes, the agent's place in the plan.
               measured:
                 properties:
                   uploadFps:
@@ -932,6 +947,9 @@ spec:
                   deviceMillis:
                     type: integer
                     description: On an accelerator, the thousandths of the device's time that it used.
+                  agentCpuMillis:
+                    type: integer
+                    description: The CPU that the agent used.
                   bandwidthBps:
                     description: The bit/s that the worker received.
                     type: integer
