@@ -9,6 +9,9 @@ from numpy.typing import NDArray
 Pixels = NDArray[np.uint8]
 """[height, width], or [height, width, 3] in BGR order."""
 QUALITY = 80
+_DARK_QUALITY = 95
+"""The usual quality would wipe out what little contrast a dark picture has."""
+_BRIGHT_LEVEL, _LEAST_GAIN, _MOST_GAIN = 160, 1.3, 6
 
 # OpenCV sizes its pool from the host, whatever our CPU share is.
 cv2.setNumThreads(1)
@@ -17,6 +20,26 @@ cv2.setNumThreads(1)
 def encode_jpeg(image: Pixels, quality: int = QUALITY) -> bytes:
     """The same picture gives the same bytes."""
     return cv2.imencode(".jpg", image, (cv2.IMWRITE_JPEG_QUALITY, quality))[1].tobytes()
+
+
+def encode_region(image: Pixels) -> bytes:
+    """As a JPEG that can still be `brightened`."""
+    return encode_jpeg(image, _DARK_QUALITY if gain_for(image) > 1 else QUALITY)
+
+
+def brightened(image: Pixels) -> Pixels:
+    """Detectors are trained on daylight, and find far more in a dark picture once it is lifted."""
+    gain = gain_for(image)
+    return cast(Pixels, cv2.convertScaleAbs(image, alpha=gain)) if gain > 1 else image
+
+
+def gain_for(image: Pixels) -> float:
+    """1 unless it is dark."""
+    if max(cv2.mean(image)) > _BRIGHT_LEVEL / 2:
+        return 1
+    means, deviations = cv2.meanStdDev(image)
+    gain = _BRIGHT_LEVEL / (float((means + 3 * deviations).max()) + 1)
+    return min(gain, _MOST_GAIN) if gain > _LEAST_GAIN else 1
 
 
 def resize(image: Pixels, size: tuple[int, int]) -> Pixels:

@@ -17,6 +17,7 @@ CALL_PIXELS = 140 * 140
 _OBJECT_PIXELS = 25
 """The side of a square as large as an object that small detectors find reliably."""
 _LEAST_RESOLUTION = 320
+_CHEAP_PIXELS, _MOST_CHEAP_ZOOM = 18_000, 2.0
 _CONTEXT_PIXELS, _CONTEXT_PART = 11, 0.15
 _LEAST_SIDE, _STRIDE, _LONGEST_SIDE = 96, 32, 832
 _TILE, _TILE_OVERLAP_PIXELS = (544, 576), 64
@@ -95,7 +96,7 @@ class Framing:
                 del calls[index]
                 place = min(place, index)
             calls.insert(place, (region, cost))
-        return [self._filled(region) for region, _ in calls]
+        return [self._filled(self._enlarged(region)) for region, _ in calls]
 
     def tiles(self, region: Region) -> list[Region]:
         """Itself, or overlapping parts of it that each fit one call."""
@@ -119,6 +120,15 @@ class Framing:
             if (saved := cost + other_cost - together) > most_saved:
                 best, most_saved = (index, both, together), saved
         return best
+
+    def _enlarged(self, region: Region) -> Region:
+        """A small call costs little more when it is larger, and the model is far surer then."""
+        width, height = self._extent(region)
+        if self.fixed_size:
+            room = min(self.fixed_size[0] / width, self.fixed_size[1] / height)
+        else:
+            room = math.sqrt(_CHEAP_PIXELS / (width * height))
+        return Region(region.box, region.wanted * min(max(room, 1), _MOST_CHEAP_ZOOM))
 
     def _filled(self, region: Region) -> Region:
         """More of the scene in the place of what would be padding."""

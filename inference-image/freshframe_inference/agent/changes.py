@@ -25,7 +25,8 @@ _LEAST_LEVELS = 2
 _NOISE_FACTOR = 2.5
 _STRIKES_TO_DOUBT = 3
 _DOUBT_MARGIN = 1.3
-_DOUBT_HALF_LIFE_SECONDS = 60.0
+_DOUBT_HALF_LIFE_SECONDS, _CALM_HALF_LIFE_SECONDS, _FADE_SECONDS = 60.0, 4.0, 2.0
+"""Doubt lasts where change goes on. Where it has ended, it was a cloud or someone unrecognised."""
 _CAMERA_CHECK_SECONDS, _CAMERA_REST_SECONDS = 0.3, 1.0
 _CAMERA_CHANGED_PART, _CAMERA_MOVED_PART, _CAMERA_MOVED_PIXELS = 0.2, 0.7, 0.2
 _SCATTERED_PATCHES = 8
@@ -62,6 +63,8 @@ class ChangeDetector:
         self._strikes = np.zeros(shape, np.float32)
         self._fruitless = np.zeros(shape, np.float32)
         self._doubt: Pixels = np.zeros(shape, np.uint8)
+        self._restless: Pixels = np.zeros(shape, np.uint8)
+        """Change since doubts last faded."""
         self._faded_at = self._camera_checked_at = self._camera_moved_at = -np.inf
 
     @property
@@ -79,8 +82,9 @@ class ChangeDetector:
         self._changed = changed = self._compare(_halved(_halved(grey)), now, skipping)
         self.camera_moves = now - self._camera_moved_at < _CAMERA_REST_SECONDS
         if changed is not None:
-            if now - self._faded_at > _DOUBT_HALF_LIFE_SECONDS / 10:
+            if now - self._faded_at > _FADE_SECONDS:
                 self._fade(now)
+            cv2.max(self._restless, changed, self._restless)
             unexplained = changed.copy()
             for box in explained:
                 _cells(unexplained, box)[:] = 0
@@ -199,8 +203,13 @@ class ChangeDetector:
         self._summary = Changes(trusted, trusted or cv2.hasNonZero(self._unseen))
 
     def _fade(self, now: float) -> None:
-        kept = 0.5 ** ((now - self._faded_at) / _DOUBT_HALF_LIFE_SECONDS)
-        self._faded_at = now
+        seconds, self._faded_at = now - self._faded_at, now
+        kept = np.where(
+            cv2.dilate(self._restless, _NEIGHBOURS, iterations=2),
+            0.5 ** (seconds / _DOUBT_HALF_LIFE_SECONDS),
+            0.5 ** (seconds / _CALM_HALF_LIFE_SECONDS),
+        )
+        self._restless[:] = 0
         self._strikes *= kept
         self._fruitless *= kept
         self._weigh_doubt()

@@ -11,6 +11,7 @@ from typing import Self
 
 from pydantic import ValidationError
 from websockets.asyncio.client import ClientConnection, connect
+from websockets.asyncio.connection import broadcast
 from websockets.exceptions import InvalidStatus, WebSocketException
 
 from freshframe_inference import link
@@ -129,7 +130,10 @@ class Connection:
 
     def post(self, data: bytes | str) -> None:
         """Send it after all that was posted before."""
-        self._posted.put_nowait(data)
+        if len(data) < _UNSENT_BYTES and not self.congested:
+            broadcast([self._websocket], data)  # the library's one way to send without a task
+        else:
+            self._posted.put_nowait(data)
 
     def take_over(self, journal: JournalCopy) -> None:
         """From now on only this worker adds to the stream's events."""
@@ -139,7 +143,8 @@ class Connection:
 
     @property
     def congested(self) -> bool:
-        return self.speed.sending or not self._posted.empty()
+        unsent_bytes = self._websocket.transport.get_write_buffer_size()
+        return self.speed.sending or unsent_bytes > 0 or not self._posted.empty()
 
     async def _send_posted(self) -> None:
         while True:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import cast
 
 import cv2
@@ -103,42 +104,54 @@ def _thumbnail(grey: Pixels, box: Box) -> Pixels:
 def _follow(objects: Sequence[Followed], before: Pixels, after: Pixels) -> None:
     """One call for all, on just the part of the picture that holds them."""
     height, width = after.shape
-    scale, boxes = np.array((width, height), np.float32), [each.box for each in objects]
+    boxes = [each.box for each in objects]
     lefts, tops, rights, bottoms = zip(*boxes, strict=True)
     left = min(max(int(min(lefts) * width) - _MARGIN_PIXELS, 0), width - 1)
     top = min(max(int(min(tops) * height) - _MARGIN_PIXELS, 0), height - 1)
     right = max(int(max(rights) * width) + _MARGIN_PIXELS, left + 1)
     bottom = max(int(max(bottoms) * height) + _MARGIN_PIXELS, top + 1)
-    corners = np.array(boxes, np.float32).reshape(-1, 2, 2)
-    starts = (corners[:, :1] * (1 - _POINTS) + corners[:, 1:] * _POINTS) * scale
-    starts -= (left + 0.5, top + 0.5)
-    guesses = starts + np.array([each.step for each in objects], np.float32)[:, None] * scale
+    # [objects, 3, 1, 2]: each box's corner, size and last step, in pixels.
+    shapes = np.array(
+        [
+            (
+                box[0] * width - left - 0.5,
+                box[1] * height - top - 0.5,
+                (box[2] - box[0]) * width,
+                (box[3] - box[1]) * height,
+                each.step[0] * width,
+                each.step[1] * height,
+            )
+            for each, box in zip(objects, boxes, strict=True)
+        ],
+        np.float32,
+    ).reshape(-1, 3, 1, 2)
+    starts = shapes[:, 0] + shapes[:, 1] * _POINTS
     ends, found, errors = cv2.calcOpticalFlowPyrLK(
         before[top:bottom, left:right],
         after[top:bottom, left:right],
         starts.reshape(-1, 2),
-        guesses.reshape(-1, 2),
+        (starts + shapes[:, 2]).reshape(-1, 2),
         winSize=_WINDOW,
         maxLevel=_LEVELS,
         criteria=_STOP,
         flags=cv2.OPTFLOW_USE_INITIAL_FLOW,
     )
-    # [objects, points, 3]: each point's flow and residual. Sorting puts those not found last.
-    table = np.empty((*starts.shape[:2], 3), np.float32)
-    table[..., :2] = (ends.reshape(starts.shape) - starts) / scale
-    table[..., 2] = errors.reshape(starts.shape[:2])
-    good = found.reshape(starts.shape[:2]) > 0
-    table[~good] = np.inf
-    table.sort(axis=1)
-    for each, rows, count in zip(objects, table.tolist(), good.sum(axis=1).tolist(), strict=True):
-        if count >= 3:
-            low, high = rows[(count - 1) // 2], rows[count // 2]
-            dx, dy, residual = (low[0] + high[0]) / 2, (low[1] + high[1]) / 2, high[2]
+    # With so few points, plain lists are quicker than arrays.
+    flows = (ends.reshape(starts.shape) - starts).transpose(0, 2, 1).tolist()
+    residuals, goods = (each.reshape(len(objects), -1).tolist() for each in (errors, found))
+    for each, (dxs, dys), levels, good in zip(objects, flows, residuals, goods, strict=True):
+        if sum(good) >= 3:
+            residual = _median(levels, good)
             if residual <= _ASTRAY_FACTOR * each.residual + _ASTRAY_LEVELS:
-                each.step = (dx, dy)
+                each.step = (_median(dxs, good) / width, _median(dys, good) / height)
             else:
                 each.astray = True
             known = math.isfinite(each.residual)
             each.residual = 0.7 * each.residual + 0.3 * residual if known else residual
         each.box = moved(each.box, *each.step)
         each.shift = (each.shift[0] + each.step[0], each.shift[1] + each.step[1])
+
+
+def _median(values: list[float], good: list[int]) -> float:
+    kept = sorted(compress(values, good))
+    return (kept[(len(kept) - 1) // 2] + kept[len(kept) // 2]) / 2

@@ -6,6 +6,7 @@ import time
 from freshframe_inference import link
 from freshframe_inference.agent.connection import Connection
 from freshframe_inference.camera import Camera, Frame
+from freshframe_inference.camera.substreams import SubstreamFrame
 from freshframe_inference.protocol import MAX_UPLOAD_BYTES
 
 _FRAME_WAIT_SECONDS = 0.5
@@ -17,7 +18,7 @@ _log = logging.getLogger(__name__)
 
 
 class Frames:
-    """`next` and `fresh` block for a moment, and give None if the camera is silent."""
+    """Each frame is given out once."""
 
     def __init__(self, camera: Camera) -> None:
         self.frames_sent = self.bytes_sent = 0
@@ -30,12 +31,14 @@ class Frames:
         info = self._camera.info
         return info.fps if info else None
 
-    def next(self) -> Frame | None:
-        return self._counted(self._camera.next_frame(self._last_number, _FRAME_WAIT_SECONDS))
+    def held(self) -> Frame | None:
+        frame = self._camera.newest
+        return self._counted(frame if frame and frame.number > self._last_number else None)
 
-    def fresh(self, age_limit: float | None = None) -> Frame | None:
+    def fresh(self) -> Frame | None:
+        """This blocks for a moment, and gives None if the camera is silent."""
         frame = self._camera.next_frame(self._last_number, timeout=0)
-        age_limit = age_limit or _STILL_FRESH / (self.camera_fps or 1)
+        age_limit = _STILL_FRESH / (self.camera_fps or 1)
         if frame is None or time.monotonic() - frame.captured_at >= age_limit:
             held = frame.number if frame else self._last_number
             frame = self._camera.next_frame(held, _FRAME_WAIT_SECONDS)
@@ -57,7 +60,7 @@ class Frames:
 
 def upload_of(frame: Frame, resolution: int, to: Connection, probe: bool = False) -> bytes:
     """The whole frame as a message, or nothing if it cannot be sent."""
-    if not (jpeg := encode(frame, resolution)):
+    if (probe and isinstance(frame, SubstreamFrame)) or not (jpeg := encode(frame, resolution)):
         return b""
     captured_at, size = frame.captured_at + to.clock.offset_seconds, (frame.width, frame.height)
     return link.Upload(probe, frame.number, captured_at, resolution, *size, jpeg).pack()

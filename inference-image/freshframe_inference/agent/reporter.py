@@ -1,7 +1,9 @@
-"""Watches the camera in a thread of its own, and reports to the worker within the bandwidth."""
+"""Watches the camera, and reports to the worker within the bandwidth.
+
+It works in the event loop, since handing a frame to another thread costs as much as watching it.
+"""
 
 import asyncio
-import threading
 import time
 from collections.abc import Callable
 
@@ -11,7 +13,7 @@ from freshframe_inference.agent.connection import Connection
 from freshframe_inference.agent.frames import Frames, encode, upload_of
 from freshframe_inference.agent.watcher import Allowance, Watcher
 from freshframe_inference.budget import Budget
-from freshframe_inference.camera import Frame
+from freshframe_inference.camera import Camera, Frame
 from freshframe_inference.protocol import WATCH_SAVING_SECONDS
 from freshframe_inference.regions import OVERVIEW_RESOLUTION
 
@@ -21,7 +23,6 @@ _PICTURE_SECONDS = 0.2
 _SLOW_LINK_PART = 0.6
 """What looks may take of a link that is slower than the share."""
 _PROBE_BITS_PER_PIXEL, _LONGEST_PROBE_SECONDS, _PROBE_PAUSE_SECONDS = 1.2, 1.5, 60.0
-_LONGEST_PAUSE_SECONDS, _FRESH_SECONDS = 0.5, 0.005
 
 
 class Reporter:
@@ -36,37 +37,45 @@ class Reporter:
         self._next_frame_at = self._next_picture_at = 0.0
         self._next_probe_at = self._link_free_at = 0.0
 
-    def run(self, loop: asyncio.AbstractEventLoop, stop: threading.Event) -> None:
-        """Blocks until `stop` is set, or a worker wants whole frames."""
-        while not stop.is_set():
-            if (pause := self._next_frame_at - time.monotonic()) > 0:
-                stop.wait(min(pause, _LONGEST_PAUSE_SECONDS))
-                frame = (
-                    self._frames.fresh(_FRESH_SECONDS) if pause <= _LONGEST_PAUSE_SECONDS else None
-                )
-            else:
-                frame = self._frames.next()
-            if not (connection := self._connection()):
-                continue
-            if not (terms := connection.terms.watch):
-                break
-            # On a link slower than its share, frames are skipped and none grows old in a queue.
-            if frame and not connection.congested:
-                self._report(frame, connection, terms, loop)
-            del frame  # or the decoder would need one more picture's memory
-        self._reporting_to = None
+    async def run(self, camera: Camera) -> None:
+        """Returns when a worker wants whole frames."""
+        loop = asyncio.get_running_loop()
+        ended: asyncio.Future[None] = loop.create_future()
+
+        def step() -> None:
+            try:
+                if not (ended.done() or self._step()):
+                    ended.set_result(None)
+            except Exception as error:
+                ended.set_exception(error)
+
+        def wake(frame: Frame) -> None:
+            if frame.captured_at >= self._next_frame_at:
+                loop.call_soon_threadsafe(step)
+
+        camera.on_frame = wake
+        try:
+            step()
+            await ended
+        finally:
+            camera.on_frame = self._reporting_to = None
+
+    def _step(self) -> bool:
+        """Returns whether the camera is still to be watched."""
+        if not (connection := self._connection()):
+            return True
+        # On a link slower than its share, frames are skipped and none grows old in a queue.
+        if (terms := connection.terms.watch) and not connection.congested:
+            frame = self._frames.held()
+            if frame and frame.captured_at >= self._next_frame_at:
+                self._report(frame, connection, terms)
+        return terms is not None
 
     def _level(self, now: float) -> float:
         """How full the bucket is. Savings count for nothing while a slow link is busy."""
         return min(self._bits.level(now), 0 if now < self._link_free_at else 1)
 
-    def _report(
-        self,
-        frame: Frame,
-        connection: Connection,
-        terms: link.WatchTerms,
-        loop: asyncio.AbstractEventLoop,
-    ) -> None:
+    def _report(self, frame: Frame, connection: Connection, terms: link.WatchTerms) -> None:
         now = time.monotonic()
         self._bits.set_rate(connection.terms.bandwidth_bps, now)
         if self._reporting_to != (connection, terms.generation):
@@ -77,7 +86,7 @@ class Reporter:
             self._bits.start_saving(WATCH_SAVING_SECONDS, now)
             connection.answers.clear()
             connection.due_at = connection.urgent_at = 0
-            loop.call_soon_threadsafe(connection.post, self.watcher.relink().to_json())
+            connection.post(self.watcher.relink().to_json())
         link_bps = connection.speed.bits_per_second(now)
         pictures = [*self._pictures.recall(connection.recalled, self._level(now))]
         while connection.answers:
@@ -87,7 +96,7 @@ class Reporter:
             else:
                 self._pictures.forget()
         for picture in pictures:
-            loop.call_soon_threadsafe(connection.post, data := picture.pack())
+            connection.post(data := picture.pack())
             self._bits.spend(self._frames.sent(data, live=False), now)
         level, probe_resolution = self._level(now), connection.probe_resolution
         probe_bits = _PROBE_BITS_PER_PIXEL * frame.width * frame.height
@@ -106,8 +115,9 @@ class Reporter:
             allowance,
             wanted=with_picture or probe_resolution is not None,
         )
+        rested_at = frame.captured_at + self.watcher.rest_seconds
         if observation is None:
-            self._next_frame_at = frame.captured_at + self.watcher.rest_seconds
+            self._next_frame_at = rested_at
             return
         if observation.regions:
             connection.use_look(now)
@@ -116,14 +126,14 @@ class Reporter:
             observation.picture = encode(frame, OVERVIEW_RESOLUTION) or b""
             connection.picture_wanted, self._next_picture_at = False, now + _PICTURE_SECONDS
         observation.captured_at += connection.clock.offset_seconds
-        loop.call_soon_threadsafe(connection.post, data := observation.pack())
+        connection.post(data := observation.pack())
         self._bits.spend(bits := self._frames.sent(data), now)
         self._link_free_at = max(self._link_free_at, now) + bits / (_SLOW_LINK_PART * link_bps)
         # Frames that the bandwidth cannot even report are skipped.
         pause = max(terms.frame_seconds, (-1 - level) * WATCH_SAVING_SECONDS)
-        self._next_frame_at = max(self._next_frame_at + pause, now)
+        self._next_frame_at = max(self._next_frame_at + pause, rested_at)
         if probe_resolution:
             connection.probe_resolution = None
             if data := upload_of(frame, probe_resolution, connection, probe=True):
-                loop.call_soon_threadsafe(connection.post, data)
+                connection.post(data)
                 self._frames.sent(data, live=False)

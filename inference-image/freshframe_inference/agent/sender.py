@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import math
-import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -72,11 +71,10 @@ class Agent:
         )
 
     async def _watch(self) -> None:
-        loop, stop, self._watching = asyncio.get_running_loop(), threading.Event(), True
+        self._watching = True
         try:
-            await loop.run_in_executor(self._thread, self._reporter.run, loop, stop)
+            await self._reporter.run(self._camera)
         finally:
-            stop.set()
             self._watching = False
 
     async def _turn(self) -> Connection | None:

@@ -19,7 +19,7 @@ from freshframe_inference.geometry import (
 )
 from freshframe_inference.link import Tracks, WatchTerms
 from freshframe_inference.observation import MAX_REGIONS, Motion, Observation, Sign
-from freshframe_inference.pictures import Pixels, encode_jpeg, fitted
+from freshframe_inference.pictures import Pixels, encode_region, fitted
 from freshframe_inference.protocol import CHECK_SECONDS, REST_SECONDS
 from freshframe_inference.regions import OVERVIEW_RESOLUTION, Framing, Region
 
@@ -290,7 +290,7 @@ class Watcher:
                 each.checked_at, each.astray = now, False
         observation.motions, observation.moving = motions, self._changes.moving()
         observation.regions = tuple(
-            (region, encode_jpeg(frame.part(region.box, framing.size(region))))
+            (region, encode_region(frame.part(region.box, framing.size(region))))
             for region in regions
         )
         change = self._changes.looked(region.box for region in regions)

@@ -49,7 +49,9 @@ class ModelSet:
         self._calibrated = calibrated
         self._reference_model = self._strongest(prior)
         names = sorted(models, key=lambda name: name != self._reference_model)
-        self.references = {name: Reference(models[name], self.selector) for name in names}
+        self.references = {
+            name: Reference(models[name], self.selector, lifts=bool(stream.watch)) for name in names
+        }
         """The strongest model's first."""
         self.silence = Silence()
         self._prior = prior if prior and prior.reference_model == self._reference_model else None

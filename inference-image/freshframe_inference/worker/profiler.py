@@ -16,8 +16,6 @@ from freshframe_inference.worker.shares import Shares
 from freshframe_inference.worker.trials import try_variants
 from freshframe_inference.worker.upstream import Upstream
 
-_LEAST_INTERVAL_SECONDS = 0.4
-_ASK_AGAIN_SECONDS = 2.0
 _PATIENCE_SECONDS = (2.0, 60.0)
 """How long a probe waits for something to happen: after a wrong result, and at most."""
 _log = logging.getLogger(__name__)
@@ -47,7 +45,7 @@ class Profiler:
 
     async def run(self) -> None:
         while True:
-            await asyncio.sleep(_LEAST_INTERVAL_SECONDS)
+            await asyncio.sleep(self._upstream.probe_pause_seconds)
             # In short steps, since the share may grow meanwhile.
             while (wait := self._shares.probe_wait_seconds()) > 0:
                 await asyncio.sleep(min(wait, 1))
@@ -62,7 +60,8 @@ class Profiler:
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(active.wait(), self._patience_seconds)
                 # Or every audit would fall on the first frame of a visit.
-                await asyncio.sleep(random.uniform(0, 1.5))
+                if not ((substreams := self._upstream.substreams) and substreams.in_use):
+                    await asyncio.sleep(random.uniform(0, 1.5))
 
     async def _ask(self) -> Upload | None:
         if not (model_set := self._server.model_set):
@@ -70,7 +69,7 @@ class Profiler:
         self._wanted = asyncio.get_running_loop().create_future()
         self._upstream.send(ProbeRequest(resolution=model_set.probe_resolution))
         with contextlib.suppress(TimeoutError):
-            return await asyncio.wait_for(self._wanted, _ASK_AGAIN_SECONDS)
+            return await asyncio.wait_for(self._wanted, self._upstream.probe_seconds)
         return None
 
     async def _probe(self, frame: Upload) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 
 from freshframe_inference.geometry import WHOLE, Box, share_inside
 from freshframe_inference.models import Model, Selector
-from freshframe_inference.pictures import Pixels, crop, resize, shrink
+from freshframe_inference.pictures import Pixels, crop, gain_for, resize, shrink
 from freshframe_inference.regions import Framing, Region
 from freshframe_inference.worker.tracking.detections import Detection, detect, distinct
 
@@ -27,10 +27,12 @@ _LARGE_PIXELS = 110
 
 
 class Reference:
-    def __init__(self, model: Model, selector: Selector) -> None:
+    """With `lifts` it brightens what is dark, as looks do."""
+
+    def __init__(self, model: Model, selector: Selector, lifts: bool = False) -> None:
         self.has_found = False
         """Whether it has ever been sure of something that the user wants."""
-        self._model, self._selector = model, selector
+        self._model, self._selector, self._lifts = model, selector, lifts
         self._seen: Pixels | None = None
         """Each part of the scene as it was when the model last saw it."""
         self._changed: Pixels = np.zeros((1, 1), np.uint8)
@@ -51,7 +53,11 @@ class Reference:
         if sum(map(framing.cost, regions)) >= sum(map(framing.cost, tiled)):
             regions, kept = tiled, []
         found = [each for region in regions for each in self._detect(image, framing, region)]
-        if len(tiled) > 1 and (regions is tiled or any(each.cut for each in found)):
+        may_be_large = any(each.cut for each in found) or any(
+            _longest_side(patch) > _LARGE_PIXELS / max(size) and not self._explains(found, patch)
+            for patch in patches
+        )
+        if len(tiled) > 1 and (regions is tiled or may_be_large):
             found += self._large(image, framing)
         if self._seen is None or self._seen.shape != grey.shape:
             self._seen = grey
@@ -80,12 +86,17 @@ class Reference:
     def is_sure(self, detection: Detection) -> bool:
         return detection.score >= self._selector.still_threshold(detection.label)
 
+    def _explains(self, found: Iterable[Detection], patch: Box) -> bool:
+        return any(self.is_sure(each) and share_inside(each.box, patch) > 0.5 for each in found)
+
     def _patches(self, grey: Pixels) -> list[Box]:
         self._probes += 1
         if self._seen is None or self._seen.shape != grey.shape:
             return [WHOLE]
         difference = cv2.absdiff(grey, self._seen)
-        bar = _LEAST_LEVELS + _NOISE_FACTOR * float(np.median(difference[::4, ::4]))
+        bar = _LEAST_LEVELS / gain_for(grey) + _NOISE_FACTOR * float(
+            np.median(difference[::4, ::4])
+        )
         self._changed = (difference > bar).view(np.uint8)
         joined = cv2.dilate(self._changed, np.ones((3, 3), np.uint8))
         stats, (rows, columns) = cv2.connectedComponentsWithStats(joined)[2][1:], grey.shape
@@ -98,12 +109,16 @@ class Reference:
 
     def _detect(self, image: Pixels, framing: Framing, region: Region) -> list[Detection]:
         part = resize(crop(image, region.box), framing.size(region))
-        return detect(self._model, region.box, part, self._selector.min_score)
+        return detect(self._model, region.box, part, self._selector.min_score, lifts=self._lifts)
 
     def _large(self, image: Pixels, framing: Framing) -> list[Detection]:
         least = _LARGE_PIXELS / max(framing.frame)
         return [
             each
             for each in self._detect(image, framing, framing.overview())
-            if max(each.box[2] - each.box[0], each.box[3] - each.box[1]) > least
+            if _longest_side(each.box) > least
         ]
+
+
+def _longest_side(box: Box) -> float:
+    return max(box[2] - box[0], box[3] - box[1])

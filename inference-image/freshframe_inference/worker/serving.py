@@ -119,7 +119,7 @@ class Server:
     def findings_of(self, frame_number: int) -> Findings | None:
         """What was served for this frame, if it was lately, and under the variant now in force."""
         if self.model_set and self.model_set.watching:
-            result = next((r for r in self._recent if r.frame == frame_number), None)
+            result = next((r for r in reversed(self._recent) if r.frame <= frame_number), None)
             return as_findings(result, self.model_set.stream.task) if result else None
         return (
             self._last[2] if self._last and self._last[:2] == (frame_number, self.variant) else None

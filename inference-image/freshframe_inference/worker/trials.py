@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from freshframe_inference.models import Findings, Verdict, decode_image
-from freshframe_inference.pictures import Pixels, crop, encode_jpeg, resize, shrink
+from freshframe_inference.pictures import Pixels, crop, encode_jpeg, encode_region, resize, shrink
 from freshframe_inference.protocol import Task
 from freshframe_inference.regions import Region
 from freshframe_inference.worker.evidence import Variant
@@ -118,20 +118,16 @@ class _Trial:
         model, min_score = self._model_set.models[variant.model], self._model_set.selector.min_score
         for region in framing.plan(self._wanted(variant)):
             part = resize(crop(self._image, region.box), framing.size(region))
-            found += detect(model, region.box, _as_if_sent(part), min_score)
+            found += detect(model, region.box, decode_image(encode_region(part)), min_score)
         found = self._reference.doubting(distinct(found, across_classes=False))
         return findings_of(found, self._task, self._size)
 
     def _whole(self, variant: Variant) -> Findings:
         picture = shrink(self._image, variant.resolution)
-        picture = picture if picture is self._image else _as_if_sent(picture)
+        picture = picture if picture is self._image else decode_image(encode_jpeg(picture))
         started = self._model_set.clock()
         findings = self._model_set.models[variant.model].infer(
             picture, self._model_set.selector.min_score
         )
         self._outcome.cpu_seconds[variant] = self._model_set.clock() - started
         return findings
-
-
-def _as_if_sent(image: Pixels) -> Pixels:
-    return decode_image(encode_jpeg(image))

@@ -11,7 +11,7 @@ from freshframe_inference.geometry import Box, iou, share_inside
 from freshframe_inference.models import Abort, Findings, Model
 from freshframe_inference.models.arrays import Flags, Floats
 from freshframe_inference.models.feeding import MAX_MASK_SIDE
-from freshframe_inference.pictures import Pixels, crop, fitted
+from freshframe_inference.pictures import Pixels, brightened, crop, fitted
 from freshframe_inference.protocol import Task
 
 _EDGE_PIXELS = 2.5
@@ -33,10 +33,16 @@ class Detection:
 
 
 def detect(
-    model: Model, box: Box, image: Pixels, min_score: float, abort: Abort | None = None
+    model: Model,
+    box: Box,
+    image: Pixels,
+    min_score: float,
+    abort: Abort | None = None,
+    lifts: bool = True,
 ) -> list[Detection]:
-    """`image` shows the part `box` of the frame."""
-    findings, detections = model.infer(image, min_score, abort), []
+    """`image` shows the part `box` of the frame. With `lifts` it is brightened if it is dark."""
+    findings = model.infer(brightened(image) if lifts else image, min_score, abort)
+    detections = []
     left, top, width, height = box[0], box[1], box[2] - box[0], box[3] - box[1]
     near_x, near_y = _EDGE_PIXELS / image.shape[1], _EDGE_PIXELS / image.shape[0]
     rows = zip(
@@ -55,8 +61,8 @@ def detect(
         mask = None
         if findings.masks is not None:
             mask = crop(findings.masks[row].view(np.uint8), (x0, y0, x1, y1)).copy()
-        placed = (left + x0 * width, top + y0 * height, left + x1 * width, top + y1 * height)
-        detections.append(Detection(label, score, placed, cut, colours.astype(np.float32), mask))
+        place = (left + x0 * width, top + y0 * height, left + x1 * width, top + y1 * height)
+        detections.append(Detection(label, score, place, cut, colours.astype(np.float32), mask))
     return detections
 
 

@@ -23,6 +23,9 @@ _FAINT_SCORE, _ZOOM_STEP, _MOST_ZOOM = 0.55, 1.15, 1.3
 _LONGEST_COAST_SECONDS, _LONGEST_CROWDED_SECONDS = 2.0, 1.2
 _PART_INSIDE = 0.75
 _CERTAIN_HITS, _CERTAIN_MARGIN, _DOUBT_MARGIN = 20, 0.15, 0.1
+_VEHICLES = frozenset({"car", "truck", "bus", "motorcycle", "bicycle", "boat", "van", "vehicle"})
+_VEHICLE_MARGIN = 0.2
+"""A person who never moves is likely a sign. A car is likely parked, so one sure look will do."""
 _PARKED_SECONDS = 30.0
 _SWIFT_GROWTH, _SWIFT_CHECK_SECONDS = 0.7, 0.12
 _PACE_SECONDS = 0.6
@@ -57,6 +60,7 @@ class Track:
     travelled: bool = False
     proven: bool = False
     """Whether the model has been so sure of it that it need not move to be believed."""
+    best_score: float = field(init=False)
     certain: bool = False
     """Whether it has been so for long or by far, so that no dusk can undo it."""
     stationary: bool = False
@@ -75,6 +79,7 @@ class Track:
     def __post_init__(self) -> None:
         self.origin = self.clear_box = self.resting_place = self.anchor
         self.clear_at = self.resting_since = self.seen_at
+        self.best_score = self.score
 
     @classmethod
     def resumed(cls, state: TrackState, now: float) -> Self:
@@ -150,6 +155,7 @@ class Track:
         self.anchor, self.anchor_shift, self.seen_at = box, shift, now
         self.hits, self.misses, self.missed_since = self.hits + 1, 0, math.inf
         self.confidence += (found.score - self.confidence) / min(self.hits, _LOOKS_REMEMBERED)
+        self.best_score = max(self.best_score, found.score)
         # Boxes alone would not do: among things in a row, they hop from one to the next.
         flowed = math.hypot(*shift) > (box[2] - box[0]) / 2
         self.travelled |= (
@@ -190,7 +196,10 @@ class Track:
         by_far = self.hits >= 3 and self.confidence >= threshold + _CERTAIN_MARGIN
         for_long = self.hits >= _CERTAIN_HITS and self.confidence >= threshold
         self.certain |= by_far or for_long
-        self.proven = self.certain or self.confidence >= threshold - _DOUBT_MARGIN * self.proven
+        margin = _DOUBT_MARGIN * self.proven
+        if self.label in _VEHICLES and self.best_score >= threshold:
+            margin = _VEHICLE_MARGIN
+        self.proven = self.certain or self.confidence >= threshold - margin
 
     def overlooked(self, threshold: float) -> None:
         """The model has not found it, though its pixels are as they were."""
