@@ -7,7 +7,7 @@ from pathlib import Path
 
 from benchmarks.watching.scenes import FPS, NAMES, scene
 from benchmarks.watching.scoring import score
-from benchmarks.watching.testbed import Unit, record
+from benchmarks.watching.testbed import Setup, Unit, record
 
 
 def main() -> None:
@@ -29,7 +29,7 @@ def main() -> None:
     for name in args.scene or NAMES:
         played, spec = scene(name, data, out), {"classes": ["person"], **args.spec}
         millis = int(round(1000 * args.node_units * unit.time(30), -1))
-        run = record(played.clip, len(played.labels) / FPS, model, unit, millis, spec)
+        (run,) = record(played.clip, len(played.labels) / FPS, model, unit, [Setup(millis, spec)])
         (out / f"{name}.jsonl").write_text("".join(r.to_json() + "\n" for r in run.results))
         (out / f"{name}-slots.json").write_text(json.dumps(run.slots))
         got, shown = score(run.results, played.labels), run.slots[-1].get("accuracy")

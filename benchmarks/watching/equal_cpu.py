@@ -1,7 +1,7 @@
-"""Watching, live, against the best fixed frame-by-frame setting on the CPU that watching used.
+"""Watching against the best fixed frame-by-frame setting, on the CPU that watching used.
 
-The fixed setting is replayed with every advantage: it is chosen with hindsight, pays for no probes,
-no link and no server, and its frames are timed back to back, with warm caches.
+The fixed setting is chosen with hindsight and pays for no probes. It is run live, and is also
+replayed as an ideal that pays for no agent, link or server, and has warm caches.
 """
 
 import argparse
@@ -11,8 +11,9 @@ import math
 import os
 import statistics
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 
@@ -20,7 +21,7 @@ import av
 
 from benchmarks.live.scoring import mean_age
 from benchmarks.watching.scoring import newest_results
-from benchmarks.watching.testbed import Unit, record
+from benchmarks.watching.testbed import Setup, Unit, record
 from freshframe.resources.catalogue import find_model
 from freshframe_inference.camera import file_frames
 from freshframe_inference.geometry import WHOLE
@@ -33,7 +34,12 @@ from freshframe_inference.worker.tracking.detections import findings_of
 _SECONDS, _START_SECONDS = 30, 2
 _RESOLUTIONS = (192, 256, 320, 416, 640)
 _AGE_CLIPS = ("vtest.avi", "one-by-one-person-detection.mp4")
-_LEVELS = {"scarce": 30, "medium": 60, "ample": 120}
+_LEVELS = (30, 60, 120)
+"""Scarce, medium and ample, in millicores."""
+_RUN_LIVE, _LIVE_PART = 2, 0.5
+"""The resolutions that are run live: those that do best in a replay on this part of the CPU."""
+_WORKER_PART = 0.8
+"""Of the CPU, rounded up. Its agent comes on top, so the fixed setting has no less in all."""
 _HARD_CLIPS = (
     "cdnet-fall-trees.mp4",
     "pets2001-clouds.mp4",
@@ -44,6 +50,12 @@ _HARD_CLIPS = (
 _CLASSES = ("person", "car")
 
 
+class Figures(NamedTuple):
+    aopi: float
+    agreement: float
+    """The share of frames with something in them that the newest result fits."""
+
+
 class Judge:
     """One clip's first seconds under one model, with the reference on every `stride`-th frame."""
 
@@ -51,14 +63,14 @@ class Judge:
         self, clip: Path, model: Path, classes: tuple[str, ...], each_second: float
     ) -> None:
         self._clip, self._model = clip, load_model(find_model(str(model)).config())
-        self._selector = Selector(Interest(classes=classes), Agreement())
+        self.classes, self._selector = classes, Selector(Interest(classes=classes), Agreement())
         with av.open(str(clip)) as container:
             video = container.streams.video[0]
             self.fps = float(video.average_rate)
             self.frames = min(round(_SECONDS * self.fps), video.frames)
         stride, reference = (
             max(round(self.fps / each_second), 1),
-            Reference(self._model, self._selector),
+            Reference(self._model, self._selector, lifts=True),
         )
         self._truth: dict[int, Findings] = {}
         self._found: dict[tuple[int, int], Findings] = {}
@@ -74,12 +86,12 @@ class Judge:
                 spent.setdefault(side, []).append(time.thread_time() - start)
         self._costs = {side: statistics.median(seconds) for side, seconds in spent.items()}
 
-    def of_watching(self, results: Sequence[Result]) -> tuple[float, float]:
+    def of_live(self, results: Sequence[Result]) -> Figures:
         return self._figures(
             [(r.frame, r.age_seconds, as_findings(r, Task.DETECTION)) for r in results]
         )
 
-    def of_fixed(self, cores: float) -> list[tuple[float, float]]:
+    def of_fixed(self, cores: float) -> dict[int, Figures]:
         """For each resolution, at the highest steady rate that this CPU pays for."""
         turns = {}
         for side, cost in self._costs.items():
@@ -88,18 +100,19 @@ class Judge:
         for frame in itertools.islice(file_frames(self._clip), self.frames):
             for side in (side for side in turns if frame.number in turns[side]):
                 self._infer(frame, side)
-        return [
-            self._figures([(n, self._costs[side], self._found[side, n]) for n in sorted(numbers)])
+        return {
+            side: self._figures(
+                [(n, self._costs[side], self._found[side, n]) for n in sorted(numbers)]
+            )
             for side, numbers in turns.items()
-        ]
+        }
 
     def _infer(self, frame, side: int) -> None:
         if (side, frame.number) not in self._found:
             image = decode_image(frame.jpeg(side))
             self._found[side, frame.number] = self._model.infer(image, self._selector.min_score)
 
-    def _figures(self, results: list[tuple[int, float, Findings]]) -> tuple[float, float]:
-        """AoPI; and the share of frames with something in them that the newest result fits."""
+    def _figures(self, results: list[tuple[int, float, Findings]]) -> Figures:
         verdict = self._selector.verdict
         correct = sorted(
             (number / self.fps + age, number / self.fps)
@@ -114,7 +127,7 @@ class Judge:
         ]
         agreed = [each.correct for each in verdicts if each.informative]
         aopi = mean_age(correct, _START_SECONDS, self.frames / self.fps)
-        return aopi, statistics.fmean(agreed or [math.nan])
+        return Figures(aopi, statistics.fmean(agreed or [math.nan]))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -124,12 +137,33 @@ class _Timed:
     findings: Findings
 
 
-def _compare(
-    judge: Judge, clip: Path, model: Path, unit: Unit, millis: int, classes: tuple[str, ...]
-):
-    run = record(clip, judge.frames / judge.fps, model, unit, millis, {"classes": list(classes)})
-    cores = run.worker_cores + run.agent_cores
-    return cores, judge.of_watching(run.results), judge.of_fixed(cores)
+def _rows(
+    judge: Judge, clip: Path, model: Path, unit: Unit, levels: Sequence[int], ages: bool
+) -> Iterator[str]:
+    seconds, spec = judge.frames / judge.fps, {"classes": list(judge.classes)}
+
+    def worth(figures: Figures) -> float:
+        return -figures.aopi if ages else figures.agreement
+
+    def cell(figures: Figures) -> str:
+        return f"{1000 * figures.aopi:.0f} ms" if ages else f"{figures.agreement:.0%}"
+
+    runs = record(clip, seconds, model, unit, [Setup(millis, spec) for millis in levels])
+    for millis, run in zip(levels, runs, strict=True):
+        ideal = max(judge.of_fixed(run.cores).values(), key=worth)
+        likely = judge.of_fixed(_LIVE_PART * run.cores)
+        sides = sorted(likely, key=lambda side: -worth(likely[side]))[:_RUN_LIVE]
+        share = 10 * math.ceil(100 * _WORKER_PART * run.cores)
+        fixed = {**spec, "mode": "FrameByFrame", "audits": False}
+        setups = [Setup(share, {**fixed, "resolutions": [side]}) for side in sides]
+        tried = zip(sides, record(clip, seconds, model, unit, setups), strict=True)
+        side, best = max(tried, key=lambda each: worth(judge.of_live(each[1].results)))
+        yield (
+            f"| {clip.stem} | {millis}m "
+            f"| {cell(judge.of_live(run.results))} on {1000 * run.cores:.0f}m "
+            f"| {cell(judge.of_live(best.results))} on {1000 * best.cores:.0f}m, at {side} "
+            f"| {cell(ideal)} |"
+        )
 
 
 def main() -> None:
@@ -140,6 +174,7 @@ def main() -> None:
     parser.add_argument("figure", choices=["aopi", "agreement"])
     parser.add_argument("--model", default="yolox_nano.onnx")
     parser.add_argument("--clip", action="append")
+    parser.add_argument("--node", action="append", type=int, metavar="MILLICORES")
     args = parser.parse_args()
     data, ages = args.data.resolve(), args.figure == "aopi"
     unit, model, classes = (
@@ -147,17 +182,13 @@ def main() -> None:
         data / "models" / args.model,
         _CLASSES[:1] if ages else _CLASSES,
     )
-    print("| Clip | Node | CPU used | Watching | Best fixed |\n" + "|---" * 5 + "|")
+    print("| Clip | Node | Watching | Best fixed, live | Its ideal |\n" + "|---" * 5 + "|")
+    levels = args.node or (_LEVELS if ages else _LEVELS[1:2])
     for name in args.clip or (_AGE_CLIPS if ages else _HARD_CLIPS):
         clip = data / "clips" / name
-        judge = Judge(clip, model, classes, each_second=math.inf if ages else 3)
-        for millis in _LEVELS.values() if ages else [_LEVELS["medium"]]:
-            cores, ours, fixed = _compare(judge, clip, model, unit, millis, classes)
-            if ages:
-                cells = [f"{1000 * aopi:.0f} ms" for aopi in (ours[0], min(f[0] for f in fixed))]
-            else:
-                cells = [f"{agreed:.0%}" for agreed in (ours[1], max(f[1] for f in fixed))]
-            print(f"| {name} | {millis}m | {1000 * cores:.0f}m | {' | '.join(cells)} |", flush=True)
+        judge = Judge(clip, model, classes, each_second=math.inf if ages else 6)
+        for row in _rows(judge, clip, model, unit, levels, ages):
+            print(row, flush=True)
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 
@@ -53,42 +53,89 @@ class Recording:
     agent_mebibytes: float
 
     @property
+    def cores(self) -> float:
+        return self.worker_cores + self.agent_cores
+
+    @property
     def units(self) -> float:
-        return (self.worker_cores + self.agent_cores) / self.unit_seconds
+        return self.cores / self.unit_seconds
+
+
+class Setup(NamedTuple):
+    cpu_millis: int
+    """The node's, which is all the worker's."""
+    spec: Mapping[str, object]
+    flags: Sequence[str] = ()
 
 
 def record(
-    clip: Path,
-    seconds: float,
-    model: Path,
-    unit: Unit,
-    cpu_millis: int,
-    spec: Mapping[str, object],
-    flags: Sequence[str] = (),
-) -> Recording:
-    """CPU counts from the first result, so that only imports and loading the model are left out."""
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        results, report = folder / "results.jsonl", folder / "report.json"
-        command = [sys.executable, "-m", "freshframe", "run", _manifest(folder, clip, model, spec)]
-        command += ["--port", "0", "--results", results, "--report", report]
+    clip: Path, seconds: float, model: Path, unit: Unit, setups: Sequence[Setup]
+) -> list[Recording]:
+    """Runs the setups side by side, each starting once the one before gives results.
+
+    CPU counts from the first result, so that only imports and loading the model are left out.
+    Meanwhile this process times the unit, and decodes the same clip and does nothing with it.
+    """
+    with contextlib.ExitStack() as stack:
+        waiting, runs, calls = list(setups), [], []
+        stack.enter_context(Camera(str(clip)))
+        while waiting or not all(run.ended for run in runs):
+            if waiting and all(run.began for run in runs):
+                folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+                runs.append(_Run(folder, clip, model, waiting.pop(0)))
+                stack.callback(runs[-1].stop)
+            call_seconds = unit.time()
+            calls += [call_seconds] * any(run.began for run in runs)
+            for run in runs:
+                run.poll(seconds)
+        return [run.recording(statistics.fmean(calls)) for run in runs]
+
+
+class _Run:
+    def __init__(self, folder: Path, clip: Path, model: Path, setup: Setup) -> None:
+        self.began = self.ended = False
+        self._results, self._report = folder / "results.jsonl", folder / "report.json"
+        self._deadline = time.monotonic() + _START_SECONDS
+        command = [sys.executable, "-m", "freshframe", "run"]
+        command += [_manifest(folder, clip, model, setup.spec), "--port", "0"]
+        command += ["--results", self._results, "--report", self._report]
         command += ["--history-dir", folder / "history"]
-        command += ["--node", f"a={cpu_millis}m,30M", *flags]
-        with subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL) as run:
-            try:
-                _await_first(results)
-                children = {
-                    role: child
-                    for child in psutil.Process(run.pid).children()
-                    for role in ("worker", "agent")
-                    if role in child.cmdline()
-                }
-                figures = _measure(clip, seconds, unit, children["worker"], children["agent"])
-            finally:
-                run.terminate()
-        slots = [slot["streams"][0] for slot in json.loads(report.read_text())["slots"]]
-        lines = results.read_text().splitlines()
-    return Recording([Result.model_validate_json(line) for line in lines], slots, *figures)
+        command += ["--node", f"a={setup.cpu_millis}m,30M", *setup.flags]
+        self._process = subprocess.Popen(
+            command, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL
+        )
+
+    def poll(self, seconds: float) -> None:
+        if not self.began and self._results.exists() and self._results.stat().st_size:
+            children = psutil.Process(self._process.pid).children()
+            self._parts = [
+                next(child for child in children if role in child.cmdline())
+                for role in ("worker", "agent")
+            ]
+            self.began, self._before = True, self._used()
+        elif not self.began and time.monotonic() > self._deadline:
+            raise SystemExit("the run gave no result")
+        elif self.began and not self.ended and time.monotonic() > self._before[0] + seconds:
+            elapsed, worker, agent, decoding = self._used() - self._before
+            peaks = (peak_mebibytes(part.pid) for part in self._parts)
+            self._figures = (worker / elapsed, (agent - decoding) / elapsed, *peaks)
+            self._process.terminate()
+            self.ended = True
+
+    def stop(self) -> None:
+        if not self.ended:
+            self._process.terminate()
+        self._process.wait()
+
+    def recording(self, unit_seconds: float) -> Recording:
+        self.stop()
+        slots = [slot["streams"][0] for slot in json.loads(self._report.read_text())["slots"]]
+        results = map(Result.model_validate_json, self._results.read_text().splitlines())
+        return Recording(list(results), slots, unit_seconds, *self._figures)
+
+    def _used(self) -> np.ndarray:
+        parts = (sum(part.cpu_times()[:2]) for part in self._parts)
+        return np.array([time.monotonic(), *parts, time.process_time() - time.thread_time()])
 
 
 def _manifest(folder: Path, clip: Path, model: Path, spec: Mapping[str, object]) -> Path:
@@ -102,30 +149,3 @@ def _manifest(folder: Path, clip: Path, model: Path, spec: Mapping[str, object])
     ]
     (folder / "site.yaml").write_text(yaml.safe_dump_all(documents))
     return folder / "site.yaml"
-
-
-def _await_first(results: Path) -> None:
-    deadline = time.monotonic() + _START_SECONDS
-    while not (results.exists() and results.stat().st_size):
-        if time.monotonic() > deadline:
-            raise SystemExit("the run gave no result")
-        time.sleep(0.02)
-
-
-def _measure(
-    clip: Path, seconds: float, unit: Unit, worker: psutil.Process, agent: psutil.Process
-) -> tuple[float, ...]:
-    """Meanwhile this process times the unit, and decodes the same clip and does nothing with it."""
-
-    def used() -> np.ndarray:
-        decoding = time.process_time() - time.thread_time()
-        return np.array([*(sum(p.cpu_times()[:2]) for p in (worker, agent)), decoding])
-
-    with contextlib.ExitStack() as stack:
-        stack.enter_context(Camera(str(clip)))
-        start, before, calls = time.monotonic(), used(), []
-        while time.monotonic() < start + seconds:
-            calls.append(unit.time())
-        in_worker, in_agent, decoding = (used() - before) / (time.monotonic() - start)
-    peaks = (peak_mebibytes(process.pid) for process in (worker, agent))
-    return statistics.fmean(calls), in_worker, in_agent - decoding, *peaks

@@ -7,6 +7,7 @@ Those of its substreams come from FRESHFRAME_SOURCE_SUBSTREAMS, one to a line.
 import argparse
 import asyncio
 import functools
+import gc
 import os
 from collections.abc import Callable
 from pathlib import Path
@@ -57,6 +58,7 @@ def run(args: argparse.Namespace) -> None:
         agent = Agent(camera, worker_url, token)
         if args.metrics:
             _serve_metrics(args.metrics, camera, agent)
+        gc.freeze()
         asyncio.run(_run_until_stopped(agent))
 
 

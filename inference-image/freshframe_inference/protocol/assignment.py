@@ -16,7 +16,7 @@ FRAME_SAVING_SECONDS = 0.25
 """How much unused share a frame-by-frame stream saves; a frame period if that is longer."""
 WATCH_SAVING_SECONDS = 10.0
 """How much a stream that watches saves, to spend at once when something comes."""
-CHECK_SECONDS = 0.33
+CHECK_SECONDS = 0.45
 """The shortest time between two looks at objects that are being followed."""
 REST_SECONDS = 0.5
 """The time between results once nothing has moved for a while. Frames are still watched."""
