@@ -30,7 +30,7 @@ class Followed:
     checked_at: float
     shift: Shift = (0.0, 0.0)
     step: Shift = (0.0, 0.0)
-    """Its last move, which is the first guess at its next."""
+    """Its last move for each frame, which is the first guess at its next."""
     residual: float = math.inf
     """By how many levels its pixels usually differ from one frame to the next."""
     astray: bool = False
@@ -67,12 +67,12 @@ class Follower:
         """The next cannot be compared with the last."""
         self._grey = None
 
-    def advance(self, grey: Pixels, camera_moves: bool) -> None:
-        """Objects that stand still are left alone, so that no passing light can move them."""
+    def advance(self, grey: Pixels, camera_moves: bool, frames: int = 1) -> None:
+        """`grey` is so many frames on. What stands still is left, so that no light can move it."""
         earlier, self._grey = self._grey, grey
         moving = [each for each in self.objects.values() if each.moves or camera_moves]
         if earlier is not None and moving:
-            _follow(moving, earlier, grey)
+            _follow(moving, earlier, grey, frames)
 
     def correct(
         self, states: Sequence[TrackState], grey: Pixels, motions: Mapping[int, Motion], at: float
@@ -101,7 +101,7 @@ def _thumbnail(grey: Pixels, box: Box) -> Pixels:
     return cast(Pixels, cv2.resize(crop(grey, box), _THUMBNAIL, interpolation=cv2.INTER_AREA))
 
 
-def _follow(objects: Sequence[Followed], before: Pixels, after: Pixels) -> None:
+def _follow(objects: Sequence[Followed], before: Pixels, after: Pixels, frames: int = 1) -> None:
     """One call for all, on just the part of the picture that holds them."""
     height, width = after.shape
     boxes = [each.box for each in objects]
@@ -118,8 +118,8 @@ def _follow(objects: Sequence[Followed], before: Pixels, after: Pixels) -> None:
                 box[1] * height - top - 0.5,
                 (box[2] - box[0]) * width,
                 (box[3] - box[1]) * height,
-                each.step[0] * width,
-                each.step[1] * height,
+                each.step[0] * frames * width,
+                each.step[1] * frames * height,
             )
             for each, box in zip(objects, boxes, strict=True)
         ],
@@ -143,13 +143,16 @@ def _follow(objects: Sequence[Followed], before: Pixels, after: Pixels) -> None:
         if sum(good) >= 3:
             residual = _median(levels, good)
             if residual <= _ASTRAY_FACTOR * each.residual + _ASTRAY_LEVELS:
-                each.step = (_median(dxs, good) / width, _median(dys, good) / height)
+                each.step = (
+                    _median(dxs, good) / width / frames,
+                    _median(dys, good) / height / frames,
+                )
             else:
                 each.astray = True
             known = math.isfinite(each.residual)
             each.residual = 0.7 * each.residual + 0.3 * residual if known else residual
-        each.box = moved(each.box, *each.step)
-        each.shift = (each.shift[0] + each.step[0], each.shift[1] + each.step[1])
+        dx, dy = each.step[0] * frames, each.step[1] * frames
+        each.box, each.shift = moved(each.box, dx, dy), (each.shift[0] + dx, each.shift[1] + dy)
 
 
 def _median(values: list[float], good: list[int]) -> float:

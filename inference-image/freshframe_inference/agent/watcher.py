@@ -28,6 +28,7 @@ _MOST_LOOK_PIXELS = 640 * 480
 """A look stops adding regions here, so that it is soon over. The rest waits for the next."""
 _MOST_BLOBS = 24
 _MOST_UNANSWERED = 10
+_MOST_FRAMES_BRIDGED = 10
 _URGENT_SECONDS = (0.09, 0.55)
 """Between looks at something new: at first, and once such looks keep finding nothing."""
 _DOUBTED_SECONDS, _DOUBTED_PIXELS_PER_SECOND = (2.0, 8.0), 25_000
@@ -105,11 +106,10 @@ class Watcher:
             self._basis = basis
         self._whole_frames = terms.whole_frames
         grey, objects = frame.luma(self._grey_size), self._follower.objects
-        self._follower.advance(grey, self._changes.camera_moves)
+        frames = min(max(frame.number - self._number, 1), _MOST_FRAMES_BRIDGED)
+        self._follower.advance(grey, self._changes.camera_moves, frames)
         moving = [each for each in objects.values() if each.state.check_seconds]
-        skipping = (
-            self._resting and frame.number > self._number + 1 and terms.frame_seconds < LAG_SECONDS
-        )
+        skipping = self._resting and frames > 1 and terms.frame_seconds < LAG_SECONDS
         self._number = frame.number
         changes = self._changes.see(
             grey, now, (each.swept() for each in moving if each.moves), skipping

@@ -22,7 +22,7 @@ REST_SECONDS = 0.5
 """The time between results once nothing has moved for a while. Frames are still watched."""
 MOST_WAIT_FRAMES = 0.4
 """A frame's result waits for its look only if that should take less than this part of a frame."""
-FRAME_SHARE = 0.6
+FRAME_SHARE = 0.5
 """The most of its CPU that such a stream spends on frames with no look. Then it skips some."""
 PROBE_SHARE = 0.1
 """The most of a stream's CPU and bandwidth that profiling may take from its live frames."""

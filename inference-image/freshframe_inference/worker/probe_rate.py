@@ -7,7 +7,7 @@ from freshframe_inference.worker.evidence import Evidence, Variant
 
 _DEVIATION_WORTH_THE_WHOLE_SHARE = 0.1
 _IDLE_SHARE_WHILE_LEARNING = 0.5
-_WATCH_SHARE = 0.07
+_WATCH_SHARE = 0.05
 _LIVE_MARGIN = 1.15
 """Live frames vary, so only what is left beyond this multiple of their use counts as idle."""
 

@@ -13,6 +13,7 @@ from freshframe_inference.observation import Observation
 from freshframe_inference.pictures import shrink
 from freshframe_inference.protocol import (
     FRAME_SHARE,
+    WATCH_SAVING_SECONDS,
     Basis,
     Fault,
     FoundObject,
@@ -142,6 +143,9 @@ class Server:
 
     def _wait_seconds(self) -> float:
         wait = self._shares.live_wait_seconds()
+        if self.model_set and self.model_set.watching:
+            # A look that waited would be answered too late for its objects to be found again.
+            return wait - WATCH_SAVING_SECONDS
         if self.inbox.policy is Policy.ON_DEMAND:
             # The demand has done the waiting. What its estimate missed delays the next one.
             return wait - _DEMANDED_SLACK_SECONDS
@@ -169,8 +173,8 @@ class Server:
         seconds = self.model_set.look_costs.cpu_seconds(self.variant)
         least = 0 if self.inbox.policy is Policy.ON_DEMAND else _PUSH_MARGIN * seconds
         cores, level, saving_seconds = self._shares.savings()
-        cores = max(cores - self.frame_cores, cores * (1 - FRAME_SHARE) / 2)
-        waits = look_waits(seconds, cores, level, saving_seconds)
+        spare = max(cores - self.frame_cores, cores * (1 - FRAME_SHARE) / 2)
+        waits = look_waits(seconds, spare, level, saving_seconds * cores / spare)
         routine, urgent = (max(wait, least) for wait in waits)
         self._upstream.send(
             Demand(after_seconds=routine, urgent_after_seconds=urgent, tracks=tracks)

@@ -42,6 +42,7 @@ def look_waits(
 ) -> tuple[float, float]:
     """The seconds until a routine look and an urgent one, from a bucket that is `level` full.
 
+    `cores` is what frames leave for looks, and `saving_seconds` how long that takes to fill it.
     Something new is looked at as soon as there is no debt. Routine checks run faster than the
     share while savings last, and settle at a pace that keeps a third of them for what is new.
     """
@@ -132,6 +133,8 @@ class Watching:
                 iou(before[t], after[t]) >= agreement.match_iou for t in before.keys() & after
             )
             self.activity.checked(2 * hits / (len(before) + len(after)) >= agreement.min_f1)
+        else:
+            self.activity.found_nothing()
         answer = None
         if self._waiting and self._newest:
             basis = Basis.INFERRED if self._newest is observation else Basis.FOLLOWED

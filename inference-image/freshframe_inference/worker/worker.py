@@ -247,7 +247,7 @@ class Worker:
             lost_events=self.sinks.lost_events,
             totals=totals.plus(of_agent),
             age_seconds=self.meter.age_seconds(now),
-            accuracy=model_set.evidence.audited_accuracy if model_set else None,
+            accuracy=self._accuracy(),
             wants_audits=bool(model_set and model_set.watching and model_set.evidence.is_in_doubt),
             objects=model_set.silence.state if model_set else None,
             profile=model_set.profile(
@@ -256,6 +256,13 @@ class Worker:
             if model_set and self._models.ok
             else None,
         )
+
+    def _accuracy(self) -> float | None:
+        """A small share pays for few audits, but each look shows whether following had failed."""
+        model_set = self._server.model_set
+        if not model_set or (audited := model_set.evidence.audited_accuracy) is None:
+            return None
+        return min(audited, self._watching.activity.best_accuracy if model_set.follows else 1)
 
     def _publish(self, served: Served) -> None:
         self.broadcast.publish(served.result, served.jpeg)
