@@ -9,7 +9,7 @@ from typing import cast
 import cv2
 import numpy as np
 
-from freshframe_inference.geometry import Box, Shift, grown, moved
+from freshframe_inference.geometry import Box, Shift, grown, moved, share_inside
 from freshframe_inference.link import TrackState
 from freshframe_inference.observation import Motion, Sign
 from freshframe_inference.pictures import Pixels, crop
@@ -19,11 +19,12 @@ _POINTS = np.array([(x, y) for y in (0.2, 0.35, 0.5, 0.65) for x in (0.4, 0.6)],
 _WINDOW, _LEVELS, _MARGIN_PIXELS = (7, 7), 2, 24
 _STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 8, 0.05)
 _ASTRAY_FACTOR, _ASTRAY_LEVELS = 2.0, 5.0
+_STEPS_REMEMBERED, _HIDDEN_PART = 4, 0.55
 _THUMBNAIL = (16, 16)
 _INTACT_CORRELATION, _GONE_CORRELATION = 0.8, 0.3
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class Followed:
     state: TrackState
     box: Box
@@ -31,6 +32,9 @@ class Followed:
     shift: Shift = (0.0, 0.0)
     step: Shift = (0.0, 0.0)
     """Its last move for each frame, which is the first guess at its next."""
+    pace: Shift = (0.0, 0.0)
+    """The mean of its last several steps."""
+    steps: int = 0
     residual: float = math.inf
     """By how many levels its pixels usually differ from one frame to the next."""
     astray: bool = False
@@ -40,6 +44,10 @@ class Followed:
     @property
     def moves(self) -> bool:
         return not self.state.stationary
+
+    def move(self, frames: int) -> None:
+        dx, dy = self.step[0] * frames, self.step[1] * frames
+        self.box, self.shift = moved(self.box, dx, dy), (self.shift[0] + dx, self.shift[1] + dy)
 
     def swept(self) -> Box:
         """Where its own motion changes the picture."""
@@ -72,7 +80,12 @@ class Follower:
         earlier, self._grey = self._grey, grey
         moving = [each for each in self.objects.values() if each.moves or camera_moves]
         if earlier is not None and moving:
-            _follow(moving, earlier, grey, frames)
+            hidden = [each for each in moving if _is_hidden(each, moving)]
+            for each in hidden:
+                each.step = each.pace
+                each.move(frames)
+            if seen := [each for each in moving if each not in hidden]:
+                _follow(seen, earlier, grey, frames)
 
     def correct(
         self, states: Sequence[TrackState], grey: Pixels, motions: Mapping[int, Motion], at: float
@@ -94,7 +107,16 @@ class Follower:
         if new and self._grey is not None and self._grey is not grey:
             _follow(new, grey, self._grey)
             for each in new:
-                each.step, each.residual, each.astray = (0, 0), math.inf, False
+                each.step, each.steps, each.residual, each.astray = (0, 0), 0, math.inf, False
+
+
+def _is_hidden(each: Followed, others: Sequence[Followed]) -> bool:
+    """Flow sticks to whatever passes in front, which is what stands lower in the picture."""
+    box = each.box
+    return each.steps >= _STEPS_REMEMBERED and any(
+        other.box[3] > box[3] and other.state.shown and share_inside(box, other.box) > _HIDDEN_PART
+        for other in others
+    )
 
 
 def _thumbnail(grey: Pixels, box: Box) -> Pixels:
@@ -151,8 +173,10 @@ def _follow(objects: Sequence[Followed], before: Pixels, after: Pixels, frames: 
                 each.astray = True
             known = math.isfinite(each.residual)
             each.residual = 0.7 * each.residual + 0.3 * residual if known else residual
-        dx, dy = each.step[0] * frames, each.step[1] * frames
-        each.box, each.shift = moved(each.box, dx, dy), (each.shift[0] + dx, each.shift[1] + dy)
+        each.move(frames)
+        each.steps += 1
+        (x, y), gain = each.pace, 1 / min(each.steps, _STEPS_REMEMBERED)
+        each.pace = (x + gain * (each.step[0] - x), y + gain * (each.step[1] - y))
 
 
 def _median(values: list[float], good: list[int]) -> float:
