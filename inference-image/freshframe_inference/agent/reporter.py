@@ -108,13 +108,7 @@ class Reporter:
         )
         viewed = terms.pictures and level > _PICTURE_LEVEL and now >= self._next_picture_at
         with_picture = viewed or (connection.picture_wanted and level > 0)
-        observation = self.watcher.observe(
-            frame,
-            connection.terms.resolution,
-            terms,
-            allowance,
-            wanted=with_picture or probe_resolution is not None,
-        )
+        observation = self.watcher.observe(frame, connection.terms.resolution, terms, allowance)
         rested_at = frame.captured_at + self.watcher.rest_seconds
         if observation is None:
             self._next_frame_at = rested_at

@@ -36,7 +36,7 @@ _SURVEY_SECONDS, _FIRST_SURVEY_SECONDS, _SURVEY_RESOLUTION = 30.0, 2.0, 1280
 _FROZEN_SECONDS = 30.0
 _REST_AFTER_SECONDS = {False: 4.0, True: 30.0}
 """With nothing moving, by whether any object is in view."""
-_RESTING_FRAME_SECONDS = 0.16
+_JITTER_SECONDS = 0.04
 _USUAL_ZOOM = 1.1
 _BLOB_ZOOM, _LEAST_BLOB_RESOLUTION = 1.5, 480
 """A patch of change is larger than what made it, and may be several things."""
@@ -64,7 +64,7 @@ class Watcher:
         self._unanswered: dict[int, _Look] = {}
         self._answered = self._whole_frames = self._resting = False
         self._shown: set[int] = set()
-        self._active_at = self._reported_at = -math.inf
+        self._active_at = -math.inf
         self._survey: deque[Region] = deque()
         self._surveys = self._number = self._fruitless_looks = 0
         self._looked_at = self._survey_due_at = self._doubted_due_at = -math.inf
@@ -78,7 +78,7 @@ class Watcher:
     @property
     def rest_seconds(self) -> float:
         """The time after a frame in which others need not be watched."""
-        return _RESTING_FRAME_SECONDS if self._resting and not self._changes.stirred else 0
+        return REST_SECONDS - _JITTER_SECONDS if self._resting and not self._changes.stirred else 0
 
     def relink(self) -> Tracks:
         """What a new worker starts from: the last one's word, with each box where it is now."""
@@ -92,14 +92,9 @@ class Watcher:
         return Tracks(frame=self._tracks.frame, tracks=tuple(states))
 
     def observe(
-        self,
-        frame: Frame,
-        resolution: int,
-        terms: WatchTerms,
-        allowance: Allowance,
-        wanted: bool = False,
+        self, frame: Frame, resolution: int, terms: WatchTerms, allowance: Allowance
     ) -> Observation | None:
-        """None for a frame that is not worth a report, unless it is `wanted` all the same."""
+        """None while the camera is frozen."""
         now, display_size = frame.captured_at, frame.display_size
         if (basis := (display_size, terms.zones, terms.ignore)) != self._basis:
             self._start(frame, terms)
@@ -120,14 +115,6 @@ class Watcher:
         if moving or not self._answered or (changed and terms.whole_frames):
             self._active_at = now
         self._resting = now - self._active_at > _REST_AFTER_SECONDS[bool(self._shown)]
-        due = now >= min(self._survey_due_at, self._doubted_due_at if changes.doubted else math.inf)
-        if (
-            self._resting
-            and not (wanted or due or changed)
-            and now < self._reported_at + REST_SECONDS - 0.02
-        ):
-            return None
-        self._reported_at = now
         observation = Observation(
             frame.number,
             now,

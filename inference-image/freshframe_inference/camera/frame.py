@@ -17,6 +17,7 @@ from freshframe_inference.geometry import WHOLE, Box
 from freshframe_inference.pictures import QUALITY, Pixels, crop, encode_jpeg, fitted, resize
 
 _PLANAR = {f"yuv{full}{layout}p" for full in ("", "j") for layout in (420, 422, 444)}
+_STRIP_ROWS = 256
 _RED_AND_BLUE_IN_LUMA = {1: (0.2126, 0.0722), 9: (0.2627, 0.0593)}
 """By FFmpeg's number of the colour space: BT.709 and BT.2020. All others are read as BT.601."""
 # The converter is shared, and PyAV changes a picture's colour tags while it converts it.
@@ -83,7 +84,10 @@ class Frame:
         image = np.empty((size[1], size[0], 3), np.uint8)
         for channel, plane in enumerate(planes):
             cv2.insertChannel(resize(crop(plane, box), size), image, channel)
-        return self._upright(cast(Pixels, cv2.transform(image, to_bgr, image)))
+        for top in range(0, len(image), _STRIP_ROWS):  # OpenCV would copy a whole picture first
+            strip = image[top : top + _STRIP_ROWS]
+            cv2.transform(strip, to_bgr, strip)
+        return self._upright(image)
 
     def luma(self, size: tuple[int, int]) -> Pixels:
         """The upright frame in grey. It is sampled and not averaged, to be quick."""

@@ -18,8 +18,8 @@ WATCH_SAVING_SECONDS = 10.0
 """How much a stream that watches saves, to spend at once when something comes."""
 CHECK_SECONDS = 0.45
 """The shortest time between two looks at objects that are being followed."""
-REST_SECONDS = 0.5
-"""The time between results once nothing has moved for a while. Frames are still watched."""
+REST_SECONDS = 0.3
+"""The time between the frames that are watched, once nothing has moved for a while."""
 MOST_WAIT_FRAMES = 0.4
 """A frame's result waits for its look only if that should take less than this part of a frame."""
 FRAME_SHARE = 0.5
