@@ -27,6 +27,7 @@ _LONGEST_GREY_SIDE = 640
 _MOST_LOOK_PIXELS = 640 * 480
 """A look stops adding regions here, so that it is soon over. The rest waits for the next."""
 _MOST_BLOBS = 24
+_CROWD = 4
 _MOST_UNANSWERED = 10
 _MOST_FRAMES_BRIDGED = 10
 _URGENT_SECONDS = (0.09, 0.55)
@@ -182,7 +183,9 @@ class Watcher:
         rested = now - self._looked_at
         if rested > 4 * _URGENT_SECONDS[1]:
             self._urgent_seconds = _URGENT_SECONDS[0]
-        soonest = min([CHECK_SECONDS, *(each.state.check_seconds or math.inf for each in moving)])
+        # A look at few objects is cheap, so they can be looked at sooner.
+        least = CHECK_SECONDS * min(max(len(moving) / _CROWD, 0.5), 1)
+        soonest = min([least, *(_check_seconds(each, least) for each in moving)])
         routine = allowance.routine and rested >= 0.8 * soonest
         if not self._answered:
             if routine and not self._surveys:
@@ -195,17 +198,17 @@ class Watcher:
 
         astray = any(each.astray and each.state.shown for each in moving)
         # Among objects that move, the next check is never far off.
-        crowd = 0.85 * CHECK_SECONDS * any(each.state.shown for each in moving)
+        crowd = 0.85 * least * any(each.state.shown for each in moving)
         observation.urgent = changes.trusted and rested >= max(self._urgent_seconds, crowd)
-        observation.urgent |= astray and rested >= 0.55 * CHECK_SECONDS
-        due = routine and any(_overdue(each, now) >= 0.9 for each in moving)
+        observation.urgent |= astray and rested >= 0.55 * least
+        due = routine and any(_overdue(each, now, least) >= 0.9 for each in moving)
         doubted = routine and changes.doubted and now >= self._doubted_due_at
         if not (observation.urgent or due or doubted):
             idle = routine and now >= self._survey_due_at
             return [self._surveyed(framing, now)] if idle else []
 
         checks = sorted(
-            (each for each in moving if each.astray or _overdue(each, now) >= 0.5),
+            (each for each in moving if each.astray or _overdue(each, now, least) >= 0.5),
             key=lambda each: each.checked_at,
         )
         wanted = [self._around_object(framing, each) for each in checks]
@@ -287,6 +290,12 @@ class Watcher:
         self._looked_at = now
 
 
-def _overdue(each: Followed, now: float) -> float:
+def _check_seconds(each: Followed, least: float) -> float:
+    """`least` is for an object that has not yet been followed well."""
+    seconds = each.state.check_seconds or math.inf
+    return min(seconds, least) if seconds <= CHECK_SECONDS else seconds
+
+
+def _overdue(each: Followed, now: float, least: float) -> float:
     """1 when it is time for its check."""
-    return (now - each.checked_at) / (each.state.check_seconds or math.inf)
+    return (now - each.checked_at) / _check_seconds(each, least)
