@@ -24,9 +24,9 @@ LAG_SECONDS = 0.18
 _LEAST_LEVELS = 2
 _NOISE_FACTOR = 2.5
 _STRIKES_TO_DOUBT = 3
-_DOUBT_MARGIN = 1.3
+_DOUBT_MARGIN, _FAR_WEAKER = 1.3, 0.25
 _DOUBT_HALF_LIFE_SECONDS, _CALM_HALF_LIFE_SECONDS, _FADE_SECONDS = 60.0, 4.0, 2.0
-"""Doubt lasts where change goes on. Where it has ended, it was a cloud or someone unrecognised."""
+"""Doubt lasts where such change goes on. Elsewhere it was a cloud, or someone unrecognised."""
 _CAMERA_CHECK_SECONDS, _CAMERA_REST_SECONDS = 0.3, 1.0
 _CAMERA_CHANGED_PART, _CAMERA_MOVED_PART, _CAMERA_MOVED_PIXELS = 0.2, 0.7, 0.2
 _SCATTERED_PATCHES = 8
@@ -135,7 +135,10 @@ class ChangeDetector:
         fruitless = cast(Pixels, cv2.dilate(fruitless, _SURROUNDINGS if scattered else _NEIGHBOURS))
         for box in found:
             _cells(fruitless, box)[:] = 0
-        self._strikes += fruitless > 0
+        struck = fruitless > 0
+        self._strikes += struck
+        # Flicker that goes on must not confirm the doubt that one strong change has left.
+        self._fruitless[struck & (fruitless < self._fruitless * _FAR_WEAKER)] *= 0.5
         np.minimum(self._strikes, 2 * _STRIKES_TO_DOUBT, out=self._strikes)
         np.maximum(self._fruitless, fruitless, out=self._fruitless)
         self._weigh_doubt()
@@ -205,7 +208,7 @@ class ChangeDetector:
     def _fade(self, now: float) -> None:
         seconds, self._faded_at = now - self._faded_at, now
         kept = np.where(
-            cv2.dilate(self._restless, _NEIGHBOURS, iterations=2),
+            cv2.dilate(self._restless, _NEIGHBOURS, iterations=2) > self._fruitless / 2,
             0.5 ** (seconds / _DOUBT_HALF_LIFE_SECONDS),
             0.5 ** (seconds / _CALM_HALF_LIFE_SECONDS),
         )
