@@ -79,10 +79,11 @@ async def test_a_camera_that_does_not_fit_waits_with_its_cost_until_there_is_roo
         add(cluster, "yard", 400)
         await settle(cluster, "yard")
         assert cluster.condition("yard", "Scheduled")["message"] == (
-            "no node has the CPU to give its agent 400m and its worker 50m: "
-            "the nearest, a, had 350m left beside the other streams"
+            "no node has the CPU to give its agent 400m, with a tenth to spare, and its worker "
+            "50m: the nearest, a, had 350m left beside the other streams"
         )
         assert set(cluster.pods()) == pods
+        assert cluster.api.objects["edgepools"]["default"]["status"]["waiting"] == 1
 
         # Neither the one that waits nor a guess from the others keeps a cheap camera out.
         add(cluster, "shed", 60)

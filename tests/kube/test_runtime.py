@@ -215,7 +215,11 @@ async def test_a_cut_node_is_left_within_seconds_and_leaves_nothing_on_its_retur
 
 async def test_an_agent_alone_on_a_cut_node_is_replaced_once_the_kubelets_lease_is_overdue():
     async with FakeCluster() as cluster:
-        await cluster.serve("gate", pods={"worker": on("b")})
+        await cluster.serve("gate")
+        cluster.api.edit("videostreams", "gate", spec={"pods": {"worker": on("b")}})
+        await cluster.until(
+            lambda: cluster.serving_node("gate") == "b" and len(cluster.pods()) == 2
+        )
         [agent] = cluster.pods("gate", "agent").values()
         assert agent["spec"]["nodeName"] == "a"
         cluster.cut.add("a")

@@ -10,12 +10,12 @@ This is one step for all pools, since an agent may run on a node of another pool
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from statistics import median_low
 from typing import NamedTuple
 
 from freshframe.control.estimate import reserve_millis
-from freshframe.control.nodes import allowed_nodes
+from freshframe.control.ledger import Claim, Ledger
 from freshframe.control.runtime import Agent, Node
 from freshframe.control.state import Admission, StreamState
 from freshframe.resources.pods import DEFAULT_AGENT_CPU_MILLIS
@@ -23,9 +23,6 @@ from freshframe_inference.protocol import State
 
 TRIAL_SECONDS = 20.0
 """For how long a measured agent must fit, on a node so full that it may have been starved."""
-_MARGIN = 0.1
-"""An agent needs so much more than its cost to come to a node, and so much less to stay."""
-_OVERLOAD_MILLIS = 50
 
 
 class Admitted(NamedTuple):
@@ -33,37 +30,6 @@ class Admitted(NamedTuple):
     """By `VideoStream.key`. A stream that is left out keeps its last."""
     nodes: Sequence[Node]
     """With what the agents leave to workers."""
-
-
-@dataclass(frozen=True)
-class _Claim:
-    """The CPU that one stream needs, and where it has it."""
-
-    state: StreamState
-    agent: Agent
-    agent_millis: int
-    agent_node: str | None
-    reserve_millis: int
-    worker_node: str | None
-
-    @property
-    def key(self) -> str:
-        return self.state.resource.key
-
-    @property
-    def weight(self) -> int:
-        return self.state.resource.spec.weight
-
-    @property
-    def is_measured(self) -> bool:
-        return self.state.telemetry.agent_load.seconds > 0
-
-    @property
-    def used_reserve_millis(self) -> int:
-        """A quiet stream's share is below its reserve."""
-        stream, setting = self.state.stream, self.state.placement and self.state.decision.setting
-        share = setting.cpu_millis + stream.sidecar_cpu_millis if setting else 0
-        return min(self.reserve_millis, share)
 
 
 def restored_admission(state: StreamState) -> Admission:
@@ -79,36 +45,28 @@ def admit(
     streams: Iterable[StreamState],
     now: float,
 ) -> Admitted:
-    ledger = _Ledger(nodes, pools)
-    settled: list[_Claim] = []
-    trials: list[_Claim] = []
-    arrivals: list[_Claim] = []
-    for state in sorted(streams, key=_rank):
-        if (agent := state.stream.agent) is None:
-            continue
-        claim = ledger.claim_of(state, agent)
-        is_homeless = claim.agent_node is None and agent.allowed_nodes and not agent.may_send
-        if state.resolved.fault or (
-            state.runs and not is_homeless and not state.admission.on_trial
-        ):
-            settled += [claim] if state.runs else []
-        elif not state.runs or is_homeless:
-            arrivals.append(claim)
-        else:
-            trials.append(claim)
+    ledger = Ledger(nodes, pools)
+    claims = [
+        _claim(state, state.stream.agent, ledger)
+        for state in sorted(streams, key=_rank)
+        if state.stream.agent and (state.runs or not state.resolved.fault)
+    ]
+    running = [claim for claim in claims if not _is_arriving(claim)]
+    trials = [c for c in running if c.state.admission.on_trial and not c.state.resolved.fault]
+    on_trial = {claim.key for claim in trials}
 
-    ledger.keep(settled)
-    ledger.relieve()
-    for claim in trials:
-        if claim.is_measured:
-            ledger.seat(claim)
-    ledger.keep([claim for claim in trials if not claim.is_measured])
-    guess_millis = median_low(
-        [claim.agent_millis for claim in ledger.claims.values() if claim.is_measured] or [0]
-    )
-    for claim in arrivals:
-        ledger.seat(claim, guess_millis)
-    return Admitted(ledger.admissions(now), ledger.nodes_for_workers())
+    _keep([claim for claim in running if claim.key not in on_trial], ledger)
+    _relieve(ledger)
+    refused = _seat([claim for claim in trials if claim.is_measured], ledger)
+    _keep([claim for claim in trials if not claim.is_measured], ledger)
+    refused |= _seat([claim for claim in claims if _is_arriving(claim)], ledger)
+
+    vacated = {
+        claim.agent_node
+        for claim in running
+        if claim.key in refused or ledger.claims[claim.key].agent_node != claim.agent_node
+    }
+    return Admitted(_admissions(ledger, vacated, now) | refused, _nodes_for_workers(ledger))
 
 
 def _rank(state: StreamState) -> tuple[bool, int, bool, str, str]:
@@ -127,210 +85,162 @@ def _is_unplanned(state: StreamState) -> bool:
     return state.decision.refusal is not None and not state.runs
 
 
-class _Ledger:
-    """What is left of each node's CPU, as claims are entered."""
+def _is_arriving(claim: Claim) -> bool:
+    """So is one whose agent has lost its node: it serves nobody, and could overload the next."""
+    state, agent = claim.state, claim.agent
+    if state.resolved.fault or not state.runs:
+        return not state.runs
+    fed_from_outside = (
+        not state.admission.cpu_millis and state.report and state.report.agent_connected
+    )
+    return bool(agent.allowed_nodes) and not (
+        claim.agent_node or agent.may_send or fed_from_outside
+    )
 
-    def __init__(self, nodes: Sequence[Node], pools: Mapping[str, Sequence[Node]]) -> None:
-        self.claims: dict[str, _Claim] = {}
-        self._nodes = {node.name: node for node in nodes}
-        self._pools = pools
-        self._left: Counter[str | None] = Counter({n.name: n.cpu_millis for n in nodes})
-        self._unused: Counter[str | None] = Counter()
-        self._refused: dict[str, Admission] = {}
-        self._vacated: set[str | None] = set()
 
-    def claim_of(self, state: StreamState, agent: Agent) -> _Claim:
-        before, placement = state.admission, state.placement
-        open_again = before.node in agent.allowed_nodes or not agent.allowed_nodes
-        home = (agent.node or (before.node if open_again else None)) if state.runs else None
-        node = self._nodes.get(home or "")
-        millis = state.telemetry.agent_load.millis
-        if millis is None:
-            guessed = before.cpu_millis if state.runs else 0
-            millis = guessed or agent.least_cpu_millis or DEFAULT_AGENT_CPU_MILLIS
-        # A request that its node can never give must not take the node from the others.
-        if node is None or agent.least_cpu_millis <= node.cpu_millis:
-            millis = max(millis, agent.least_cpu_millis)
-        reserve = max(reserve_millis(state), state.stream.least_cpu_millis)
-        return _Claim(
-            state,
-            agent,
-            0 if agent.external else millis + agent.sidecar_cpu_millis,
-            node.name if node and not agent.external else None,
-            0 if state.resolved.fault else reserve + state.stream.sidecar_cpu_millis,
-            placement.node if placement else None,
-        )
+def _claim(state: StreamState, agent: Agent, ledger: Ledger) -> Claim:
+    before, placement = state.admission, state.placement
+    is_open = before.node in agent.allowed_nodes or not agent.allowed_nodes
+    home = agent.node or (before.node if is_open else None)
+    node = ledger.nodes.get(home or "") if state.runs and not agent.external else None
+    guess = (state.runs and before.cpu_millis) or agent.least_cpu_millis or DEFAULT_AGENT_CPU_MILLIS
+    millis = state.telemetry.agent_load.millis or guess
+    # A request that its node can never give must not take the node from the others.
+    if node is None or agent.least_cpu_millis <= node.cpu_millis:
+        millis = max(millis, agent.least_cpu_millis)
+    reserve = max(reserve_millis(state), state.stream.least_cpu_millis)
+    return Claim(
+        state,
+        agent,
+        agent_millis=0 if agent.external else millis + agent.sidecar_cpu_millis,
+        agent_node=node.name if node else None,
+        reserve_millis=0 if state.resolved.fault else reserve + state.stream.sidecar_cpu_millis,
+        worker_node=placement.node if placement else None,
+    )
 
-    def keep(self, claims: Sequence[_Claim]) -> None:
-        """Whether they fit or not. An agent that must leave its node gets the best other."""
-        for claim in claims:
-            self._enter(claim)
-        for claim in claims:
-            if claim.agent_node is None and (nodes := self._agent_nodes(claim)):
-                fitting = (node for node in nodes if self._left[node] >= claim.agent_millis)
-                self._move(claim, next(fitting, max(nodes, key=self._left.__getitem__)))
 
-    def relieve(self) -> None:
-        """Move agents off overloaded nodes, the costliest first, where another has room."""
-        for claim in sorted(self.claims.values(), key=lambda claim: -claim.agent_millis):
-            if self._is_overloaded(claim.agent_node):
-                needed = (1 + _MARGIN) * claim.agent_millis
-                if nodes := [n for n in self._agent_nodes(claim) if self._left[n] >= needed]:
-                    self._move(claim, nodes[0])
+def _keep(claims: Sequence[Claim], ledger: Ledger) -> None:
+    """Whether they fit or not. An agent that must leave its node gets the best other."""
+    for claim in claims:
+        ledger.enter(claim)
+    for claim in claims:
+        if claim.agent_node is None and (nodes := ledger.agent_nodes(claim)):
+            fitting = (node for node in nodes if ledger.left[node] >= claim.agent_millis)
+            node = next(fitting, max(nodes, key=ledger.left.__getitem__))
+            ledger.enter(replace(claim, agent_node=node))
 
-    def seat(self, claim: _Claim, guess_millis: int = 0) -> None:
-        """Where it fits, or else in place of lighter streams, or else nowhere."""
-        is_unknown = claim.state.telemetry.agent_load.millis is None and claim.agent_millis
-        seated = None
-        if is_unknown and not claim.agent.least_cpu_millis and guess_millis > claim.agent_millis:
-            seated = self._fitted(replace(claim, agent_millis=guess_millis))
-        if seated := seated or self._fitted(claim):
-            self._enter(seated)
-        elif not (seated := self._preempt(claim)):
-            self._refuse(claim)
-        if not seated or seated.agent_node != claim.agent_node:
-            self._vacated.add(claim.agent_node)
 
-    def admissions(self, now: float) -> dict[str, Admission]:
-        in_doubt = {claim.agent_node for claim in self.claims.values() if not claim.is_measured}
+def _relieve(ledger: Ledger) -> None:
+    """Move agents off overloaded nodes, the costliest first, where another has room."""
+    for claim in sorted(ledger.claims.values(), key=lambda claim: -claim.agent_millis):
+        if ledger.is_overloaded(claim.agent_node):
+            needed = claim.agent_millis + claim.margin_millis
+            if nodes := [node for node in ledger.agent_nodes(claim) if ledger.left[node] >= needed]:
+                ledger.enter(replace(claim, agent_node=nodes[0]))
 
-        def admission(claim: _Claim) -> Admission:
-            before, node, since = claim.state.admission, claim.agent_node, None
-            on_trial = before.on_trial and not claim.agent.external
-            if on_trial and claim.is_measured and claim.state.runs:
-                is_calm = node == before.node and node not in self._vacated
-                since = before.fits_since if is_calm and before.fits_since is not None else now
-                is_ample = (
-                    is_calm and node not in in_doubt and self._left[node] >= claim.agent_millis
-                )
-                on_trial = not is_ample and now - since < TRIAL_SECONDS
-            millis = max(claim.agent_millis - claim.agent.sidecar_cpu_millis, 0)
-            overloaded = not on_trial and self._is_overloaded(node)
-            return Admission(node, millis, on_trial, since if on_trial else None, overloaded)
 
-        return {key: admission(claim) for key, claim in self.claims.items()} | self._refused
+def _seat(claims: Sequence[Claim], ledger: Ledger) -> dict[str, Admission]:
+    """Each where it fits, or else in place of lighter streams. Returns those left without room.
 
-    def nodes_for_workers(self) -> list[Node]:
-        """On an overloaded node, workers keep what they use of their reserves."""
-        agents: Counter[str | None] = Counter()
-        reserves: Counter[str | None] = Counter()
-        for claim in self.claims.values():
-            refusal = claim.state.decision.refusal
-            # The agent of a stream that waits for something else than CPU takes none.
-            if not (_is_unplanned(claim.state) and refusal and "Compute" not in refusal.reason):
-                agents[claim.agent_node] += claim.agent_millis
-            reserves[claim.worker_node] += claim.used_reserve_millis
-        return [
-            replace(
-                node,
-                cpu_millis=max(
-                    node.cpu_millis - agents[name], min(reserves[name], node.cpu_millis)
-                ),
-                agent_millis=agents[name],
-            )
-            for name, node in self._nodes.items()
-        ]
+    An unknown camera is taken for a typical one, but is still tried where only a cheap one fits.
+    """
+    seated, refused = list(ledger.claims.values()), {}
+    typical_millis = median_low([each.agent_millis for each in seated if each.is_measured] or [0])
+    lightest = min((each.weight for each in seated), default=0)
+    for claim in claims:
+        fitted = None
+        if (
+            claim.is_guess
+            and 0 < claim.agent_millis < typical_millis
+            and not claim.agent.least_cpu_millis
+        ):
+            fitted = ledger.fitted(replace(claim, agent_millis=typical_millis))
+        if fitted := fitted or ledger.fitted(claim):
+            ledger.enter(fitted)
+            continue
+        may_preempt = claim.weight > lightest and not _is_unplanned(claim.state)
+        for loser in _preempt(claim, ledger) if may_preempt else [claim]:
+            refused[loser.key] = _refusal(loser, ledger)
+    return refused
 
-    def _enter(self, claim: _Claim) -> None:
-        self.claims[claim.key] = claim
-        self._charge(claim, 1)
 
-    def _withdraw(self, claim: _Claim) -> None:
-        self._charge(self.claims.pop(claim.key), -1)
+def _preempt(claim: Claim, ledger: Ledger) -> list[Claim]:
+    """The lightest and newest give way. Returns those, or the claim itself if that is no help."""
+    lighter = [each for each in ledger.claims.values() if each.weight < claim.weight]
+    lighter.sort(key=lambda each: _rank(each.state))
+    fitted, withdrawn = None, list[Claim]()
+    while lighter and not fitted:
+        withdrawn.append(lighter.pop())
+        ledger.withdraw(withdrawn[-1])
+        fitted = ledger.fitted(claim)
+    if fitted:
+        ledger.enter(fitted)
+    taken = {fitted.agent_node, fitted.worker_node} - {None} if fitted else set()
+    losers = [] if fitted else [claim]
+    for each in reversed(withdrawn):
+        ledger.enter(each)
+        if any(ledger.left[node] < 0 for node in taken & {each.agent_node, each.worker_node}):
+            ledger.withdraw(each)
+            losers.append(each)
+    return losers
 
-    def _charge(self, claim: _Claim, sign: int) -> None:
-        self._left[claim.agent_node] -= sign * claim.agent_millis
-        self._left[claim.worker_node] -= sign * claim.reserve_millis
-        self._unused[claim.worker_node] += sign * (claim.reserve_millis - claim.used_reserve_millis)
 
-    def _move(self, claim: _Claim, agent_node: str) -> None:
-        self._withdraw(claim)
-        self._enter(replace(claim, agent_node=agent_node))
+def _refusal(claim: Claim, ledger: Ledger) -> Admission:
+    """The words stay while the cost does, or a waiting stream would be written at each pass."""
+    before = claim.state.admission
+    if before.refusal and before.cpu_millis == claim.agent_millis:
+        return before
+    need = f"its worker {claim.reserve_millis}m"
+    if claim.agent_millis:
+        cost = f"at least {claim.agent_millis}m" if claim.is_guess else f"{claim.agent_millis}m"
+        spare = ", with a tenth to spare," if claim.margin_millis else ""
+        need = f"its agent {cost}{spare} and {need}"
+    for_agent, for_worker = ledger.agent_nodes(claim), ledger.worker_nodes(claim)
+    worker_fits = any(ledger.left[node] >= claim.reserve_millis for node in for_worker)
+    short = (for_agent if worker_fits else for_worker) or for_agent or for_worker
+    nearest = max(short, key=ledger.left.__getitem__, default=claim.agent_node)
+    is_costly = claim.agent_millis > DEFAULT_AGENT_CPU_MILLIS
+    refusal = State(
+        ok=False,
+        reason="InsufficientCompute" if is_costly else "TooManyStreams",
+        message=f"no node has the CPU to give {need}: the nearest, {nearest}, had "
+        f"{max(ledger.left[nearest], 0)}m left beside the other streams",
+    )
+    return Admission(cpu_millis=claim.agent_millis, refusal=refusal)
 
-    def _is_overloaded(self, node: str | None) -> bool:
-        return node is not None and self._left[node] + self._unused[node] < -_OVERLOAD_MILLIS
 
-    def _agent_nodes(self, claim: _Claim) -> list[str]:
-        """Best first: where it is, beside its worker, in its pool, with most room."""
-        if claim.agent_node and not claim.agent.movable:
-            return [claim.agent_node]
-        pool = {node.name for node in self._pools.get(claim.state.resource.spec.pool, ())}
-        avoided = claim.state.telemetry.avoidance.nodes
-        return sorted(
-            (name for name in self._nodes if name in claim.agent.allowed_nodes),
-            key=lambda name: (
-                name != claim.agent_node,
-                name in avoided,
-                name != claim.worker_node,
-                name not in pool,
-                -self._left[name],
-            ),
-        )
+def _admissions(ledger: Ledger, vacated: set[str | None], now: float) -> dict[str, Admission]:
+    """A trial starts over when a neighbour leaves, and ends early where nothing can be starved."""
+    in_doubt = {claim.agent_node for claim in ledger.claims.values() if not claim.is_measured}
 
-    def _worker_nodes(self, claim: _Claim) -> Sequence[str]:
-        pool = self._pools.get(claim.state.resource.spec.pool, ())
-        allowed = allowed_nodes(claim.state, pool)
-        return [node.name for node in pool] if allowed is None else allowed
+    def admission(claim: Claim) -> Admission:
+        before, node, since = claim.state.admission, claim.agent_node, None
+        on_trial = before.on_trial and not claim.agent.external
+        if on_trial and claim.is_measured and claim.state.runs:
+            is_calm = node == before.node and node not in vacated
+            is_ample = node not in in_doubt and ledger.left[node] >= claim.agent_millis
+            since = before.fits_since if is_calm and before.fits_since is not None else now
+            on_trial = not (is_calm and is_ample) and now - since < TRIAL_SECONDS
+        millis = max(claim.agent_millis - claim.agent.sidecar_cpu_millis, 0)
+        overloaded = not on_trial and ledger.is_overloaded(node)
+        return Admission(node, millis, on_trial, since if on_trial else None, overloaded)
 
-    def _fitted(self, claim: _Claim) -> _Claim | None:
-        """A pod that no node is open to needs no room here: that is a fault with its own reason."""
-        by_room = sorted(self._worker_nodes(claim), key=self._left.__getitem__, reverse=True)
-        is_known = claim.state.telemetry.agent_load.millis is not None
-        margin = _MARGIN * max(claim.agent_millis - claim.agent.least_cpu_millis, 0) * is_known
-        nodes: Sequence[str | None] = self._agent_nodes(claim)
-        for node in nodes or [claim.agent_node]:
-            needed = claim.agent_millis + (-margin if node == claim.agent_node else margin)
-            if node and self._left[node] < needed:
-                continue
-            if not by_room:
-                return replace(claim, agent_node=node)
-            for other in (claim.worker_node, node, *by_room[:2]):
-                room = self._left[other] - needed * (other == node)
-                if other in by_room and room >= claim.reserve_millis:
-                    return replace(claim, agent_node=node, worker_node=other)
-        return None
+    return {key: admission(claim) for key, claim in ledger.claims.items()}
 
-    def _preempt(self, claim: _Claim) -> _Claim | None:
-        """The lightest and newest give way, and those whose room is not needed come back."""
-        lighter = [each for each in self.claims.values() if each.weight < claim.weight]
-        seated, withdrawn = None, []
-        for each in sorted(lighter, key=lambda each: _rank(each.state), reverse=True):
-            if seated or _is_unplanned(claim.state):
-                break
-            self._withdraw(each)
-            withdrawn.append(each)
-            seated = self._fitted(claim)
-        if seated:
-            self._enter(seated)
-        taken = {seated.agent_node, seated.worker_node} - {None} if seated else set()
-        for each in reversed(withdrawn):
-            self._enter(each)
-            if any(self._left[node] < 0 for node in taken & {each.agent_node, each.worker_node}):
-                self._withdraw(each)
-                self._refuse(each)
-        return seated
 
-    def _refuse(self, claim: _Claim) -> None:
-        """The words stay while the cost does, or a waiting stream would be written at each pass."""
-        before = claim.state.admission
-        if before.refusal and before.cpu_millis == claim.agent_millis:
-            self._refused[claim.key] = before
-            return
-        need = f"its worker {claim.reserve_millis}m"
-        if claim.agent_millis:
-            is_known = claim.state.telemetry.agent_load.millis is not None
-            need = f"its agent {'' if is_known else 'at least '}{claim.agent_millis}m and {need}"
-        agent_nodes = self._agent_nodes(claim)
-        agent_fits = any(self._left[node] >= claim.agent_millis for node in agent_nodes)
-        nodes = (self._worker_nodes(claim) if agent_fits else agent_nodes) or (
-            agent_nodes or self._worker_nodes(claim)
-        )
-        nearest = max(nodes, key=self._left.__getitem__, default="none")
-        is_costly = claim.agent_millis > DEFAULT_AGENT_CPU_MILLIS
-        refusal = State(
-            ok=False,
-            reason="InsufficientCompute" if is_costly else "TooManyStreams",
-            message=f"no node has the CPU to give {need}: the nearest, {nearest}, had "
-            f"{max(self._left[nearest], 0)}m left beside the other streams",
-        )
-        self._refused[claim.key] = Admission(cpu_millis=claim.agent_millis, refusal=refusal)
+def _nodes_for_workers(ledger: Ledger) -> list[Node]:
+    """On an overloaded node, workers keep what they use of their reserves."""
+    agents: Counter[str | None] = Counter()
+    reserves: Counter[str | None] = Counter()
+    for claim in ledger.claims.values():
+        refusal = claim.state.decision.refusal
+        # The agent of a stream that waits for something other than CPU takes none.
+        if claim.state.runs or refusal is None or refusal.reason == "InsufficientCompute":
+            agents[claim.agent_node] += claim.agent_millis
+        reserves[claim.worker_node] += claim.used_reserve_millis
+
+    def for_workers(node: Node) -> Node:
+        millis = max(node.cpu_millis - agents[node.name], min(reserves[node.name], node.cpu_millis))
+        return replace(node, cpu_millis=millis, agent_millis=agents[node.name])
+
+    return list(map(for_workers, ledger.nodes.values()))

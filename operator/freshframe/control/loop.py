@@ -126,6 +126,8 @@ class Controller:
                 state, self._look_at = StreamState(stream, Resolved(), *restored), now
                 state = replace(state, admission=admission.restored_admission(state))
             resolved = resolve(resource, pools, world, state.resolved)
+            if resolved is not state.resolved and state.admission.refusal:
+                state = replace(state, decision=Decision())  # its pool's refusal may not hold now
             if resolved is not state.resolved or stream != state.stream:
                 state = telemetry.followed(
                     replace(state, stream=stream, resolved=resolved), state, now

@@ -55,7 +55,10 @@ def plan_pool(
     method: Method,
 ) -> tuple[PoolState, Decisions]:
     """Plan at the start of a slot, and within one when the question itself has changed."""
-    streams = [state for state in members if state.resolved.config and not state.admission.refusal]
+    sound = [state for state in members if state.resolved.config]
+    streams = [state for state in sound if not state.admission.refusal]
+    if (not_admitted := len(sound) - len(streams)) != pool.not_admitted:
+        pool = replace(pool, not_admitted=not_admitted)
     accelerator = pool.resource.spec.accelerator
     places = [(node.name, node.agent_millis, units_of(node, accelerator)) for node in nodes]
     question = pool.resource.spec, places, list(map(_question, streams))

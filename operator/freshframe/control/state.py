@@ -198,6 +198,8 @@ class PoolState:
     failure: State | None = None
     planned_for: object = None
     solve_seconds: float = 0
+    not_admitted: int = 0
+    """The streams that wait outside its plan, for want of room for their agents."""
 
     @property
     def floor(self) -> float:

@@ -90,7 +90,7 @@ def pool_status(pool: PoolState) -> EdgePoolStatus:
         predicted_aopi_seconds=_rounded(plan.mean_aopi if plan.streams else None, 3),
         bound_gap_percent=_rounded(100 * plan.gap if plan.streams else None, 2),
         streams=len(plan.streams),
-        waiting=len(plan.unplaced),
+        waiting=len(plan.unplaced) + pool.not_admitted,
         nodes=tuple(map(use_of, pool.problem.nodes)),
     )
 

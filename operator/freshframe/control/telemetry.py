@@ -45,7 +45,7 @@ def followed(state: StreamState, earlier: StreamState, now: float) -> StreamStat
     contacts = {
         w.name: known.get((w.name, w.restarts)) or Contact(now) for w in state.stream.workers
     }
-    if earlier.admission.refusal and not state.stream.workers:
+    if earlier.admission.refusal:
         # The cost of a stream that waits is only remembered, and after an edit not even that.
         is_edited = state.resource.spec != earlier.resource.spec
         load = AgentLoad(None if is_edited else state.telemetry.agent_load.millis)
@@ -77,9 +77,9 @@ def heard(state: StreamState, worker: Worker, report: Report, now: float) -> Str
         new = report.totals.since(counted[1])
         state = _counted(state, new, serving)
         # A camera that is down costs nothing, but its room must be there when it is back.
-        if serving and new.agent_seconds > 0 and _is_decoding(earlier) and _is_decoding(report):
+        if serving and state.runs and _is_decoding(earlier) and _is_decoding(report):
             load = state.telemetry.agent_load.after(
-                max(new.agent_cpu_seconds, 0), new.agent_seconds, state.admission.on_trial
+                max(new.agent_cpu_seconds, 0), max(new.agent_seconds, 0), state.admission.on_trial
             )
             state = _with(state, agent_load=load)
     return _learned(state, worker, report, now) if serving else state

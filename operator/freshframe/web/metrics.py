@@ -20,6 +20,7 @@ GAUGES = {
     "stream_condition": "Whether a condition of the stream is True.",
     "stream_assignment_info": "The node, model, resolution and policy of the stream.",
     "stream_cpu_share_cores": "CPU given to the stream.",
+    "stream_agent_cpu_cores": "CPU that the stream's agent used over the last slot.",
     "stream_bandwidth_share_bytes_per_second": "Bandwidth given to the stream.",
     "stream_predicted_aopi_seconds": "Age of the newest correct result, as planned.",
     "stream_aopi_seconds": "Age of the newest correct result, as estimated over the last slot.",
@@ -36,6 +37,7 @@ GAUGES = {
     "pool_solve_seconds": "Time that the last plan took.",
     "node_cpu_share_cores": "CPU given to the node's streams.",
     "node_cpu_capacity_cores": "CPU that the node's workers may have.",
+    "node_agent_cpu_cores": "CPU that the plan sets aside for the node's agents.",
     "node_bandwidth_share_bytes_per_second": "Bandwidth given to the node's streams.",
     "node_bandwidth_capacity_bytes_per_second": "Bandwidth that the node can take in.",
 }
@@ -104,6 +106,8 @@ def _stream(stream: StreamView, age_seconds: float) -> _Samples:
         yield "stream_aopi_seconds", labels, measured.aopi_seconds
         yield "stream_accuracy_ratio", labels, measured.accuracy
         yield "stream_results_per_second", labels, measured.fps
+        if measured.agent_cpu_millis is not None:
+            yield "stream_agent_cpu_cores", labels, measured.agent_cpu_millis / 1000
 
 
 def _pool(pool: PoolView) -> _Samples:
@@ -122,6 +126,7 @@ def _pool(pool: PoolView) -> _Samples:
         at = labels | {"node": node.name}
         yield "node_cpu_share_cores", at, node.cpu_millis / 1000
         yield "node_cpu_capacity_cores", at, node.cpu_capacity_millis / 1000
+        yield "node_agent_cpu_cores", at, (node.agent_cpu_millis or 0) / 1000
         yield "node_bandwidth_share_bytes_per_second", at, node.bandwidth_bps / 8
         yield "node_bandwidth_capacity_bytes_per_second", at, node.bandwidth_capacity_bps / 8
 
