@@ -68,6 +68,7 @@ def check_plan(problem, plan):
         assert wanted.allowed_nodes is None or placed.node in wanted.allowed_nodes
         assert placed.compute <= (wanted.max_compute or math.inf) * (1 + 1e-9)
         assert placed.compute >= wanted.min_compute * (1 - 1e-9)
+        assert 1 <= placed.threads <= wanted.max_threads
         best = max(o.accuracy for o in wanted.options)
         assert chosen.accuracy >= min(wanted.min_accuracy or 0, best)
         if problem.compute_grain:

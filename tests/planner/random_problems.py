@@ -55,6 +55,8 @@ def random_problem(seed, decades=1.0):
             frame_rate=random.choice([1, 10, 30]) if paced else None,
             activity=activity if paced and own.random() < 0.4 else None,
             agent_node=agents.choice([*names, "gone"]) if paced and agents.random() < 0.4 else None,
+            max_threads=[1, 1, 4][index % 3] if paced else 1,
+            parallelism=[1, 1, 1.8][index % 3] if paced else 1,
             fixed_delay_seconds=sometimes(0.004, 0),
             compute_overhead=0 if kind == "paper" else sometimes(0.003, 0, 0.7),
             max_compute=None if kind == "paper" else sometimes(around(0.1)),
