@@ -17,7 +17,7 @@ def main() -> None:
     )
     parser.add_argument("--out", type=Path, default="out/watching")
     parser.add_argument("--scene", action="append", choices=NAMES)
-    parser.add_argument("--node-units", type=float, default=7, help="the node's CPU")
+    parser.add_argument("--node-units", type=float, default=6, help="the node's CPU")
     parser.add_argument("--spec", type=json.loads, default={}, help="more of the spec, as JSON")
     args = parser.parse_args()
     data, out = args.data.resolve(), args.out.absolute()
