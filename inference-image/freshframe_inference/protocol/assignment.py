@@ -83,6 +83,8 @@ class StreamConfig(Message):
     watch: Watch | None = None
     """None infers frame by frame."""
     events: EventConfig = EventConfig()
+    audits: bool = True
+    """Whether probes are taken."""
     on_device: bool = False
     """Whether its share, and every cost in its profile, is an accelerator's time and not CPU."""
 

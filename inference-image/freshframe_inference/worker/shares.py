@@ -1,6 +1,7 @@
 """Holds the process to its share of compute, and profiling to its part of both shares."""
 
 import asyncio
+import math
 import os
 import threading
 import time
@@ -192,5 +193,7 @@ class Shares:
         self.probe_bits += bits
 
     def probe_wait_seconds(self) -> float:
+        if not self._probe_cpu.rate:
+            return math.inf
         now = time.monotonic()
         return max(self._probe_cpu.wait_seconds(now), self._probe_bits.wait_seconds(now))

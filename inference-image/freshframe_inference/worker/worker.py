@@ -301,9 +301,8 @@ class Worker:
         else:
             frame, claim = model_set.costs.of_frame(variant), claim_of(evidence, variant)
             fps = (source and source.fps) or math.inf
-        self._shares.divide(
-            share, probe_share(share, frame, model_set.costs.of_probe(), fps, claim)
-        )
+        for_probes = probe_share(share, frame, model_set.costs.of_probe(), fps, claim)
+        self._shares.divide(share, for_probes if self.assignment.stream.audits else Use(0, 0))
         self._shares.save_for_bursts(model_set.watching)
         self.upstream.set_terms(
             link.Terms(

@@ -184,6 +184,9 @@ class VideoStreamSpec(Part):
     """A floor for this stream alone, on top of the pool's."""
     agreement: Agreement = Agreement()
     """When a frame agrees with the reference: the strongest model at the highest resolution."""
+    audits: StrictBool = True
+    """False gives live frames all of the stream's shares. Its accuracy is then unknown and the
+    plan learns nothing of it, so give it one model and one resolution."""
     sinks: Annotated[
         tuple[Sink, ...], Field(max_length=8, json_schema_extra=keyed_by("name")), _by_name
     ] = ()
@@ -259,6 +262,7 @@ class VideoStream(Resource):
             agreement=protocol.Agreement(
                 **{name.removesuffix("_percent"): value / 100 for name, value in spec.agreement}
             ),
+            audits=spec.audits,
             sinks=tuple(sink.config() for sink in spec.sinks),
             watch=watch if spec.mode is Mode.WATCH else None,
             events=EventConfig(

@@ -1,0 +1,16 @@
+"""A stream that asks for no audits pays for none."""
+
+from tests.live import until
+from tests.worker.processes import STREAM, started
+
+
+def test_no_probe_is_taken_until_audits_are_turned_on(tmp_path):
+    with started(tmp_path) as worker:
+        worker.assign(STREAM.model_copy(update={"audits": False}))
+        with worker.agent():
+            until(lambda: worker.report().totals.results >= 15)
+            report = worker.report()
+            assert report.totals.profiling_cpu_seconds < 0.002
+            assert report.accuracy is None
+            worker.assign(STREAM)
+            until(lambda: worker.report().totals.audits)
