@@ -1,1 +1,5 @@
-"""Measured AoPI of every solver, on real footage, with every result checked."""
+"""Measured AoPI of the product and its baselines, live, from cold and on one budget."""
+
+import os
+
+os.environ["ORT_DISABLE_TELEMETRY"] = "1"

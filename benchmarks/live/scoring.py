@@ -1,27 +1,70 @@
-"""True AoPI, integrated from the times of the results that were correct."""
+"""AoPI, integrated from when each correct result was captured and when a client received it.
 
+All time counts. A result that rightly holds nothing is correct, and a stream that rests grows old
+between its results like any other. `in_view` leaves out the time in which the scene is empty.
+"""
+
+import itertools
+import math
 import statistics
-from collections.abc import Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from typing import NamedTuple
+
+import numpy as np
 
 from benchmarks.live.testbed import Recording
 from benchmarks.live.truth import Truth
-from benchmarks.live.workload import END_SECONDS, SLOT_SECONDS, START_SECONDS, Camera
+from benchmarks.live.workload import SECONDS, Site
+from freshframe_inference.protocol import Result
+
+Window = tuple[float, float]
+
+
+class Delivery(NamedTuple):
+    """Times are since the camera's first frame."""
+
+    arrived: float
+    captured: float
+    correct: bool
+    informative: bool
+
+
+@dataclass(frozen=True)
+class StreamScore:
+    aopi: float
+    in_view: float | None
+    accuracy: float | None
+    """Each result counts for as long as it was the newest, unless neither side saw anything."""
+    predicted: float | None
 
 
 @dataclass(frozen=True)
 class Score:
-    camera: str
-    aopi: float
-    accuracy: float
-    """Each result counts for as long as it was the newest, unless its frame was empty."""
-    results: int
-    unreproduced: int
-    """Results that differ from the ones judged. They count as wrong."""
-    predicted: float | None
-    estimated: float | None
-    settings: str
+    """Of one cell in one window. Means are over its streams."""
+
+    streams: Mapping[str, StreamScore]
+    cpu_millis: float
+    """For each stream: all of agents, workers, controller and client."""
+    queue: float
+
+    @property
+    def aopi(self) -> float:
+        return mean(stream.aopi for stream in self.streams.values())
+
+    @property
+    def in_view(self) -> float:
+        return mean(stream.in_view for stream in self.streams.values())
+
+    @property
+    def accuracy(self) -> float:
+        return mean(stream.accuracy for stream in self.streams.values())
+
+
+def mean(values: Iterable[float | None]) -> float:
+    return statistics.fmean([value for value in values if value is not None] or [math.nan])
 
 
 def mean_age(deliveries: Iterable[tuple[float, float]], start: float, end: float) -> float:
@@ -34,51 +77,75 @@ def mean_age(deliveries: Iterable[tuple[float, float]], start: float, end: float
     return area / (end - start)
 
 
-def score(
-    recording: Recording, cameras: Iterable[Camera], truths: Mapping[str, Truth]
-) -> list[Score]:
-    return [_score(recording, camera, truths[camera.name]) for camera in cameras]
+class Judged:
+    """A recording with a verdict on every result."""
+
+    def __init__(self, recording: Recording, site: Site, truths: Mapping[str, Truth]) -> None:
+        self.recording, self._site, self._truths = recording, site, truths
+        self.results: dict[str, list[Result]] = defaultdict(list)
+        """With the ages that they had at the client."""
+        for arrived_at, line in recording.arrivals:
+            result = Result.model_validate_json(line)
+            age = arrived_at - _captured_at(result)
+            self.results[result.stream].append(result.model_copy(update={"age_seconds": age}))
+        self._origins, self._deliveries = {}, {}
+        for camera in site.cameras:
+            results, truth = self.results[camera.name], truths[camera.name]
+            origin = statistics.median(_captured_at(r) - r.frame / camera.fps for r in results)
+            self._origins[camera.name] = origin
+            self._deliveries[camera.name] = [
+                Delivery(captured + result.age_seconds, captured, said.correct, said.informative)
+                for result in results
+                if result.frame < SECONDS * camera.fps
+                for captured, said in [(_captured_at(result) - origin, truth.verdict(result))]
+            ]
+
+    def score(self, window: Window) -> Score:
+        start, end = (mean(self._origins.values()) + edge for edge in window)
+        times, used = zip(*((at, sum(cpu.values())) for at, cpu in self.recording.cpu), strict=True)
+        edges = np.clip((start, end), times[0], times[-1])
+        cores = np.diff(np.interp(edges, times, used)).item() / np.diff(edges).item()
+        slots = [
+            statuses
+            for ended_at, statuses in self.recording.slots
+            if start < ended_at - self._site.slot_seconds / 2 < end
+        ]
+        streams = {
+            name: StreamScore(
+                mean_age(_correct(deliveries), *window),
+                age_in_view(deliveries, self._truths[name], window),
+                accuracy_of(deliveries, window),
+                mean((s[name].get("assignment") or {}).get("predictedAopiSeconds") for s in slots),
+            )
+            for name, deliveries in self._deliveries.items()
+        }
+        queue = mean(statuses["pool"].get("queue") for statuses in slots)
+        return Score(streams, 1000 * cores / len(streams), queue)
 
 
-def _score(recording: Recording, camera: Camera, truth: Truth) -> Score:
-    results = [r for r in recording.results[camera.name] if r.frame < END_SECONDS * camera.fps]
-    captures = [datetime.fromisoformat(result.captured_at).timestamp() for result in results]
-    origins = [at - r.frame / camera.fps for at, r in zip(captures, results, strict=True)]
-    origin = statistics.median(origins or [0])
-    timeline = sorted(
-        (
-            at + r.age_seconds - origin,
-            at - origin,
-            truth.reproduces(r) and truth.is_correct(r.resolution, r.frame),
-            truth.is_informative(r.resolution, r.frame),
-        )
-        for at, r in zip(captures, results, strict=True)
-    )
-    edges = [min(max(entry[0], START_SECONDS), END_SECONDS) for entry in timeline] + [END_SECONDS]
-    spans = [(edges[i + 1] - edges[i], entry[2]) for i, entry in enumerate(timeline) if entry[3]]
-    judged_seconds = sum(seconds for seconds, _ in spans)
-    statuses = [
-        stream.status
-        for ended_at, slot in recording.slots
-        if START_SECONDS < ended_at - origin - SLOT_SECONDS / 2 < END_SECONDS
-        for stream in slot.streams
-        if stream.name == camera.name
-    ]
-    given = [status.assignment for status in statuses if status.assignment]
-    return Score(
-        camera=camera.name,
-        aopi=mean_age(
-            ((a, c) for a, c, correct, _ in timeline if correct), START_SECONDS, END_SECONDS
-        ),
-        accuracy=sum(seconds for seconds, correct in spans if correct) / (judged_seconds or 1),
-        results=len(results),
-        unreproduced=sum(not truth.reproduces(result) for result in results),
-        predicted=_mean(a.predicted_aopi_seconds for a in given),
-        estimated=_mean(s.measured.aopi_seconds for s in statuses if s.measured),
-        settings=" ".join(f"{a.node}/{a.resolution}/{a.policy[0]}/{a.cpu}" for a in given),
-    )
+def age_in_view(deliveries: Sequence[Delivery], truth: Truth, window: Window) -> float | None:
+    fps, correct, area, seconds = truth.camera.fps, _correct(deliveries), 0.0, 0.0
+    frames = range(math.ceil(window[0] * fps), math.floor(window[1] * fps))
+    for occupied, run in itertools.groupby(frames, truth.is_occupied):
+        if occupied:
+            numbers = list(run)
+            start, end = numbers[0] / fps, (numbers[-1] + 1) / fps
+            area += mean_age(correct, start, end) * (end - start)
+            seconds += end - start
+    return area / seconds if seconds else None
 
 
-def _mean(values: Iterable[float | None]) -> float | None:
-    known = [value for value in values if value is not None]
-    return statistics.fmean(known) if known else None
+def accuracy_of(deliveries: Sequence[Delivery], window: Window) -> float | None:
+    spans = np.diff(np.clip([*(each.arrived for each in deliveries), window[1]], *window))
+    judged = spans * [each.informative for each in deliveries]
+    if not judged.any():
+        return None
+    return float(np.average([each.correct for each in deliveries], weights=judged))
+
+
+def _correct(deliveries: Iterable[Delivery]) -> list[tuple[float, float]]:
+    return [(each.arrived, each.captured) for each in deliveries if each.correct]
+
+
+def _captured_at(result: Result) -> float:
+    return datetime.fromisoformat(result.captured_at).timestamp()

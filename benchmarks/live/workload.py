@@ -1,113 +1,165 @@
-"""The cameras, the nodes and how their capacity varies. The same for every solver."""
+"""The cameras, the budgets and the contenders, and which of them run side by side."""
 
-import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
-import av
 import numpy as np
 
+from benchmarks.watching.scenes import scene
 from freshframe.control.runtime import Node
-from freshframe.resources import InferenceModel, Metadata, VideoStream
+from freshframe.resources import EdgePool, InferenceModel, Metadata, VideoStream
 from freshframe.resources.catalogue import find_model
+from freshframe.resources.manifests import Manifests
 from freshframe.simulator.traces import load_bitbrains, load_ghent, node_factors
 
-SLOT_SECONDS = 5
-START_SECONDS = 10
-"""Of each camera's own time, during which the processes start. Not measured."""
-MEASURED_SECONDS = 40
-CHANGE_SECONDS = START_SECONDS + MEASURED_SECONDS // 2
-END_SECONDS = START_SECONDS + MEASURED_SECONDS
-FLOOR = 0.7
-NATIVE_RESOLUTION = 416
-_NODE_PARTS = {"a": 0.6, "b": 0.4}
-
-
-@dataclass(frozen=True)
-class Level:
-    """Mean capacity for each stream."""
-
-    name: str
-    cpu_millis: int
-    bandwidth_bps: int
-
-
-LEVELS = (
-    Level("scarce", 30, 300_000),
-    Level("medium", 60, 800_000),
-    Level("ample", 120, 2_000_000),
-)
+SECONDS = 100
+FIRST_MINUTE, SETTLED = (0, 60), (60, SECONDS)
+"""In each camera's own time."""
+FLOOR_PERCENT, HIGH_FLOOR_PERCENT = 70, 90
+_NODES = ("a", "b")
+_TRACE_STEP_SECONDS = 10
+_GRAIN_MILLIS = 10
 
 
 @dataclass(frozen=True)
 class Camera:
     name: str
-    clip: Path
     fps: float
-    label: str
+    file: str | None = None
+    """A real clip. With none it is the labelled scene of this name."""
+    classes: tuple[str, ...] = ("person",)
 
-    def resource(self, model: InferenceModel) -> VideoStream:
-        spec = {"source": {"url": str(self.clip)}, "models": [model.name], "classes": [self.label]}
-        spec |= {"mode": "FrameByFrame"}  # the paper's setting, in which its solvers are compared
-        metadata = Metadata(name=self.name, generation=1)
-        return VideoStream.model_validate({"metadata": metadata, "spec": spec})
+    def clip(self, data: Path, out: Path) -> Path:
+        return data / "clips" / self.file if self.file else scene(self.name, data, out).clip
 
 
-class Workload:
-    def __init__(self, data: Path, cache: Path) -> None:
-        self.model = find_model(str(data / "models" / "yolox_nano.onnx"))
-        plaza, door = data / "clips/vtest.avi", data / "clips/one-by-one-person-detection.mp4"
-        junction = data / "clips/otc_cars-cyclist.mp4"
-        change = CHANGE_SECONDS * 10
-        late = _spliced(cache / "door-late.mp4", [(door, 600, 1200)])
-        turning = _spliced(
-            cache / "door-then-plaza.mp4", [(door, 200, 200 + change), (plaza, 450, 790)]
-        )
-        self.cameras = (
-            Camera("plaza", plaza, 10, "person"),
-            Camera("door", door, 10, "person"),
-            Camera("junction", junction, 20, "person"),
-            Camera("door-late", late, 10, "person"),
-            Camera("junction-cars", junction, 20, "car"),
-            Camera("door-then-plaza", turning, 10, "person"),
-        )
-        # A slot here stands for one of the paper's five minutes.
-        slots = END_SECONDS // SLOT_SECONDS + 2
-        self._cpu = _varied(node_factors(load_bitbrains(data / "traces/bitbrains"), 2, slots, 300))
-        self._bandwidth = _varied(node_factors(load_ghent(data / "traces/ghent"), 2, slots, 300))
+BUSY, FAR, QUIET, EMPTY = (Camera(name, 10) for name in ("busy", "far", "quiet", "empty"))
+DOOR = Camera("door", 10, "one-by-one-person-detection.mp4")
+CLOUDS = Camera("clouds", 25, "pets2001-clouds.mp4", ("person", "car"))
+PAVEMENT = Camera("pavement", 30000 / 1001, "aboda-video4.avi")
 
-    def nodes(self, level: Level, slot: int) -> list[Node]:
-        slot, streams = min(slot, len(self._cpu) - 1), len(self.cameras)
+
+@dataclass(frozen=True)
+class Site:
+    """Cameras, and the mean budget for each. The CPU is for its agent and its worker together."""
+
+    name: str
+    cameras: tuple[Camera, ...]
+    cpu_millis: int
+    bandwidth_bps: int
+    slot_seconds: int = 10
+
+    def nodes(self, data: Path, seconds: float, spent_millis: float) -> list[Node]:
+        """What workers may have at this time, once `spent_millis` has gone to other things."""
+        cpu, bandwidth = (f[int(seconds / _TRACE_STEP_SECONDS) % len(f)] for f in _factors(data))
+        streams = len(self.cameras) / len(_NODES)
+        left = streams * self.cpu_millis - spent_millis / len(_NODES)
         return [
             Node(
                 name,
-                cpu_millis=int(round(streams * level.cpu_millis * part * self._cpu[slot, i], -1)),
-                bandwidth_bps=round(
-                    streams * level.bandwidth_bps * part * self._bandwidth[slot, i]
-                ),
+                cpu_millis=_GRAIN_MILLIS * round(max(left * cpu[i] / _GRAIN_MILLIS, streams)),
+                bandwidth_bps=round(streams * self.bandwidth_bps * bandwidth[i]),
             )
-            for i, (name, part) in enumerate(_NODE_PARTS.items())
+            for i, name in enumerate(_NODES)
         ]
 
 
-def _varied(factors: np.ndarray) -> np.ndarray:
-    """Held to half the mean or more, so that every solver can run every stream."""
-    return np.asarray(factors.clip(0.5, 1.5))
+_ACTIVE = (BUSY, FAR, CLOUDS, DOOR)
+SCARCE, MEDIUM, AMPLE = LEVELS = (
+    Site("scarce", _ACTIVE, 50, 300_000),
+    Site("medium", _ACTIVE, 80, 800_000),
+    Site("ample", _ACTIVE, 120, 2_000_000),
+)
+MOSTLY_QUIET = Site("quiet", (QUIET, EMPTY, PAVEMENT, DOOR), 60, 800_000)
+FLOOR_SITE = Site("floor", (BUSY, CLOUDS), 50, 800_000, slot_seconds=4)
 
 
-def _spliced(path: Path, parts: list[tuple[Path, int, int]]) -> Path:
-    """Ranges of frames, joined into one clip of 768x432 at 10 fps."""
-    if path.exists():
-        return path
-    partial = path.with_suffix(".partial.mp4")
-    with av.open(str(partial), "w") as output:
-        stream = output.add_stream("h264", 10, {"crf": "16", "preset": "veryfast"})
-        stream.width, stream.height = 768, 432
-        for clip, first, last in parts:
-            with av.open(str(clip)) as source:
-                for frame in itertools.islice(source.decode(video=0), first, last):
-                    picture = frame.to_ndarray(format="rgb24")
-                    top = (len(picture) - 432) // 2
-                    output.mux(stream.encode(av.VideoFrame.from_ndarray(picture[top : top + 432])))
-        output.mux(stream.encode())
-    return partial.replace(path)
+@dataclass(frozen=True)
+class Contender:
+    name: str
+    solver: str
+    mode: str
+    floor_percent: int = FLOOR_PERCENT
+    resolutions: tuple[int, ...] = ()
+    """Those among which a fixed setting is sought, from the highest."""
+
+
+LBCD = Contender("lbcd", "lbcd", "Watch")
+TRACKING = Contender("fixed-tracking", "static", "Watch", resolutions=(1920, 960, 640, 416, 256))
+FIXED = Contender("fixed", "static", "FrameByFrame", resolutions=(640, 416, 320, 256, 192, 160))
+PAPERS = tuple(Contender(name, name, "FrameByFrame") for name in ("lbcd-reference", "dos", "jcab"))
+LOW_FLOOR = Contender("low-floor", "lbcd", "FrameByFrame")
+HIGH_FLOOR = Contender("high-floor", "lbcd", "FrameByFrame", HIGH_FLOOR_PERCENT)
+
+
+@dataclass(frozen=True)
+class Cell:
+    site: Site
+    contender: Contender
+    resolution: int | None = None
+    """Of a fixed setting."""
+
+    @property
+    def name(self) -> str:
+        return "-".join(
+            map(str, filter(None, (self.site.name, self.contender.name, self.resolution)))
+        )
+
+    @property
+    def cpu_millis(self) -> int:
+        return self.site.cpu_millis * len(self.site.cameras)
+
+    def manifests(self, data: Path, out: Path) -> Manifests:
+        model, contender = model_of(data), self.contender
+        goal = {"slot": f"{self.site.slot_seconds}s", "minAccuracyPercent": contender.floor_percent}
+        spec: dict[str, object] = {"mode": contender.mode, "models": [model.name]}
+        if self.resolution:
+            spec["audits"] = False
+        streams = (
+            VideoStream.model_validate(
+                {
+                    "metadata": Metadata(name=camera.name, generation=1),
+                    "spec": spec
+                    | {"source": {"url": str(camera.clip(data, out))}, "classes": camera.classes},
+                }
+            )
+            for camera in self.site.cameras
+        )
+        pool = EdgePool.model_validate({"metadata": {"name": "default"}, "spec": goal})
+        return Manifests((pool, model, *streams))
+
+
+def _cells(site: Site, contenders: Sequence[Contender]) -> tuple[Cell, ...]:
+    return tuple(Cell(site, contender) for contender in contenders)
+
+
+_MAIN = (LBCD, TRACKING, FIXED)
+ROUNDS = (
+    _cells(SCARCE, (*_MAIN, *PAPERS)),
+    _cells(MEDIUM, _MAIN) + _cells(FLOOR_SITE, (LOW_FLOOR, HIGH_FLOOR)),
+    _cells(AMPLE, _MAIN),
+    _cells(MEDIUM, PAPERS) + _cells(MOSTLY_QUIET, _MAIN),
+    _cells(AMPLE, PAPERS),
+)
+"""The cells of one round run in the same minutes, and use about 1.4 cores together."""
+CELLS = tuple(cell for cells in ROUNDS for cell in cells)
+
+
+@cache
+def model_of(data: Path) -> InferenceModel:
+    return find_model(str(data / "models/yolox_nano.onnx"))
+
+
+@cache
+def _factors(data: Path) -> tuple[np.ndarray, np.ndarray]:
+    """[steps, nodes] of CPU and of bandwidth, with a mean of 1. A step is five traced minutes."""
+
+    def varied(traces: list) -> np.ndarray:
+        factors = node_factors(traces, len(_NODES), SECONDS // _TRACE_STEP_SECONDS, 300)
+        return factors.clip(0.5, 1.5) / factors.clip(0.5, 1.5).mean(axis=0)
+
+    return varied(load_bitbrains(data / "traces/bitbrains")), varied(
+        load_ghent(data / "traces/ghent")
+    )
