@@ -1,6 +1,5 @@
 """Between what workers measure and the planner's terms: reports to a problem, and back."""
 
-import math
 import statistics
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -304,7 +303,6 @@ def _activity(state: StreamState, speed: float, learned: bool) -> planner.Activi
 def _options(state: StreamState, speed: float) -> tuple[planner.Option, ...]:
     assert state.resolved.config
     models = {model.name for model in state.resolved.config.models}
-    most = substreams.ceiling(state) or math.inf
     return tuple(
         planner.Option(
             model=option.model,
@@ -317,8 +315,8 @@ def _options(state: StreamState, speed: float) -> tuple[planner.Option, ...]:
             variation=_within(option.cpu_variation, 0, 1),
             error_run_seconds=_within(option.error_run_seconds, 0, 3600),
         )
-        for option in (state.telemetry.profile.options if state.telemetry.profile else ())
-        if option.model in models and option.resolution <= most
+        for option in substreams.worth_offering(state)
+        if option.model in models
     )
 
 

@@ -420,6 +420,11 @@ spec:
                 description: 'When a frame agrees with the reference: the strongest model at the highest
                   resolution.'
                 default: {}
+              audits:
+                description: False gives live frames all of the stream's shares. Its accuracy is then
+                  unknown and the plan learns nothing of it, so give it one model and one resolution.
+                type: boolean
+                default: true
               sinks:
                 description: Where results and events are sent.
                 items:
