@@ -10,6 +10,7 @@ build() {
     local out=$bin.partial version stamp=""
     mkdir -p "$out"
     export CGO_ENABLED=0 GOFLAGS=-buildvcs=false
+    export GOGC=400 GOMEMLIMIT=3GiB # the compiler spends much of its time collecting garbage
     version=$(go list -C "$here/tools/kubernetes" -m -f '{{.Version}}' k8s.io/kubernetes)
     for package in k8s.io/component-base/version k8s.io/client-go/pkg/version; do
         stamp+=" -X $package.gitVersion=$version -X $package.gitMajor=1"

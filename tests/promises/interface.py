@@ -86,7 +86,7 @@ def flags():
             "freshframe_inference.commands" if command in INFERENCE_COMMANDS else "freshframe.cli"
         )
         parser = argparse.ArgumentParser()
-        importlib.import_module(f"{package}.{command}").configure(parser)
+        importlib.import_module(f"{package}.{command.replace('-', '_')}").configure(parser)
         places = [action for action in parser._actions if not action.option_strings]
         for action in parser._actions:
             for flag in action.option_strings or [f"#{places.index(action)}"]:

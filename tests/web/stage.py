@@ -35,6 +35,7 @@ def resource(key="default/gate", *conditions, uid="1"):
     assignment = {"node": "a", "model": "tiny", "resolution": 256, "policy": "OnDemand"}
     assignment |= {"cpu": "100m", "bandwidth": "1M", "predictedAopiSeconds": 0.1}
     measured = {"uploadFps": 9, "fps": 9, "cpuMillis": 80, "bandwidthBps": 800_000}
+    measured["agentCpuMillis"] = 40
     kinds = ("Ready", "SourceConnected", "Scheduled", "SinksDelivering")
     by_type = {c["type"]: c for c in (*map(condition, kinds), *conditions)}
     return VideoStream.model_validate(

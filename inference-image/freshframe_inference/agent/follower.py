@@ -179,6 +179,6 @@ def _follow(objects: Sequence[Followed], before: Pixels, after: Pixels, frames: 
         each.pace = (x + gain * (each.step[0] - x), y + gain * (each.step[1] - y))
 
 
-def _median(values: list[float], good: list[int]) -> float:
+def _median(values: list[float], good: list[float]) -> float:
     kept = sorted(compress(values, good))
     return (kept[(len(kept) - 1) // 2] + kept[len(kept) // 2]) / 2
