@@ -12,7 +12,7 @@ import pytest
 
 from tests.cluster.harness import eventually
 from tests.cluster.harness.cluster import OURS
-from tests.cluster.soak import faults
+from tests.cluster.soak import events, faults
 from tests.cluster.soak.background import Churn, Memory, Reasons, meanwhile
 from tests.cluster.soak.scene import PATIENCE_SECONDS, Scene
 from tests.cluster.soak.tables import memory_table, quarters, recovery_table
@@ -51,7 +51,14 @@ def assert_nothing_is_orphaned(site):
     return True
 
 
-def test_streams_recover_from_every_fault_and_nothing_leaks(site):
+def await_events(scene, stream):
+    """Each of its series, once the broker has all that its worker has made by now."""
+    newest = eventually(lambda: events.newest_at_the_worker(stream), PATIENCE_SECONDS, interval=1)
+    eventually(lambda: newest["id"] in {each["id"] for each in scene.broker.events()}, interval=1)
+    return events.by_series(scene.broker.events(), stream)
+
+
+def test_streams_recover_from_every_fault_and_nothing_leaks(site, tmp_path):
     def suffer(fault):
         time.sleep(chance.uniform(0, 3))  # so that faults fall anywhere in a slot
         for timing in fault(scene):
@@ -62,7 +69,7 @@ def test_streams_recover_from_every_fault_and_nothing_leaks(site):
     site.cluster.needs_own_machines()
     deadline = time.monotonic() + SECONDS
     chance, timings, reasons = random.Random(SEED), [], Reasons(site)
-    with Scene(site) as scene:
+    with Scene(site, tmp_path) as scene:
         scene.start()
         churn = Churn(scene, random.Random(SEED))
         with meanwhile(churn.run, reasons.run):
@@ -84,7 +91,16 @@ def test_streams_recover_from_every_fault_and_nothing_leaks(site):
         scene.await_ready()
         churn.last.await_ready(PATIENCE_SECONDS)
         eventually(lambda: assert_nothing_is_orphaned(site), PATIENCE_SECONDS, interval=1)
+        delivered = {
+            stream: await_events(scene, stream)
+            for stream in (scene.bystanders[0], scene.remote, scene.victim)
+        }
 
+    # Only the victim loses its worker and its agent for good at once.
+    cuts = [t.what for t in timings if t.what in (faults.LOST_BOTH, faults.LOST_OPERATOR)]
+    for stream, series in delivered.items():
+        print(f"{stream.name}: {sum(map(len, series.values()))} events in {len(series)} series")
+        events.assert_none_is_lost(series, 1 + len(cuts) * (stream is scene.victim))
     assert restarted == []
     for process, samples in memory.mebibytes.items():
         _, second, _, last = quarters(samples)

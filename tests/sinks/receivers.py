@@ -48,9 +48,9 @@ def home_made_chain(folder):
 class Mosquitto:
     """Sinks connect to `url`. The test listens through a second port, which is open to all."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, host="127.0.0.1"):
         self.folder, self.port, self._open_port = folder, free_port(), free_port()
-        self.url = f"mqtt://127.0.0.1:{self.port}"
+        self.host, self.url = host, f"mqtt://{host}:{self.port}"
         self.messages = []
         self.process = self._listener = None
         self.persistent = False
@@ -61,7 +61,7 @@ class Mosquitto:
         lines = [f"user {getpass.getuser()}", "per_listener_settings true", "log_dest none"]
         if self.persistent:
             lines += ["persistence true", f"persistence_location {self.folder}/"]
-        lines += [f"listener {self.port} 127.0.0.1", *(settings or ["allow_anonymous true"])]
+        lines += [f"listener {self.port} {self.host}", *(settings or ["allow_anonymous true"])]
         lines += [f"listener {self._open_port} 127.0.0.1", "allow_anonymous true"]
         config.write_text("\n".join(lines) + "\n")
         self.process = subprocess.Popen([needs.program("mosquitto"), "-c", config])
