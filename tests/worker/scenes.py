@@ -15,17 +15,21 @@ CAR = (200, 200, 290, 245)
 
 
 class BoxFinder:
-    """Finds patches that are far redder than blue. It misses those under `least_pixels` high."""
+    """Finds patches that are far redder than blue. It misses those under `least_pixels` high.
+
+    It also misses what is no brighter than `least_level`.
+    """
 
     name, fixed_size = "boxes", None
 
-    def __init__(self, task=Task.DETECTION, least_pixels=6):
-        self.task, self.least_pixels = task, least_pixels
+    def __init__(self, task=Task.DETECTION, least_pixels=6, least_level=0):
+        self.task, self.least_pixels, self.least_level = task, least_pixels, least_level
         self.score, self.labels, self.calls = 0.9, ["car"], 0
 
     def infer(self, image, min_score, abort=None):
         self.calls += 1
-        red = (image[..., 2] > 1.6 * image[..., 0].astype(np.float32) + 4).view(np.uint8)
+        bar = np.maximum(1.6 * image[..., 0].astype(np.float32) + 4, self.least_level)
+        red = (image[..., 2] > bar).view(np.uint8)
         _, numbered, stats, _ = cv2.connectedComponentsWithStats(red)
         rows = [
             row

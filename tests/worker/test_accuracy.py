@@ -4,6 +4,7 @@ import pytest
 
 from freshframe_inference.pictures import encode_jpeg
 from freshframe_inference.protocol import ModelConfig, StreamConfig, Watch
+from freshframe_inference.worker.activity import ActivityMeter
 from freshframe_inference.worker.evidence import Evidence, Variant
 from freshframe_inference.worker.model_set import ModelSet
 from freshframe_inference.worker.trials import try_variants
@@ -62,6 +63,22 @@ def test_a_frame_with_nothing_sure_in_it_is_no_evidence(boxes):
     models = model_set(None, source=(640, 360), only=BoxFinder())
     models.models["only"].score = 0.5
     assert not probe(models, Yard().picture(*boxes), models.top).audit.informative
+
+
+def test_the_reference_of_a_stream_that_watches_sees_in_the_dark():
+    models = model_set(Watch(), source=(640, 360), only=BoxFinder(least_level=70))
+    outcome = probe(models, Yard().picture(CAR, gain=0.15), models.top)
+    assert outcome.informative and outcome.verdicts[models.top]
+
+
+@pytest.mark.parametrize(("correct", "best"), [(True, 1), (False, 0.5)])
+def test_following_that_every_look_finds_wrong_halves_the_accuracy_that_can_show(correct, best):
+    meter = ActivityMeter()
+    for tenths in range(1, 3000):
+        meter.observe(True, tenths / 10)
+        if tenths % 10 == 0:
+            meter.checked(correct)
+    assert meter.best_accuracy == pytest.approx(best, abs=0.03)
 
 
 def test_accuracy_is_unknown_without_evidence_and_again_when_that_is_old():

@@ -62,6 +62,18 @@ def test_near_objects_share_a_call_and_a_fixed_size_model_gets_as_few_as_can_be(
     assert calls(Framing((1920, 1080), 1920, (640, 640))) == 1
 
 
+def test_a_lone_object_is_shown_larger_than_it_needs_up_to_the_plans_resolution():
+    person = (0.5, 0.5, 0.53, 0.65)
+
+    def resolution(framing):
+        [region] = framing.plan([framing.around(person, framing.wanted_for(person))])
+        return framing.resolution(region.wanted)
+
+    free = Framing((1920, 1080), 1920)
+    assert resolution(free) == pytest.approx(2 * free.wanted_for(person))
+    assert resolution(Framing((1920, 1080), 640)) == 640
+
+
 @pytest.mark.parametrize("degrees", [0, 90, 180, -90])
 def test_a_part_of_a_turned_frame_is_that_part_of_the_upright_one(tmp_path, degrees):
     stored = np.kron(np.random.default_rng(0).integers(0, 255, (4, 8, 1)), np.ones((24, 24, 3)))

@@ -8,10 +8,13 @@ import numpy as np
 import psutil
 import pytest
 
-from freshframe_inference.geometry import iou
+from freshframe_inference.agent.changes import ChangeDetector
+from freshframe_inference.agent.follower import Follower
+from freshframe_inference.geometry import WHOLE, iou
+from freshframe_inference.link import TrackState
 from freshframe_inference.models.masks import decode
 from freshframe_inference.protocol import Basis, Task
-from tests.worker.scenes import CAR, FPS, BoxFinder, Yard, frames, ids, play, replay, walker
+from tests.worker.scenes import CAR, FPS, SIZE, BoxFinder, Yard, frames, ids, play, replay, walker
 
 
 @pytest.fixture
@@ -112,6 +115,35 @@ def test_low_contrast_at_night_still_counts_as_motion(yard):
     assert fits([r for r in results if r.frame >= 66], lambda t: walker(t - 6), 0.5) > 0.9
 
 
+def test_a_model_that_needs_daylight_finds_a_walker_at_night(yard):
+    run = replay(BoxFinder(least_level=70))
+    assert yard.picture(walker(0), gain=0.15).max() < 50
+    assert fits(play(run, lambda t: yard.picture(walker(t), gain=0.15), 3)[3:], walker, 0.5) > 0.9
+
+
+def test_change_that_held_nothing_is_doubted_while_it_goes_on_and_not_for_long_after(yard):
+    detector = ChangeDetector(SIZE, (), ())
+
+    def trusted(start, end, leaves_move):
+        """How often in that time a change called for a look at once, which then found nothing."""
+        calls = 0
+        for frame in range(start * FPS, end * FPS):
+            grey = cv2.cvtColor(yard.picture(), cv2.COLOR_BGR2GRAY)
+            if leaves_move:
+                leaves = 200 * yard.random.integers(2, size=(6, 6))
+                grey[100:160, 100:160] = np.kron(leaves, np.ones((10, 10)))
+            calls += detector.see(grey, frame / FPS, (), False).trusted
+            if frame % 5 == 0 and detector.ready:
+                detector.learn(detector.looked([WHOLE]), ())
+        return calls
+
+    trusted(0, 2, False)
+    assert trusted(2, 12, True) > 0
+    assert trusted(12, 30, True) == 0
+    trusted(30, 50, False)
+    assert trusted(50, 51, True) > 0
+
+
 def test_rain_neither_uses_up_the_share_nor_hides_a_small_person(yard):
     def person(t):
         return walker(t - 12, size=(9, 22), speed=20)
@@ -135,6 +167,35 @@ def test_something_faint_is_shown_only_if_it_moves(yard):
     run.model.score = 0.5
     results = play(run, lambda t: yard.picture(CAR, walker(t)), 3)
     assert fits(results[5:], walker) == 1
+
+
+@pytest.mark.parametrize(("label", "kept"), [("car", True), ("person", False)])
+def test_only_a_vehicle_stays_on_one_sure_look_and_faint_ones_after(yard, label, kept):
+    run = replay()
+    run.model.labels, run.model.score = [label], 0.65
+    assert play(run, lambda t: yard.picture(CAR), 1)[-1].objects
+    run.model.score = 0.41
+    assert bool(play(run, lambda t: yard.picture(CAR), 95, start=1)[-1].objects) == kept
+
+
+def test_one_who_walks_behind_a_van_keeps_their_pace(yard):
+    def van(t):
+        return walker(t, top=100, size=(70, 100), speed=-60, start=330)
+
+    follower, places = Follower(), (walker, van)
+
+    def grey(t):
+        return cv2.cvtColor(yard.picture(*(place(t) for place in places)), cv2.COLOR_BGR2GRAY)
+
+    follower.advance(first := grey(1), camera_moves=False)
+    states = [
+        TrackState(key=key, id=str(key), label="car", score=0.9, shown=True, box=box)
+        for key, box in enumerate(tuple(np.divide(place(1), SIZE * 2)) for place in places)
+    ]
+    follower.correct(states, first, {}, at=1)
+    for frame in range(11, 36):
+        follower.advance(grey(frame / FPS), camera_moves=False)
+    assert iou(tuple(np.multiply(follower.objects[0].box, SIZE * 2)), walker(3.5)) > 0.4
 
 
 def test_a_van_that_is_both_car_and_truck_has_one_id_and_one_label(yard):

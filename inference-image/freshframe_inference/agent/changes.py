@@ -81,9 +81,9 @@ class ChangeDetector:
         """
         self._changed = changed = self._compare(_halved(_halved(grey)), now, skipping)
         self.camera_moves = now - self._camera_moved_at < _CAMERA_REST_SECONDS
+        if now - self._faded_at > _FADE_SECONDS:
+            self._fade(now)
         if changed is not None:
-            if now - self._faded_at > _FADE_SECONDS:
-                self._fade(now)
             cv2.max(self._restless, changed, self._restless)
             unexplained = changed.copy()
             for box in explained:
