@@ -1,6 +1,8 @@
 """What the planner and the queue are told of a stream that watches."""
 
-from freshframe.control.estimate import slot_accuracy
+import pytest
+
+from freshframe.control.estimate import measure, slot_accuracy
 from freshframe_inference.protocol import Activity, Totals
 from tests.control.states import planned, pool, report, serving, stream
 
@@ -39,3 +41,14 @@ def test_a_slot_with_nothing_in_view_does_not_feed_the_queue():
     _, state = planned(pool(), serving(accuracy=0.9), slot_ends_at=30)
     assert slot_accuracy([(state, Totals(results=50))]) is None
     assert slot_accuracy([(state, Totals(results=50, results_with_objects=5))]) == 0.9
+
+
+@pytest.mark.parametrize(("with_objects", "is_stale"), [(0, False), (16, True)])
+def test_a_failed_audit_ages_only_a_slot_in_which_something_was_there(with_objects, is_stale):
+    activity = Activity(share=0.8, drift_rate=0.2, frame_cpu_seconds=0.001)
+    profile = report().profile.model_copy(update={"activity": activity})
+    totals = Totals(
+        seconds=5, results=16, results_with_objects=with_objects, aged_seconds=5, age_integral=0.75
+    )
+    measured = measure(serving(profile=profile, accuracy=0), totals)
+    assert measured.aopi_seconds > 1 if is_stale else measured.aopi_seconds == 0.15

@@ -50,6 +50,14 @@ def test_the_reference_looks_again_only_where_the_picture_changed():
     assert model.calls <= 3 < whole
 
 
+@pytest.mark.parametrize(("gain", "view"), [(0.2, 0), (0.8, 0), (1, 1)])
+def test_the_reference_keeps_nothing_from_before_a_change_of_light_or_view(gain, view):
+    reference = model_set(Watch(), source=(640, 360), only=BoxFinder()).references["only"]
+    reference.find(Yard().picture(CAR))
+    [found] = reference.find(Yard(seed=view).picture((400, 50, 430, 110), gain=gain))
+    assert found.box[0] == pytest.approx(400 / 640, abs=0.01)
+
+
 def test_a_blind_model_is_not_accurate_though_it_is_the_strongest():
     blind = BoxFinder(least_pixels=10_000)
     models = model_set(None, source=(640, 360), blind=blind, weak=BoxFinder())

@@ -94,10 +94,11 @@ class Reference:
         if self._seen is None or self._seen.shape != grey.shape:
             return [WHOLE]
         difference = cv2.absdiff(grey, self._seen)
-        bar = _LEAST_LEVELS / gain_for(grey) + _NOISE_FACTOR * float(
-            np.median(difference[::4, ::4])
-        )
-        self._changed = (difference > bar).view(np.uint8)
+        least, noise = _LEAST_LEVELS / gain_for(grey), float(np.median(difference[::4, ::4]))
+        self._changed = (difference > least + _NOISE_FACTOR * noise).view(np.uint8)
+        # A change of the light or of the view would pass for noise, and hide all that moves.
+        if noise > _LEAST_LEVELS or abs(grey.mean() - self._seen.mean()) > least / 2:
+            return [WHOLE]
         joined = cv2.dilate(self._changed, np.ones((3, 3), np.uint8))
         stats, (rows, columns) = cv2.connectedComponentsWithStats(joined)[2][1:], grey.shape
         if len(stats) > _MOST_PATCHES or self._probes % _PROBES_BETWEEN_WHOLE_LOOKS == 0:

@@ -199,7 +199,10 @@ def measure(state: StreamState, totals: Totals) -> Measured | None:
         steady = known[0].accuracy if accuracy is None else (known[0].accuracy + accuracy) / 2
         share, interval = 1.0, 1 / fps
         if profile and profile.activity:
-            share = _within(profile.activity.share, 0, 1)
+            # The profile's share fades slowly, and the scene may have been empty all this slot.
+            occupied = totals.results_with_objects / totals.results
+            seen = max(occupied, totals.looks * CHECK_SECONDS / totals.seconds)
+            share = _within(min(profile.activity.share, seen), 0, 1)
             interval = max(share * totals.seconds / max(totals.looks, 1), interval)
         run_seconds = max(known[0].error_run_seconds, 0)
         aopi = age + share * planner.error_age(_within(steady, 0.01, 1), interval, run_seconds)
