@@ -128,7 +128,8 @@ def test_a_share_too_small_for_the_camera_is_used_up(tmp_path):
     with started(tmp_path) as worker:
         worker.assign(model="demo-large", resolution=640, cpu_millis=20)
         with worker.agent():
-            until(lambda: worker.report().totals.results > 2)
+            # The first frames also pay, in instalments, for taking the assignment and the agent.
+            until(lambda: worker.report().totals.results > 8)
             first = worker.report().totals
             with pytest.raises(psutil.TimeoutExpired):
                 psutil.Process(worker.pid).wait(12)
