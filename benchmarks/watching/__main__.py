@@ -23,8 +23,8 @@ def main() -> None:
     data, out = args.data.resolve(), args.out.absolute()
     unit, model = Unit(data), data / "models/yolox_nano.onnx"
     print(
-        "| Scene | Live F1 | IDF1 | First report | Units (worker + agent) "
-        "| Accuracy shown, by labels | MiB of worker, agent |\n" + "|---" * 7 + "|"
+        "| Scene | Live F1 | Recall | IDF1 | First report | Units (worker + agent) "
+        "| Accuracy shown, by labels | MiB of worker, agent |\n" + "|---" * 8 + "|"
     )
     for name in args.scene or NAMES:
         played, spec = scene(name, data, out), {"classes": ["person"], **args.spec}
@@ -35,7 +35,8 @@ def main() -> None:
         got, shown = score(run.results, played.labels), run.slots[-1].get("accuracy")
         parts = (f"{cores / run.unit_seconds:.1f}" for cores in (run.worker_cores, run.agent_cores))
         print(
-            f"| {name} | {got.f1:.3f} | {got.idf1:.2f} | {got.first_report_seconds:.2f} s "
+            f"| {name} | {got.f1:.3f} | {got.recall:.2f} | {got.idf1:.2f} "
+            f"| {got.first_report_seconds:.2f} s "
             f"| {run.units:.1f} ({' + '.join(parts)}) of {1000 * run.unit_seconds:.1f} ms "
             f"| {'unknown' if shown is None else f'{shown:.0%}'}, {got.accuracy:.0%} "
             f"| {run.worker_mebibytes:.0f}, {run.agent_mebibytes:.0f} |",

@@ -89,6 +89,21 @@ def test_following_that_every_look_finds_wrong_halves_the_accuracy_that_can_show
     assert meter.best_accuracy == pytest.approx(best, abs=0.03)
 
 
+def test_a_first_visitor_calls_for_audits_and_an_easy_spell_does_not_end_a_doubt():
+    top = Variant("m", 640)
+    evidence = Evidence({top: 1}, top)
+    evidence.notice(0)
+    assert not evidence.is_in_doubt
+    evidence.notice(1)
+    assert evidence.is_in_doubt
+    for closeness in [0.62] * 8 + [0.9] * 6:
+        evidence.audit(top, True, closeness)
+    assert evidence.is_in_doubt
+    for _ in range(12):
+        evidence.audit(top, True, 0.9)
+    assert not evidence.is_in_doubt
+
+
 def test_accuracy_is_unknown_without_evidence_and_again_when_that_is_old():
     top = Variant("m", 640)
     evidence = Evidence({top: 1}, top)

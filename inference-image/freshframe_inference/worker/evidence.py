@@ -18,7 +18,9 @@ _KEPT_PER_AUDIT = 0.96
 _KEPT_FOR_A_NEW_VARIANT = 0.3
 _LEAST_AUDITS = 0.2
 _FEW_AUDITS = 4
-_SURE_DEVIATION, _BEYOND_DOUBT, _CLOSENESS_AUDITS = 0.06, 0.82, 4
+_LEAST_OBJECTS = 0.005
+"""The slow mean of the count stays above this for a minute or two after a short visit."""
+_SURE_DEVIATION, _BEYOND_DOUBT, _CLOSENESS_AUDITS = 0.06, 0.82, 12
 _CHANGE_LOG_ODDS = 5.0
 _FIRM_DEVIATION = 0.12
 _PROBES_AFTER_A_HINT = 3
@@ -133,7 +135,7 @@ class Evidence:
         """Whether audits are so few, or so many have failed or nearly, that more are needed."""
         accuracy = self.audited_accuracy
         if accuracy is None:
-            return False
+            return self._objects_of_late > _LEAST_OBJECTS
         if min(accuracy, self._closeness) > _BEYOND_DOUBT:
             return self._audits < _FEW_AUDITS
         smoothed = (self._audit_hits + 1) / (self._audits + 2)
