@@ -62,7 +62,7 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default="out/cameras_per_core")
     parser.add_argument("--scenes", nargs="+", default=["busy", "quiet", "far"])
     parser.add_argument("--millis", type=int, default=200, help="the node's CPU for the mix")
-    parser.add_argument("--release-millis", type=int, default=120, help="that of the release's")
+    parser.add_argument("--release-millis", type=int, default=440, help="that of the release's")
     parser.add_argument("--settle", type=float, default=60, help="seconds before measuring")
     parser.add_argument("--seconds", type=float, default=100)
     args = parser.parse_args()

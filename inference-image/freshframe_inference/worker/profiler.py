@@ -37,6 +37,8 @@ class Profiler:
         self._on_learned = on_learned
         self._wanted: asyncio.Future[Upload] | None = None
         self._patience_seconds = _PATIENCE_SECONDS[0]
+        self._passed = 0
+        """Probes on the substream since the last wrong result."""
 
     def offer(self, frame: Upload) -> None:
         """Take a full-size frame, if one is wanted now."""
@@ -45,13 +47,21 @@ class Profiler:
 
     async def run(self) -> None:
         while True:
-            await asyncio.sleep(self._upstream.probe_pause_seconds)
+            await self._pause()
             # In short steps, since the share may grow meanwhile.
             while (wait := self._shares.probe_wait_seconds()) > 0:
                 await asyncio.sleep(min(wait, 1))
             await self._await_activity()
             if frame := await self._ask():
                 await self._probe(frame)
+
+    async def _pause(self) -> None:
+        """In short steps, since the agent may change its stream meanwhile."""
+        began = time.monotonic()
+        while (
+            left := began + self._upstream.probe_pause_seconds(self._passed) - time.monotonic()
+        ) > 0:
+            await asyncio.sleep(min(left, 5))
 
     async def _await_activity(self) -> None:
         """Empty frames teach nothing. But some are probed, or nothing would audit the watching."""
@@ -60,7 +70,7 @@ class Profiler:
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(active.wait(), self._patience_seconds)
                 # Or every audit would fall on the first frame of a visit.
-                if not ((substreams := self._upstream.substreams) and substreams.in_use):
+                if not self._upstream.on_substream:
                     await asyncio.sleep(random.uniform(0, 1.5))
 
     async def _ask(self) -> Upload | None:
@@ -96,6 +106,8 @@ class Profiler:
         model_set.costs.probed(outcome.cpu_seconds, cost, outcome.resolution)
         least, most = _PATIENCE_SECONDS
         self._patience_seconds = min(5 * self._patience_seconds, most)
+        wrong = outcome.audit and not outcome.audit.correct
+        self._passed = self._passed + 1 if self._upstream.on_substream and not wrong else 0
         if outcome.audit and outcome.audit.informative:
             evidence.audit(current, outcome.audit.correct, outcome.audit.closeness)
             self._meter.audited(outcome.audit.correct)

@@ -10,7 +10,7 @@ from freshframe_inference.protocol import SourceInfo, State, Substreams
 Outbox = asyncio.Queue[link.ToAgent | None]
 """Messages on their way to one agent. None ends the connection."""
 _PROBE_SECONDS, _MAIN_STREAM_SECONDS = 2.0, 12.0
-_PROBE_PAUSE_SECONDS, _MAIN_STREAM_PAUSE_SECONDS = 0.4, 10.0
+_PROBE_PAUSE_SECONDS, _MAIN_STREAM_PAUSE_SECONDS = 0.4, (10.0, 20.0, 60.0, 120.0)
 
 
 class Upstream:
@@ -38,15 +38,18 @@ class Upstream:
     @property
     def probe_seconds(self) -> float:
         """How long a probe may take to come. On a substream, the main one must first be opened."""
-        return _MAIN_STREAM_SECONDS if self._on_substream else _PROBE_SECONDS
+        return _MAIN_STREAM_SECONDS if self.on_substream else _PROBE_SECONDS
+
+    def probe_pause_seconds(self, passed: int) -> float:
+        """The least time to the next probe, after so many in a row have found no fault.
+
+        Opening the main stream for one costs the agent as much as seconds of its substream.
+        """
+        pauses = _MAIN_STREAM_PAUSE_SECONDS
+        return pauses[min(passed, len(pauses) - 1)] if self.on_substream else _PROBE_PAUSE_SECONDS
 
     @property
-    def probe_pause_seconds(self) -> float:
-        """The least time between two probes."""
-        return _MAIN_STREAM_PAUSE_SECONDS if self._on_substream else _PROBE_PAUSE_SECONDS
-
-    @property
-    def _on_substream(self) -> bool:
+    def on_substream(self) -> bool:
         return bool(self.substreams and self.substreams.in_use)
 
     def attach(self, agent_version: int) -> Outbox:
