@@ -8,6 +8,7 @@ import os
 import signal
 import time
 
+import psutil
 import pytest
 
 from freshframe_inference.models import decode_image
@@ -120,6 +121,27 @@ def test_every_event_arrives_in_order_through_outages_a_move_and_a_kill(site, mo
     assert max(decode_image(base64.b64decode(pictured[-1]["jpeg"])).shape) <= 480
     assert not mosquitto.on("/result")
     print(f"{len(events)} events; {len(hook.events())} posted, {len(mosquitto.events())} published")
+
+
+def test_a_worker_that_was_cut_off_closes_no_object_of_its_successor(site, hook):
+    hook.start()
+    sink = SinkConfig(
+        name="hook", kind="Webhook", url=hook.url, events=tuple(EventType), results=False
+    )
+    stream = STREAM.model_copy(update={"sinks": (sink,)})
+    first = site.worker(stream)
+    site.agent(first)
+    until(hook.events)
+    os.kill(first.pid, signal.SIGSTOP)
+    second = site.worker(stream)
+    more_events(second)
+    os.kill(first.pid, signal.SIGCONT)
+    until(lambda: not first.report().agent_connected)
+    os.kill(first.pid, signal.SIGTERM)
+    until(lambda: psutil.Process(first.pid).status() == psutil.STATUS_ZOMBIE)
+    events = without_repeats(hook.events())
+    assert [event["sequence"] for event in events] == list(range(1, len(events) + 1))
+    assert not any(event.get("interrupted") for event in events)
 
 
 def test_pictures_and_totals_outlive_either_process_and_need_the_token(site):

@@ -114,7 +114,9 @@ async def _linger(worker: Worker, deadline: float) -> None:
         else:
             if ended_at is None:
                 ended_at = now
-                worker.events.end()
+                # Its objects may be going on, under another worker that took over meanwhile.
+                if worker.deleted or not worker.upstream.was_cut:
+                    worker.events.end()
             may_be_deleted = not worker.deleted and now < ended_at + _DELETION_WAIT_SECONDS
             if not (worker.sinks.owes_events or (worker.sinks.retains and may_be_deleted)):
                 return

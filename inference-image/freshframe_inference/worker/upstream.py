@@ -24,12 +24,21 @@ class Upstream:
         self._outbox: Outbox | None = None
         self._terms: link.Terms | None = None
         self._heard_at = -math.inf
+        self._was_cut = False
         self._last: link.Heartbeat | None = None
 
     @property
     def connected(self) -> bool:
-        silence = time.monotonic() - self._heard_at
-        return self._outbox is not None and silence < link.SILENCE_SECONDS
+        return self.attached and not self._is_silent
+
+    @property
+    def was_cut(self) -> bool:
+        """Whether the last link fell silent before it ended. Its agent may feed another worker."""
+        return self._was_cut or self._is_silent
+
+    @property
+    def _is_silent(self) -> bool:
+        return self.attached and time.monotonic() - self._heard_at >= link.SILENCE_SECONDS
 
     @property
     def attached(self) -> bool:
@@ -56,7 +65,7 @@ class Upstream:
         """Take a new agent, for `set_terms` to greet. It displaces the last, which may be dead."""
         self.send(None)
         self._outbox, self._heard_at, self._terms = Outbox(), time.monotonic(), None
-        self._last = None
+        self._last, self._was_cut = None, False
         self.version = min(max(agent_version, 1), link.VERSION)
         return self._outbox
 
@@ -65,7 +74,7 @@ class Upstream:
 
     def detach(self, outbox: Outbox) -> None:
         if self._outbox is outbox:
-            self._outbox = None
+            self._was_cut, self._outbox = self.was_cut, None
 
     def send(self, message: link.ToAgent | None) -> None:
         if self._outbox is not None and self._outbox.qsize() < 100:
@@ -77,7 +86,7 @@ class Upstream:
             self.send(terms)
 
     def heard(self, heartbeat: link.Heartbeat) -> None:
-        self._heard_at = time.monotonic()
+        self._was_cut, self._heard_at = self.was_cut, time.monotonic()
         self.source, self.source_info = heartbeat.source, heartbeat.info or self.source_info
         self.substreams = heartbeat.substreams
         self.send(link.Echo(agent_clock=heartbeat.clock, worker_clock=self._heard_at))

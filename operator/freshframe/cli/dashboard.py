@@ -69,6 +69,17 @@ async def at_address(url: str) -> AsyncIterator[Dashboard]:
         yield Dashboard(session, url.rstrip("/"), headers)
 
 
+def context_namespace(kubeconfig: str | None, context: str | None) -> str:
+    """A kubeconfig that is of no use is left for `in_cluster` to refuse."""
+    from kubernetes.aio import config
+
+    with contextlib.suppress(config.ConfigException, yaml.YAMLError, TypeError, AttributeError):
+        contexts, current = config.list_kube_config_contexts(kubeconfig)
+        chosen = next((each for each in contexts if each["name"] == context), current)
+        return str(chosen.get("context", {}).get("namespace") or "default")
+    return "default"
+
+
 @contextlib.asynccontextmanager
 async def in_cluster(
     kubeconfig: str | None, context: str | None, namespace: str

@@ -69,7 +69,7 @@ def run(args: argparse.Namespace) -> None:
         raise BadInput("BadFlag", "--follow cannot go with --history-dir or --until")
     if not 0 <= args.limit <= _MOST_EVENTS:
         raise BadInput("BadFlag", f"--limit must be from 0 to {_MOST_EVENTS}")
-    in_namespace = f"{args.namespace or 'default'}/"
+    in_namespace = f"{args.namespace or _usual_namespace(args)}/"
     wanted = Filter(
         streams=tuple(name if "/" in name else in_namespace + name for name in args.streams),
         namespaces=(args.namespace,) if args.namespace else (),
@@ -91,6 +91,13 @@ def run(args: argparse.Namespace) -> None:
     except KeyboardInterrupt:
         if not args.follow:
             raise
+
+
+def _usual_namespace(args: argparse.Namespace) -> str:
+    """That of a stream that is named without one. On a cluster it is the context's."""
+    if args.url or args.history_dir or not args.streams:
+        return "default"
+    return dashboard.context_namespace(args.kubeconfig, args.context)
 
 
 def _time_ms(flag: str, text: str | None) -> int | None:
