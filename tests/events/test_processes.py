@@ -124,7 +124,6 @@ def test_every_event_arrives_in_order_through_outages_a_move_and_a_kill(site, mo
 
 
 def test_a_worker_that_was_cut_off_closes_no_object_of_its_successor(site, hook):
-    hook.start()
     sink = SinkConfig(
         name="hook", kind="Webhook", url=hook.url, events=tuple(EventType), results=False
     )
