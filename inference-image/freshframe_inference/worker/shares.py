@@ -18,6 +18,8 @@ from freshframe_inference.worker.probe_rate import Use
 
 _MOST_OWED_SECONDS = 0.25
 _JOBS_REMEMBERED = 20
+_DEVICE_SAVING_SECONDS = 1.0
+"""Runs on a shared device are long and uneven, and what is earned during one must not spill."""
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
 
@@ -147,7 +149,8 @@ class Shares:
 
     def follow_camera(self, fps: float | None) -> None:
         if not self._watching:
-            self._live_cpu.saving_seconds = saving_seconds_for(fps)
+            least = _DEVICE_SAVING_SECONDS if self.serving.on_device else 0
+            self._live_cpu.saving_seconds = max(saving_seconds_for(fps), least)
 
     def save_for_bursts(self, watching: bool) -> None:
         """A stream that watches spends in bursts, on looks and on probes alike."""
