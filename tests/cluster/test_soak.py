@@ -96,11 +96,11 @@ def test_streams_recover_from_every_fault_and_nothing_leaks(site, tmp_path):
             for stream in (scene.bystanders[0], scene.remote, scene.victim)
         }
 
-    # Only the victim loses its worker and its agent for good at once.
+    # Only the victim loses both pods at once: with each cut, and as they are gathered for the next.
     cuts = [t.what for t in timings if t.what in (faults.LOST_BOTH, faults.LOST_OPERATOR)]
     for stream, series in delivered.items():
         print(f"{stream.name}: {sum(map(len, series.values()))} events in {len(series)} series")
-        events.assert_none_is_lost(series, 1 + len(cuts) * (stream is scene.victim))
+        events.assert_none_is_lost(series, 1 + 2 * len(cuts) * (stream is scene.victim))
     assert restarted == []
     for process, samples in memory.mebibytes.items():
         _, second, _, last = quarters(samples)

@@ -29,7 +29,9 @@ def assert_none_is_lost(series, most_series):
             for kind in ("ObjectEntered", "ObjectLeft")
         )
         assert len(set(entered)) == len(entered) and len(set(left)) == len(left)
-        assert set(left) <= set(entered)
+        # An agent that returns may bring the open objects of an earlier series to be closed.
+        brought = {event["object"]["id"] for event in events if event.get("interrupted")}
+        assert set(left) <= set(entered) | brought
         # Nobody stays in the footage for long, so one who came early has been closed.
         early = {event["object"]["id"] for event in events[:-150]}
         assert early & set(entered) <= set(left)
