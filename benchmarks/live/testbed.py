@@ -26,7 +26,7 @@ from freshframe.control.view import Slot
 from freshframe.local.runtime import LocalRuntime
 
 _PATIENCE_SECONDS = 90
-_GUESSED_AGENT_MILLIS = 20
+_GUESSED_AGENT_MILLIS = 35
 _CHARGED_SECONDS = 20
 """A budget is charged the mean of so many seconds before."""
 

@@ -68,12 +68,12 @@ class Site:
 
 _ACTIVE = (BUSY, FAR, CLOUDS, DOOR)
 SCARCE, MEDIUM, AMPLE = LEVELS = (
-    Site("scarce", _ACTIVE, 50, 300_000),
-    Site("medium", _ACTIVE, 80, 800_000),
+    Site("scarce", _ACTIVE, 65, 300_000),
+    Site("medium", _ACTIVE, 90, 800_000),
     Site("ample", _ACTIVE, 120, 2_000_000),
 )
 MOSTLY_QUIET = Site("quiet", (QUIET, EMPTY, PAVEMENT, DOOR), 60, 800_000)
-FLOOR_SITE = Site("floor", (BUSY, CLOUDS), 50, 800_000, slot_seconds=4)
+FLOOR_SITE = Site("floor", (BUSY, CLOUDS), 65, 800_000, slot_seconds=4)
 
 
 @dataclass(frozen=True)
@@ -143,7 +143,7 @@ ROUNDS = (
     _cells(MEDIUM, PAPERS) + _cells(MOSTLY_QUIET, _MAIN),
     _cells(AMPLE, PAPERS),
 )
-"""The cells of one round run in the same minutes, and use about 1.4 cores together."""
+"""The cells of one round run in the same minutes, and use about 1.5 cores together."""
 CELLS = tuple(cell for cells in ROUNDS for cell in cells)
 
 
