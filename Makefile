@@ -33,7 +33,7 @@ lint: $(VENV)/dev.installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: $(VENV)/dev.installed  ## Measured AoPI of every solver on real footage
+bench: $(VENV)/dev.installed  ## Measured AoPI of the planner and its baselines, from cold
 	$(BIN)/python -m benchmarks.live
 
 bench-watching: $(VENV)/dev.installed  ## Live F1, IDF1 and CPU on the labelled scenes
