@@ -1,5 +1,7 @@
 """A real worker process with a real model, driven over HTTP and by a real agent."""
 
+import time
+
 import psutil
 import pytest
 from websockets.exceptions import ConnectionClosed, InvalidStatus
@@ -128,9 +130,10 @@ def test_a_share_too_small_for_the_camera_is_used_up(tmp_path):
     with started(tmp_path) as worker:
         worker.assign(model="demo-large", resolution=640, cpu_millis=20)
         with worker.agent():
-            # The first frames also pay, in instalments, for taking the assignment and the agent.
-            until(lambda: worker.report().totals.results > 8)
-            first = worker.report().totals
+            # Each report is paid from the share, so asking often would leave a debt behind.
+            time.sleep(5)
+            while (first := worker.report().totals).results <= 2:
+                time.sleep(2)
             with pytest.raises(psutil.TimeoutExpired):
                 psutil.Process(worker.pid).wait(12)
             used = worker.report().totals.since(first)
