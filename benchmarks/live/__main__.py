@@ -4,6 +4,7 @@ What `--out` already holds is not run again, so a run that was cut off goes on w
 """
 
 import argparse
+import itertools
 import os
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,7 +15,15 @@ from benchmarks.live.scoring import Judged, Score
 from benchmarks.live.search import best_of, search
 from benchmarks.live.testbed import Recording, path_of, record
 from benchmarks.live.truth import truth_of
-from benchmarks.live.workload import CELLS, FIRST_MINUTE, ROUNDS, SECONDS, Cell
+from benchmarks.live.workload import (
+    CELLS,
+    FIRST_MINUTE,
+    FLOOR_CELLS,
+    FLOOR_SITE,
+    ROUNDS,
+    SECONDS,
+    Cell,
+)
 
 
 def main() -> None:
@@ -44,9 +53,10 @@ def main() -> None:
     chosen = {cell: cell for cell in CELLS}
     chosen |= {cell: replace(cell, resolution=best_of(scores)) for cell, scores in tried.items()}
     folders = [out / f"repeat-{number + 1}" for number in range(args.repeats)]
-    for folder in () if args.score_only else folders:
-        for cells in ROUNDS:
+    if not args.score_only:
+        for folder, cells in itertools.product(folders, ROUNDS):
             record([chosen[cell] for cell in cells], SECONDS, data, out, folder)
+        record(FLOOR_CELLS, FLOOR_SITE.seconds, data, out, *folders)
     runs = {
         cell: {
             f.name: judged(chosen[cell], f) for f in folders if path_of(chosen[cell], f).exists()

@@ -17,7 +17,7 @@ import numpy as np
 
 from benchmarks.live.testbed import Recording
 from benchmarks.live.truth import Truth
-from benchmarks.live.workload import SECONDS, Site
+from benchmarks.live.workload import Site
 from freshframe_inference.protocol import Result
 
 Window = tuple[float, float]
@@ -96,7 +96,7 @@ class Judged:
             self._deliveries[camera.name] = [
                 Delivery(captured + result.age_seconds, captured, said.correct, said.informative)
                 for result in results
-                if result.frame < SECONDS * camera.fps
+                if result.frame < site.seconds * camera.fps
                 for captured, said in [(_captured_at(result) - origin, truth.verdict(result))]
             ]
 

@@ -3,12 +3,13 @@
 import math
 import statistics
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from enum import Enum, auto
 from pathlib import Path
 
 from benchmarks.live import workload
-from benchmarks.live.scoring import Judged, Score, Window, mean
+from benchmarks.live.scoring import Judged, Score, mean
 from benchmarks.live.search import best_of
-from benchmarks.live.workload import FIRST_MINUTE, LBCD, LEVELS, SETTLED, Cell, Contender, Site
+from benchmarks.live.workload import FIRST_MINUTE, LBCD, LEVELS, Cell, Contender, Site
 from benchmarks.watching import scoring as by_labels
 from benchmarks.watching.scenes import scene
 
@@ -17,16 +18,26 @@ _CONTENDERS = (LBCD, workload.TRACKING, workload.FIXED, *workload.PAPERS)
 _LABELLED = (workload.BUSY, workload.FAR)
 
 
+class Phase(Enum):
+    FIRST_MINUTE, SETTLED = auto(), auto()
+
+    def of(self, site: Site) -> tuple[int, int]:
+        return site.settled if self is Phase.SETTLED else FIRST_MINUTE
+
+
 def _aopi(score: Score) -> float:
     return score.aopi
 
 
-_RATIOS: dict[str, tuple[Window, Figure]] = {
-    "Settled": (SETTLED, _aopi),
-    "First minute": (FIRST_MINUTE, _aopi),
-    "Something in view": (SETTLED, lambda score: score.in_view),
-    "Without far": (SETTLED, lambda s: mean(v.aopi for k, v in s.streams.items() if k != "far")),
-    "CPU used": (SETTLED, lambda score: score.cpu_millis),
+_RATIOS: dict[str, tuple[Phase, Figure]] = {
+    "Settled": (Phase.SETTLED, _aopi),
+    "First minute": (Phase.FIRST_MINUTE, _aopi),
+    "Something in view": (Phase.SETTLED, lambda score: score.in_view),
+    "Without far": (
+        Phase.SETTLED,
+        lambda s: mean(v.aopi for k, v in s.streams.items() if k != "far"),
+    ),
+    "CPU used": (Phase.SETTLED, lambda score: score.cpu_millis),
 }
 
 
@@ -36,9 +47,11 @@ class Tables:
     def __init__(self, runs: Mapping[Cell, Mapping[str, Judged]]) -> None:
         self._runs = runs
         self._scores = {
-            (cell, window): {repeat: run.score(window) for repeat, run in repeats.items()}
+            (cell, phase): {
+                repeat: run.score(phase.of(cell.site)) for repeat, run in repeats.items()
+            }
             for cell, repeats in runs.items()
-            for window in (FIRST_MINUTE, SETTLED)
+            for phase in Phase
         }
 
     def all(self, data: Path, out: Path) -> Iterator[str]:
@@ -52,10 +65,10 @@ class Tables:
         yield f"The host took at most {max(stolen, default=0):.1f}% of the CPU during a run."
 
     def ratio(
-        self, contender: Contender, sites: Sequence[Site], window: Window, figure: Figure
+        self, contender: Contender, sites: Sequence[Site], phase: Phase, figure: Figure
     ) -> list[float]:
         """Over `lbcd`'s figure, as a geometric mean over the sites, for each whole repeat."""
-        pairs = [[self._of(site, each, window) for each in (contender, LBCD)] for site in sites]
+        pairs = [[self._of(site, each, phase) for each in (contender, LBCD)] for site in sites]
         whole = set.intersection(*(set(scores) for pair in pairs for scores in pair))
         return [
             statistics.geometric_mean(figure(theirs[r]) / figure(ours[r]) for theirs, ours in pairs)
@@ -74,10 +87,12 @@ class Tables:
         rows = (
             [
                 cell.name,
-                _spread([1000 * s.aopi for s in self._scores[cell, FIRST_MINUTE].values()]),
+                _spread([1000 * s.aopi for s in self._scores[cell, Phase.FIRST_MINUTE].values()]),
                 _spread([1000 * s.aopi for s in settled]),
                 _spread([1000 * s.in_view for s in settled]),
-                _spread([100 * s.accuracy for s in self._scores[cell, FIRST_MINUTE].values()]),
+                _spread(
+                    [100 * s.accuracy for s in self._scores[cell, Phase.FIRST_MINUTE].values()]
+                ),
                 _spread([100 * s.accuracy for s in settled]),
                 _spread([s.cpu_millis for s in settled]),
                 _spread([s.queue for s in settled], 1),
@@ -129,12 +144,12 @@ class Tables:
         rows = ([each.name, *(f1(each, name) for name in labels)] for each in _CONTENDERS)
         return _table(["Live F1 by human labels", *labels], rows)
 
-    def _of(self, site: Site, contender: Contender, window: Window) -> Mapping[str, Score]:
-        return self._scores[Cell(site, contender), window]
+    def _of(self, site: Site, contender: Contender, phase: Phase) -> Mapping[str, Score]:
+        return self._scores[Cell(site, contender), phase]
 
     def _settled(self) -> Iterator[tuple[Cell, list[Score]]]:
         for cell in sorted(self._runs, key=lambda cell: cell.site.name):
-            if scores := list(self._scores[cell, SETTLED].values()):
+            if scores := list(self._scores[cell, Phase.SETTLED].values()):
                 yield cell, scores
 
 

@@ -58,30 +58,33 @@ def path_of(cell: Cell, folder: Path) -> Path:
     return folder / f"{cell.name}.json.gz"
 
 
-def record(cells: Sequence[Cell], seconds: float, data: Path, out: Path, folder: Path) -> None:
-    """Run side by side those that `folder` does not yet hold."""
-    if not (cells := [cell for cell in cells if not path_of(cell, folder).exists()]):
+def record(cells: Sequence[Cell], seconds: float, data: Path, out: Path, *folders: Path) -> None:
+    """Run side by side, once for each folder, those that it does not yet hold."""
+    paths = {path_of(cell, folder): cell for folder in folders for cell in cells}
+    if not (due := {path: cell for path, cell in paths.items() if not path.exists()}):
         return
-    print(f"{time.strftime('%T')} {folder.name}: {', '.join(c.name for c in cells)}", flush=True)
-    folder.mkdir(exist_ok=True)
+    names = ", ".join(dict.fromkeys(cell.name for cell in due.values()))
+    print(f"{time.strftime('%T')} {', '.join(f.name for f in folders)}: {names}", flush=True)
+    for folder in folders:
+        folder.mkdir(exist_ok=True)
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload([__name__, "freshframe.planner.baselines.reference"])
     runs = [
-        context.Process(target=_record, args=(cell, seconds, data, out, folder), daemon=True)
-        for cell in cells
+        context.Process(target=_record, args=(cell, seconds, data, out, path), daemon=True)
+        for path, cell in due.items()
     ]
     with cores_awake():
         for run in runs:
             run.start()
         for run in runs:
             run.join()
-    if failed := [cell.name for cell, run in zip(cells, runs, strict=True) if run.exitcode]:
+    if failed := [cell.name for cell, run in zip(due.values(), runs, strict=True) if run.exitcode]:
         print(f"failed, and left for the next run: {', '.join(failed)}", flush=True)
 
 
-def _record(cell: Cell, seconds: float, data: Path, out: Path, folder: Path) -> None:
+def _record(cell: Cell, seconds: float, data: Path, out: Path, path: Path) -> None:
     sys.setswitchinterval(0.0005)  # or a solver's thread would keep the client waiting
-    asyncio.run(_Run(cell, data, out).play(seconds)).save(path_of(cell, folder))
+    asyncio.run(_Run(cell, data, out).play(seconds)).save(path)
 
 
 class _Run:

@@ -1,13 +1,12 @@
 """What the reference finds in every frame of a clip. It is worked out once, and kept."""
 
-import itertools
 import json
 from pathlib import Path
 
 import numpy as np
 from rich.progress import track
 
-from benchmarks.live.workload import SECONDS, Camera, model_of
+from benchmarks.live.workload import Camera, model_of
 from freshframe_inference.camera import file_frames
 from freshframe_inference.geometry import WHOLE
 from freshframe_inference.models import Findings, Selector, Verdict, load_model
@@ -49,7 +48,7 @@ def truth_of(camera: Camera, data: Path, out: Path) -> Truth:
     path = out / f"truth-{camera.name}.json"
     if not path.exists():
         reference = Reference(load_model(model_of(data).config()), _selector_of(camera))
-        frames = itertools.islice(file_frames(camera.clip(data, out)), round(SECONDS * camera.fps))
+        frames = file_frames(camera.clip(data, out))
         rows = [
             [
                 (each.label, each.score, each.box)

@@ -15,8 +15,8 @@ from freshframe.resources.manifests import Manifests
 from freshframe.simulator.traces import load_bitbrains, load_ghent, node_factors
 
 SECONDS = 100
-FIRST_MINUTE, SETTLED = (0, 60), (60, SECONDS)
-"""In each camera's own time."""
+FIRST_MINUTE = (0, 60)
+"""In each camera's own time. The rest of a run counts as settled."""
 FLOOR_PERCENT, HIGH_FLOOR_PERCENT = 70, 90
 _NODES = ("a", "b")
 _TRACE_STEP_SECONDS = 10
@@ -50,6 +50,11 @@ class Site:
     cpu_millis: int
     bandwidth_bps: int
     slot_seconds: int = 10
+    seconds: int = SECONDS
+
+    @property
+    def settled(self) -> tuple[int, int]:
+        return FIRST_MINUTE[1], self.seconds
 
     def nodes(self, data: Path, seconds: float, spent_millis: float) -> list[Node]:
         """What workers may have at this time, once `spent_millis` has gone to other things."""
@@ -73,7 +78,8 @@ SCARCE, MEDIUM, AMPLE = LEVELS = (
     Site("ample", _ACTIVE, 120, 2_000_000),
 )
 MOSTLY_QUIET = Site("quiet", (QUIET, EMPTY, PAVEMENT, DOOR), 60, 800_000)
-FLOOR_SITE = Site("floor", (BUSY, CLOUDS), 65, 800_000, slot_seconds=4)
+FLOOR_SITE = Site("floor", (BUSY, CLOUDS), 65, 800_000, slot_seconds=4, seconds=360)
+"""A floor is on the long-term accuracy, and this share pays for two or three audits a minute."""
 
 
 @dataclass(frozen=True)
@@ -138,13 +144,15 @@ def _cells(site: Site, contenders: Sequence[Contender]) -> tuple[Cell, ...]:
 _MAIN = (LBCD, TRACKING, FIXED)
 ROUNDS = (
     _cells(SCARCE, (*_MAIN, *PAPERS)),
-    _cells(MEDIUM, _MAIN) + _cells(FLOOR_SITE, (LOW_FLOOR, HIGH_FLOOR)),
+    _cells(MEDIUM, _MAIN),
     _cells(AMPLE, _MAIN),
     _cells(MEDIUM, PAPERS) + _cells(MOSTLY_QUIET, _MAIN),
     _cells(AMPLE, PAPERS),
 )
 """The cells of one round run in the same minutes, and use about 1.5 cores together."""
-CELLS = tuple(cell for cells in ROUNDS for cell in cells)
+FLOOR_CELLS = _cells(FLOOR_SITE, (LOW_FLOOR, HIGH_FLOOR))
+"""They are long and light, so all their repeats run side by side."""
+CELLS = tuple(cell for cells in (*ROUNDS, FLOOR_CELLS) for cell in cells)
 
 
 @cache

@@ -13,7 +13,7 @@ os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 from freshframe_inference.agent.watcher import Allowance, Watcher
 from freshframe_inference.budget import Budget
 from freshframe_inference.camera import Frame
-from freshframe_inference.link import WatchTerms
+from freshframe_inference.link import HEARTBEAT_SECONDS, Demand, WatchTerms
 from freshframe_inference.models import Model, Selector
 from freshframe_inference.observation import Observation
 from freshframe_inference.protocol import (
@@ -25,7 +25,8 @@ from freshframe_inference.protocol import (
 )
 from freshframe_inference.regions import CALL_PIXELS, Framing
 from freshframe_inference.worker.costs import Average
-from freshframe_inference.worker.watching import Answer, Watching, look, look_waits
+from freshframe_inference.worker.pace import LookCost, Pace, Savings
+from freshframe_inference.worker.watching import Answer, Watching, look
 
 UNIT_SECONDS = 0.007
 _PIXEL_SECONDS = UNIT_SECONDS / (320 * 320 + CALL_PIXELS)
@@ -34,7 +35,7 @@ _DELAY_SECONDS = 0.003
 
 @dataclass
 class Replay:
-    """`units` is the share for looks."""
+    """`units` is the share for looks, and may be changed between frames."""
 
     model: Model
     stream: StreamConfig
@@ -51,6 +52,8 @@ class Replay:
             Watcher(),
             Selector(self.stream.interest, self.stream.agreement),
         )
+        self._budget, self._look_seconds = Budget(self.units * UNIT_SECONDS, 0), Average(0, 30)
+        self._budget.start_saving(WATCH_SAVING_SECONDS, 0)
         self.move("a")
 
     def move(self, worker: str, now: float = 0) -> None:
@@ -59,33 +62,37 @@ class Replay:
         self.watching.configure(self.stream, self._selector)
         self.watching.resume(self.watcher.relink(), now)
         self._looking: tuple[float, Observation] | None = None
-        self._due_at = self._urgent_at = 0.0
+        self._pace, self._most_pixels = Pace(), math.inf
+        self._due_at = self._urgent_at = self._heartbeat_at = 0.0
 
     def play(self, frames: Iterable[Frame], fps: float) -> Iterator[Result]:
-        interest, cores = self.stream.interest, self.units * UNIT_SECONDS
+        interest = self.stream.interest
         terms = WatchTerms(
             whole_frames=self.stream.task is Task.SEMANTIC_SEGMENTATION,
             fixed_size=self.model.fixed_size,
             zones=tuple(interest.zones.values()),
             ignore=interest.ignore,
         )
-        budget, mean = Budget(cores, 0), Average(0, 30)
-        budget.start_saving(WATCH_SAVING_SECONDS, 0)
         watched_at = -math.inf
         for frame in frames:
             now, seconds = frame.number / fps, 0.0
+            self._budget.set_rate(self.units * UNIT_SECONDS, now)
             if self._looking and self._looking[0] <= now:
                 (done_at, looked), self._looking = self._looking, None
                 found = look(self.model, looked, self._selector.min_score)
                 tracks, answer = self.watching.looked(looked, found)
                 self.watcher.hear(tracks)
-                waits = look_waits(mean.mean, cores, budget.level(done_at), WATCH_SAVING_SECONDS)
-                self._due_at, self._urgent_at = (done_at + wait for wait in waits)
+                self._heed(self._pace.after_look(*self._means(now), done_at), done_at)
                 yield from self._results(answer, done_at)
+            if now >= self._heartbeat_at and not self._looking:
+                self._heartbeat_at = now + HEARTBEAT_SECONDS
+                self._heed(self._pace.revised(*self._means(now), now), now)
             if now < watched_at + self.watcher.rest_seconds:
                 continue
             idle, watched_at = self._looking is None, now
-            allowance = Allowance(idle and now >= self._due_at, idle and now >= self._urgent_at)
+            allowance = Allowance(
+                idle and now >= self._due_at, idle and now >= self._urgent_at, self._most_pixels
+            )
             sent = self.watcher.observe(
                 replace(frame, captured_at=now), self.resolution, terms, allowance
             )
@@ -93,10 +100,10 @@ class Replay:
                 continue
             observation = Observation.unpack(sent.pack())
             if observation.regions:
-                framing = Framing(frame.display_size, self.resolution, self.model.fixed_size)
+                framing = Framing(frame.display_size, sent.resolution, self.model.fixed_size)
                 seconds = _PIXEL_SECONDS * sum(framing.cost(r) for r, _ in sent.regions)
-                budget.spend(seconds, now)
-                mean.add(seconds)
+                self._budget.spend(seconds, now)
+                self._look_seconds.add(seconds)
                 self.looks, self.spent_units = (
                     self.looks + 1,
                     self.spent_units + seconds / UNIT_SECONDS,
@@ -105,6 +112,16 @@ class Replay:
             yield from self._results(
                 self.watching.observe(observation, seconds), now + _DELAY_SECONDS
             )
+
+    def _means(self, now: float) -> tuple[Savings, LookCost]:
+        savings = Savings(self._budget.rate, self._budget.level(now), WATCH_SAVING_SECONDS)
+        return savings, LookCost(self._look_seconds.mean, _PIXEL_SECONDS)
+
+    def _heed(self, demand: Demand | None, now: float) -> None:
+        if demand:
+            self._due_at = now + demand.after_seconds
+            self._urgent_at = now + demand.urgent_after_seconds
+            self._most_pixels = demand.most_pixels or math.inf
 
     def _results(self, answer: Answer | None, now: float) -> Iterator[Result]:
         if answer:
@@ -116,7 +133,7 @@ class Replay:
                 captured_at="",
                 age_seconds=now - answer.observation.captured_at,
                 model=self.model.name,
-                resolution=self.resolution,
+                resolution=answer.observation.resolution,
                 objects=answer.scene.objects,
                 width=answer.observation.size[0],
                 height=answer.observation.size[1],

@@ -180,6 +180,8 @@ class Demand(Message):
     after_seconds: float
     urgent_after_seconds: float = 0
     """The same, for a look at something new."""
+    most_pixels: int | None = None
+    """What the share can pay for in one look, if that is less than a look could be."""
     tracks: Tracks | None = None
     """The answer to the last look."""
 

@@ -5,8 +5,8 @@ A scale is given as a resolution: the long side that the whole frame would have 
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 from freshframe_inference.geometry import WHOLE, Box, hull
 
@@ -25,6 +25,8 @@ _MOST_PIXELS = 640 * 512
 """A model's memory grows with its input, and is never given back."""
 _FIXED_OVERFILL, _FIXED_LEAST_FILL = 1.3, 0.6
 """A model of fixed size takes regions from this much larger than itself to this much smaller."""
+_ECONOMIES = (0.8, 0.64, 0.5)
+"""The scales that a look falls back to when it cannot be paid for."""
 
 
 class Region(NamedTuple):
@@ -97,6 +99,19 @@ class Framing:
                 place = min(place, index)
             calls.insert(place, (region, cost))
         return [self._filled(self._enlarged(region)) for region, _ in calls]
+
+    def within(self, pixels: float, calls: list[Region]) -> tuple[Self, list[Region]]:
+        """The same parts under a lower ceiling, if that is what it takes to cost no more."""
+        best, cost = (self, calls), sum(map(self.cost, calls))
+        highest = max((self.resolution(call.wanted) for call in calls), default=0)
+        for economy in _ECONOMIES:
+            if cost <= pixels or highest <= _LEAST_RESOLUTION:
+                break
+            lower = replace(self, ceiling=max(round(economy * highest), _LEAST_RESOLUTION))
+            fewer = lower.plan(calls)
+            if (lower_cost := sum(map(lower.cost, fewer))) < cost:
+                best, cost = (lower, fewer), lower_cost
+        return best
 
     def tiles(self, region: Region) -> list[Region]:
         """Itself, or overlapping parts of it that each fit one call."""

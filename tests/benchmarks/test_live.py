@@ -6,7 +6,7 @@ import pytest
 
 from benchmarks.live.scoring import Judged, Score, StreamScore
 from benchmarks.live.search import best_of, search
-from benchmarks.live.tables import Tables
+from benchmarks.live.tables import Phase, Tables
 from benchmarks.live.testbed import Recording
 from benchmarks.live.truth import Truth
 from benchmarks.live.workload import (
@@ -14,7 +14,6 @@ from benchmarks.live.workload import (
     FIXED,
     LBCD,
     SECONDS,
-    SETTLED,
     Camera,
     Cell,
     Site,
@@ -23,6 +22,7 @@ from freshframe_inference.protocol import FoundObject, Result
 
 GATE = Camera("gate", 10)
 SITE = Site("yard", (GATE,), 50, 10**6)
+SETTLED = SITE.settled
 ORIGIN, LATENCY, FRAMES = 1_800_000_000, 0.02, 10 * SECONDS
 PERSON = FoundObject(label="person", score=0.9, box=(10, 10, 30, 50))
 VISIT = range(700, 800)
@@ -80,5 +80,5 @@ def test_the_search_goes_past_the_best_setting_and_keeps_to_the_floor():
 def test_a_run_that_was_cut_off_compares_only_whole_repeats():
     every, fifth = judged(range(FRAMES)), judged(range(0, FRAMES, 5))
     runs = {Cell(SITE, LBCD): {"1": every, "2": fifth}, Cell(SITE, FIXED): {"1": fifth}}
-    ratios = Tables(runs).ratio(FIXED, [SITE], SETTLED, lambda score: score.aopi)
+    ratios = Tables(runs).ratio(FIXED, [SITE], Phase.SETTLED, lambda score: score.aopi)
     assert ratios == pytest.approx([0.27 / 0.07], abs=0.01)

@@ -142,6 +142,10 @@ class Connection:
             self.post(journal.hand_to(self.terms.boot_id).pack())
 
     @property
+    def most_pixels(self) -> float:
+        return self._demand.most_pixels or math.inf
+
+    @property
     def congested(self) -> bool:
         unsent_bytes = self._websocket.transport.get_write_buffer_size()
         return self.speed.sending or unsent_bytes > 0 or not self._posted.empty()

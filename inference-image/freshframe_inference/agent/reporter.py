@@ -105,6 +105,7 @@ class Reporter:
         allowance = Allowance(
             routine=level > _ROUTINE_LEVEL and now >= connection.due_at,
             urgent=level > 0 and now >= connection.urgent_at,
+            pixels=connection.most_pixels,
         )
         viewed = terms.pictures and level > _PICTURE_LEVEL and now >= self._next_picture_at
         with_picture = viewed or (connection.picture_wanted and level > 0)

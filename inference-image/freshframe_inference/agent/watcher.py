@@ -48,6 +48,8 @@ class Allowance(NamedTuple):
 
     routine: bool
     urgent: bool
+    pixels: float = math.inf
+    """A larger look would leave nothing for the next, for seconds."""
 
 
 class _Look(NamedTuple):
@@ -138,6 +140,8 @@ class Watcher:
                 self._survey_due_at = now + _SURVEY_SECONDS if regions else self._survey_due_at
             else:
                 regions = self._choose(observation, framing, changes, moving, allowance)
+                framing, regions = framing.within(allowance.pixels, regions)
+                observation.resolution = framing.ceiling
             if regions:
                 self._look(frame, grey, observation, framing, regions)
         return observation

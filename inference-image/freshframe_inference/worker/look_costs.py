@@ -1,11 +1,14 @@
 """What a look costs under each variant, from the regions that this scene calls for."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from freshframe_inference.geometry import WHOLE, area
+from freshframe_inference.observation import Observation
 from freshframe_inference.regions import CALL_PIXELS, OVERVIEW_RESOLUTION, Framing, Region
 from freshframe_inference.worker.costs import Average
 from freshframe_inference.worker.evidence import Variant
+from freshframe_inference.worker.pace import LookCost
 
 _LOOKS_REMEMBERED = 30
 _GUESSED_LOOK = (Region(WHOLE, OVERVIEW_RESOLUTION * 0.6),)
@@ -35,30 +38,34 @@ class LookCosts:
         """What looks cost here and now, against those timings."""
         return self._spent.mean / self._expected.mean
 
-    def cpu_seconds(self, variant: Variant, regions: Sequence[Region] | None = None) -> float:
-        """Of a look at these regions, or of a mean one."""
-        pixels = (
-            _pixels(self._framings[variant], regions)[0]
-            if regions
-            else self._inferred[variant].mean
-        )
-        return pixels * self._pixel_seconds[variant.model] * self.slowness
+    def usual(self, variant: Variant) -> LookCost:
+        pixel_seconds = self._pixel_seconds[variant.model] * self.slowness
+        return LookCost(self._inferred[variant].mean * pixel_seconds, pixel_seconds)
+
+    def cpu_seconds(self, variant: Variant, look: Observation | None = None) -> float:
+        """Of this look, or of a mean one."""
+        usual = self.usual(variant)
+        return self._pixels_of(variant, look)[0] * usual.pixel_seconds if look else usual.seconds
 
     def bits(self, variant: Variant) -> float:
         return self._sent[variant].mean * self._bits_per_pixel.mean
 
-    def looked(
-        self, served: Variant, regions: Sequence[Region], cpu_seconds: float, bits: float
-    ) -> None:
+    def looked(self, served: Variant, look: Observation, cpu_seconds: float) -> None:
+        regions, jpegs = zip(*look.regions, strict=True)
         for variant, framing in self._framings.items():
             inferred, sent = _pixels(framing, regions)
             self._inferred[variant].add(inferred)
             self._sent[variant].add(sent)
-            if variant == served:
-                expected = inferred * self._pixel_seconds[variant.model]
-                self._spent.add(min(max(cpu_seconds, 1e-6), 4 * expected * self.slowness))
-                self._expected.add(expected)
-                self._bits_per_pixel.add(bits / sent)
+        inferred, sent = self._pixels_of(served, look)
+        expected = inferred * self._pixel_seconds[served.model]
+        self._spent.add(min(max(cpu_seconds, 1e-6), 4 * expected * self.slowness))
+        self._expected.add(expected)
+        self._bits_per_pixel.add(8 * sum(map(len, jpegs)) / sent)
+
+    def _pixels_of(self, variant: Variant, look: Observation) -> tuple[float, float]:
+        """Under its own ceiling, which a small share may have put below the variant's."""
+        framing = replace(self._framings[variant], ceiling=look.resolution)
+        return _pixels(framing, [region for region, _ in look.regions])
 
 
 def _pixels(framing: Framing, regions: Sequence[Region]) -> tuple[float, float]:

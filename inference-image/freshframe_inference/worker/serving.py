@@ -12,7 +12,6 @@ from freshframe_inference.models import Abort, Aborted, Findings, decode_image
 from freshframe_inference.observation import Observation
 from freshframe_inference.pictures import shrink
 from freshframe_inference.protocol import (
-    FRAME_SHARE,
     WATCH_SAVING_SECONDS,
     Basis,
     Fault,
@@ -26,10 +25,11 @@ from freshframe_inference.worker.evidence import Variant
 from freshframe_inference.worker.inbox import Inbox
 from freshframe_inference.worker.meter import Meter
 from freshframe_inference.worker.model_set import ModelSet
+from freshframe_inference.worker.pace import Pace
 from freshframe_inference.worker.results import as_findings, timing
 from freshframe_inference.worker.shares import Shares
 from freshframe_inference.worker.upstream import Upstream
-from freshframe_inference.worker.watching import Answer, Watching, look, look_waits
+from freshframe_inference.worker.watching import Answer, Watching, look
 
 _DEMANDED_SLACK_SECONDS = 0.25
 _FAILURES_TO_REPORT = 5
@@ -73,8 +73,7 @@ class Server:
         self._upload_seconds = Average(0, 20)
         self._overhead_seen = 0.0
         self._failures = 0
-        self.frame_cores = 0.0
-        """What frames take of the share, whether looked at or not."""
+        self.pace = Pace()
         self._links = 0
         self._deadline: asyncio.TimerHandle | None = None
         self._last: tuple[int, Variant, Findings] | None = None
@@ -94,8 +93,7 @@ class Server:
         look_seconds = 0.0
         if observation.regions:
             self.inbox.put(observation)
-            regions = [region for region, _ in observation.regions]
-            look_seconds = self.model_set.look_costs.cpu_seconds(self.variant, regions)
+            look_seconds = self.model_set.look_costs.cpu_seconds(self.variant, observation)
             look_seconds /= self._shares.serving.parallelism
         # Without a model that works, following would only repeat old boxes.
         if (answer := self._watching.observe(observation, look_seconds)) and not self.failure:
@@ -170,14 +168,27 @@ class Server:
 
     def demand_look(self, tracks: Tracks | None = None) -> None:
         assert self.model_set and self.variant
-        seconds = self.model_set.look_costs.cpu_seconds(self.variant)
-        least = 0 if self.inbox.policy is Policy.ON_DEMAND else _PUSH_MARGIN * seconds
-        cores, level, saving_seconds = self._shares.savings()
-        spare = max(cores - self.frame_cores, cores * (1 - FRAME_SHARE) / 2)
-        waits = look_waits(seconds, spare, level, saving_seconds * cores / spare)
-        routine, urgent = (max(wait, least) for wait in waits)
+        cost = self.model_set.look_costs.usual(self.variant)
+        self._send(self.pace.after_look(self._shares.savings(), cost, time.monotonic()), tracks)
+
+    def revise_demand(self) -> None:
+        assert self.model_set and self.variant
+        if not (self.inbox or self._working.locked()):
+            cost = self.model_set.look_costs.usual(self.variant)
+            if demand := self.pace.revised(self._shares.savings(), cost, time.monotonic()):
+                self._send(demand)
+
+    def _send(self, demand: Demand, tracks: Tracks | None = None) -> None:
+        assert self.model_set and self.variant
+        pushed = self.inbox.policy is not Policy.ON_DEMAND
+        least = pushed * _PUSH_MARGIN * self.model_set.look_costs.cpu_seconds(self.variant)
         self._upstream.send(
-            Demand(after_seconds=routine, urgent_after_seconds=urgent, tracks=tracks)
+            Demand(
+                after_seconds=max(demand.after_seconds, least),
+                urgent_after_seconds=max(demand.urgent_after_seconds, least),
+                most_pixels=demand.most_pixels,
+                tracks=tracks,
+            )
         )
 
     async def _look(
@@ -200,11 +211,10 @@ class Server:
                 self._deadline.cancel()
         scores = found.scores.tolist() if isinstance(found, Findings) else [d.score for d in found]
         model_set.heard(scores, observation.changed)
-        regions, jpegs = zip(*observation.regions, strict=True)
         cpu_seconds = self._shares.serving.compute_seconds - before
         # Shares are planned for looks at objects, not for those at leaves and clocks.
         if not model_set.follows or any(t.shown and not t.stationary for t in tracks.tracks):
-            costs.looked(variant, regions, cpu_seconds, bits=8 * sum(map(len, jpegs)))
+            costs.looked(variant, observation, cpu_seconds)
         return tracks
 
     def _answer(self, answer: Answer) -> None:

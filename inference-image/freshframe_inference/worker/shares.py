@@ -14,6 +14,7 @@ from freshframe_inference.budget import Budget, saving_seconds_for
 from freshframe_inference.models import device_time
 from freshframe_inference.protocol import FRAME_SAVING_SECONDS, PROBE_SHARE, WATCH_SAVING_SECONDS
 from freshframe_inference.worker.costs import Average
+from freshframe_inference.worker.pace import Savings
 from freshframe_inference.worker.probe_rate import Use
 
 _MOST_OWED_SECONDS = 0.25
@@ -162,11 +163,10 @@ class Shares:
             for budget in (self._probe_cpu, self._probe_bits):
                 budget.saving_seconds = 2 * WATCH_SAVING_SECONDS if watching else 0
 
-    def savings(self) -> tuple[float, float, float]:
-        """The cores for live frames, how full their bucket is, and the seconds that it holds."""
+    def savings(self) -> Savings:
         self.pay_for_serving()
         budget = self._live_cpu
-        return budget.rate, budget.level(time.monotonic()), budget.saving_seconds
+        return Savings(budget.rate, budget.level(time.monotonic()), budget.saving_seconds)
 
     def end_start_up(self) -> None:
         """Overhead counts from the first call on. Before it, libraries were setting up."""

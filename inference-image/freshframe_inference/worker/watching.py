@@ -11,8 +11,6 @@ from freshframe_inference.worker.activity import ActivityMeter
 from freshframe_inference.worker.tracking.detections import Detection, detect
 from freshframe_inference.worker.tracking.tracker import Scene, Tracker
 
-_SLOWEST_PACE, _BURST_PACE = 0.6, 3.5
-
 
 class Answer(NamedTuple):
     """All of a frame's result that watching decides."""
@@ -35,20 +33,6 @@ def look(
         for region, jpeg in observation.regions
         for each in detect(model, region.box, decode_image(jpeg), min_score, abort)
     ]
-
-
-def look_waits(
-    look_seconds: float, cores: float, level: float, saving_seconds: float
-) -> tuple[float, float]:
-    """The seconds until a routine look and an urgent one, from a bucket that is `level` full.
-
-    `cores` is what frames leave for looks, and `saving_seconds` how long that takes to fill it.
-    Something new is looked at as soon as there is no debt. Routine checks run faster than the
-    share while savings last, and settle at a pace that keeps a third of them for what is new.
-    """
-    debt_seconds = max(-level, 0) * saving_seconds
-    pace = _SLOWEST_PACE + _BURST_PACE * max(level, 0) ** 2
-    return max(look_seconds / (cores * pace) - look_seconds, debt_seconds), debt_seconds
 
 
 class Watching:

@@ -20,7 +20,6 @@ from freshframe_inference.models.files import locate
 from freshframe_inference.observation import KIND as OBSERVATION
 from freshframe_inference.observation import Observation
 from freshframe_inference.protocol import (
-    FRAME_SHARE,
     Assignment,
     Fault,
     Policy,
@@ -51,8 +50,6 @@ _LONGEST_RETRY_SECONDS = 120.0
 _MAX_AGE_SECONDS = 3600.0
 _SAVE_EVERY_SECONDS = 30.0
 _PICTURE_WAIT_SECONDS = 1.5
-_LOW_LEVEL = 0.1
-"""While the CPU bucket is fuller than this, savings pay for every frame."""
 _LOADING = State(ok=False, reason="Loading", message="loading and warming the models")
 _log = logging.getLogger(__name__)
 
@@ -92,6 +89,7 @@ class Worker:
         self._needs_loading = asyncio.Event()
         self._state_file = state_dir / "assignment.json" if state_dir else None
         self._posted_frames = 0
+        self._skips_frames = False
 
     @property
     def ready(self) -> bool:
@@ -216,10 +214,12 @@ class Worker:
             self.meter.drops["Paced"] += heartbeat.skipped
         model_set = self._server.model_set
         if model_set and model_set.watching:
-            self._shares.pay_for_serving()
-            if self._usage.update(model_set.look_costs.frame_cpu, time.monotonic()):
-                self._server.frame_cores = self._usage.overhead_cores
+            low = self._shares.savings().are_low
+            measured = self._usage.update(model_set.look_costs.frame_cpu, time.monotonic())
+            self._server.pace.frame_cores = self._usage.overhead_cores
+            if measured or low != self._skips_frames:
                 self._enforce()
+            self._server.revise_demand()
 
     def report(self) -> Report:
         now, model_set = time.monotonic(), self._server.model_set
@@ -311,21 +311,21 @@ class Worker:
                 bandwidth_bps=self._shares.live_bandwidth_bps,
                 on_demand=setting.policy is Policy.ON_DEMAND,
                 version=self.upstream.version,
-                watch=self._watch_terms(model_set, variant, share) if model_set.watching else None,
+                watch=self._watch_terms(model_set, variant) if model_set.watching else None,
             )
         )
 
-    def _watch_terms(self, model_set: ModelSet, variant: Variant, share: Use) -> link.WatchTerms:
+    def _watch_terms(self, model_set: ModelSet, variant: Variant) -> link.WatchTerms:
         interest, frame_cpu = model_set.stream.interest, model_set.look_costs.frame_cpu.mean
-        frame_seconds = min(frame_cpu / (FRAME_SHARE * share.cpu_seconds), 1)
-        _, level, _ = self._shares.savings()
+        savings = self._shares.savings()
+        self._skips_frames = savings.are_low
         return link.WatchTerms(
             generation=self._generation,
             whole_frames=not model_set.follows,
             fixed_size=model_set.models[variant.model].fixed_size,
             zones=tuple(interest.zones.values()),
             ignore=interest.ignore,
-            frame_seconds=round(frame_seconds, 3) if level < _LOW_LEVEL else 0,
+            frame_seconds=round(savings.frame_seconds(frame_cpu), 3),
             pictures=self.broadcast.pictures.readers > 0,
             object_pictures=bool(self.assignment and self.assignment.stream.events.pictures),
         )

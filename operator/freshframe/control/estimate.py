@@ -30,6 +30,8 @@ _BANDWIDTH_HEADROOM = 6
 """Spare bandwidth is held from nobody, and a stream of small frames needs it for its probes."""
 _THRIFT = 0.1
 """One unlucky probe sways an AoPI about this much. Among such ties, the lighter option wins."""
+_LEAST_MOVE_COST, _MOST_MOVE_COST = 0.3, 5
+_WORKER_START_CPU_SECONDS, _PAYBACK_SECONDS = 2.0, 30.0
 _IDLE_CORES = 0.001
 _LIVE_SHARE = 1 - (PROBE_SHARE + FIRM_PROBE_SHARE) / 2
 """What profiling typically leaves of a share."""
@@ -65,6 +67,7 @@ def problem_of(
         headroom=_HEADROOM,
         bandwidth_headroom=_BANDWIDTH_HEADROOM,
         thrift=_THRIFT,
+        move_cost=_move_cost(nodes, len(streams), spec.slot_seconds),
         nodes=tuple(
             planner.Node(
                 name=node.name,
@@ -79,6 +82,13 @@ def problem_of(
         ),
         streams=tuple(_stream(state, pool, nodes, speeds, method) for state in streams),
     )
+
+
+def _move_cost(nodes: Sequence[Node], streams: int, slot_seconds: float) -> float:
+    """A move starts a worker. In a full pool, that takes the CPU that a stream gets in a minute."""
+    cores_each = sum(max(node.cpu_millis, 1) for node in nodes) / 1000 / max(streams, 1)
+    earned = max(cores_each * max(slot_seconds, _PAYBACK_SECONDS), 1e-3)
+    return round(min(max(_WORKER_START_CPU_SECONDS / earned, _LEAST_MOVE_COST), _MOST_MOVE_COST), 2)
 
 
 def costs_of(streams: Iterable[StreamState]) -> Iterator[Cost]:

@@ -167,8 +167,8 @@ class Problem:
     """Spare capacity is handed out up to this multiple of what a paced stream can use."""
     bandwidth_headroom: Annotated[float, Field(ge=1, le=100)] | None = None
     """Replaces `headroom` for bandwidth."""
-    move_cost: Fraction = 0.3
-    """A stream leaves its previous node only to gain this fraction of a mean stream's AoPI."""
+    move_cost: Annotated[float, Field(ge=0, le=100)] = 0.3
+    """A stream leaves its previous node only to gain this multiple of a mean stream's AoPI."""
     resize_cost: Fraction = 0.15
     """The same, for a larger compute share; a smaller costs thrice. Free in the paper's model."""
     thrift: Fraction = 0.0
