@@ -3,6 +3,7 @@
 import pytest
 
 from freshframe.control.estimate import measure, slot_accuracy
+from freshframe.control.runtime import Node
 from freshframe_inference.protocol import Activity, Totals
 from tests.control.states import planned, pool, report, serving, stream
 
@@ -52,3 +53,12 @@ def test_a_failed_audit_ages_only_a_slot_in_which_something_was_there(with_objec
     )
     measured = measure(serving(profile=profile, accuracy=0), totals)
     assert measured.aopi_seconds > 1 if is_stale else measured.aopi_seconds == 0.15
+
+
+def test_a_move_must_pay_for_its_workers_start_where_cpu_is_scarce():
+    def cost(millis, slot):
+        nodes = [Node(name, millis, 10**7) for name in "ab"]
+        return planned(pool(slot=slot), watching(1), nodes=nodes)[0].problem.move_cost
+
+    assert cost(10, "10s") > 3
+    assert cost(1000, "10s") == cost(20, "5m") == 0.3

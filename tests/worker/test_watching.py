@@ -292,6 +292,27 @@ def test_looks_keep_to_the_share_and_savings_pay_for_a_burst(yard):
     assert run.spent_units < 0.5 * (30 + 5) + 3
 
 
+def test_looks_go_on_at_once_when_a_tiny_share_grows(yard):
+    def draw(t):
+        return yard.picture(*(walker((t + 2 * i) % 11, top=10 + 70 * i) for i in range(5)))
+
+    run = replay(units=0.02)
+    play(run, draw, 3)
+    run.units, starved = 5, run.looks
+    play(run, draw, 6, start=3)
+    assert starved <= 2
+    assert run.looks >= starved + 3
+
+
+@pytest.mark.parametrize(("label", "reported"), [("person", False), ("car", True)])
+def test_one_who_stood_and_is_gone_is_not_taken_for_a_hidden_car(yard, label, reported):
+    run = replay()
+    run.model.labels = [label]
+    results = play(run, lambda t: yard.picture(*[CAR] * (t < 15)), 17)
+    assert all(result.objects for result in results if result.frame < 150)
+    assert bool(results[-1].objects) == reported
+
+
 @pytest.mark.slow
 @pytest.mark.timeout(900)
 def test_memory_stays_flat_while_objects_come_and_go():

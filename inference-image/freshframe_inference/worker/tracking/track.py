@@ -128,6 +128,12 @@ class Track:
             not self.travelled or now - self.resting_since > _PARKED_SECONDS
         )
 
+    @property
+    def is_likely_hidden(self) -> bool:
+        """When it is missed. A person who has stood for a few seconds has more likely walked on."""
+        settled = self.label in _VEHICLES or self.stood_seconds > _PARKED_SECONDS
+        return settled and self.is_parked(self.missed_since)
+
     def box_at(self, shift: Shift) -> Box:
         return moved(self.anchor, shift[0] - self.anchor_shift[0], shift[1] - self.anchor_shift[1])
 

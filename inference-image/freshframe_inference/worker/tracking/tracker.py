@@ -228,7 +228,7 @@ class Tracker:
             self._end(track)
             return
         absent_seconds = now - track.missed_since
-        if believed and track.is_parked(now):
+        if believed and track.is_likely_hidden:
             stays = absent_seconds < min(track.stood_seconds / 3, _LONGEST_ABSENCE_SECONDS)
         elif share_inside(box, WHOLE) < 0.75 or track.hits < 2:
             stays = False
