@@ -9,8 +9,8 @@ demo: $(VENV)/run.installed  ## Four rendered cameras on two nodes; needs nothin
 
 install: $(VENV)/run.installed  ## The `freshframe` command, in .venv
 
-test: $(VENV)/dev.installed  ## The quick tests
-	$(BIN)/python -m pytest
+test: $(VENV)/dev.installed  ## The quick tests, two files at a time
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
 test-slow: $(VENV)/dev.installed $(VENV)/torch.installed  ## Torch, a browser, long runs
 	$(BIN)/python -m pytest -m slow
