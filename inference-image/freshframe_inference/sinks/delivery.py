@@ -218,7 +218,8 @@ def _explain(error: Exception) -> State:
         case socket.gaierror():
             reason, message = "Unreachable", "the host's name does not resolve"
         case OSError():
-            reason, message = "Unreachable", error.strerror or "the receiver closed the connection"
+            cause = error.strerror or "the receiver closed the connection"
+            reason, message = "Unreachable", f"nothing gets through to its url: {cause}"
         case _:
             reason, message = "SinkFailed", f"sending raised {type(error).__name__}"
     return State(ok=False, reason=reason, message=message)

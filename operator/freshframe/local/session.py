@@ -64,6 +64,8 @@ class Session:
             if self.report_path:
                 _created(self.report_path).close()  # a bad path is refused now, not after the run
             print(f"Dashboard: http://127.0.0.1:{listener.getsockname()[1]}", flush=True)
+            for hint in terminal.missing_secrets(self.manifests):
+                console.print(hint, soft_wrap=True)
             asyncio.run(self._run(console, listener, results, events))
 
     async def _run(

@@ -13,9 +13,13 @@ from rich.text import Text
 from freshframe.control.view import Slot, View
 from freshframe.local.report import RunReport, display_name
 from freshframe.resources import EdgePool, VideoStream
+from freshframe.resources.manifests import Manifests
 from freshframe.resources.units import parse_quantity
 
-_CAVEAT = "Accuracy is agreement with each stream's reference model; AoPI is estimated from it."
+_LEGEND = (
+    "AoPI is the estimated age of the newest correct result. 1000m of CPU is one core.\n"
+    "Accuracy is agreement with a stream's strongest model. The floor is for the pool's mean."
+)
 _COLUMNS = ("stream", "node", "model", "size", "policy", "cpu", "Mbit/s", "fps", "acc", "AoPI")
 
 
@@ -33,16 +37,25 @@ class Hints:
                 yield Text(f"Hint for {display_name(stream)}: {found.message}")
 
 
+def missing_secrets(manifests: Manifests) -> Iterator[Text]:
+    """A run reads Secrets only from its files, so these will never come."""
+    given = {(s.metadata.namespace or "default", s.metadata.name) for s in manifests.secrets}
+    for stream in manifests.streams:
+        wanted = (
+            stream.spec.source.credentials_secret_ref,
+            *(s.secret_ref for s in stream.spec.sinks),
+        )
+        for name in dict.fromkeys(reference.name for reference in wanted if reference):
+            if (stream.namespace, name) not in given:
+                advice = f"give the file with its Secret {name} to this command too"
+                yield Text(f"Hint for {display_name(stream)}: {advice}")
+
+
 def live_table(view: View) -> RenderableType:
     table = _table(*_COLUMNS)
-    troubles = []
     for stream in (entry.resource for entry in view.streams.values()):
-        trouble = _trouble(stream)
-        table.add_row(*map(Text, _cells(stream)), style="yellow" if trouble else None)
-        if trouble:
-            troubles.append(Text(f"{display_name(stream)}: {trouble}", "yellow"))
-    pools = [Text(_pool_words(pool.resource)) for pool in view.pools.values()]
-    return Group(table, *troubles, *pools, Text(_CAVEAT, "dim"))
+        table.add_row(*map(Text, _cells(stream)), style="yellow" if _trouble(stream) else None)
+    return Group(table, *_footer(view))
 
 
 def slot_line(slot: Slot) -> str:
@@ -74,10 +87,16 @@ def summary(report: RunReport, view: View) -> RenderableType:
             slots[-1]["state"] or "-",
         )
         table.add_row(*map(Text, cells))
-    pools = [Text(_pool_words(pool.resource)) for pool in view.pools.values()]
-    return Group(
-        Text(f"Summary of {len(report.slots)} slots", "bold"), table, *pools, Text(_CAVEAT, "dim")
-    )
+    return Group(Text(f"Summary of {len(report.slots)} slots", "bold"), table, *_footer(view))
+
+
+def _footer(view: View) -> Iterator[Text]:
+    for stream in (entry.resource for entry in view.streams.values()):
+        if trouble := _trouble(stream):
+            yield Text(f"{display_name(stream)}: {trouble}", "yellow")
+    for pool in view.pools.values():
+        yield Text(_pool_words(pool.resource))
+    yield Text(_LEGEND, "dim")
 
 
 def _table(*columns: str) -> Table:
@@ -102,10 +121,13 @@ def _cells(stream: VideoStream) -> list[str]:
 
 
 def _trouble(stream: VideoStream) -> str | None:
-    for kind in ("Ready", "SinksDelivering"):
-        condition = stream.status.condition(kind)
-        if condition and condition.status == "False":
-            return f"{condition.reason} ({condition.message})"
+    ready, sinks = map(stream.status.condition, ("Ready", "SinksDelivering"))
+    if ready and ready.reason == "AgentNotConnected":  # a run starts every agent itself
+        return "Starting (waiting for the agent)"
+    if ready and ready.status == "False":
+        return f"{ready.reason} ({ready.message})"
+    if sinks and sinks.status == "False":
+        return f"serving, but not delivering: {sinks.reason} ({sinks.message})"
     return None
 
 

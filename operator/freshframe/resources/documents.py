@@ -51,6 +51,8 @@ def read_documents(path: Path, *, as_text: bool = False) -> Iterator[tuple[int, 
         index = error.problem_mark.line if error.problem_mark else 0
         near = "".join(text.split("\n")[max(index - 1, 0) : index + 1])
         hint = next((f"; look for {name}" for mark, name in _UNSEEN.items() if mark in near), "")
+        if "block" in str(error.context) or "not allowed" in str(error.problem):
+            hint = hint or "; check the indentation of this line and of those above it"
         problem = re.sub(r"(?s).*(the tag|undefined (alias|tag)).*", _UNQUOTED, str(error.problem))
         raise BadInput("InvalidManifest", f"{path}: line {index + 1}: {problem}{hint}") from None
     except (yaml.YAMLError, ValueError) as error:

@@ -63,8 +63,17 @@ def explain(error: ValidationError) -> list[str]:
             continue  # the list is short only because its wrong items were left out
         field = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in place).lstrip(".")
         words = detail["msg"].removeprefix("Value error, ").replace("Tuple", "List")
-        lines.append(f"{field}: {_PLAIN_WORDS.get(detail['type'], words)}")
+        words = _PLAIN_WORDS.get(detail["type"], words)
+        if detail["type"] == "extra_forbidden" and place[-1] in _spec_fields(error.title):
+            words += "; it belongs directly under spec, so check its indentation"
+        lines.append(f"{field}: {words}")
     return lines
+
+
+def _spec_fields(kind: str) -> set[str | None]:
+    spec = _KINDS[kind].model_fields.get("spec") if kind in _KINDS else None
+    fields = getattr(spec and spec.annotation, "model_fields", {})
+    return {field.alias for field in fields.values()}
 
 
 def load_manifests(paths: Iterable[Path]) -> Manifests:

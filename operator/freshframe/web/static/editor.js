@@ -5,6 +5,7 @@ import { KINDS, MOST_OF_A_KIND, asPatch, asYaml, faultOf, freeName, geometryOf, 
 
 const BUTTONS = { zones: "Add a zone", lines: "Add a line", ignore: "Ignore a region" };
 const FORMATS = ["YAML", "kubectl patch"];
+const UNSAVED = "Nothing is saved here. Merge these lines into the camera's file, or run the patch.";
 const STEPS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
 const EDGE_PERCENT = 1.5;
 const ARROW_PIXELS = 26;
@@ -32,7 +33,8 @@ export class Editor {
     onlostpointercapture: () => (this.#dragged = null),
     onkeydown: (event) => this.#nudge(event),
   });
-  element = html("div", { class: "editor" }, this.#tools, this.#hint, this.#list, this.#formats, this.#output);
+  element = html("div", { class: "editor" }, this.#tools, this.#hint, this.#list, this.#formats, this.#output,
+    html("small", { class: "note" }, UNSAVED));
 
   constructor(key, { geometry, tracksObjects }) {
     this.#buttons = Object.entries(BUTTONS).filter(([kind]) => tracksObjects || kind !== "lines");
