@@ -55,7 +55,10 @@ $(BIN)/pip:
 	@$(PYTHON) hack/check_platform.py
 	$(PYTHON) -m venv $(VENV)
 
+# Little of Torch is ever imported, and compiling all of it takes minutes.
+$(VENV)/torch.installed: private PIP_OPTIONS = --no-compile
+
 $(VENV)/%.installed: requirements/%.txt pyproject.toml | $(BIN)/pip
-	$(BIN)/python -m pip install --quiet --no-deps --requirement $<
+	$(BIN)/python -m pip install --quiet --no-deps $(PIP_OPTIONS) --requirement $<
 	$(BIN)/python -m pip install --quiet --no-deps --no-build-isolation --editable .
 	@touch $@
