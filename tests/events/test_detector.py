@@ -113,6 +113,14 @@ def test_a_parked_car_is_one_event_though_it_vanishes_or_traffic_takes_its_track
     assert scene.told()[2:] == ["ZoneLeft west", "ObjectLeft"]
 
 
+def test_a_person_who_is_found_standing_does_not_hide_the_next_in_that_place():
+    scene = Scene(stream(lines={}))
+    for name in "ab":
+        scene.show(at(name, 200, still=True), seconds=10)
+        scene.show(seconds=5)
+    assert scene.told("a") == scene.told("b") == VISIT
+
+
 def test_a_parked_car_stays_while_the_tracker_has_even_a_faint_one_in_its_place():
     scene = Scene(stream(lines={}))
     scene.show(at("a", 200, label="car", still=True), seconds=10)

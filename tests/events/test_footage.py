@@ -20,18 +20,19 @@ from tests.events.scenes import stream
 pytestmark = pytest.mark.slow
 
 
-def play(clip, fps, classes, **events):
+def play(clip, fps, classes, units=5, start=0, **events):
     """Each event as (object, type, details), and the count of all objects at each result."""
     model = load_model(ModelConfig(name="nano", path=str(needs.data("models/yolox_nano.onnx"))))
     config = stream(**events).model_copy(update={"interest": Interest(classes=classes)})
-    replay, told, totals = Replay(model, config), [], []
+    replay, told, totals = Replay(model, config, units), [], []
     detector = Detector(
         lambda: {t.id: None if t.lost else t.box for t in replay.watching.tracker.tracks},
         lambda _: 0,
     )
     detector.configure(config)
     with av.open(str(needs.data(f"clips/{clip}"))) as container:
-        frames = (Frame(n, 0, picture) for n, picture in enumerate(container.decode(video=0)))
+        pictures = itertools.islice(container.decode(video=0), start, None)
+        frames = (Frame(n, 0, picture) for n, picture in enumerate(pictures))
         for result in replay.play(frames, fps):
             for visit, change in detector.update(result, replay.left, result.frame / fps):
                 told.append((visit.found.model_copy(update={"id": visit.id}), *change))
@@ -51,8 +52,10 @@ def test_crossings_and_the_count_on_vtest_agree_with_its_labels():
     assert sum(totals) / len(totals) == pytest.approx(sum(map(len, labels)) / len(labels), rel=0.15)
 
 
-def test_each_of_six_visits_enters_once_and_leaves_once():
-    told, _ = play("one-by-one-person-detection.mp4", 10, ("person",), lines={})
+@pytest.mark.parametrize(("units", "start"), [(5, 0), (5, 1), (3, 0), (8, 5)])
+def test_each_of_six_visits_enters_once_and_leaves_once(units, start):
+    """The share and the first frame shift the looks, and so where each person is first seen."""
+    told, _ = play("one-by-one-person-detection.mp4", 10, ("person",), units, start, lines={})
     assert [kind for _, kind, _ in told] == 6 * ["ObjectEntered", "ObjectLeft"]
 
 

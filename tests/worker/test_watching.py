@@ -311,6 +311,8 @@ def test_one_who_stood_and_is_gone_is_not_taken_for_a_hidden_car(yard, label, re
     results = play(run, lambda t: yard.picture(*[CAR] * (t < 15)), 17)
     assert all(result.objects for result in results if result.frame < 150)
     assert bool(results[-1].objects) == reported
+    play(run, lambda _: yard.picture(), 24, start=17)
+    assert bool(run.left) != reported
 
 
 @pytest.mark.slow

@@ -9,6 +9,7 @@ from freshframe_inference.events.lines import clear_of, crossing
 from freshframe_inference.geometry import grown, iou, share_inside, shared_area
 from freshframe_inference.protocol import FoundObject
 from freshframe_inference.protocol.events import EventConfig, EventType, Point
+from freshframe_inference.protocol.labels import VEHICLES
 
 ABSENT_SECONDS, _STILL_ABSENT_SECONDS = 3.5, 21.0
 """Missing for longer than the tracker remembers a hidden object, it is outside every zone."""
@@ -177,7 +178,9 @@ class Visit:
         return iou(self.first_box, self.found.box) < _UNMOVED_IOU
 
     def _seconds_to_park(self) -> float:
-        return _PARKED_SECONDS if self._arrived else _PARKED_FROM_THE_START_SECONDS
+        """A person who was found late is not parked, or the next to stand there would go untold."""
+        found_parked = self.found.label in VEHICLES and not self._arrived
+        return _PARKED_FROM_THE_START_SECONDS if found_parked else _PARKED_SECONDS
 
     def _seconds_in(self, stay: Stay) -> float:
         until = self.seen_at if stay.outside_since is None else stay.outside_since

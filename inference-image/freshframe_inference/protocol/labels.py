@@ -22,6 +22,8 @@ COCO_80 = (
     "microwave", "oven", "toaster", "sink", "refrigerator", "book", "clock", "vase", "scissors",
     "teddy bear", "hair drier", "toothbrush",
 )  # fmt: skip
+VEHICLES = frozenset({"car", "truck", "bus", "motorcycle", "bicycle", "boat", "van", "vehicle"})
+"""What is likely parked when it is found standing still."""
 
 _FILE_SUFFIXES = (".txt", ".names", ".labels", ".yaml", ".yml", ".json", ".pbtxt", ".csv", ".tsv")
 _ID_FIRST = re.compile(r"(?P<id>[0-9]{1,9})(?:\s*[:,;=]|[.)]?\s)\s*(?P<name>\S.*)")

@@ -10,6 +10,7 @@ from freshframe_inference.link import TrackState
 from freshframe_inference.models.arrays import Floats
 from freshframe_inference.pictures import Pixels
 from freshframe_inference.protocol import CHECK_SECONDS, FoundObject
+from freshframe_inference.protocol.labels import VEHICLES
 from freshframe_inference.worker.tracking.detections import Detection
 
 STILL_SECONDS = 3.0
@@ -23,7 +24,6 @@ _FAINT_SCORE, _ZOOM_STEP, _MOST_ZOOM = 0.55, 1.15, 1.3
 _LONGEST_COAST_SECONDS, _LONGEST_CROWDED_SECONDS = 2.0, 1.2
 _PART_INSIDE = 0.75
 _CERTAIN_HITS, _CERTAIN_MARGIN, _DOUBT_MARGIN = 20, 0.15, 0.1
-_VEHICLES = frozenset({"car", "truck", "bus", "motorcycle", "bicycle", "boat", "van", "vehicle"})
 _VEHICLE_MARGIN = 0.2
 """A person who never moves is likely a sign. A car is likely parked, so one sure look will do."""
 _PARKED_SECONDS = 30.0
@@ -122,16 +122,20 @@ class Track:
         """For how long it had been in one place when it was first missed."""
         return self.missed_since - self.resting_since if self.stationary else 0
 
+    @property
+    def arrived(self) -> bool:
+        """Whether it is no longer where it was first seen, if only by a step."""
+        return iou(self.origin, self.anchor) < _SAME_PLACE_IOU
+
     def is_parked(self, now: float) -> bool:
         """Whether it is far likelier to stay than to go."""
-        return self.stationary and (
-            not self.travelled or now - self.resting_since > _PARKED_SECONDS
-        )
+        came = self.travelled or (self.arrived and self.label not in VEHICLES)
+        return self.stationary and (not came or now - self.resting_since > _PARKED_SECONDS)
 
     @property
     def is_likely_hidden(self) -> bool:
         """When it is missed. A person who has stood for a few seconds has more likely walked on."""
-        settled = self.label in _VEHICLES or self.stood_seconds > _PARKED_SECONDS
+        settled = self.label in VEHICLES or self.stood_seconds > _PARKED_SECONDS
         return settled and self.is_parked(self.missed_since)
 
     def box_at(self, shift: Shift) -> Box:
@@ -203,7 +207,7 @@ class Track:
         for_long = self.hits >= _CERTAIN_HITS and self.confidence >= threshold
         self.certain |= by_far or for_long
         margin = _DOUBT_MARGIN * self.proven
-        if self.label in _VEHICLES and self.best_score >= threshold:
+        if self.label in VEHICLES and self.best_score >= threshold:
             margin = _VEHICLE_MARGIN
         self.proven = self.certain or self.confidence >= threshold - margin
 

@@ -29,7 +29,7 @@ from freshframe_inference.worker.tracking.track import Track
 _START_MARGIN = 0.1
 """Above the user's threshold, for an object to be shown on one look."""
 _TWIN_IOU = 0.35
-_ARRIVED_IOU, _PAUSE_SECONDS = 0.65, 60.0
+_PAUSE_SECONDS = 60.0
 _LEAVING_SECONDS = 0.5
 _MOVING_PART = 0.3
 _CROWDED_IOU, _IN_PLACE_IOU = 0.15, 0.8
@@ -87,8 +87,8 @@ class Tracker:
         for track in self.tracks:
             if track.lost:
                 least, most = _REMEMBERED_SECONDS
-                parked = track.is_parked(track.missed_since)
-                remembered_seconds = min(max(track.stood_seconds, least), most) if parked else least
+                stood_seconds = track.stood_seconds if track.is_likely_hidden else 0
+                remembered_seconds = min(max(stood_seconds, least), most)
                 if observation.captured_at - track.missed_since > remembered_seconds:
                     self._end(track)
             elif (motion := observation.motions.get(track.key)) and motion[:2] != track.shift:
@@ -270,10 +270,8 @@ def _is_sound(box: Box) -> bool:
 
 def _has_set_off(track: Track) -> bool:
     """One that came, paused, and is gone with its pixels has moved on too fast to be matched."""
-    arrived = iou(track.origin, track.anchor) < _ARRIVED_IOU
-    return (
-        track.stationary and arrived and track.stood_seconds < _PAUSE_SECONDS and track.misses > 3
-    )
+    paused = track.stationary and track.arrived and track.stood_seconds < _PAUSE_SECONDS
+    return paused and track.misses > 3
 
 
 def _moves(box: Box, look: Observation) -> bool:
