@@ -11,7 +11,7 @@ from tests.cluster.harness.cluster import TLS
 
 pytestmark = [pytest.mark.cluster, pytest.mark.timeout(600)]
 
-PERIOD_FRAMES, FIRST_BUSY_FRAME = 500, 400
+FPS, PERIOD_FRAMES, FIRST_BUSY_FRAME = 10, 500, 400
 """Of demo://quiet."""
 
 
@@ -36,8 +36,9 @@ def test_a_quiet_streams_request_falls_and_its_first_look_at_a_newcomer_is_not_t
     stream = demo(site, "quiet")
     first = parse_millis(eventually(lambda: stream.status()["assignment"])["cpu"])
     stream.await_ready()
-    eventually(lambda: not result_from(FIRST_BUSY_FRAME - 60))
-    eventually(lambda: result_from(FIRST_BUSY_FRAME - 30))
+    # Polling would be work for the worker, which its share then has to pay for.
+    frame = eventually(lambda: stream.read("/v1/result"))["frame"]
+    time.sleep((FIRST_BUSY_FRAME - 30 - frame) % PERIOD_FRAMES / FPS)
     rested, throttled = cpu("requests"), throttled_periods()
     print(f"the request fell from {first}m to {rested}m")
     assert rested <= first / 2
