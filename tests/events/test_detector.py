@@ -85,6 +85,16 @@ def test_one_who_is_hidden_or_gets_a_new_track_is_still_one_visit():
     assert [total for total, _ in itertools.groupby(c.total for c in scene.counts)] == [0, 1, 0]
 
 
+def test_a_track_that_has_left_and_is_handed_back_enters_under_another_id():
+    """An agent that dials in again after a slow link may not have heard that it ended."""
+    scene = Scene(stream(lines={}))
+    for _ in range(2):
+        scene.walk("a", 100, 200)
+        scene.show(seconds=5)
+    assert scene.told() == 2 * VISIT
+    assert scene.told("a") == VISIT
+
+
 def test_the_count_does_not_follow_a_flicker():
     scene = Scene()
     for _ in range(10):

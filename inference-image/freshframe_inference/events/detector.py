@@ -1,5 +1,6 @@
 """Turns each result's tracked objects into events and counts. Pure: time is an argument."""
 
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import NamedTuple
@@ -11,6 +12,7 @@ from freshframe_inference.events.visit import ABSENT_SECONDS, Change, Visit
 from freshframe_inference.geometry import Box, in_pixels
 from freshframe_inference.protocol import FoundObject, Message, Polygon, Result, StreamConfig
 from freshframe_inference.protocol.events import (
+    MAX_EVENTS,
     Counts,
     Direction,
     EventConfig,
@@ -53,8 +55,8 @@ class Detector:
         self._config = EventConfig()
         self._zones: dict[str, Polygon] = {}
         self._totals: dict[str, LineTotals] = {}
-        self._used_ids: set[str] = set()
-        """An earlier worker's. The agent may hand on a track that it had already ended."""
+        self._used_ids: deque[str] = deque(maxlen=MAX_EVENTS)
+        """A link may begin with a track that this worker, or an earlier one, had already ended."""
         self._steady = SteadyCounts()
         self.counts = self._counts()
         """The same object for as long as no count changes."""
@@ -71,7 +73,7 @@ class Detector:
 
     def restore(self, state: DetectorState, announced: Iterable[str]) -> None:
         """Go on from another worker's state, under this one's zones and lines."""
-        self._used_ids = {*announced, *(visit.id for visit in state.visits.values())}
+        self._used_ids.extend([*announced, *(visit.id for visit in state.visits.values())])
         config, zones = self._config, self._zones
         self.visits, self._totals = state.visits, state.totals
         self._steady.values = {(zone, label): value for zone, label, value in state.counts}
@@ -174,6 +176,7 @@ class Detector:
             if not (crossings or self._is_due(visit, now)):
                 return
             visit.announced = True
+            self._used_ids.append(visit.id)
             yield Change(EventType.OBJECT_ENTERED, {})
         yield from visit.zone_changes(self._config, now)
         for crossing in crossings:
