@@ -17,7 +17,7 @@ from freshframe.simulator.traces import load_bitbrains, load_ghent, node_factors
 SECONDS = 100
 FIRST_MINUTE = (0, 60)
 """In each camera's own time. The rest of a run counts as settled."""
-FLOOR_PERCENT, HIGH_FLOOR_PERCENT = 70, 90
+FLOOR_PERCENT, HIGH_FLOOR_PERCENT = 70, 97
 _NODES = ("a", "b")
 _TRACE_STEP_SECONDS = 10
 _GRAIN_MILLIS = 10
