@@ -2,7 +2,9 @@
 
 import contextlib
 import getpass
+import itertools
 import json
+import os
 import socket
 import ssl
 import subprocess
@@ -16,10 +18,15 @@ from paho.mqtt.enums import CallbackAPIVersion
 from tests import needs
 from tests.live import until
 
+_PORTS = itertools.cycle(range(20_000 + os.getpid() % 20 * 500, 20_500 + os.getpid() % 20 * 500))
+"""Below those that the kernel hands out, which it may do again before a server binds one."""
+
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
+    for port in itertools.islice(_PORTS, 500):
+        with contextlib.suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
+    raise OSError("no port is free")
 
 
 def certificate(folder):
@@ -82,7 +89,7 @@ class Mosquitto:
         until(connect, what="Mosquitto does not listen")
         client.subscribe("#", qos=int(self.persistent))
         client.loop_start()
-        assert subscribed.wait(60)
+        assert subscribed.wait(60), f"no subscription; Mosquitto's status: {self.process.poll()}"
 
     def stop(self):
         if self.process:
