@@ -33,7 +33,7 @@ def refusal(path, **settings):
         (b'<?xml version="1.0"?><Error><Code>AccessDenied</Code></Error>', "XML"),
         (b'{"error": "Repository not found"}', "JSON"),
         (b"Entry not found", "it is text"),
-        (gzip.compress(b"model"), "an archive"),
+        (gzip.compress(b"model", mtime=0), "an archive"),
         (pickle.dumps({"weights": 1}), "a pickle"),
         (b"\x1c\0\0\0TFL3\0\0", "TensorFlow Lite"),
         (b'\x40\0\0\0\0\0\0\0{"layer":', "safetensors"),
