@@ -18,12 +18,14 @@ from paho.mqtt.enums import CallbackAPIVersion
 from tests import needs
 from tests.live import until
 
-_PORTS = itertools.cycle(range(20_000 + os.getpid() % 20 * 500, 20_500 + os.getpid() % 20 * 500))
+_PORTS_EACH = 500
+_FIRST_PORT = 20_000 + os.getpid() % 20 * _PORTS_EACH
+_PORTS = itertools.cycle(range(_FIRST_PORT, _FIRST_PORT + _PORTS_EACH))
 """Below those that the kernel hands out, which it may do again before a server binds one."""
 
 
 def free_port():
-    for port in itertools.islice(_PORTS, 500):
+    for port in itertools.islice(_PORTS, _PORTS_EACH):
         with contextlib.suppress(OSError), socket.create_server(("127.0.0.1", port)):
             return port
     raise OSError("no port is free")
