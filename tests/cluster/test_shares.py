@@ -59,14 +59,15 @@ def received_bps(stream, share, seconds=8):
 def test_more_streams_shrink_the_first_in_place_and_fewer_grow_it(site):
     node, camera_side = site.nodes
     # Less than the clip needs at this size, so that the share is what limits the bytes.
-    site.cluster.set_bandwidth(node, "450k")
+    site.cluster.set_bandwidth(node, "900k")
+    # At this size one stream can use all of that CPU, on a fast machine too, so three must share.
     site.leave_cpu(node, 180)
-    alike = {"resolutions": [256], "policies": ["OnDemand"]} | FRAME_BY_FRAME
+    alike = {"resolutions": [416], "policies": ["OnDemand"]} | FRAME_BY_FRAME
     alike["pods"] = {"worker": on(node), "agent": on(camera_side)}
     first = site.stream("first", **alike)
     first.await_ready()
     worker = first.worker()["metadata"]["uid"]
-    cpu, bandwidth = shares_in_force(first, lambda cpu, bandwidth: bandwidth > 400e3)
+    cpu, bandwidth = shares_in_force(first, lambda cpu, bandwidth: bandwidth > 800e3)
     alone = received_bps(first, bandwidth)
 
     for stream in [site.stream(name, **alike) for name in ("second", "third")]:
@@ -75,7 +76,7 @@ def test_more_streams_shrink_the_first_in_place_and_fewer_grow_it(site):
     shared = received_bps(first, less_bandwidth)
 
     site.kubectl("delete", "videostreams", "second", "third")
-    more_cpu, more_bandwidth = shares_in_force(first, lambda c, b: c > less_cpu and b > 400e3)
+    more_cpu, more_bandwidth = shares_in_force(first, lambda c, b: c > less_cpu and b > 800e3)
     again = received_bps(first, more_bandwidth)
 
     print(f"CPU {cpu}, {less_cpu}, {more_cpu}; bandwidth {bandwidth}, {less_bandwidth}, ", end="")
