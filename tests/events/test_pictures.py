@@ -1,7 +1,11 @@
+import random
+import tempfile
+import tracemalloc
 from collections import deque
 
 import av
 import numpy as np
+import pytest
 
 from freshframe_inference.agent.best_pictures import BestPictures
 from freshframe_inference.camera import Frame
@@ -49,3 +53,32 @@ def test_the_store_drops_the_oldest(monkeypatch):
     for name, revision in (("a", 1), ("b", 1), ("b", 3), ("b", 2), ("c", 1)):
         store.put(Picture(name, revision, bytes(10)))
     assert [store.revision(name) for name in "abc"] == [0, 3, 1]
+
+
+@pytest.mark.parametrize("folder", [".", "missing"])
+def test_the_store_gives_back_what_was_put_or_nothing(monkeypatch, tmp_path, caplog, folder):
+    monkeypatch.setattr(pictures, "MAX_BYTES", 1000)
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / folder))
+    chance, store, newest = random.Random(1), PictureStore(), {}
+    for revision in range(1, 500):
+        name = str(chance.randrange(30))
+        newest.pop(name, None)
+        newest[name] = Picture(name, revision, chance.randbytes(chance.randint(1, 200)))
+        store.put(newest[name])
+        assert all(store.get(name) in (None, picture) for name, picture in newest.items())
+        assert all(store.get(p.id) == p for p in newest.values() if p.revision > revision - 4)
+    assert not list(tmp_path.iterdir())
+    assert caplog.text.count("keeping pictures in memory") == (folder == "missing")
+    store.clear()
+    assert not any(map(store.get, newest))
+
+
+def test_kept_pictures_take_no_memory():
+    store = PictureStore()
+    tracemalloc.start()
+    for number in range(400):
+        store.put(Picture(str(number), 1, bytes([number % 256]) * 20_000))
+    held, _ = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert held < 400 * 1000
+    assert store.get("1").jpeg == b"\1" * 20_000

@@ -1,14 +1,21 @@
 """The best picture of each recent object, as the link carries it and both its ends keep it."""
 
+import logging
+import os
 import struct
+import tempfile
 import threading
-from typing import NamedTuple, Self
+import weakref
+from collections import deque
+from typing import IO, NamedTuple, Self
 
 from freshframe_inference.protocol import BadInput
 
+_log = logging.getLogger(__name__)
+
 KIND = 3
 """The first byte of the link's message."""
-MAX_BYTES = 8 * 2**20
+MAX_BYTES = 16 * 2**20
 _HEADER = struct.Struct("<BHB")
 
 
@@ -33,30 +40,77 @@ class Picture(NamedTuple):
             raise BadInput("BadMessage", "the object's picture is malformed") from None
 
 
+class _Entry(NamedTuple):
+    revision: int
+    start: int
+    """Counts every byte so far, so the place in the ring is its remainder."""
+    length: int
+    unwritten: bytes | None
+    """The JPEG, if the file did not take it."""
+
+
 class PictureStore:
-    """Drops the oldest when it is full. Any thread may use it."""
+    """The newest pictures, in a ring that overwrites the oldest. Any thread may use it.
+
+    Few are ever read again, so the ring is a file and not the process's memory. It has no name, and
+    so ends with the process, however that ends.
+    """
 
     def __init__(self) -> None:
-        self._pictures: dict[str, Picture] = {}
-        self._bytes = 0
+        self._entries: dict[str, _Entry] = {}
+        self._written: deque[tuple[int, str]] = deque()
+        self._end = 0
+        self._file: IO[bytes] | None = None
+        self._warned = False
         self._lock = threading.Lock()
 
     def get(self, object_id: str) -> Picture | None:
-        return self._pictures.get(object_id)
+        with self._lock:
+            if (entry := self._entries.get(object_id)) is None:
+                return None
+            jpeg = entry.unwritten or os.pread(self._ring(), entry.length, entry.start % MAX_BYTES)
+            return Picture(object_id, entry.revision, jpeg)
 
     def revision(self, object_id: str) -> int:
-        return picture.revision if (picture := self.get(object_id)) else 0
+        return entry.revision if (entry := self._entries.get(object_id)) else 0
 
     def put(self, picture: Picture) -> None:
+        length = len(picture.jpeg)
         with self._lock:
-            if picture.revision <= self.revision(picture.id):
+            if picture.revision <= self.revision(picture.id) or not 0 < length <= MAX_BYTES:
                 return
-            earlier = self.get(picture.id)
-            self._pictures[picture.id] = picture
-            self._bytes += len(picture.jpeg) - (len(earlier.jpeg) if earlier else 0)
-            while self._bytes > MAX_BYTES:
-                self._bytes -= len(self._pictures.pop(next(iter(self._pictures))).jpeg)
+            room = MAX_BYTES - self._end % MAX_BYTES
+            start = self._end + (room if length > room else 0)
+            self._end = start + length
+            unwritten = None if self._write(picture.jpeg, start % MAX_BYTES) else picture.jpeg
+            self._entries[picture.id] = _Entry(picture.revision, start, length, unwritten)
+            self._written.append((start, picture.id))
+            self._forget_overwritten()
 
     def clear(self) -> None:
         with self._lock:
-            self._pictures, self._bytes = {}, 0
+            self._entries, self._end = {}, 0
+            self._written.clear()
+            if self._file:
+                self._file.truncate(0)
+
+    def _forget_overwritten(self) -> None:
+        while self._written[0][0] < self._end - MAX_BYTES:
+            start, object_id = self._written.popleft()
+            if self._entries[object_id].start == start:
+                del self._entries[object_id]
+
+    def _write(self, jpeg: bytes, offset: int) -> bool:
+        try:
+            return os.pwrite(self._ring(), jpeg, offset) == len(jpeg)
+        except OSError as error:
+            if not self._warned:
+                _log.warning("keeping pictures in memory, as a temporary file fails: %s", error)
+            self._warned = True
+            return False
+
+    def _ring(self) -> int:
+        if self._file is None:
+            self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+            weakref.finalize(self, self._file.close)
+        return self._file.fileno()
