@@ -4,6 +4,7 @@ FRESHFRAME_SOAK_MINUTES  how long to go on; by default, for one round of the fau
 FRESHFRAME_SOAK_SEED     the order of the faults, the pauses, and the lives of passing streams
 """
 
+import json
 import os
 import random
 import time
@@ -95,7 +96,10 @@ def test_streams_recover_from_every_fault_and_nothing_leaks(site, tmp_path):
             stream: await_events(scene, stream)
             for stream in (scene.bystanders[0], scene.remote, scene.victim)
         }
+        received = scene.broker.events()
 
+    (kept := tmp_path / "events.json").write_text(json.dumps(received))
+    print(f"The broker's events are in {kept}.")
     # Only the victim loses both pods at once: with each cut, and as they are gathered for the next.
     cuts = [t.what for t in timings if t.what in (faults.LOST_BOTH, faults.LOST_OPERATOR)]
     for stream, series in delivered.items():

@@ -1,6 +1,6 @@
 """What a broker received of the events, held against what docs/events.md says can be lost."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 
 
 def by_series(events, stream):
@@ -28,7 +28,8 @@ def assert_none_is_lost(series, most_series):
             [event["object"]["id"] for event in events if event["type"] == kind]
             for kind in ("ObjectEntered", "ObjectLeft")
         )
-        assert len(set(entered)) == len(entered) and len(set(left)) == len(left)
+        for ids in (entered, left):
+            assert [each for each, times in Counter(ids).items() if times > 1] == []
         # An agent that returns may bring the open objects of an earlier series to be closed.
         brought = {event["object"]["id"] for event in events if event.get("interrupted")}
         assert set(left) <= set(entered) | brought
