@@ -1,5 +1,7 @@
 """Longer runs: the demo from an installed wheel, and real footage under a real model."""
 
+import contextlib
+import itertools
 import json
 import statistics
 import subprocess
@@ -51,7 +53,8 @@ def test_the_demo_runs_from_a_wheel_and_a_quiet_camera_gives_up_its_share(tmp_pa
     assert 400 <= min(visit) < 450
 
 
-def test_an_easy_scene_settles_on_a_lower_resolution_than_a_hard_one(tmp_path):
+def test_an_easy_scene_settles_on_a_lower_resolution_than_a_hard_one(tmp_path, tmp_path_factory):
+    """Over three runs: with CPU to spare, two unlucky audits can tip a choice between near ties."""
     clips = ["vtest.avi", "one-by-one-person-detection.mp4", "otc_cars-cyclist.mp4"]
     source = {"path": str(needs.data("models/yolox_nano.onnx"))}
     plain = {"mode": "FrameByFrame", "classes": ["person"]}
@@ -62,21 +65,25 @@ def test_an_easy_scene_settles_on_a_lower_resolution_than_a_hard_one(tmp_path):
     )
     site = manifest(tmp_path, resource("InferenceModel", "nano", source=source), *streams)
     flags = ["--slot", "5s", "--duration", "120s", "--node", "a=250m,3M", "--node", "b=150m,2M"]
-    with live_run(tmp_path, "run", site, *flags) as run:
-        assert run.process.wait(200) == 0
+    with contextlib.ExitStack() as stack:
+        folders = [tmp_path_factory.mktemp("run") for _ in range(3)]
+        runs = [stack.enter_context(live_run(folder, "run", site, *flags)) for folder in folders]
+        assert [run.process.wait(200) for run in runs] == [0, 0, 0]
 
     def settled(name):
-        return statistics.fmean(slot["resolution"] for slot in run.history(name)[-12:])
+        slots = (slot for run in runs for slot in run.history(name)[-12:])
+        return statistics.fmean(slot["resolution"] for slot in slots)
 
     assert settled("one-by-one-person-detection") < settled("vtest")
     assert settled("one-by-one-person-detection") < settled("otc-cars-cyclist")
-    assert run.slots()[-1]["longTermAccuracy"] >= 0.7
-    for name in names:
-        slots = run.history(name)[3:]
-        for used, share in (("usedCpuMillis", "cpuMillis"), ("usedBandwidthBps", "bandwidthBps")):
+    shares = {"usedCpuMillis": "cpuMillis", "usedBandwidthBps": "bandwidthBps"}
+    for run in runs:
+        assert run.slots()[-1]["longTermAccuracy"] >= 0.7
+        for name, (used, share) in itertools.product(names, shares.items()):
+            slots = run.history(name)[3:]
             assert sum(s[used] for s in slots) <= 1.1 * sum(s[share] for s in slots)
-    people = [len(result["objects"]) for result in run.results("vtest")]
-    assert statistics.median(people) >= 3
+        people = [len(result["objects"]) for result in run.results("vtest")]
+        assert statistics.median(people) >= 3
 
 
 def test_one_run_plans_all_three_tasks_and_rides_out_a_restart_of_the_camera(tmp_path):
