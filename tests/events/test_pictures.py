@@ -62,7 +62,6 @@ def test_the_store_gives_back_what_was_put_or_nothing(monkeypatch, tmp_path, cap
     chance, store, newest = random.Random(1), PictureStore(), {}
     for revision in range(1, 500):
         name = str(chance.randrange(30))
-        newest.pop(name, None)
         newest[name] = Picture(name, revision, chance.randbytes(chance.randint(1, 200)))
         store.put(newest[name])
         assert all(store.get(name) in (None, picture) for name, picture in newest.items())

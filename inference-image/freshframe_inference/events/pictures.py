@@ -6,7 +6,7 @@ import struct
 import tempfile
 import threading
 import weakref
-from collections import deque
+from collections import OrderedDict
 from typing import IO, NamedTuple, Self
 
 from freshframe_inference.protocol import BadInput
@@ -57,8 +57,7 @@ class PictureStore:
     """
 
     def __init__(self) -> None:
-        self._entries: dict[str, _Entry] = {}
-        self._written: deque[tuple[int, str]] = deque()
+        self._entries: OrderedDict[str, _Entry] = OrderedDict()
         self._end = 0
         self._file: IO[bytes] | None = None
         self._warned = False
@@ -84,21 +83,18 @@ class PictureStore:
             self._end = start + length
             unwritten = None if self._write(picture.jpeg, start % MAX_BYTES) else picture.jpeg
             self._entries[picture.id] = _Entry(picture.revision, start, length, unwritten)
-            self._written.append((start, picture.id))
+            self._entries.move_to_end(picture.id)
             self._forget_overwritten()
 
     def clear(self) -> None:
         with self._lock:
-            self._entries, self._end = {}, 0
-            self._written.clear()
+            self._entries, self._end = OrderedDict(), 0
             if self._file:
                 self._file.truncate(0)
 
     def _forget_overwritten(self) -> None:
-        while self._written[0][0] < self._end - MAX_BYTES:
-            start, object_id = self._written.popleft()
-            if self._entries[object_id].start == start:
-                del self._entries[object_id]
+        while next(iter(self._entries.values())).start < self._end - MAX_BYTES:
+            self._entries.popitem(last=False)
 
     def _write(self, jpeg: bytes, offset: int) -> bool:
         try:
