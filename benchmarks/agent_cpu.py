@@ -22,7 +22,7 @@ import psutil
 from websockets.asyncio.server import ServerConnection, serve
 from websockets.exceptions import ConnectionClosed
 
-from freshframe_inference import link
+from freshframe_inference.link import messages
 from tests.camera.rtsp_server import RtspServer, recording
 
 CAMERA_FPS, SENT_FPS, KEYFRAME_INTERVAL, CAMERA_BPS = 25, 5, 50, 4_000_000
@@ -65,23 +65,23 @@ class StandInWorker:
         self._resolution = resolution
 
     async def serve(self, agent: ServerConnection) -> None:
-        terms = link.Terms(
+        terms = messages.Terms(
             boot_id="benchmark", resolution=self._resolution, bandwidth_bps=1e9, on_demand=True
         )
         await agent.send(terms.to_json())
-        await agent.send(link.Demand(after_seconds=0).to_json())
+        await agent.send(messages.Demand(after_seconds=0).to_json())
         turns = itertools.count(time.monotonic(), 1 / SENT_FPS)
         try:
             async for message in agent:
                 now = time.monotonic()
                 if isinstance(message, bytes):
                     self.frames += 1
-                    self.newest_number = link.Upload.unpack(message).number
+                    self.newest_number = messages.Upload.unpack(message).number
                     turn = next(turn for turn in turns if turn > now)
-                    await agent.send(link.Demand(after_seconds=turn - now).to_json())
+                    await agent.send(messages.Demand(after_seconds=turn - now).to_json())
                 else:
-                    clock = link.Heartbeat.model_validate_json(message).clock
-                    await agent.send(link.Echo(agent_clock=clock, worker_clock=now).to_json())
+                    clock = messages.Heartbeat.model_validate_json(message).clock
+                    await agent.send(messages.Echo(agent_clock=clock, worker_clock=now).to_json())
         except ConnectionClosed:
             return
 

@@ -14,8 +14,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from benchmarks.watching.scenes import FPS, Labels, read_labels
-from freshframe_inference.events.lines import crossing
-from freshframe_inference.geometry import iou
+from freshframe_inference.imaging.geometry import iou
+from freshframe_inference.watching.events.lines import crossing
 from tests.live import live_run
 from tests.local.manifests import manifest, resource, stream
 from tests.sinks.receivers import Mosquitto

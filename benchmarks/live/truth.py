@@ -8,11 +8,11 @@ from rich.progress import track
 
 from benchmarks.live.workload import Camera, model_of
 from freshframe_inference.camera import file_frames
-from freshframe_inference.geometry import WHOLE
+from freshframe_inference.imaging.geometry import WHOLE
 from freshframe_inference.models import Findings, Selector, Verdict, load_model
 from freshframe_inference.protocol import Agreement, Interest, Result, Task
-from freshframe_inference.worker.reference import Reference
-from freshframe_inference.worker.results import as_findings
+from freshframe_inference.worker.profiling.reference import Reference
+from freshframe_inference.worker.serving.results import as_findings
 
 Found = tuple[str, float, tuple[float, float, float, float]]
 """A label, a score, and a box in fractions of the frame."""

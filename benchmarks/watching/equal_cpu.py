@@ -24,12 +24,12 @@ from benchmarks.watching.scoring import newest_results
 from benchmarks.watching.testbed import Setup, Unit, record
 from freshframe.resources.catalogue import find_model
 from freshframe_inference.camera import file_frames
-from freshframe_inference.geometry import WHOLE
+from freshframe_inference.imaging.geometry import WHOLE
 from freshframe_inference.models import Findings, Selector, decode_image, load_model
 from freshframe_inference.protocol import Agreement, Interest, Result, Task
-from freshframe_inference.worker.reference import Reference
-from freshframe_inference.worker.results import as_findings
-from freshframe_inference.worker.tracking.detections import findings_of
+from freshframe_inference.watching.detections import findings_of
+from freshframe_inference.worker.profiling.reference import Reference
+from freshframe_inference.worker.serving.results import as_findings
 
 _SECONDS, _START_SECONDS = 30, 2
 _RESOLUTIONS = (192, 256, 320, 416, 640)

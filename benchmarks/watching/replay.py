@@ -10,12 +10,12 @@ from dataclasses import dataclass, field, replace
 
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 
-from freshframe_inference.agent.watcher import Allowance, Watcher
-from freshframe_inference.budget import Budget
 from freshframe_inference.camera import Frame
-from freshframe_inference.link import HEARTBEAT_SECONDS, Demand, WatchTerms
+from freshframe_inference.imaging.regions import CALL_PIXELS, Framing
+from freshframe_inference.link.budget import Budget
+from freshframe_inference.link.messages import HEARTBEAT_SECONDS, Demand, WatchTerms
+from freshframe_inference.link.observation import Observation
 from freshframe_inference.models import Model, Selector
-from freshframe_inference.observation import Observation
 from freshframe_inference.protocol import (
     WATCH_SAVING_SECONDS,
     FoundObject,
@@ -23,10 +23,10 @@ from freshframe_inference.protocol import (
     StreamConfig,
     Task,
 )
-from freshframe_inference.regions import CALL_PIXELS, Framing
-from freshframe_inference.worker.costs import Average
-from freshframe_inference.worker.pace import LookCost, Pace, Savings
-from freshframe_inference.worker.watching import Answer, Watching, look
+from freshframe_inference.watching.scheduler import Allowance, Watcher
+from freshframe_inference.worker.budget.costs import Average
+from freshframe_inference.worker.budget.pacing import LookCost, Pace, Savings
+from freshframe_inference.worker.serving.watching import Answer, Watching, look
 
 UNIT_SECONDS = 0.007
 _PIXEL_SECONDS = UNIT_SECONDS / (320 * 320 + CALL_PIXELS)

@@ -9,9 +9,13 @@ import sys
 
 import atheris
 
-_FUZZED = [f"freshframe_inference.camera.{name}" for name in ("login", "playlist", "rtsp_messages")]
+_FUZZED = [
+    f"freshframe_inference.camera.{name}" for name in ("login", "http.playlist", "rtsp.messages")
+]
 with atheris.instrument_imports(include=_FUZZED):
-    from freshframe_inference.camera import login, playlist, rtsp_messages
+    from freshframe_inference.camera import login
+    from freshframe_inference.camera.http import playlist
+    from freshframe_inference.camera.rtsp import messages
     from freshframe_inference.protocol import Fault
     from freshframe_inference.protocol.address import Login
 
@@ -37,12 +41,12 @@ def check(data: bytes) -> None:
 
 
 def check_connection(answer: bytes, step: int) -> None:
-    splitter, items = rtsp_messages.Splitter(), []
+    splitter, items = messages.Splitter(), []
     with contextlib.suppress(ValueError):
         for at in range(0, len(answer), step):
             items += splitter.feed(answer[at : at + step])
     for item in items:
-        assert isinstance(item, rtsp_messages.Message) or item in answer
+        assert isinstance(item, messages.Message) or item in answer
         assert bytes(item)
 
 

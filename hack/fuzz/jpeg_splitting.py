@@ -10,8 +10,8 @@ import av  # noqa: F401 (imported first, so that it is not instrumented)
 
 from freshframe_inference.protocol import BadInput
 
-with atheris.instrument_imports(include=["freshframe_inference.camera.jpeg_splitter"]):
-    from freshframe_inference.camera.jpeg_splitter import JPEG_START, JpegSplitter
+with atheris.instrument_imports(include=["freshframe_inference.camera.http.jpeg_splitter"]):
+    from freshframe_inference.camera.http.jpeg_splitter import JPEG_START, JpegSplitter
 
 SMALLEST = bytes.fromhex("ffd8 ffc0000b 08 0008 0008 01011100 ffda0008 010100003f00 1234 ffd9")
 PIECES = [SMALLEST, SMALLEST[:-2], JPEG_START, b"\r\n--b\r\nContent-Length: 27\r\n\r\n"]

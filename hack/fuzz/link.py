@@ -12,24 +12,24 @@ import numpy as np
 from pydantic import ValidationError
 
 with atheris.instrument_imports(include=["freshframe_inference"]):
-    from freshframe_inference import link
-    from freshframe_inference.observation import Motion, Observation
+    from freshframe_inference.imaging.regions import Region
+    from freshframe_inference.link import messages
+    from freshframe_inference.link.observation import Motion, Observation
     from freshframe_inference.protocol import BadInput, SourceInfo, State
-    from freshframe_inference.regions import Region
 
-_TRACK = link.TrackState(key=1, id="a", label="person", score=0.5, box=(0.1, 0.1, 0.2, 0.3))
+_TRACK = messages.TrackState(key=1, id="a", label="person", score=0.5, box=(0.1, 0.1, 0.2, 0.3))
 _INFO = SourceInfo(codec="h264", width=640, height=360, fps=10)
-_WATCH = link.WatchTerms(fixed_size=(320, 320), zones=(((0, 0), (1, 0), (1, 1)),))
+_WATCH = messages.WatchTerms(fixed_size=(320, 320), zones=(((0, 0), (1, 0), (1, 1)),))
 MESSAGES = [
-    link.Heartbeat(clock=1, source=State(ok=True, reason="Connected"), info=_INFO),
-    link.Tracks(frame=3, tracks=(_TRACK,)),
-    link.Terms(boot_id="b", resolution=320, bandwidth_bps=1e6, on_demand=True, watch=_WATCH),
-    link.Demand(after_seconds=0.1),
-    link.Echo(agent_clock=1, worker_clock=2),
+    messages.Heartbeat(clock=1, source=State(ok=True, reason="Connected"), info=_INFO),
+    messages.Tracks(frame=3, tracks=(_TRACK,)),
+    messages.Terms(boot_id="b", resolution=320, bandwidth_bps=1e6, on_demand=True, watch=_WATCH),
+    messages.Demand(after_seconds=0.1),
+    messages.Echo(agent_clock=1, worker_clock=2),
 ]
 SAMPLES = [
     b"",
-    link.Upload(False, 1, 2.0, 320, 640, 360, b"jpeg").pack(),
+    messages.Upload(False, 1, 2.0, 320, 640, 360, b"jpeg").pack(),
     Observation(
         *(1, 2.0, (640, 360), (640, 360), 320),
         motions={1: Motion(0.1, 0.2, 1)},
@@ -47,11 +47,11 @@ def check(data: bytes) -> None:
     sample = SAMPLES[which % len(SAMPLES)]
     message = sample[:at] + data[3:] + sample[at + cut :]
     with contextlib.suppress(BadInput):
-        upload = link.Upload.unpack(message)
-        assert link.Upload.unpack(upload.pack()) == upload
+        upload = messages.Upload.unpack(message)
+        assert messages.Upload.unpack(upload.pack()) == upload
     with contextlib.suppress(BadInput):
         check_observation(Observation.unpack(message), len(message))
-    for reader in (link.TO_WORKER, link.TO_AGENT):
+    for reader in (messages.TO_WORKER, messages.TO_AGENT):
         try:
             said = reader.validate_json(message)
         except ValidationError:

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from freshframe_inference.camera.jpeg_splitter import MAX_JPEG_BYTES, JpegSplitter
+from freshframe_inference.camera.http.jpeg_splitter import MAX_JPEG_BYTES, JpegSplitter
 from freshframe_inference.protocol import BadInput
 from tests.camera.footage import jpeg, numbered
 

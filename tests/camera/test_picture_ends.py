@@ -7,8 +7,8 @@ import time
 import pytest
 
 from freshframe_inference.camera import Camera
-from freshframe_inference.camera.picture_ends import PictureEnds
-from freshframe_inference.camera.rtsp_messages import Splitter, interleave
+from freshframe_inference.camera.rtsp.messages import Splitter, interleave
+from freshframe_inference.camera.rtsp.picture_ends import PictureEnds
 from tests.camera.footage import drawn_number, next_frame, numbered_clip
 from tests.camera.rtsp_server import RtspServer, live
 

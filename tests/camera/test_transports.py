@@ -108,7 +108,7 @@ def test_a_transport_that_was_set_is_the_only_one_tried(rtsp_port):
 
 
 def test_udp_takes_datagrams_from_the_camera_alone(second_loopback):
-    from freshframe_inference.camera.rtp_ports import RtpPorts
+    from freshframe_inference.camera.rtsp.rtp_ports import RtpPorts
 
     with (
         socket.create_server(("127.0.0.1", 0)) as camera,

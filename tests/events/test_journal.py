@@ -7,15 +7,15 @@ from types import SimpleNamespace
 
 import pytest
 
-from freshframe_inference import link
 from freshframe_inference.agent.journal import JournalCopy
-from freshframe_inference.events.log import EventLog
+from freshframe_inference.link import messages
 from freshframe_inference.protocol import BadInput
 from freshframe_inference.protocol.events import MAX_EVENTS
 from freshframe_inference.sinks import Sinks
-from freshframe_inference.worker import events as worker_events
-from freshframe_inference.worker.event_pictures import EventPictures
-from freshframe_inference.worker.serving import Served
+from freshframe_inference.worker.outbox import events as worker_events
+from freshframe_inference.worker.outbox.event_log import EventLog
+from freshframe_inference.worker.outbox.event_pictures import EventPictures
+from freshframe_inference.worker.serving.server import Served
 from freshframe_inference.worker.upstream import Upstream
 from tests.events.scenes import at, result, stream
 from tests.sinks.samples import event
@@ -37,8 +37,8 @@ class Worker:
         self.events.configure(stream())
 
     def link(self, copy):
-        self._copy, self._outbox = copy, self._upstream.attach(link.VERSION)
-        self.events.resume(link.Journal.unpack(copy.hand_to(self.name).pack()))
+        self._copy, self._outbox = copy, self._upstream.attach(messages.VERSION)
+        self.events.resume(messages.Journal.unpack(copy.hand_to(self.name).pack()))
         return self
 
     def show(self, *objects, seconds=0.1):
@@ -92,10 +92,10 @@ def test_an_agent_from_another_series_has_its_objects_closed(clock):
 
 def test_a_copy_that_cannot_be_read_stops_nothing(clock):
     with pytest.raises(BadInput):
-        link.Journal.unpack(b"\x04not zlib")
+        messages.Journal.unpack(b"\x04not zlib")
     copy = JournalCopy()
     copy.hand_to("old")
-    copy.keep(link.Journal(worker="old", series="old", sequence=1, events=("{}",), state="?"))
+    copy.keep(messages.Journal(worker="old", series="old", sequence=1, events=("{}",), state="?"))
     new = Worker("new", clock).link(copy)
     new.show(at("a", 100), seconds=1)
     new.talk()

@@ -9,9 +9,9 @@ import pytest
 
 from freshframe_inference.agent.best_pictures import BestPictures
 from freshframe_inference.camera import Frame
-from freshframe_inference.events import pictures
-from freshframe_inference.events.pictures import Picture, PictureStore
-from freshframe_inference.link import Tracks, TrackState
+from freshframe_inference.link import object_pictures
+from freshframe_inference.link.messages import Tracks, TrackState
+from freshframe_inference.link.object_pictures import Picture, PictureStore
 from freshframe_inference.models import decode_image
 
 SMALL, LARGE, CUT_OFF = (0.5, 0.5, 0.52, 0.55), (0.4, 0.3, 0.5, 0.8), (0, 0, 0.2, 1)
@@ -48,7 +48,7 @@ def test_only_a_better_picture_is_sent_and_only_if_the_bandwidth_allows():
 
 
 def test_the_store_drops_the_oldest(monkeypatch):
-    monkeypatch.setattr(pictures, "MAX_BYTES", 25)
+    monkeypatch.setattr(object_pictures, "MAX_BYTES", 25)
     store = PictureStore()
     for name, revision in (("a", 1), ("b", 1), ("b", 3), ("b", 2), ("c", 1)):
         store.put(Picture(name, revision, bytes(10)))
@@ -57,7 +57,7 @@ def test_the_store_drops_the_oldest(monkeypatch):
 
 @pytest.mark.parametrize("folder", [".", "missing"])
 def test_the_store_gives_back_what_was_put_or_nothing(monkeypatch, tmp_path, caplog, folder):
-    monkeypatch.setattr(pictures, "MAX_BYTES", 1000)
+    monkeypatch.setattr(object_pictures, "MAX_BYTES", 1000)
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / folder))
     chance, store, newest = random.Random(1), PictureStore(), {}
     for revision in range(1, 500):

@@ -14,7 +14,7 @@ from freshframe.cli.main import main
 )
 def test_bad_options(key, options, words, tmp_path, capsys, monkeypatch):
     monkeypatch.delenv("KUBERNETES_SERVICE_HOST", raising=False)
-    monkeypatch.setattr("freshframe_inference.protocol.logs.configure", lambda: None)
+    monkeypatch.setattr("freshframe_inference.process.logs.configure", lambda: None)
     (file := tmp_path / "key").write_text(key)
     files = [f"--key-file={file}", f"--token-file={file}"]
     assert main(["operator", "--image=inference:1", *files, *options]) == 2

@@ -15,8 +15,8 @@ from freshframe.kube import model_store
 from freshframe.kube.api import Api
 from freshframe.kube.model_store import ModelStore, Source
 from freshframe_inference.models.download import fetch
+from freshframe_inference.process.listening import listen
 from freshframe_inference.protocol import Fault
-from freshframe_inference.protocol.listening import listen
 from tests import needs
 
 MODEL = os.urandom(700_000)

@@ -106,9 +106,15 @@ def routes():
 
     from freshframe.control.tokens import Keyring
     from freshframe.control.view import View
-    from freshframe_inference.worker.access import Access
-    from freshframe_inference.worker.api import create_app
     from freshframe_inference.worker.worker import Worker
+
+    try:
+        from freshframe_inference.worker.api.access import Access
+        from freshframe_inference.worker.api.routes import create_app
+    except ImportError:  # where the releases have them
+        from freshframe_inference.worker.access import Access
+
+        from freshframe_inference.worker.api import create_app
 
     async def describe():
         controller = types.SimpleNamespace(view=View(), keyring=Keyring(b"key"), on_slot=[])

@@ -15,8 +15,8 @@ from prometheus_client.parser import text_string_to_metric_families
 from freshframe.control.view import StreamView
 from freshframe.web import metrics as operator_metrics
 from freshframe.web.board import Board
-from freshframe_inference import metrics
 from freshframe_inference.camera import Camera
+from freshframe_inference.process import metrics
 from tests import needs
 from tests.live import until
 from tests.sinks.samples import stream
@@ -102,7 +102,7 @@ def test_the_age_rises_with_no_worker_and_with_no_result_ever(controller, monkey
 def test_logs_are_one_json_object_a_line():
     code = """
 import logging
-from freshframe_inference.protocol import logs
+from freshframe_inference.process import logs
 logs.configure()
 logging.getLogger("x").info("hidden")
 logging.getLogger("x").error("two\\nlines", extra={"stream": "a/b"}, exc_info=KeyError("k"))

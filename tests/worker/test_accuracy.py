@@ -2,12 +2,12 @@
 
 import pytest
 
-from freshframe_inference.pictures import encode_jpeg
+from freshframe_inference.imaging.pictures import encode_jpeg
 from freshframe_inference.protocol import ModelConfig, StreamConfig, Watch
-from freshframe_inference.worker.activity import ActivityMeter
-from freshframe_inference.worker.evidence import Evidence, Variant
 from freshframe_inference.worker.model_set import ModelSet
-from freshframe_inference.worker.trials import try_variants
+from freshframe_inference.worker.profiling.activity import ActivityMeter
+from freshframe_inference.worker.profiling.evidence import Evidence, Variant
+from freshframe_inference.worker.profiling.trials import try_variants
 from tests.worker.scenes import CAR, BoxFinder, Yard
 
 WIDE = (1920, 1080)

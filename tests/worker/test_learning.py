@@ -8,13 +8,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from freshframe_inference.agent.connection import WorkerClock
-from freshframe_inference.budget import Budget, saving_seconds_for
-from freshframe_inference.link import Echo, Upload
+from freshframe_inference.link.budget import Budget, saving_seconds_for
+from freshframe_inference.link.messages import Echo, Upload
 from freshframe_inference.protocol import OptionProfile
-from freshframe_inference.worker.costs import Costs
-from freshframe_inference.worker.evidence import ErrorRuns, Evidence, Variant
-from freshframe_inference.worker.meter import Meter
-from freshframe_inference.worker.probe_rate import Use, claim_of, probe_share
+from freshframe_inference.worker.budget.costs import Costs
+from freshframe_inference.worker.budget.meter import Meter
+from freshframe_inference.worker.budget.probe_rate import Use, claim_of, probe_share
+from freshframe_inference.worker.profiling.evidence import ErrorRuns, Evidence, Variant
 
 CHEAP, MIDDLE, REFERENCE = (Variant("m", side) for side in (160, 320, 640))
 COSTS = {CHEAP: 0.002, MIDDLE: 0.008, REFERENCE: 0.03}

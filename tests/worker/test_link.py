@@ -10,11 +10,12 @@ import httpx
 import pytest
 from websockets.sync.client import connect
 
-from freshframe_inference import link, metrics
 from freshframe_inference.agent.dialing import dial
 from freshframe_inference.agent.link_speed import LinkSpeed
 from freshframe_inference.camera import Camera
-from freshframe_inference.protocol.listening import listen
+from freshframe_inference.link import messages
+from freshframe_inference.process import metrics
+from freshframe_inference.process.listening import listen
 from tests import release
 from tests.live import until
 from tests.worker.processes import WATCHED, started
@@ -36,8 +37,8 @@ def test_the_terms_name_the_lower_of_the_two_versions(tmp_path):
     with started(tmp_path) as worker:
         worker.assign()
         until(lambda: worker.report().models.ok)
-        for query, agreed in [("", 1), ("?version=2", 2), ("?version=99", link.VERSION)]:
-            address = worker.url.replace("http", "ws") + link.LINK_PATH + query
+        for query, agreed in [("", 1), ("?version=2", 2), ("?version=99", messages.VERSION)]:
+            address = worker.url.replace("http", "ws") + messages.LINK_PATH + query
             headers = {"Authorization": "Bearer agent"}
             with connect(address, additional_headers=headers, proxy=None) as websocket:
                 assert json.loads(websocket.recv())["version"] == agreed

@@ -4,10 +4,10 @@ import random
 
 import pytest
 
-from freshframe_inference.geometry import share_inside
+from freshframe_inference.imaging.geometry import share_inside
+from freshframe_inference.imaging.regions import Framing
 from freshframe_inference.protocol import FRAME_SHARE
-from freshframe_inference.regions import Framing
-from freshframe_inference.worker.pace import LookCost, Pace, Savings
+from freshframe_inference.worker.budget.pacing import LookCost, Pace, Savings
 
 COST = LookCost(seconds=0.02, pixel_seconds=1e-7)
 IN_DEBT = Savings(cores=0.01, level=-0.2, seconds=10)

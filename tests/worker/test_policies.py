@@ -1,9 +1,9 @@
 from collections import Counter
 
-from freshframe_inference.link import Upload
+from freshframe_inference.link.messages import Upload
 from freshframe_inference.protocol import Policy
-from freshframe_inference.worker.broadcast import Channel, Published
-from freshframe_inference.worker.inbox import FCFS_QUEUE_FRAMES, Inbox
+from freshframe_inference.worker.outbox.broadcast import Channel, Published
+from freshframe_inference.worker.serving.inbox import FCFS_QUEUE_FRAMES, Inbox
 
 
 def frame(number):

@@ -8,12 +8,12 @@ import numpy as np
 import psutil
 import pytest
 
-from freshframe_inference.agent.changes import ChangeDetector
-from freshframe_inference.agent.follower import Follower
-from freshframe_inference.geometry import WHOLE, iou
-from freshframe_inference.link import TrackState
+from freshframe_inference.imaging.geometry import WHOLE, iou
+from freshframe_inference.link.messages import TrackState
 from freshframe_inference.models.masks import decode
 from freshframe_inference.protocol import Basis, Task
+from freshframe_inference.watching.flow import Follower
+from freshframe_inference.watching.motion import ChangeDetector
 from tests.worker.scenes import CAR, FPS, SIZE, BoxFinder, Yard, frames, ids, play, replay, walker
 
 

@@ -7,11 +7,11 @@ import json
 import pytest
 from websockets.sync.client import connect
 
-from freshframe_inference import link
+from freshframe_inference.imaging.regions import Region
+from freshframe_inference.link import messages
+from freshframe_inference.link.observation import Observation
 from freshframe_inference.models import decode_image
-from freshframe_inference.observation import Observation
 from freshframe_inference.protocol import Role
-from freshframe_inference.regions import Region
 from tests.live import until
 from tests.worker.processes import STREAM, WATCHED, started
 
@@ -25,7 +25,7 @@ def worker(tmp_path_factory):
 
 
 def test_a_malformed_message_drops_its_frame_and_is_counted(worker):
-    address = f"{worker.url.replace('http', 'ws')}{link.LINK_PATH}?version={link.VERSION}"
+    address = f"{worker.url.replace('http', 'ws')}{messages.LINK_PATH}?version={messages.VERSION}"
 
     def look(box, jpeg):
         regions = ((Region(box, 640), jpeg),)
@@ -36,7 +36,7 @@ def test_a_malformed_message_drops_its_frame_and_is_counted(worker):
             ws.send(message)
         ws.send(look((0, 0, 1, 1), b"no picture"))
         until(lambda: worker.report().totals.drops == {"BadMessage": 3, "ImageInvalid": 1})
-        ws.send(link.Heartbeat(clock=1, source={"ok": True, "reason": "Connected"}).to_json())
+        ws.send(messages.Heartbeat(clock=1, source={"ok": True, "reason": "Connected"}).to_json())
         assert any(json.loads(message)["type"] == "echo" for message in ws)
 
 

@@ -5,10 +5,10 @@ from collections import deque
 from collections.abc import Iterator
 
 from freshframe_inference.camera import Frame
-from freshframe_inference.events.pictures import Picture, PictureStore
-from freshframe_inference.geometry import Box, area, centre
-from freshframe_inference.link import Tracks, TrackState
-from freshframe_inference.pictures import encode_jpeg, fitted
+from freshframe_inference.imaging.geometry import Box, area, centre
+from freshframe_inference.imaging.pictures import encode_jpeg, fitted
+from freshframe_inference.link.messages import Tracks, TrackState
+from freshframe_inference.link.object_pictures import Picture, PictureStore
 
 LONGEST_SIDE = 480
 _LEAST_SIDE, _CONTEXT = 160, 1.4

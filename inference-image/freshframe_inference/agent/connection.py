@@ -14,10 +14,10 @@ from websockets.asyncio.client import ClientConnection, connect
 from websockets.asyncio.connection import broadcast
 from websockets.exceptions import InvalidStatus, WebSocketException
 
-from freshframe_inference import link
 from freshframe_inference.agent.dialing import dial
 from freshframe_inference.agent.journal import JournalCopy
 from freshframe_inference.agent.link_speed import LinkSpeed
+from freshframe_inference.link import messages
 from freshframe_inference.protocol import MAX_UPLOAD_BYTES, Fault
 from freshframe_inference.protocol.events import MAX_EVENTS
 
@@ -34,28 +34,28 @@ class WorkerClock:
         self._samples: deque[tuple[float, float]] = deque(maxlen=16)
         self.offset_seconds = 0.0
 
-    def observe(self, echo: link.Echo, now: float) -> None:
+    def observe(self, echo: messages.Echo, now: float) -> None:
         offset = echo.worker_clock - (echo.agent_clock + now) / 2
         self._samples.append((now - echo.agent_clock, offset))
         self.offset_seconds = min(self._samples)[1]
 
 
 class Connection:
-    def __init__(self, websocket: ClientConnection, terms: link.Terms) -> None:
+    def __init__(self, websocket: ClientConnection, terms: messages.Terms) -> None:
         self.terms = terms
         self.clock = WorkerClock()
         self.due_at = 0.0
         """When the worker wants its next frame; infinite until it has said."""
         self.urgent_at = 0.0
         """When it will take a look at something new."""
-        self.answers: deque[link.Tracks] = deque(maxlen=32)
+        self.answers: deque[messages.Tracks] = deque(maxlen=32)
         self.picture_wanted = False
         self.recalled: deque[str] = deque(maxlen=MAX_EVENTS)
         """The objects whose pictures the worker wants again."""
         self.journal = JournalCopy()
         self.displaced = False
         """Whether the worker has taken another agent."""
-        self._demand = link.Demand(after_seconds=0)
+        self._demand = messages.Demand(after_seconds=0)
         self.probe_resolution: int | None = None
         self.on_request: Callable[[Connection], None] = lambda _: None
         """Called when the worker has set terms or asked for a probe."""
@@ -70,15 +70,15 @@ class Connection:
         cls,
         worker_url: Callable[[], str],
         token: str,
-        heartbeat: Callable[[], link.Heartbeat],
+        heartbeat: Callable[[], messages.Heartbeat],
         leaving: str = "",
     ) -> Self:
         """Connect to a worker that is ready, and is not the one whose boot id is `leaving`."""
         url, connected = await dial(worker_url)
-        address = f"ws{url.removeprefix('http').rstrip('/')}{link.LINK_PATH}"
+        address = f"ws{url.removeprefix('http').rstrip('/')}{messages.LINK_PATH}"
         try:
             websocket = await connect(
-                f"{address}?leaving={leaving}&version={link.VERSION}",
+                f"{address}?leaving={leaving}&version={messages.VERSION}",
                 sock=connected,
                 additional_headers={"Authorization": f"Bearer {token}"},
                 compression=None,
@@ -95,31 +95,33 @@ class Connection:
             raise
         try:
             _keep_no_backlog(websocket.transport.get_extra_info("socket"))
-            async with asyncio.timeout(link.SILENCE_SECONDS):
-                connection = cls(websocket, link.Terms.model_validate_json(await websocket.recv()))
+            async with asyncio.timeout(messages.SILENCE_SECONDS):
+                connection = cls(
+                    websocket, messages.Terms.model_validate_json(await websocket.recv())
+                )
                 await websocket.send(heartbeat().to_json())
-                while not isinstance(await connection._receive(), link.Echo):
+                while not isinstance(await connection._receive(), messages.Echo):
                     pass
         except BaseException:
             websocket.transport.abort()
             raise
         return connection
 
-    async def hold(self, heartbeat: Callable[[], link.Heartbeat]) -> None:
+    async def hold(self, heartbeat: Callable[[], messages.Heartbeat]) -> None:
         """Listen and send heartbeats, until the worker closes or falls silent."""
         beating = asyncio.create_task(self._beat(heartbeat))
         posting = asyncio.create_task(self._send_posted())
         try:
             with contextlib.suppress(*LINK_ERRORS):
-                async with asyncio.timeout(link.SILENCE_SECONDS) as silence:
+                async with asyncio.timeout(messages.SILENCE_SECONDS) as silence:
                     while True:
                         await self._receive()
-                        silence.reschedule(time.monotonic() + link.SILENCE_SECONDS)
+                        silence.reschedule(time.monotonic() + messages.SILENCE_SECONDS)
         finally:
             beating.cancel()
             posting.cancel()
             goodbye = self._websocket.protocol.close_rcvd
-            self.displaced = goodbye is not None and goodbye.code == link.DISPLACED
+            self.displaced = goodbye is not None and goodbye.code == messages.DISPLACED
             self._websocket.transport.abort()
             self.changed.set()
 
@@ -160,42 +162,42 @@ class Connection:
     async def close(self) -> None:
         await self._websocket.close()
 
-    async def _beat(self, heartbeat: Callable[[], link.Heartbeat]) -> None:
+    async def _beat(self, heartbeat: Callable[[], messages.Heartbeat]) -> None:
         with contextlib.suppress(*LINK_ERRORS):
             while True:
-                await asyncio.sleep(link.HEARTBEAT_SECONDS)
+                await asyncio.sleep(messages.HEARTBEAT_SECONDS)
                 await self._websocket.send(heartbeat().to_json())
 
-    async def _receive(self) -> link.ToAgent:
-        message = link.TO_AGENT.validate_json(await self._websocket.recv())
+    async def _receive(self) -> messages.ToAgent:
+        message = messages.TO_AGENT.validate_json(await self._websocket.recv())
         now = time.monotonic()
         match message:
-            case link.Echo():
+            case messages.Echo():
                 self.clock.observe(message, now)
-            case link.Terms():
+            case messages.Terms():
                 earlier, self.terms = self.terms, message
                 if not (message.watch or (message.on_demand and not earlier.watch)):
                     self.due_at = 0
                 self.on_request(self)
                 self.changed.set()
-            case link.Demand():
+            case messages.Demand():
                 if message.tracks:
                     self.answers.append(message.tracks)
                 self._demand = message
                 self.due_at = now + message.after_seconds
                 self.urgent_at = now + message.urgent_after_seconds
                 self.changed.set()
-            case link.ProbeRequest():
+            case messages.ProbeRequest():
                 self.probe_resolution = message.resolution
                 self.on_request(self)
-            case link.PictureRequest():
+            case messages.PictureRequest():
                 self.picture_wanted = True
-            case link.PictureRecall():
+            case messages.PictureRecall():
                 self.recalled += message.ids
-            case link.Journal():
+            case messages.Journal():
                 if receipt := self.journal.keep(message):
                     self.post(receipt.to_json())
-            case link.Handover():
+            case messages.Handover():
                 self.handed_over.set()
         return message
 

@@ -3,10 +3,10 @@
 import logging
 import time
 
-from freshframe_inference import link
 from freshframe_inference.agent.connection import Connection
 from freshframe_inference.camera import Camera, Frame
 from freshframe_inference.camera.substreams import SubstreamFrame
+from freshframe_inference.link import messages
 from freshframe_inference.protocol import MAX_UPLOAD_BYTES
 
 _FRAME_WAIT_SECONDS = 0.5
@@ -63,7 +63,7 @@ def upload_of(frame: Frame, resolution: int, to: Connection, probe: bool = False
     if (probe and isinstance(frame, SubstreamFrame)) or not (jpeg := encode(frame, resolution)):
         return b""
     captured_at, size = frame.captured_at + to.clock.offset_seconds, (frame.width, frame.height)
-    return link.Upload(probe, frame.number, captured_at, resolution, *size, jpeg).pack()
+    return messages.Upload(probe, frame.number, captured_at, resolution, *size, jpeg).pack()
 
 
 def encode(frame: Frame, resolution: int) -> bytes | None:

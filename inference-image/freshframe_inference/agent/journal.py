@@ -2,7 +2,7 @@
 
 from collections import deque
 
-from freshframe_inference.link import Journal, JournalKept
+from freshframe_inference.link.messages import Journal, JournalKept
 from freshframe_inference.protocol.events import MAX_EVENTS
 
 

@@ -7,15 +7,15 @@ import asyncio
 import time
 from collections.abc import Callable
 
-from freshframe_inference import link
 from freshframe_inference.agent.best_pictures import BestPictures
 from freshframe_inference.agent.connection import Connection
 from freshframe_inference.agent.frames import Frames, encode, upload_of
-from freshframe_inference.agent.watcher import Allowance, Watcher
-from freshframe_inference.budget import Budget
 from freshframe_inference.camera import Camera, Frame
+from freshframe_inference.imaging.regions import OVERVIEW_RESOLUTION
+from freshframe_inference.link import messages
+from freshframe_inference.link.budget import Budget
 from freshframe_inference.protocol import WATCH_SAVING_SECONDS
-from freshframe_inference.regions import OVERVIEW_RESOLUTION
+from freshframe_inference.watching.scheduler import Allowance, Watcher
 
 _ROUTINE_LEVEL, _PICTURE_LEVEL = 0.2, 0.4
 """How full the bandwidth's bucket must be, so that something is kept for what matters more."""
@@ -75,7 +75,7 @@ class Reporter:
         """How full the bucket is. Savings count for nothing while a slow link is busy."""
         return min(self._bits.level(now), 0 if now < self._link_free_at else 1)
 
-    def _report(self, frame: Frame, connection: Connection, terms: link.WatchTerms) -> None:
+    def _report(self, frame: Frame, connection: Connection, terms: messages.WatchTerms) -> None:
         now = time.monotonic()
         self._bits.set_rate(connection.terms.bandwidth_bps, now)
         if self._reporting_to != (connection, terms.generation):

@@ -7,15 +7,15 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
-from freshframe_inference import link
 from freshframe_inference.agent.connection import Connection
 from freshframe_inference.agent.frames import Frames, upload_of
 from freshframe_inference.agent.reporter import Reporter
 from freshframe_inference.agent.steering import Steering
 from freshframe_inference.agent.uplink import Uplink
-from freshframe_inference.budget import Budget, saving_seconds_for
 from freshframe_inference.camera import Camera, Frame
 from freshframe_inference.camera.substreams import SwitchingCamera
+from freshframe_inference.link import messages
+from freshframe_inference.link.budget import Budget, saving_seconds_for
 from freshframe_inference.protocol import State
 
 _CAMERA_WAIT_SECONDS = 3.0
@@ -58,10 +58,10 @@ class Agent:
                     else:
                         await self._watch()
 
-    def _heartbeat(self) -> link.Heartbeat:
+    def _heartbeat(self) -> messages.Heartbeat:
         told, self._skips_told = self._skips_told, self._frames.skipped
         frozen = self._watching and self._reporter.watcher.frozen and self._camera.state.ok
-        return link.Heartbeat(
+        return messages.Heartbeat(
             clock=time.monotonic(),
             source=_FROZEN if frozen else self._camera.state,
             info=self._camera.info,

@@ -4,9 +4,9 @@ import asyncio
 import logging
 from collections.abc import Callable
 
-from freshframe_inference import link
 from freshframe_inference.agent.connection import LINK_ERRORS, Connection
 from freshframe_inference.agent.journal import JournalCopy
+from freshframe_inference.link import messages
 from freshframe_inference.protocol import Fault
 
 _FIRST_RETRY_SECONDS = 0.1
@@ -20,7 +20,7 @@ class Uplink:
     """`worker_url` is asked at every attempt, since it may lead elsewhere by then."""
 
     def __init__(
-        self, worker_url: Callable[[], str], token: str, heartbeat: Callable[[], link.Heartbeat]
+        self, worker_url: Callable[[], str], token: str, heartbeat: Callable[[], messages.Heartbeat]
     ) -> None:
         self.connection: Connection | None = None
         self.has_linked = False

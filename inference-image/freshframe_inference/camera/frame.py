@@ -13,8 +13,8 @@ from av.video.plane import VideoPlane
 from av.video.reformatter import ColorRange, Colorspace, VideoReformatter
 from numpy.typing import NDArray
 
-from freshframe_inference.geometry import WHOLE, Box
-from freshframe_inference.pictures import QUALITY, Pixels, crop, encode_jpeg, fitted, resize
+from freshframe_inference.imaging.geometry import WHOLE, Box
+from freshframe_inference.imaging.pictures import QUALITY, Pixels, crop, encode_jpeg, fitted, resize
 
 _PLANAR = {f"yuv{full}{layout}p" for full in ("", "j") for layout in (420, 422, 444)}
 _STRIP_ROWS = 256

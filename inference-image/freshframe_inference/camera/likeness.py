@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from freshframe_inference.camera.frame import Frame
-from freshframe_inference.pictures import resize
+from freshframe_inference.imaging.pictures import resize
 
 Sketch = NDArray[np.float32]
 """[90, 160]: a frame's edges, whatever its size, shape and brightness."""

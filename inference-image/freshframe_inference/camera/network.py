@@ -10,9 +10,9 @@ import ssl
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from freshframe_inference.process.tls import client_context
 from freshframe_inference.protocol import Fault
 from freshframe_inference.protocol.address import INSECURE_SUFFIX, Address
-from freshframe_inference.tls import client_context
 
 MAX_REDIRECTS = 8
 REDIRECT_STATUSES = (301, 302, 303, 305, 307, 308)

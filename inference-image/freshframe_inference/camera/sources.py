@@ -10,12 +10,14 @@ from fractions import Fraction
 from pathlib import Path
 from urllib.parse import unquote
 
-from freshframe_inference.camera import device, file, http, live, rtmp, rtsp
+from freshframe_inference.camera import device, file, live, rtmp
 from freshframe_inference.camera.decoding import MOST_STRETCH
 from freshframe_inference.camera.demo import Demo
 from freshframe_inference.camera.frame import Capture
+from freshframe_inference.camera.http import source as http
 from freshframe_inference.camera.login import read_secret
 from freshframe_inference.camera.pacing import play
+from freshframe_inference.camera.rtsp import source as rtsp
 from freshframe_inference.protocol import BadInput, Fault, address
 from freshframe_inference.protocol.address import Address, Login, Transport
 

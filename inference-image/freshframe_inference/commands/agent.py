@@ -12,12 +12,12 @@ import os
 from collections.abc import Callable
 from pathlib import Path
 
-from freshframe_inference import metrics
 from freshframe_inference.agent.sender import Agent
 from freshframe_inference.camera import Camera
 from freshframe_inference.camera.substreams import SwitchingCamera
-from freshframe_inference.lifetime import end_with_parent, stop_signal
-from freshframe_inference.protocol import BadInput, address, logs, may_hold_password
+from freshframe_inference.process import logs, metrics
+from freshframe_inference.process.lifetime import end_with_parent, stop_signal
+from freshframe_inference.protocol import BadInput, address, may_hold_password
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -17,6 +17,7 @@ from freshframe_inference.models import Model, Selector, load_model
 from freshframe_inference.models.arrays import Image, Size
 from freshframe_inference.models.drawing import draw
 from freshframe_inference.models.images import read_image
+from freshframe_inference.process.infer_flags import add_picture_arguments
 from freshframe_inference.protocol import (
     Agreement,
     BadInput,
@@ -25,7 +26,6 @@ from freshframe_inference.protocol import (
     ModelFormat,
     Result,
 )
-from freshframe_inference.protocol.infer import add_picture_arguments
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -12,11 +12,12 @@ from pathlib import Path
 
 import uvicorn
 
-from freshframe_inference.lifetime import end_with_parent, stop_signal
-from freshframe_inference.protocol import MAX_UPLOAD_BYTES, WORKER_PORT, logs
-from freshframe_inference.protocol.listening import listen
-from freshframe_inference.worker.access import Access
-from freshframe_inference.worker.api import create_app
+from freshframe_inference.process import logs
+from freshframe_inference.process.lifetime import end_with_parent, stop_signal
+from freshframe_inference.process.listening import listen
+from freshframe_inference.protocol import MAX_UPLOAD_BYTES, WORKER_PORT
+from freshframe_inference.worker.api.access import Access
+from freshframe_inference.worker.api.routes import create_app
 from freshframe_inference.worker.worker import Worker
 
 _DELETION_WAIT_SECONDS = 10.0

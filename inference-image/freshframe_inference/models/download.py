@@ -12,8 +12,8 @@ from contextlib import closing, suppress
 from pathlib import Path
 from urllib.parse import urlsplit
 
+from freshframe_inference.process.tls import client_context
 from freshframe_inference.protocol import MAX_MODEL_BYTES, BadInput, Fault
-from freshframe_inference.tls import client_context
 
 from .impostors import identify
 

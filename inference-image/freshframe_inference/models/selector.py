@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from freshframe_inference.geometry import Box
+from freshframe_inference.imaging.geometry import Box
 from freshframe_inference.protocol import Agreement, FoundObject, Interest, Task
 
 from .agreement import Side, Verdict, judge_classes, judge_objects

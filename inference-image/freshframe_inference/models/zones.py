@@ -6,7 +6,7 @@ from itertools import compress
 import cv2
 import numpy as np
 
-from freshframe_inference.geometry import Box
+from freshframe_inference.imaging.geometry import Box
 from freshframe_inference.protocol import Interest, Polygon, Task
 
 from .arrays import Flags, Floats, Size

@@ -2,9 +2,9 @@
 
 import ssl
 
+from freshframe_inference.process.tls import client_context
 from freshframe_inference.protocol import Fault
 from freshframe_inference.sinks.target import Target
-from freshframe_inference.tls import client_context
 
 
 def tls_context(target: Target) -> ssl.SSLContext:

@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from freshframe_inference.imaging.regions import CALL_PIXELS, Framing
 from freshframe_inference.models import Model, Selector, device_time, load_model
 from freshframe_inference.models.silence import Silence
 from freshframe_inference.protocol import (
@@ -18,12 +19,11 @@ from freshframe_inference.protocol import (
     Task,
     Threading,
 )
-from freshframe_inference.regions import CALL_PIXELS, Framing
-from freshframe_inference.worker.activity import ActivityMeter
-from freshframe_inference.worker.costs import Costs
-from freshframe_inference.worker.evidence import Evidence, Variant
-from freshframe_inference.worker.look_costs import LookCosts
-from freshframe_inference.worker.reference import Reference
+from freshframe_inference.worker.budget.costs import Costs
+from freshframe_inference.worker.budget.look_costs import LookCosts
+from freshframe_inference.worker.profiling.activity import ActivityMeter
+from freshframe_inference.worker.profiling.evidence import Evidence, Variant
+from freshframe_inference.worker.profiling.reference import Reference
 
 Progress = Callable[[str, int, int | None], None]
 _CALIBRATION_ASPECT = 9 / 16

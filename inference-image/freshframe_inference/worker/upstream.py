@@ -4,10 +4,10 @@ import asyncio
 import math
 import time
 
-from freshframe_inference import link
+from freshframe_inference.link import messages
 from freshframe_inference.protocol import SourceInfo, State, Substreams
 
-Outbox = asyncio.Queue[link.ToAgent | None]
+Outbox = asyncio.Queue[messages.ToAgent | None]
 """Messages on their way to one agent. None ends the connection."""
 _PROBE_SECONDS, _MAIN_STREAM_SECONDS = 2.0, 12.0
 _PROBE_PAUSE_SECONDS, _MAIN_STREAM_PAUSE_SECONDS = 0.4, (10.0, 20.0, 60.0, 120.0)
@@ -19,13 +19,13 @@ class Upstream:
         self.source_info: SourceInfo | None = None
         self.substreams: Substreams | None = None
         self.agent_cpu_seconds = self.agent_seconds = 0.0
-        self.version = link.VERSION
+        self.version = messages.VERSION
         """Of the link to the present agent."""
         self._outbox: Outbox | None = None
-        self._terms: link.Terms | None = None
+        self._terms: messages.Terms | None = None
         self._heard_at = -math.inf
         self._was_cut = False
-        self._last: link.Heartbeat | None = None
+        self._last: messages.Heartbeat | None = None
 
     @property
     def connected(self) -> bool:
@@ -38,7 +38,7 @@ class Upstream:
 
     @property
     def _is_silent(self) -> bool:
-        return self.attached and time.monotonic() - self._heard_at >= link.SILENCE_SECONDS
+        return self.attached and time.monotonic() - self._heard_at >= messages.SILENCE_SECONDS
 
     @property
     def attached(self) -> bool:
@@ -66,7 +66,7 @@ class Upstream:
         self.send(None)
         self._outbox, self._heard_at, self._terms = Outbox(), time.monotonic(), None
         self._last, self._was_cut = None, False
-        self.version = min(max(agent_version, 1), link.VERSION)
+        self.version = min(max(agent_version, 1), messages.VERSION)
         return self._outbox
 
     def is_current(self, outbox: Outbox) -> bool:
@@ -76,20 +76,20 @@ class Upstream:
         if self._outbox is outbox:
             self._was_cut, self._outbox = self.was_cut, None
 
-    def send(self, message: link.ToAgent | None) -> None:
+    def send(self, message: messages.ToAgent | None) -> None:
         if self._outbox is not None and self._outbox.qsize() < 100:
             self._outbox.put_nowait(message)
 
-    def set_terms(self, terms: link.Terms) -> None:
+    def set_terms(self, terms: messages.Terms) -> None:
         if terms != self._terms:
             self._terms = terms
             self.send(terms)
 
-    def heard(self, heartbeat: link.Heartbeat) -> None:
+    def heard(self, heartbeat: messages.Heartbeat) -> None:
         self._was_cut, self._heard_at = self.was_cut, time.monotonic()
         self.source, self.source_info = heartbeat.source, heartbeat.info or self.source_info
         self.substreams = heartbeat.substreams
-        self.send(link.Echo(agent_clock=heartbeat.clock, worker_clock=self._heard_at))
+        self.send(messages.Echo(agent_clock=heartbeat.clock, worker_clock=self._heard_at))
         last, self._last = self._last, heartbeat
         if last and last.cpu_seconds is not None and heartbeat.cpu_seconds is not None:
             self.agent_cpu_seconds += max(heartbeat.cpu_seconds - last.cpu_seconds, 0)

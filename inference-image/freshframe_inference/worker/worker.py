@@ -12,13 +12,13 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
-from freshframe_inference import link
-from freshframe_inference.events.pictures import KIND as PICTURE
-from freshframe_inference.events.pictures import Picture
-from freshframe_inference.geometry import Box
+from freshframe_inference.imaging.geometry import Box
+from freshframe_inference.link import messages
+from freshframe_inference.link.object_pictures import KIND as PICTURE
+from freshframe_inference.link.object_pictures import Picture
+from freshframe_inference.link.observation import KIND as OBSERVATION
+from freshframe_inference.link.observation import Observation
 from freshframe_inference.models.files import locate
-from freshframe_inference.observation import KIND as OBSERVATION
-from freshframe_inference.observation import Observation
 from freshframe_inference.protocol import (
     Assignment,
     Fault,
@@ -29,21 +29,21 @@ from freshframe_inference.protocol import (
     Totals,
 )
 from freshframe_inference.sinks import Sinks
-from freshframe_inference.worker.broadcast import Broadcast, Published
-from freshframe_inference.worker.event_pictures import EventPictures
-from freshframe_inference.worker.events import Events
-from freshframe_inference.worker.evidence import Variant
-from freshframe_inference.worker.meter import Meter
+from freshframe_inference.worker.budget.meter import Meter
+from freshframe_inference.worker.budget.probe_rate import Use, claim_of, probe_share, watch_claim_of
+from freshframe_inference.worker.budget.shares import Shares
+from freshframe_inference.worker.budget.usage import Usage
 from freshframe_inference.worker.model_set import ModelSet
-from freshframe_inference.worker.object_sizes import ObjectSizes
-from freshframe_inference.worker.probe_rate import Use, claim_of, probe_share, watch_claim_of
-from freshframe_inference.worker.profiler import Profiler
-from freshframe_inference.worker.serving import Served, Server
-from freshframe_inference.worker.shares import Shares
-from freshframe_inference.worker.threads import Threads
+from freshframe_inference.worker.outbox.broadcast import Broadcast, Published
+from freshframe_inference.worker.outbox.event_pictures import EventPictures
+from freshframe_inference.worker.outbox.events import Events
+from freshframe_inference.worker.profiling.evidence import Variant
+from freshframe_inference.worker.profiling.object_sizes import ObjectSizes
+from freshframe_inference.worker.profiling.profiler import Profiler
+from freshframe_inference.worker.serving.server import Served, Server
+from freshframe_inference.worker.serving.threads import Threads
+from freshframe_inference.worker.serving.watching import Watching
 from freshframe_inference.worker.upstream import Outbox, Upstream
-from freshframe_inference.worker.usage import Usage
-from freshframe_inference.worker.watching import Watching
 
 _FIRST_RETRY_SECONDS = 2.0
 _LONGEST_RETRY_SECONDS = 120.0
@@ -132,16 +132,16 @@ class Worker:
 
     def hand_over(self) -> None:
         self.handed_over, self.deleted = True, False
-        self.upstream.send(link.Handover())
+        self.upstream.send(messages.Handover())
 
     def receive(self, message: bytes | str) -> None:
         """Take a message from the agent. From version 2 on, a malformed one is only counted."""
         try:
             if isinstance(message, bytes):
                 self._receive_frame(message)
-            elif isinstance(said := link.TO_WORKER.validate_json(message), link.Heartbeat):
+            elif isinstance(said := messages.TO_WORKER.validate_json(message), messages.Heartbeat):
                 self._heartbeat(said)
-            elif isinstance(said, link.JournalKept):
+            elif isinstance(said, messages.JournalKept):
                 self.events.kept(said)
             else:
                 self._server.resume(said)
@@ -156,8 +156,8 @@ class Worker:
         if data and data[0] == PICTURE:
             self.pictures.receive(Picture.unpack(data))
             return
-        if data and data[0] == link.JOURNAL_KIND:
-            self.events.resume(link.Journal.unpack(data))
+        if data and data[0] == messages.JOURNAL_KIND:
+            self.events.resume(messages.Journal.unpack(data))
             return
         if data and data[0] == OBSERVATION:
             observation = Observation.unpack(data)
@@ -166,7 +166,7 @@ class Worker:
             if self._server.model_set and self._server.model_set.watching:
                 self._server.observe(observation)
             return
-        frame = link.Upload.unpack(data)
+        frame = messages.Upload.unpack(data)
         frame = dataclasses.replace(frame, captured_at=_plausible(frame.captured_at))
         if frame.probe:
             self._shares.pay_for_probe(bits=8 * len(data))
@@ -184,7 +184,7 @@ class Worker:
         assert self._setting
         self._posted_frames += 1
         captured_at, resolution = time.monotonic() - age_seconds, self._setting.resolution
-        frame = link.Upload(False, self._posted_frames, captured_at, resolution, 0, 0, picture)
+        frame = messages.Upload(False, self._posted_frames, captured_at, resolution, 0, 0, picture)
         self.meter.received(len(picture))
         self._server.receive(frame)
         self._profiler.offer(frame)
@@ -194,7 +194,7 @@ class Worker:
         """A recent result with its whole frame, which an agent that watches sends when asked."""
         pictures, model_set = self.broadcast.pictures, self._server.model_set
         if model_set and model_set.watching and self.upstream.connected:
-            self.upstream.send(link.PictureRequest())
+            self.upstream.send(messages.PictureRequest())
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(pictures.next(), _PICTURE_WAIT_SECONDS)
         return pictures.latest
@@ -207,7 +207,7 @@ class Worker:
                     return await self._shares.loading.run(locate, config)
         return None
 
-    def _heartbeat(self, heartbeat: link.Heartbeat) -> None:
+    def _heartbeat(self, heartbeat: messages.Heartbeat) -> None:
         self.upstream.heard(heartbeat)
         self._shares.follow_camera(heartbeat.info.fps if heartbeat.info else None)
         if heartbeat.skipped > 0:
@@ -305,7 +305,7 @@ class Worker:
         self._shares.divide(share, for_probes if self.assignment.stream.audits else Use(0, 0))
         self._shares.save_for_bursts(model_set.watching)
         self.upstream.set_terms(
-            link.Terms(
+            messages.Terms(
                 boot_id=self.boot_id,
                 resolution=variant.resolution,
                 bandwidth_bps=self._shares.live_bandwidth_bps,
@@ -315,11 +315,11 @@ class Worker:
             )
         )
 
-    def _watch_terms(self, model_set: ModelSet, variant: Variant) -> link.WatchTerms:
+    def _watch_terms(self, model_set: ModelSet, variant: Variant) -> messages.WatchTerms:
         interest, frame_cpu = model_set.stream.interest, model_set.look_costs.frame_cpu.mean
         savings = self._shares.savings()
         self._skips_frames = savings.are_low
-        return link.WatchTerms(
+        return messages.WatchTerms(
             generation=self._generation,
             whole_frames=not model_set.follows,
             fixed_size=model_set.models[variant.model].fixed_size,

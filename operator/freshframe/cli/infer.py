@@ -6,6 +6,7 @@ from typing import get_args
 
 from freshframe.cli.main import become_inference_command
 from freshframe.resources.catalogue import CATALOGUE, find_model
+from freshframe_inference.process.infer_flags import add_picture_arguments
 from freshframe_inference.protocol import (
     DEFAULT_MIN_SCORE,
     MAX_FRAME_SIDE,
@@ -18,7 +19,6 @@ from freshframe_inference.protocol import (
     ModelFormat,
     Scaling,
 )
-from freshframe_inference.protocol.infer import add_picture_arguments
 from freshframe_inference.protocol.labels import labels_from_flag
 
 _MIN_RESOLUTION = 32

@@ -17,7 +17,8 @@ from freshframe.kube.operator import Options, operate
 from freshframe.resources.manifests import explain
 from freshframe.resources.pool import EdgePoolSpec
 from freshframe.resources.units import parse_millis
-from freshframe_inference.protocol import BadInput, logs
+from freshframe_inference.process import logs
+from freshframe_inference.protocol import BadInput
 
 _LEAST_SECRET_LENGTH = 16
 _OBJECTS_PER_COLLECTION = 50_000

@@ -32,8 +32,8 @@ from freshframe.kube.pods import http_url
 from freshframe.kube.replicas import Replicas
 from freshframe.kube.runtime import KubeRuntime
 from freshframe.web import serve
+from freshframe_inference.process.listening import listen
 from freshframe_inference.protocol import Fault
-from freshframe_inference.protocol.listening import listen
 
 log = logging.getLogger(__name__)
 

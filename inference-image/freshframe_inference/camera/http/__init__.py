@@ -1,0 +1,1 @@
+"""Cameras that are reached by HTTP: MJPEG, snapshots, HLS and containers."""

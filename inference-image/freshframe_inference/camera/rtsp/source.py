@@ -1,0 +1,64 @@
+"""RTSP and RTSPS. FFmpeg leads the dialogue and unpacks RTP, through our relay."""
+
+from freshframe_inference.camera import network
+from freshframe_inference.camera.connection import QUICK_START_OPTIONS, connect
+from freshframe_inference.camera.live import Arrivals
+from freshframe_inference.camera.rtsp.relay import Redirect, Relay
+from freshframe_inference.protocol import BadInput, Fault
+from freshframe_inference.protocol.address import Address, Transport
+
+_OPTIONS = {
+    "protocol_whitelist": "tcp",
+    "rtsp_transport": "tcp",
+    "allowed_media_types": "video",
+    "user_agent": network.USER_AGENT,
+    # UDP may reorder packets. TCP does not, but a camera drops some when its buffer fills, and
+    # FFmpeg reports the gap only from this queue.
+    "reorder_queue_size": "8",
+    **QUICK_START_OPTIONS,
+    # The description names the codec, so FFmpeg need not wait for pictures, or decode one, to tell.
+    "probesize": "32",
+    "skip_frame": "all",
+}
+
+
+def arrivals(start: Address, transport: Transport, deadline_seconds: float) -> Arrivals:
+    address = start
+    for _ in range(1 + network.MAX_REDIRECTS):
+        try:
+            yield from _by_either_transport(address, transport, deadline_seconds)
+            return
+        except Redirect as redirect:
+            address = address.follow(redirect.location)
+    raise network.too_many_redirects(start.name)
+
+
+def _by_either_transport(
+    address: Address, transport: Transport, deadline_seconds: float
+) -> Arrivals:
+    if address.tls and transport is Transport.UDP:
+        raise BadInput("TransportRefused", "UDP would carry the video of rtsps:// unencrypted")
+    relay = Relay(address, Transport.TCP if address.tls else transport, deadline_seconds)
+    try:
+        yield from _play(relay, address.name, deadline_seconds)
+    except Fault as fault:
+        # Some cameras do not refuse TCP: they hang up, or agree and then send nothing.
+        if not relay.udp_is_worth_a_try or fault.state.reason not in ("Stalled", "Disconnected"):
+            raise
+        relay = Relay(address, Transport.UDP, deadline_seconds)
+        try:
+            yield from _play(relay, address.name, deadline_seconds)
+        except Fault as second_fault:
+            raise (second_fault if relay.has_carried_video else fault) from None
+
+
+def _play(relay: Relay, name: str, deadline_seconds: float) -> Arrivals:
+    options = {**_OPTIONS, "timeout": str(round(deadline_seconds * 1e6))}
+    with relay:
+        try:
+            with connect(relay.url, name, "rtsp", options, deadline_seconds) as connection:
+                yield from connection.arrivals()
+        except Fault as fault:
+            raise relay.ending or fault from None
+        if relay.ending:
+            raise relay.ending

@@ -1,0 +1,1 @@
+"""Boxes, pixels and regions of a frame."""

@@ -1,0 +1,189 @@
+"""Which regions of a frame the model is shown, and how large. Pure.
+
+A scale is given as a resolution: the long side that the whole frame would have at that scale.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+from freshframe_inference.imaging.geometry import WHOLE, Box, hull
+
+OVERVIEW_RESOLUTION = 640
+"""The most at which a whole frame is looked at in one piece."""
+CALL_PIXELS = 140 * 140
+"""Calling a model at all costs about as much as this many more pixels."""
+_OBJECT_PIXELS = 25
+"""The side of a square as large as an object that small detectors find reliably."""
+_LEAST_RESOLUTION = 320
+_CHEAP_PIXELS, _MOST_CHEAP_ZOOM = 18_000, 2.0
+_CONTEXT_PIXELS, _CONTEXT_PART = 11, 0.15
+_LEAST_SIDE, _STRIDE, _LONGEST_SIDE = 96, 32, 832
+_TILE, _TILE_OVERLAP_PIXELS = (544, 576), 64
+_MOST_PIXELS = 640 * 512
+"""A model's memory grows with its input, and is never given back."""
+_FIXED_OVERFILL, _FIXED_LEAST_FILL = 1.3, 0.6
+"""A model of fixed size takes regions from this much larger than itself to this much smaller."""
+_ECONOMIES = (0.8, 0.64, 0.5)
+"""The scales that a look falls back to when it cannot be paid for."""
+
+
+class Region(NamedTuple):
+    box: Box
+    wanted: float
+    """The resolution that what is in it needs. The plan may allow less."""
+
+
+@dataclass(frozen=True)
+class Framing:
+    """How one model, under one planned resolution, is shown parts of one camera's frames."""
+
+    frame: tuple[int, int]
+    """Width and height in square pixels."""
+    ceiling: int
+    fixed_size: tuple[int, int] | None = None
+
+    def resolution(self, wanted: float) -> float:
+        return min(wanted, self.ceiling, max(self.frame))
+
+    def wanted_for(self, box: Box) -> float:
+        """The resolution at which an object of this size is large enough."""
+        pixels = (box[2] - box[0]) * self.frame[0] * (box[3] - box[1]) * self.frame[1]
+        return max(max(self.frame) * _OBJECT_PIXELS / math.sqrt(max(pixels, 1)), _LEAST_RESOLUTION)
+
+    def around(self, box: Box, wanted: float) -> Region:
+        """With the context that a detector needs."""
+        width, height = self._whole(wanted)
+        longest = max((box[2] - box[0]) * width, (box[3] - box[1]) * height)
+        margin = _CONTEXT_PIXELS + _CONTEXT_PART * longest
+        dx, dy = margin / width, margin / height
+        padded = (
+            max(box[0] - dx, 0),
+            max(box[1] - dy, 0),
+            min(box[2] + dx, 1),
+            min(box[3] + dy, 1),
+        )
+        return Region(padded, wanted)
+
+    def overview(self) -> Region:
+        return Region(WHOLE, OVERVIEW_RESOLUTION)
+
+    def size(self, region: Region) -> tuple[int, int]:
+        """Of the picture that is sent."""
+        width, height = self._extent(region)
+        if self.fixed_size:
+            factor = min(self.fixed_size[0] / width, self.fixed_size[1] / height, 1)
+            width, height = width * factor, height * factor
+        return max(round(width), 1), max(round(height), 1)
+
+    def cost(self, region: Region) -> float:
+        """In pixels. Infinite if it is too large for one call."""
+        width, height = self._extent(region)
+        most = self._largest()
+        if width > most[0] + 1 or height > most[1] + 1:
+            return math.inf
+        if self.fixed_size:
+            return self.fixed_size[0] * self.fixed_size[1]
+        pixels = _rounded(width) * _rounded(height)
+        return CALL_PIXELS + pixels if pixels <= _MOST_PIXELS or region.box == WHOLE else math.inf
+
+    def plan(self, regions: Iterable[Region]) -> list[Region]:
+        """Calls that cover these: merged wherever one is cheaper than two. Earlier ones lead."""
+        calls: list[tuple[Region, float]] = []
+        for region in (tile for whole in regions for tile in self.tiles(whole)):
+            cost, place = self.cost(region), len(calls)
+            while merger := self._best_merger(region, cost, calls):
+                index, region, cost = merger
+                del calls[index]
+                place = min(place, index)
+            calls.insert(place, (region, cost))
+        return [self._filled(self._enlarged(region)) for region, _ in calls]
+
+    def within(self, pixels: float, calls: list[Region]) -> tuple[Self, list[Region]]:
+        """The same parts under a lower ceiling, if that is what it takes to cost no more."""
+        best, cost = (self, calls), sum(map(self.cost, calls))
+        highest = max((self.resolution(call.wanted) for call in calls), default=0)
+        for economy in _ECONOMIES:
+            if cost <= pixels or highest <= _LEAST_RESOLUTION:
+                break
+            lower = replace(self, ceiling=max(round(economy * highest), _LEAST_RESOLUTION))
+            fewer = lower.plan(calls)
+            if (lower_cost := sum(map(lower.cost, fewer))) < cost:
+                best, cost = (lower, fewer), lower_cost
+        return best
+
+    def tiles(self, region: Region) -> list[Region]:
+        """Itself, or overlapping parts of it that each fit one call."""
+        if math.isfinite(self.cost(region)):
+            return [region]
+        (left, top, right, bottom), whole = region.box, self._whole(region.wanted)
+        most = self.fixed_size or _TILE
+        return [
+            Region((x0, y0, x1, y1), region.wanted)
+            for y0, y1 in _spans(top, bottom, most[1], whole[1])
+            for x0, x1 in _spans(left, right, most[0], whole[0])
+        ]
+
+    def _best_merger(
+        self, region: Region, cost: float, calls: list[tuple[Region, float]]
+    ) -> tuple[int, Region, float] | None:
+        best, most_saved = None, 0.0
+        for index, (other, other_cost) in enumerate(calls):
+            both = Region(hull(region.box, other.box), max(region.wanted, other.wanted))
+            together = self.cost(both)
+            if (saved := cost + other_cost - together) > most_saved:
+                best, most_saved = (index, both, together), saved
+        return best
+
+    def _enlarged(self, region: Region) -> Region:
+        """A small call costs little more when it is larger, and the model is far surer then."""
+        width, height = self._extent(region)
+        if self.fixed_size:
+            room = min(self.fixed_size[0] / width, self.fixed_size[1] / height)
+        else:
+            room = math.sqrt(_CHEAP_PIXELS / (width * height))
+        return Region(region.box, region.wanted * min(max(room, 1), _MOST_CHEAP_ZOOM))
+
+    def _filled(self, region: Region) -> Region:
+        """More of the scene in the place of what would be padding."""
+        (width, height), whole = self._extent(region), self._whole(region.wanted)
+        if self.fixed_size:
+            width = max(width, _FIXED_LEAST_FILL * self.fixed_size[0])
+            height = max(height, _FIXED_LEAST_FILL * self.fixed_size[1])
+        else:
+            width, height = _rounded(width), _rounded(height)
+        left, right = _widened(region.box[0], region.box[2], width / whole[0])
+        top, bottom = _widened(region.box[1], region.box[3], height / whole[1])
+        return Region((left, top, right, bottom), region.wanted)
+
+    def _largest(self) -> tuple[float, float]:
+        if self.fixed_size:
+            return _FIXED_OVERFILL * self.fixed_size[0], _FIXED_OVERFILL * self.fixed_size[1]
+        return _LONGEST_SIDE, _LONGEST_SIDE
+
+    def _whole(self, wanted: float) -> tuple[float, float]:
+        scale = self.resolution(wanted) / max(self.frame)
+        return self.frame[0] * scale, self.frame[1] * scale
+
+    def _extent(self, region: Region) -> tuple[float, float]:
+        (left, top, right, bottom), (width, height) = region.box, self._whole(region.wanted)
+        return (right - left) * width, (bottom - top) * height
+
+
+def _rounded(pixels: float) -> int:
+    return max(math.ceil(pixels / _STRIDE - 0.01) * _STRIDE, _LEAST_SIDE)
+
+
+def _widened(start: float, end: float, length: float) -> tuple[float, float]:
+    length = min(length, 1.0)
+    first = min(max((start + end - length) / 2, 0.0), 1 - length)
+    return first, min(first + length, 1.0)
+
+
+def _spans(start: float, end: float, most: float, whole: float) -> list[tuple[float, float]]:
+    """Even, overlapping parts of at most `most` pixels, on a side of `whole` pixels."""
+    overlap = min(_TILE_OVERLAP_PIXELS, most / 4) / whole
+    count = max(math.ceil((end - start - overlap) / (most / whole - overlap)), 1)
+    step = (end - start - overlap) / count
+    return [(start + i * step, min(start + (i + 1) * step + overlap, end)) for i in range(count)]

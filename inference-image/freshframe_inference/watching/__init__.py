@@ -1,0 +1,1 @@
+"""From frames to tracks and events. Pure: time is an argument."""

@@ -1,0 +1,107 @@
+"""What the model finds in some regions, as one list over the whole frame."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import cast
+
+import cv2
+import numpy as np
+
+from freshframe_inference.imaging.geometry import Box, iou, share_inside
+from freshframe_inference.imaging.pictures import Pixels, brightened, crop, fitted
+from freshframe_inference.models import Abort, Findings, Model
+from freshframe_inference.models.arrays import Flags, Floats
+from freshframe_inference.models.feeding import MAX_MASK_SIDE
+from freshframe_inference.protocol import Task
+
+_EDGE_PIXELS = 2.5
+_TWIN_IOU, _TWIN_IOU_ACROSS_CLASSES, _PART_INSIDE = 0.5, 0.75, 0.6
+_COLOUR_BANDS = (1, 4)
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Detection:
+    label: str
+    score: float
+    box: Box
+    cut: bool = False
+    """Whether its region's edge may hide some of it."""
+    colours: Floats | None = None
+    """Of a few bands from its top to its bottom, by which it is known again."""
+    mask: Pixels | None = None
+    """Over its own box alone."""
+
+
+def detect(
+    model: Model,
+    box: Box,
+    image: Pixels,
+    min_score: float,
+    abort: Abort | None = None,
+    lifts: bool = True,
+) -> list[Detection]:
+    """`image` shows the part `box` of the frame. With `lifts` it is brightened if it is dark."""
+    findings = model.infer(brightened(image) if lifts else image, min_score, abort)
+    detections = []
+    left, top, width, height = box[0], box[1], box[2] - box[0], box[3] - box[1]
+    near_x, near_y = _EDGE_PIXELS / image.shape[1], _EDGE_PIXELS / image.shape[0]
+    rows = zip(
+        findings.labels.tolist(), findings.scores.tolist(), findings.boxes.tolist(), strict=True
+    )
+    for row, (label, score, (x0, y0, x1, y1)) in enumerate(rows):
+        cut = (
+            (x0 < near_x and box[0] > 1e-3)
+            or (y0 < near_y and box[1] > 1e-3)
+            or (x1 > 1 - near_x and box[2] < 1 - 1e-3)
+            or (y1 > 1 - near_y and box[3] < 1 - 1e-3)
+        )
+        quarter = (x1 - x0) / 4
+        middle = crop(image, (x0 + quarter, y0, x1 - quarter, y1))
+        colours = cv2.resize(middle, _COLOUR_BANDS, interpolation=cv2.INTER_AREA)
+        mask = None
+        if findings.masks is not None:
+            mask = crop(findings.masks[row].view(np.uint8), (x0, y0, x1, y1)).copy()
+        place = (left + x0 * width, top + y0 * height, left + x1 * width, top + y1 * height)
+        detections.append(Detection(label, score, place, cut, colours.astype(np.float32), mask))
+    return detections
+
+
+def distinct(detections: Iterable[Detection], across_classes: bool = True) -> list[Detection]:
+    """One for each object, though regions overlap and a van is both a car and a truck."""
+    kept: list[Detection] = []
+    for each in sorted(detections, key=lambda each: (each.cut, -each.score)):
+        if not any(_repeats(each, other, across_classes) for other in kept):
+            kept.append(each)
+    return kept
+
+
+def _repeats(each: Detection, other: Detection, across_classes: bool) -> bool:
+    if each.label != other.label:
+        return across_classes and iou(each.box, other.box) > _TWIN_IOU_ACROSS_CLASSES
+    if each.cut:
+        return share_inside(each.box, other.box) > _PART_INSIDE
+    return iou(each.box, other.box) > _TWIN_IOU
+
+
+def placed_mask(mask: Pixels | None, box: Box, frame: tuple[int, int]) -> Flags:
+    """A box's mask on a grid over the whole frame. With none, the box itself."""
+    grid = np.zeros(fitted(frame, MAX_MASK_SIDE)[::-1], np.uint8)
+    window = crop(grid, box)
+    size, nearest = window.shape[::-1], cv2.INTER_NEAREST_EXACT
+    window[:] = 1 if mask is None else cv2.resize(mask, size, interpolation=nearest)
+    return cast(Flags, grid.view(np.bool_))
+
+
+def findings_of(detections: Sequence[Detection], task: Task, frame: tuple[int, int]) -> Findings:
+    masks = None
+    if task is not Task.DETECTION:
+        masks = np.zeros((len(detections), *fitted(frame, MAX_MASK_SIDE)[::-1]), np.bool_)
+        for target, each in zip(masks, detections, strict=True):
+            target[:] = placed_mask(each.mask, each.box, frame)
+    return Findings(
+        task,
+        np.array([each.label for each in detections], np.str_),
+        np.array([each.score for each in detections], np.float32),
+        np.array([each.box for each in detections], np.float32).reshape(-1, 4),
+        masks,
+    )

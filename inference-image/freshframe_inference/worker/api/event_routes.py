@@ -1,0 +1,60 @@
+"""The worker's routes for events, their pictures and the steady counts."""
+
+from collections.abc import AsyncIterator
+from typing import Annotated
+
+from fastapi import APIRouter, Header, HTTPException, Path, Query, Response
+from fastapi.responses import StreamingResponse
+
+from freshframe_inference.protocol.events import Counts, EventPage
+from freshframe_inference.worker.outbox.broadcast import MAX_READERS
+from freshframe_inference.worker.outbox.event_log import EventLog
+from freshframe_inference.worker.worker import Worker
+
+_JSON = "application/json"
+_IDLE_SECONDS = 10.0
+_UNCACHED = {"Cache-Control": "no-store"}
+
+
+def event_routes(worker: Worker) -> APIRouter:
+    router, log = APIRouter(prefix="/v1"), worker.events.log
+
+    @router.get("/events", response_class=StreamingResponse)
+    async def events(
+        after: str | None = None, last_event_id: Annotated[str | None, Header()] = None
+    ) -> Response:
+        """Server-Sent Events: those after the given id, or with none, those still to come."""
+        if log.readers >= MAX_READERS:
+            raise HTTPException(429, f"a worker serves at most {MAX_READERS} readers of events")
+        stream = _stream(log, last_event_id or after)
+        return StreamingResponse(stream, media_type="text/event-stream", headers=_UNCACHED)
+
+    @router.get("/events/page", response_model=EventPage)
+    async def page(
+        after: str | None = None, limit: Annotated[int, Query(ge=1, le=1000)] = 500
+    ) -> Response:
+        """Oldest first. With no id, or one that is no longer held, it starts at the oldest."""
+        found = log.after(after)
+        body = EventPage(events=tuple(found[:limit]), more=len(found) > limit)
+        return Response(body.to_json(), media_type=_JSON, headers=_UNCACHED)
+
+    @router.get("/objects/{object_id}/picture", response_class=Response)
+    async def picture(object_id: Annotated[str, Path(max_length=60)]) -> Response:
+        """The best JPEG so far of the object of an event."""
+        if not (jpeg := await worker.pictures.fetch(object_id)):
+            raise HTTPException(404, "there is no picture of this object")
+        return Response(jpeg, media_type="image/jpeg", headers=_UNCACHED)
+
+    @router.get("/counts", response_model=Counts)
+    async def counts() -> Response:
+        """Steady counts by zone and class, and each line's totals."""
+        if not worker.events.counts:
+            raise HTTPException(404, "no objects are being tracked")
+        return Response(worker.events.counts.to_json(), media_type=_JSON, headers=_UNCACHED)
+
+    return router
+
+
+async def _stream(log: EventLog, after: str | None) -> AsyncIterator[str]:
+    async for batch in log.follow(after, _IDLE_SECONDS):
+        yield "".join(f"id: {event.id}\ndata: {event.to_json()}\n\n" for event in batch) or ":\n\n"

@@ -1,0 +1,1 @@
+"""What the worker spends, and what it may."""

@@ -1,0 +1,87 @@
+"""How a stream that watches spends its share on frames and on looks. Time is an argument."""
+
+import math
+from typing import NamedTuple
+
+from freshframe_inference.link.messages import Demand
+from freshframe_inference.protocol import FRAME_SHARE
+
+_SLOWEST_PACE, _BURST_PACE = 0.6, 3.5
+_LOW_LEVEL = 0.1
+_LOOK_SAVINGS, _LOOK_EARNINGS_SECONDS = 0.5, 1.0
+"""One look may cost this part of what is saved, and so many seconds of the share."""
+_AMPLE_PIXELS = 1_000_000
+"""No look is this large."""
+_SOONER_SECONDS, _OTHER_SIZE = 0.25, 1.25
+"""A demand is revised only for so much, since a message costs about as much as a frame."""
+
+
+class Savings(NamedTuple):
+    """The bucket that frames and looks are paid from."""
+
+    cores: float
+    level: float
+    """1 when it is full, and below 0 in debt."""
+    seconds: float
+    """How long it takes to fill."""
+
+    @property
+    def are_low(self) -> bool:
+        return self.level < _LOW_LEVEL
+
+    def frame_seconds(self, frame_cpu_seconds: float) -> float:
+        """The least time between frames. While there are savings, they pay for every frame."""
+        return min(frame_cpu_seconds / (FRAME_SHARE * self.cores), 1) if self.are_low else 0
+
+
+class LookCost(NamedTuple):
+    seconds: float
+    """Of a mean look."""
+    pixel_seconds: float
+
+
+class Pace:
+    """When the next look may come, and how large it may be.
+
+    Something new is looked at as soon as there is no debt. Routine checks run faster than the
+    share while savings last, and settle at a pace that keeps a third of them for what is new.
+    """
+
+    def __init__(self) -> None:
+        self.frame_cores = 0.0
+        """What frames have lately taken of the share, whether looked at or not."""
+        self._looked_at = self._due_at = self._urgent_at = -math.inf
+        self._pixels = math.inf
+
+    def after_look(self, savings: Savings, cost: LookCost, now: float) -> Demand:
+        self._looked_at, self._due_at, self._urgent_at = now, math.inf, math.inf
+        return self._demand(savings, cost, now)
+
+    def revised(self, savings: Savings, cost: LookCost, now: float) -> Demand | None:
+        """A new demand if the last is outdated, as when the share has grown or savings have."""
+        due_at, urgent_at, pixels = self._terms(savings, cost, now)
+        sooner = max(self._due_at - due_at, self._urgent_at - urgent_at) > _SOONER_SECONDS
+        resized = max(pixels, self._pixels) > _OTHER_SIZE * min(pixels, self._pixels)
+        looked = math.isfinite(self._looked_at)
+        return self._demand(savings, cost, now) if looked and (sooner or resized) else None
+
+    def _demand(self, savings: Savings, cost: LookCost, now: float) -> Demand:
+        due_at, urgent_at, self._pixels = self._terms(savings, cost, now)
+        self._due_at, self._urgent_at = min(due_at, self._due_at), min(urgent_at, self._urgent_at)
+        return Demand(
+            after_seconds=max(self._due_at - now, 0),
+            urgent_after_seconds=max(self._urgent_at - now, 0),
+            most_pixels=round(self._pixels) if math.isfinite(self._pixels) else None,
+        )
+
+    def _terms(self, savings: Savings, cost: LookCost, now: float) -> tuple[float, float, float]:
+        cores, level, seconds = savings
+        saved, left = level * cores * seconds, cores - self.frame_cores
+        # In debt, frames are held to their part, whatever they took before.
+        paid_at = now + max(-saved, 0) / max(left, cores * (1 - FRAME_SHARE))
+        pace = _SLOWEST_PACE + _BURST_PACE * max(level, 0) ** 2
+        rest = cost.seconds / (max(left, cores * (1 - FRAME_SHARE) / 2) * pace) - cost.seconds
+        affordable = _LOOK_SAVINGS * max(saved, 0) + _LOOK_EARNINGS_SECONDS * cores
+        pixels = affordable / cost.pixel_seconds
+        due_at = max(self._looked_at + rest, paid_at)
+        return due_at, paid_at, pixels if pixels < _AMPLE_PIXELS else math.inf

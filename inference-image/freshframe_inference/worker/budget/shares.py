@@ -1,0 +1,202 @@
+"""Holds the process to its share of compute, and profiling to its part of both shares."""
+
+import asyncio
+import math
+import os
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import ParamSpec, TypeVar
+
+from freshframe_inference.link.budget import Budget, saving_seconds_for
+from freshframe_inference.models import device_time
+from freshframe_inference.protocol import FRAME_SAVING_SECONDS, PROBE_SHARE, WATCH_SAVING_SECONDS
+from freshframe_inference.worker.budget.costs import Average
+from freshframe_inference.worker.budget.pacing import Savings
+from freshframe_inference.worker.budget.probe_rate import Use
+
+_MOST_OWED_SECONDS = 0.25
+_JOBS_REMEMBERED = 20
+_DEVICE_SAVING_SECONDS = 1.0
+"""Runs on a shared device are long and uneven, and what is earned during one must not spill."""
+_P = ParamSpec("_P")
+_T = TypeVar("_T")
+
+
+class MeteredThread:
+    """One thread, whose use of the CPU and of a device is known apart from the process's."""
+
+    def __init__(self, name: str) -> None:
+        self.on_device = False
+        self.device_seconds = 0.0
+        self.helper_clock: Callable[[], float] | None = None
+        """The CPU time of threads that work for this one during its jobs, if there are any."""
+        self._executor = ThreadPoolExecutor(1, name)
+        self._read_clock = _cpu_clock(self._executor.submit(threading.get_ident).result())
+        self._seconds_at_last_job = self._helper_seconds = 0.0
+        self._own, self._helped = Average(1, _JOBS_REMEMBERED), Average(0, _JOBS_REMEMBERED)
+
+    @property
+    def own_cpu_seconds(self) -> float:
+        """Up to this moment on Linux; elsewhere, up to the end of the last job."""
+        return self._read_clock() if self._read_clock else self._seconds_at_last_job
+
+    @property
+    def cpu_seconds(self) -> float:
+        return self.own_cpu_seconds + self._helper_seconds
+
+    @property
+    def compute_seconds(self) -> float:
+        """What counts against the share."""
+        return self.device_seconds if self.on_device else self.cpu_seconds
+
+    @property
+    def parallelism(self) -> float:
+        """The cores that recent jobs kept busy."""
+        return 1 + self._helped.mean / self._own.mean if self.helper_clock else 1
+
+    async def run(self, work: Callable[_P, _T], *args: _P.args, **kwargs: _P.kwargs) -> _T:
+        def job() -> _T:
+            helpers, started = self.helper_clock, time.thread_time()
+            before = helpers() if helpers else 0
+            try:
+                return work(*args, **kwargs)
+            finally:
+                self._seconds_at_last_job, self.device_seconds = time.thread_time(), device_time()
+                if helpers:
+                    helped = max(helpers() - before, 0)
+                    self._helper_seconds += helped
+                    self._helped.add(helped)
+                    self._own.add(max(self._seconds_at_last_job - started, 1e-6))
+
+        return await asyncio.get_running_loop().run_in_executor(self._executor, job)
+
+
+def _cpu_clock(thread: int) -> Callable[[], float] | None:
+    if not hasattr(time, "pthread_getcpuclockid"):
+        return None
+    return partial(time.clock_gettime, time.pthread_getcpuclockid(thread))
+
+
+class Shares:
+    """Every thread's CPU counts against the share, except starting and loading models.
+
+    On an accelerator the share is of the device's time, and only runs of a model count.
+
+    No privilege is needed: the worker takes no frame while it is in debt. Under a cgroup quota
+    this still pays, since the worker then waits without a frame in its hands.
+    """
+
+    def __init__(self) -> None:
+        self.serving = MeteredThread("serving")
+        self.profiling = MeteredThread("profiling")
+        self.loading = MeteredThread("loading")
+        self.live_bandwidth_bps = 1.0
+        self.probe_bits = 0.0
+        self._watching = False
+        self._loop_clock = _cpu_clock(threading.get_ident())
+        now = time.monotonic()
+        self._live_cpu = Budget(1, now)
+        self._probe_cpu = Budget(PROBE_SHARE, now, saving_seconds=0)
+        self._probe_bits = Budget(1e9, now, saving_seconds=0)
+        self._start_up_seconds: float | None = None
+        self._charged_serving_seconds = self._charged_overhead_seconds = 0.0
+
+    @property
+    def cpu_seconds(self) -> float:
+        return self._other_cpu_seconds() + self.serving.cpu_seconds + self.profiling.cpu_seconds
+
+    @property
+    def device_seconds(self) -> float:
+        return sum(t.device_seconds for t in (self.serving, self.profiling) if t.on_device)
+
+    @property
+    def overhead_cpu_seconds(self) -> float:
+        """What the share pays besides inference and profiling: the network, reports and sinks."""
+        return 0 if self.serving.on_device else self._other_cpu_seconds()
+
+    @property
+    def cores(self) -> int:
+        """Those that it can use, which takes a system that tells each thread's CPU time."""
+        if self._loop_clock and hasattr(os, "sched_getaffinity"):
+            return len(os.sched_getaffinity(0))
+        return 1
+
+    def meter(self, on_device: bool, threads: int) -> None:
+        """Say how models are run. A worker is on a device for all its life, or never."""
+        self.serving.on_device = self.profiling.on_device = on_device
+        self.serving.helper_clock = self._unowned_cpu_seconds if threads > 1 else None
+
+    def _unowned_cpu_seconds(self) -> float:
+        """Of threads that are not ours. During a job those are ONNX Runtime's, but for a sink's."""
+        ours = sum(t.own_cpu_seconds for t in (self.serving, self.profiling, self.loading))
+        ours += self._loop_clock() if self._loop_clock else 0
+        return time.process_time() - ours
+
+    def _other_cpu_seconds(self) -> float:
+        if self._start_up_seconds is None:
+            return 0
+        threads = (self.serving, self.profiling, self.loading)
+        return time.process_time() - sum(t.cpu_seconds for t in threads) - self._start_up_seconds
+
+    def divide(self, share: Use, for_probes: Use) -> None:
+        now = time.monotonic()
+        self._live_cpu.set_rate(share.cpu_seconds - for_probes.cpu_seconds, now)
+        self._probe_cpu.set_rate(for_probes.cpu_seconds, now)
+        self._probe_bits.set_rate(for_probes.bits, now)
+        self.live_bandwidth_bps = share.bits - for_probes.bits
+
+    def follow_camera(self, fps: float | None) -> None:
+        if not self._watching:
+            least = _DEVICE_SAVING_SECONDS if self.serving.on_device else 0
+            self._live_cpu.saving_seconds = max(saving_seconds_for(fps), least)
+
+    def save_for_bursts(self, watching: bool) -> None:
+        """A stream that watches spends in bursts, on looks and on probes alike."""
+        if watching != self._watching:
+            self._watching, now = watching, time.monotonic()
+            self._live_cpu.start_saving(
+                WATCH_SAVING_SECONDS if watching else FRAME_SAVING_SECONDS, now
+            )
+            for budget in (self._probe_cpu, self._probe_bits):
+                budget.saving_seconds = 2 * WATCH_SAVING_SECONDS if watching else 0
+
+    def savings(self) -> Savings:
+        self.pay_for_serving()
+        budget = self._live_cpu
+        return Savings(budget.rate, budget.level(time.monotonic()), budget.saving_seconds)
+
+    def end_start_up(self) -> None:
+        """Overhead counts from the first call on. Before it, libraries were setting up."""
+        if self._start_up_seconds is None:
+            self._start_up_seconds = 0
+            self._start_up_seconds = self._other_cpu_seconds()
+
+    def pay_for_serving(self) -> None:
+        """Due as a frame ends: unpaid, the bucket would fill and spill during the wait for more."""
+        served = self.serving.compute_seconds - self._charged_serving_seconds
+        owed = self.overhead_cpu_seconds - self._charged_overhead_seconds
+        # Paid at once, a burst of requests would stop a stream on a small share for seconds.
+        instalment = max(min(owed, served), owed - _MOST_OWED_SECONDS)
+        instalment = owed if self._watching else instalment
+        self._live_cpu.spend(served + instalment, time.monotonic())
+        self._charged_serving_seconds += served
+        self._charged_overhead_seconds += instalment
+
+    def live_wait_seconds(self, after_spending: float = 0) -> float:
+        self.pay_for_serving()
+        return self._live_cpu.wait_seconds(time.monotonic(), after_spending)
+
+    def pay_for_probe(self, cpu_seconds: float = 0, bits: float = 0) -> None:
+        now = time.monotonic()
+        self._probe_cpu.spend(cpu_seconds, now)
+        self._probe_bits.spend(bits, now)
+        self.probe_bits += bits
+
+    def probe_wait_seconds(self) -> float:
+        if not self._probe_cpu.rate:
+            return math.inf
+        now = time.monotonic()
+        return max(self._probe_cpu.wait_seconds(now), self._probe_bits.wait_seconds(now))

@@ -1,0 +1,1 @@
+"""Where results and events wait for their readers."""

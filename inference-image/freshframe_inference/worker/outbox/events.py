@@ -1,0 +1,193 @@
+"""A stream's events, from the results in which they are found to the log and the sinks.
+
+An event is published only once the agent holds a copy, with the state that follows from it. The
+agent opens every link with that copy, so a worker that is moved or killed loses nothing that it
+has published, and the next finds again whatever it had not.
+"""
+
+import itertools
+import logging
+import time
+from collections import deque
+from collections.abc import Iterable
+
+from pydantic import ValidationError
+
+from freshframe_inference.link import messages
+from freshframe_inference.protocol import Message, Result, StreamConfig, Task
+from freshframe_inference.protocol.events import MAX_EVENTS, Counts, Event
+from freshframe_inference.sinks import Sinks
+from freshframe_inference.sinks.queue import Progress
+from freshframe_inference.watching.events.detector import (
+    Detector,
+    DetectorState,
+    Happening,
+    TrackSource,
+    interruptions,
+)
+from freshframe_inference.worker.outbox.event_log import EventLog
+from freshframe_inference.worker.outbox.event_pictures import EventPictures
+from freshframe_inference.worker.serving.results import timing
+from freshframe_inference.worker.serving.server import Served
+from freshframe_inference.worker.upstream import Upstream
+
+_MOVING_SAVE_SECONDS, _STILL_SAVE_SECONDS = 1.0, 20.0
+_log = logging.getLogger(__name__)
+
+
+class _Checkpoint(Message):
+    detector: DetectorState
+    sinks: dict[str, Progress]
+
+
+class Events:
+    def __init__(
+        self,
+        boot_id: str,
+        upstream: Upstream,
+        sinks: Sinks,
+        pictures: EventPictures,
+        tracks: TrackSource,
+    ) -> None:
+        self.log = EventLog()
+        self.counts: Counts | None = None
+        """None unless objects are being tracked."""
+        self._boot_id = self._series = boot_id
+        self._upstream, self._sinks, self._pictures = upstream, sinks, pictures
+        self._detector = Detector(tracks, pictures.revision)
+        self._stream: StreamConfig | None = None
+        self._last: Result | None = None
+        self._sequence = self._agent_has = 0
+        self._unpublished: deque[Event] = deque(maxlen=MAX_EVENTS)
+        self._saved_progress: dict[str, Progress] = {}
+        self._saved_at = 0.0
+        self._moved = self._ended = False
+        # Steady within this process, and comparable with the next worker's.
+        self._clock_offset = time.time() - time.monotonic()
+
+    def configure(self, stream: StreamConfig) -> None:
+        self._stream = stream
+        self._detector.configure(stream)
+        self._pictures.switch(stream.events.pictures)
+
+    def served(self, served: Served) -> None:
+        if self._ended:
+            return
+        result, now = served.result, time.monotonic() + self._clock_offset
+        self._moved |= self._last is None or result.objects != self._last.objects
+        self._last = result
+        if self._is_tracking:
+            happenings = self._detector.update(result, served.left, now)
+        else:
+            happenings = self._detector.interrupt() if self._detector.visits else []
+        self._record(happenings, result.captured_at, result.frame)
+        patience = _MOVING_SAVE_SECONDS if self._moved else _STILL_SAVE_SECONDS
+        stale = (self._detector.visits or self._unpublished) and now - self._saved_at > patience
+        if happenings or stale or self._sinks.progress != self._saved_progress:
+            self.save()
+        self._publish_counts()
+
+    def save(self) -> None:
+        """Send the agent what it lacks. One of the last release keeps no copy."""
+        self._saved_progress, self._moved = self._sinks.progress, False
+        self._saved_at = time.monotonic() + self._clock_offset
+        if self._upstream.version < 2:
+            return self._publish(self._sequence)
+        held = itertools.chain(reversed(self._unpublished), reversed(self.log.events))
+        lacking = itertools.islice(held, min(self._sequence - self._agent_has, MAX_EVENTS))
+        checkpoint = _Checkpoint(detector=self._detector.state, sinks=self._saved_progress)
+        return self._upstream.send(
+            messages.Journal(
+                worker=self._boot_id,
+                series=self._series,
+                sequence=self._sequence,
+                events=tuple(event.to_json() for event in lacking)[::-1],
+                state=checkpoint.model_dump_json(exclude_none=True),
+            )
+        )
+
+    def kept(self, receipt: messages.JournalKept) -> None:
+        self._agent_has = min(receipt.sequence, self._sequence)
+        self._publish(self._agent_has)
+
+    def resume(self, journal: messages.Journal) -> None:
+        """An agent has linked, with its copy. Whichever side is further on is followed."""
+        self._agent_has, self._ended = 0, False
+        published = self._sequence - len(self._unpublished)
+        same_series = journal.series == self._series
+        try:
+            if journal.worker == self._boot_id and same_series:
+                self.kept(messages.JournalKept(sequence=journal.sequence))
+            elif journal.series and (
+                journal.sequence >= published if same_series else not published
+            ):
+                self._inherit(journal)
+            elif journal.series and not same_series:
+                visits = _Checkpoint.model_validate_json(journal.state).detector.visits
+                self._record_now(interruptions(visits.values()))
+        except ValidationError as error:
+            _log.error(
+                "the agent's copy of the events cannot be read: %s", error.errors()[0]["msg"]
+            )
+        if self._sequence:
+            self.save()
+
+    def end(self) -> None:
+        """The stream stops, and no agent is left to carry its objects to another worker."""
+        self._ended = True
+        self._record_now(self._detector.interrupt())
+        self._publish(self._sequence)
+
+    @property
+    def _is_tracking(self) -> bool:
+        stream = self._stream
+        watches = stream and stream.watch and stream.task is not Task.SEMANTIC_SEGMENTATION
+        return bool(watches) and self._upstream.version >= 2
+
+    def _inherit(self, journal: messages.Journal) -> None:
+        checkpoint = _Checkpoint.model_validate_json(journal.state)
+        events = [Event.model_validate_json(text) for text in journal.events]
+        self._series, self._sequence = journal.series, journal.sequence
+        self._agent_has = journal.sequence
+        self._unpublished.clear()
+        self._detector.restore(checkpoint.detector, (e.object.id or "" for e in events))
+        self.log.inherit(events)
+        owed = [*self._sinks.pictures_owed(events, checkpoint.sinks)]
+        self._pictures.recall([*owed, *(visit.id for visit in self._detector.visits.values())])
+        self._sinks.resume(events, checkpoint.sinks)
+
+    def _record_now(self, happenings: Iterable[Happening]) -> None:
+        self._record(happenings, timing(time.monotonic())[0], self._last.frame if self._last else 0)
+
+    def _record(self, happenings: Iterable[Happening], time_of_day: str, frame: int) -> None:
+        for visit, change in happenings:
+            assert self._stream
+            self._sequence += 1
+            event = Event(
+                id=f"{self._boot_id}-e{self._sequence}",
+                series=self._series,
+                sequence=self._sequence,
+                stream=self._stream.name,
+                type=change.type,
+                time=time_of_day,
+                frame=frame,
+                object=visit.found.model_copy(update={"id": visit.id}),
+                picture=(self._stream.events.pictures and visit.picture) or None,
+                **change.details,
+            )
+            self._unpublished.append(event)
+
+    def _publish(self, through: int) -> None:
+        events = []
+        while self._unpublished and self._unpublished[0].sequence <= through:
+            events.append(self._unpublished.popleft())
+        self._publish_counts()
+        if events:
+            self.log.extend(events)
+            self._sinks.announce(events)
+
+    def _publish_counts(self) -> None:
+        counts = self._detector.counts if self._is_tracking and self._last else None
+        if counts is not self.counts and not self._unpublished:
+            self.counts = counts
+            self._sinks.count(counts)

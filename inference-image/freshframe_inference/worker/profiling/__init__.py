@@ -1,0 +1,1 @@
+"""What the worker learns of its scene and its options."""

@@ -1,0 +1,1 @@
+"""The live path, from what the agent sends to a result."""
