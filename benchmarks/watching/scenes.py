@@ -1,4 +1,8 @@
-"""The scenes, all made from vtest.avi and its labels, as H.264 at 10 fps with no B-frames."""
+"""The labelled scenes.
+
+Those of ChangeDetection.net are played as they are. The others are made from vtest.avi and its
+labels, as H.264 at 10 fps with no B-frames.
+"""
 
 import itertools
 from collections import defaultdict
@@ -12,6 +16,7 @@ import numpy as np
 
 FPS = 10
 NAMES = ("busy", "far", "quiet", "empty")
+LABELLED = ("busy", "far", "quiet", "highway", "pedestrians", "shake")
 Box = tuple[float, float, float, float]
 Labels = list[dict[int, Box]]
 """For each frame, each person's box by id."""
@@ -27,10 +32,16 @@ class Scene:
     name: str
     clip: Path
     labels: Labels
+    ignored: list[list[Box]] | None = None
+    """For each frame, the places in which an unlabelled object is no fault."""
+    fps: float = FPS
+    classes: tuple[str, ...] = ("person",)
 
 
 def scene(name: str, data: Path, cache: Path) -> Scene:
     """The clip is made once, and kept in `cache`."""
+    if name not in NAMES:
+        return _change_detection(name, data)
     source, path = data / "clips/vtest.avi", cache / f"{name}.mp4"
     labels = read_labels(data / "truth/vtest.gt.txt")
     if name == "far":
@@ -48,6 +59,21 @@ def scene(name: str, data: Path, cache: Path) -> Scene:
         pictures = {"busy": _pictures, "far": _far, "quiet": _quiet, "empty": _empty}[name]
         write_clip(path, pictures(source))
     return Scene(name, path, labels)
+
+
+def _change_detection(name: str, data: Path) -> Scene:
+    clip = data / f"clips/cdnet-{name}.mp4"
+    with av.open(str(clip)) as container:
+        frames = container.streams.video[0].frames
+    labels = read_labels(data / f"truth/cdnet-{name}.gt.txt")
+    labels += [{}] * (frames - len(labels))
+    ignored: list[list[Box]] = [[] for _ in labels]
+    rows = np.loadtxt(data / f"truth/cdnet-{name}.ignore.txt", delimiter=",")
+    for frame, _, left, top, width, height in rows:
+        for boxes in ignored[int(frame) - 1 : int(frame)] if frame else ignored:
+            boxes.append((left, top, left + width, top + height))
+    classes = ("person",) if name == "pedestrians" else ("car", "truck")
+    return Scene(name, clip, labels, ignored, 30, classes)
 
 
 def write_clip(path: Path, pictures: Iterable[np.ndarray]) -> None:

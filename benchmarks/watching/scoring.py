@@ -5,14 +5,27 @@ import statistics
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from benchmarks.watching.scenes import FPS, Box, Labels
-from freshframe_inference.protocol import Agreement, Result
+from freshframe_inference.imaging.geometry import share_inside
+from freshframe_inference.protocol import Agreement, FoundObject, Result
+from freshframe_inference.protocol.events import Event, EventType
 
-_MATCH_IOU = 0.5
+LINES = {
+    "left": ((33, 0), (33, 100)),
+    "right": ((66, 0), (66, 100)),
+    "middle": ((0, 50), (100, 50)),
+    "low": ((0, 75), (100, 75)),
+}
+_MATCH_IOU, _ALERT_IOU = 0.5, 0.3
+_VISIT_SECONDS = 0.45
+_CLEAR_OF_LINE = 0.1
+"""Of a label's height, so that one which trembles on a line does not cross it again and again."""
+Ignored = Sequence[Sequence[Box]]
 
 
 @dataclass(frozen=True)
@@ -45,19 +58,44 @@ def overlaps(ours: Sequence[Box], theirs: Sequence[Box]) -> np.ndarray:
     return shared / np.maximum(areas[0] + areas[1] - shared, 1e-9)
 
 
-def score(results: Iterable[Result], labels: Labels) -> Score:
+def _judged(
+    objects: Sequence[FoundObject],
+    labelled: Sequence[Box],
+    ignored: Sequence[Box],
+    least_iou: float,
+) -> tuple[list[FoundObject], np.ndarray, list[tuple[int, int]]]:
+    """The objects that count, which labels each is near, and the best pairing of the two."""
+    near = overlaps([found.box for found in objects], labelled) >= least_iou
+    rows = {pair[0] for pair in _pairs(near)}
+    kept = [
+        row
+        for row, found in enumerate(objects)
+        if row in rows or not any(share_inside(found.box, box) > 0.5 for box in ignored)
+    ]
+    return [objects[row] for row in kept], near[kept], _pairs(near[kept])
+
+
+def _pairs(gains: np.ndarray) -> list[tuple[int, int]]:
+    return [pair for pair in zip(*linear_sum_assignment(-1 * gains), strict=True) if gains[pair]]
+
+
+def score(
+    results: Iterable[Result], labels: Labels, fps: float = FPS, ignored: Ignored | None = None
+) -> Score:
     hits = shown = 0
     together: Counter[tuple[object, int]] = Counter()
     appeared: dict[int, int] = {}
     reported: dict[int, float] = {}
     verdicts, ids = [], set()
-    for frame, result in enumerate(newest_results(results, len(labels), FPS)):
-        objects, people = result.objects if result else (), list(labels[frame])
-        names = [found.id or (frame, index) for index, found in enumerate(objects)]
-        near = (
-            overlaps([found.box for found in objects], list(labels[frame].values())) >= _MATCH_IOU
+    for frame, result in enumerate(newest_results(results, len(labels), fps)):
+        people = list(labels[frame])
+        objects, near, pairs = _judged(
+            result.objects if result else (),
+            list(labels[frame].values()),
+            ignored[frame] if ignored else (),
+            _MATCH_IOU,
         )
-        pairs = [pair for pair in zip(*linear_sum_assignment(-1 * near), strict=True) if near[pair]]
+        names = [found.id or (frame, index) for index, found in enumerate(objects)]
         hits, shown = hits + len(pairs), shown + len(objects)
         ids.update(names)
         together.update((names[row], people[column]) for row, column in np.argwhere(near))
@@ -65,11 +103,11 @@ def score(results: Iterable[Result], labels: Labels) -> Score:
             appeared.setdefault(person, frame)
         for _, column in pairs:
             assert result
-            reported.setdefault(people[column], result.frame / FPS + result.age_seconds)
+            reported.setdefault(people[column], result.frame / fps + result.age_seconds)
         if objects or people:
             verdicts.append(2 * len(pairs) / (len(objects) + len(people)) >= Agreement().min_f1)
     labelled = sum(map(len, labels))
-    delays = [max(reported.get(p, math.inf) - frame / FPS, 0) for p, frame in appeared.items()]
+    delays = [max(reported.get(p, math.inf) - frame / fps, 0) for p, frame in appeared.items()]
     return Score(
         precision=hits / max(shown, 1),
         recall=hits / max(labelled, 1),
@@ -89,3 +127,66 @@ def _best_pairing(together: Counter[tuple[object, int]]) -> int:
     for (name, person), count in together.items():
         frames[rows[name], columns[person]] = count
     return int(frames[linear_sum_assignment(-frames)].sum())
+
+
+class Alerts(NamedTuple):
+    visitors: int
+    told: int
+    """The visitors that got an alert."""
+    alerts: int
+
+    @property
+    def f1(self) -> float:
+        return 2 * self.told / max(self.visitors + self.alerts, 1)
+
+
+def alerts(
+    results: Iterable[Result],
+    events: Iterable[Event],
+    labels: Labels,
+    fps: float = FPS,
+    ignored: Ignored | None = None,
+) -> Alerts:
+    """Visitors and `ObjectEntered` events are paired one to one, by the frames that they share.
+
+    An event that is left over is a fault, unless its object was mostly where nothing is labelled,
+    or is someone who is labelled too briefly to be a visitor.
+    """
+    entered = [e.object.id for e in events if e.type is EventType.OBJECT_ENTERED]
+    stays = Counter(person for row in labels for person in row)
+    visitors = [person for person, frames in stays.items() if frames >= _VISIT_SECONDS * fps]
+    shared, frames, excused = np.zeros((len(entered), len(visitors))), Counter(), Counter()
+    for frame, result in enumerate(newest_results(results, len(labels), fps)):
+        objects = [found for found in (result.objects if result else ()) if found.id in entered]
+        people, places = list(labels[frame]), ignored[frame] if ignored else ()
+        kept, _, pairs = _judged(objects, list(labels[frame].values()), places, _ALERT_IOU)
+        frames.update(found.id for found in objects)
+        excused.update(found.id for found in objects if found not in kept)
+        for row, column in pairs:
+            if people[column] in visitors:
+                shared[entered.index(kept[row].id), visitors.index(people[column])] += 1
+            else:
+                excused[kept[row].id] += 1
+    paired = {entered[row] for row, _ in _pairs(shared)}
+    faults = [
+        name
+        for row, name in enumerate(entered)
+        if name not in paired and (shared[row].any() or 2 * excused[name] <= frames[name])
+    ]
+    return Alerts(len(visitors), len(paired), len(paired) + len(faults))
+
+
+def crossings(events: Iterable[Event], labels: Labels, size: tuple[int, int]) -> tuple[int, int]:
+    """The errors, summed by line and direction, and the labels' own crossings of `LINES`."""
+    truth, sides = Counter(), {}
+    for person, (left, top, right, bottom) in (pair for row in labels for pair in row.items()):
+        for name, ((x, y), (other_x, _)) in LINES.items():
+            # Positive on the side from which a crossing is Forward.
+            offset = x * size[0] / 100 - (left + right) / 2
+            offset = offset if x == other_x else bottom - y * size[1] / 100
+            if abs(offset) > _CLEAR_OF_LINE * min(bottom - top, size[1] / 4):
+                if sides.get((person, name), offset) * offset < 0:
+                    truth[name, "Backward" if offset > 0 else "Forward"] += 1
+                sides[person, name] = offset
+    told = Counter((event.line, event.direction.value) for event in events if event.direction)
+    return sum(abs(truth[key] - told[key]) for key in truth | told), truth.total()

@@ -1,29 +1,23 @@
-"""One WebSocket to one worker, and that worker's say in when the next frame may go."""
+"""One link to one worker, and that worker's say in when the next frame may go."""
 
 import asyncio
 import contextlib
 import math
-import socket
-import time
 from collections import deque
 from collections.abc import Callable
 from typing import Self
 
 from pydantic import ValidationError
-from websockets.asyncio.client import ClientConnection, connect
-from websockets.asyncio.connection import broadcast
-from websockets.exceptions import InvalidStatus, WebSocketException
+from websockets.exceptions import WebSocketException
 
-from freshframe_inference.agent.dialing import dial
 from freshframe_inference.agent.journal import JournalCopy
 from freshframe_inference.agent.link_speed import LinkSpeed
+from freshframe_inference.agent.transport import UNSENT_BYTES, Transport
 from freshframe_inference.link import messages
-from freshframe_inference.protocol import MAX_UPLOAD_BYTES, Fault
+from freshframe_inference.process import clock
 from freshframe_inference.protocol.events import MAX_EVENTS
 
 LINK_ERRORS = (OSError, WebSocketException, ValidationError)
-_UNSENT_BYTES = 4096
-_OPEN_SECONDS = 3.0
 _LONGEST_LOOK_SECONDS = 10.0
 
 
@@ -41,7 +35,7 @@ class WorkerClock:
 
 
 class Connection:
-    def __init__(self, websocket: ClientConnection, terms: messages.Terms) -> None:
+    def __init__(self, transport: Transport, terms: messages.Terms) -> None:
         self.terms = terms
         self.clock = WorkerClock()
         self.due_at = 0.0
@@ -62,48 +56,21 @@ class Connection:
         self.changed = asyncio.Event()
         self.handed_over = asyncio.Event()
         self.speed = LinkSpeed()
-        self._websocket = websocket
+        self._transport = transport
         self._posted: asyncio.Queue[bytes | str] = asyncio.Queue()
 
     @classmethod
-    async def open(
-        cls,
-        worker_url: Callable[[], str],
-        token: str,
-        heartbeat: Callable[[], messages.Heartbeat],
-        leaving: str = "",
-    ) -> Self:
-        """Connect to a worker that is ready, and is not the one whose boot id is `leaving`."""
-        url, connected = await dial(worker_url)
-        address = f"ws{url.removeprefix('http').rstrip('/')}{messages.LINK_PATH}"
+    async def open(cls, transport: Transport, heartbeat: Callable[[], messages.Heartbeat]) -> Self:
+        """Returns once it has the worker's terms and its clock."""
         try:
-            websocket = await connect(
-                f"{address}?leaving={leaving}&version={messages.VERSION}",
-                sock=connected,
-                additional_headers={"Authorization": f"Bearer {token}"},
-                compression=None,
-                proxy=None,
-                ping_interval=None,
-                open_timeout=_OPEN_SECONDS,
-                close_timeout=1,
-                max_size=MAX_UPLOAD_BYTES,
-                write_limit=_UNSENT_BYTES,
-            )
-        except InvalidStatus as refusal:
-            if refusal.response.status_code == 403:
-                raise Fault("Unauthorized", "the worker refused the agent's token") from None
-            raise
-        try:
-            _keep_no_backlog(websocket.transport.get_extra_info("socket"))
             async with asyncio.timeout(messages.SILENCE_SECONDS):
-                connection = cls(
-                    websocket, messages.Terms.model_validate_json(await websocket.recv())
-                )
-                await websocket.send(heartbeat().to_json())
+                terms = messages.Terms.model_validate_json(await transport.receive())
+                connection = cls(transport, terms)
+                await transport.send(heartbeat().to_json())
                 while not isinstance(await connection._receive(), messages.Echo):
                     pass
         except BaseException:
-            websocket.transport.abort()
+            transport.abort()
             raise
         return connection
 
@@ -116,24 +83,23 @@ class Connection:
                 async with asyncio.timeout(messages.SILENCE_SECONDS) as silence:
                     while True:
                         await self._receive()
-                        silence.reschedule(time.monotonic() + messages.SILENCE_SECONDS)
+                        silence.reschedule(clock.now() + messages.SILENCE_SECONDS)
         finally:
             beating.cancel()
             posting.cancel()
-            goodbye = self._websocket.protocol.close_rcvd
-            self.displaced = goodbye is not None and goodbye.code == messages.DISPLACED
-            self._websocket.transport.abort()
+            self.displaced = self._transport.close_code == messages.DISPLACED
+            self._transport.abort()
             self.changed.set()
 
     async def send(self, data: bytes | str) -> None:
         """A failure is not raised here: it ends `hold`."""
         with contextlib.suppress(*LINK_ERRORS):
-            await self._websocket.send(data)
+            await self._transport.send(data)
 
     def post(self, data: bytes | str) -> None:
         """Send it after all that was posted before."""
-        if len(data) < _UNSENT_BYTES and not self.congested:
-            broadcast([self._websocket], data)  # the library's one way to send without a task
+        if len(data) < UNSENT_BYTES and not self.congested:
+            self._transport.send_small(data)
         else:
             self._posted.put_nowait(data)
 
@@ -149,28 +115,27 @@ class Connection:
 
     @property
     def congested(self) -> bool:
-        unsent_bytes = self._websocket.transport.get_write_buffer_size()
-        return self.speed.sending or unsent_bytes > 0 or not self._posted.empty()
+        return self.speed.sending or self._transport.unsent_bytes > 0 or not self._posted.empty()
 
     async def _send_posted(self) -> None:
         while True:
             data = await self._posted.get()
-            self.speed.began(time.monotonic())
+            self.speed.began(clock.now())
             await self.send(data)
-            self.speed.ended(8 * len(data), time.monotonic())
+            self.speed.ended(8 * len(data), clock.now())
 
     async def close(self) -> None:
-        await self._websocket.close()
+        await self._transport.close()
 
     async def _beat(self, heartbeat: Callable[[], messages.Heartbeat]) -> None:
         with contextlib.suppress(*LINK_ERRORS):
             while True:
                 await asyncio.sleep(messages.HEARTBEAT_SECONDS)
-                await self._websocket.send(heartbeat().to_json())
+                await self._transport.send(heartbeat().to_json())
 
     async def _receive(self) -> messages.ToAgent:
-        message = messages.TO_AGENT.validate_json(await self._websocket.recv())
-        now = time.monotonic()
+        message = messages.TO_AGENT.validate_json(await self._transport.receive())
+        now = clock.now()
         match message:
             case messages.Echo():
                 self.clock.observe(message, now)
@@ -212,9 +177,3 @@ class Connection:
         else:
             self.due_at = now + self._demand.after_seconds
             self.urgent_at = now + self._demand.urgent_after_seconds
-
-
-def _keep_no_backlog(connected: socket.socket) -> None:
-    """On a slow link, wait before taking a frame, so that none grows old in the kernel."""
-    if hasattr(socket, "TCP_NOTSENT_LOWAT"):
-        connected.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, _UNSENT_BYTES)

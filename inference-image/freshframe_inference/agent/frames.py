@@ -1,13 +1,17 @@
 """Takes the camera's frames, makes uploads of them, and counts what is sent and skipped."""
 
+import asyncio
+import contextlib
 import logging
-import time
+from collections.abc import Callable
+from typing import Protocol
 
 from freshframe_inference.agent.connection import Connection
-from freshframe_inference.camera import Camera, Frame
+from freshframe_inference.camera import Frame
 from freshframe_inference.camera.substreams import SubstreamFrame
 from freshframe_inference.link import messages
-from freshframe_inference.protocol import MAX_UPLOAD_BYTES
+from freshframe_inference.process import clock
+from freshframe_inference.protocol import MAX_UPLOAD_BYTES, SourceInfo, State
 
 _FRAME_WAIT_SECONDS = 0.5
 _WIRE_OVERHEAD_BYTES = 8
@@ -17,10 +21,24 @@ add its age to every result, while the wait for the next is made up from the sav
 _log = logging.getLogger(__name__)
 
 
+class FrameSource(Protocol):
+    """A camera, or a recording that is played."""
+
+    state: State
+    on_frame: Callable[[Frame], None] | None
+    """Called with each new frame, in any thread."""
+
+    @property
+    def newest(self) -> Frame | None: ...
+
+    @property
+    def info(self) -> SourceInfo | None: ...
+
+
 class Frames:
     """Each frame is given out once."""
 
-    def __init__(self, camera: Camera) -> None:
+    def __init__(self, camera: FrameSource) -> None:
         self.frames_sent = self.bytes_sent = 0
         self.skipped = 0
         self._camera = camera
@@ -35,14 +53,25 @@ class Frames:
         frame = self._camera.newest
         return self._counted(frame if frame and frame.number > self._last_number else None)
 
-    def fresh(self) -> Frame | None:
-        """This blocks for a moment, and gives None if the camera is silent."""
-        frame = self._camera.next_frame(self._last_number, timeout=0)
-        age_limit = _STILL_FRESH / (self.camera_fps or 1)
-        if frame is None or time.monotonic() - frame.captured_at >= age_limit:
-            held = frame.number if frame else self._last_number
-            frame = self._camera.next_frame(held, _FRAME_WAIT_SECONDS)
-        return self._counted(frame)
+    async def fresh(self) -> Frame | None:
+        """One that has only just come. None if the camera is silent."""
+        loop, came = asyncio.get_running_loop(), asyncio.Event()
+
+        def wake(_: Frame) -> None:
+            loop.call_soon_threadsafe(came.set)
+
+        self._camera.on_frame = wake
+        try:
+            frame, age_limit = self._camera.newest, _STILL_FRESH / (self.camera_fps or 1)
+            is_new = frame and frame.number > self._last_number
+            if not (frame and is_new and clock.now() - frame.captured_at < age_limit):
+                with contextlib.suppress(TimeoutError):
+                    await asyncio.wait_for(came.wait(), _FRAME_WAIT_SECONDS)
+                if not came.is_set():
+                    return None
+        finally:
+            self._camera.on_frame = None
+        return self.held()
 
     def sent(self, data: bytes, live: bool = True) -> int:
         """Count a message. Returns its bits on the wire."""

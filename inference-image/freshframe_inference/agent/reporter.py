@@ -4,16 +4,16 @@ It works in the event loop, since handing a frame to another thread costs as muc
 """
 
 import asyncio
-import time
 from collections.abc import Callable
 
 from freshframe_inference.agent.best_pictures import BestPictures
 from freshframe_inference.agent.connection import Connection
-from freshframe_inference.agent.frames import Frames, encode, upload_of
-from freshframe_inference.camera import Camera, Frame
+from freshframe_inference.agent.frames import Frames, FrameSource, encode, upload_of
+from freshframe_inference.camera import Frame
 from freshframe_inference.imaging.regions import OVERVIEW_RESOLUTION
 from freshframe_inference.link import messages
 from freshframe_inference.link.budget import Budget
+from freshframe_inference.process import clock
 from freshframe_inference.protocol import WATCH_SAVING_SECONDS
 from freshframe_inference.watching.scheduler import Allowance, Watcher
 
@@ -32,12 +32,12 @@ class Reporter:
         self.watcher = Watcher()
         self._frames, self._connection = frames, connection
         self._pictures = BestPictures()
-        self._bits = Budget(rate=1, now=time.monotonic())
+        self._bits = Budget(rate=1, now=clock.now())
         self._reporting_to: tuple[Connection, int] | None = None
         self._next_frame_at = self._next_picture_at = 0.0
         self._next_probe_at = self._link_free_at = 0.0
 
-    async def run(self, camera: Camera) -> None:
+    async def run(self, camera: FrameSource) -> None:
         """Returns when a worker wants whole frames."""
         loop = asyncio.get_running_loop()
         ended: asyncio.Future[None] = loop.create_future()
@@ -76,7 +76,7 @@ class Reporter:
         return min(self._bits.level(now), 0 if now < self._link_free_at else 1)
 
     def _report(self, frame: Frame, connection: Connection, terms: messages.WatchTerms) -> None:
-        now = time.monotonic()
+        now = clock.now()
         self._bits.set_rate(connection.terms.bandwidth_bps, now)
         if self._reporting_to != (connection, terms.generation):
             if self._reporting_to and self._reporting_to[0].speed.sending:

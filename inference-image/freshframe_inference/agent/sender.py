@@ -8,14 +8,15 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 from freshframe_inference.agent.connection import Connection
-from freshframe_inference.agent.frames import Frames, upload_of
+from freshframe_inference.agent.frames import Frames, FrameSource, upload_of
 from freshframe_inference.agent.reporter import Reporter
 from freshframe_inference.agent.steering import Steering
+from freshframe_inference.agent.transport import Dialer
 from freshframe_inference.agent.uplink import Uplink
-from freshframe_inference.camera import Camera, Frame
 from freshframe_inference.camera.substreams import SwitchingCamera
 from freshframe_inference.link import messages
 from freshframe_inference.link.budget import Budget, saving_seconds_for
+from freshframe_inference.process import clock
 from freshframe_inference.protocol import State
 
 _CAMERA_WAIT_SECONDS = 3.0
@@ -23,13 +24,18 @@ _FROZEN = State(ok=False, reason="Frozen", message="the camera repeats one pictu
 
 
 class Agent:
-    def __init__(self, camera: Camera, worker_url: Callable[[], str], token: str) -> None:
-        self.uplink = Uplink(worker_url, token, self._heartbeat)
-        self._camera = camera
+    def __init__(
+        self,
+        camera: FrameSource,
+        dialer: Dialer,
+        cpu_clock: Callable[[], float] = time.process_time,
+    ) -> None:
+        self.uplink = Uplink(dialer, self._heartbeat)
+        self._camera, self._cpu_clock = camera, cpu_clock
         self._frames = Frames(camera)
         self._reporter = Reporter(self._frames, lambda: self.uplink.connection)
         self._watching = False
-        self._bits = Budget(rate=1, now=time.monotonic())
+        self._bits = Budget(rate=1, now=clock.now())
         self._skips_told = 0
         self._thread = ThreadPoolExecutor(1, "frames")
         self._switching = camera if isinstance(camera, SwitchingCamera) else None
@@ -47,8 +53,8 @@ class Agent:
     async def run(self) -> None:
         with self._thread:
             # Linking displaces the agent before this one, which should not be for nothing.
-            deadline = time.monotonic() + _CAMERA_WAIT_SECONDS
-            while self._camera.state.reason == "Connecting" and time.monotonic() < deadline:
+            deadline = clock.now() + _CAMERA_WAIT_SECONDS
+            while self._camera.state.reason == "Connecting" and clock.now() < deadline:
                 await asyncio.sleep(0.01)
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(self.uplink.run())
@@ -62,11 +68,11 @@ class Agent:
         told, self._skips_told = self._skips_told, self._frames.skipped
         frozen = self._watching and self._reporter.watcher.frozen and self._camera.state.ok
         return messages.Heartbeat(
-            clock=time.monotonic(),
+            clock=clock.now(),
             source=_FROZEN if frozen else self._camera.state,
             info=self._camera.info,
             skipped=self._skips_told - told,
-            cpu_seconds=time.process_time(),
+            cpu_seconds=self._cpu_clock(),
             substreams=self._switching.substreams if self._switching else None,
         )
 
@@ -83,7 +89,7 @@ class Agent:
         None if it wants the camera watched.
         """
         while not (connection := await self.uplink.connected()).terms.watch:
-            now = time.monotonic()
+            now = clock.now()
             self._bits.saving_seconds = saving_seconds_for(self._frames.camera_fps)
             self._bits.set_rate(connection.terms.bandwidth_bps, now)
             wait = max(self._bits.wait_seconds(now), connection.due_at - now)
@@ -97,12 +103,19 @@ class Agent:
 
     async def _send_one(self, connection: Connection) -> None:
         in_thread = asyncio.get_running_loop().run_in_executor
-        if not (taken := await in_thread(self._thread, self._take, connection)):
+        frame = await self._frames.fresh()
+        # The worker may have changed during the wait for the camera.
+        connection = self.uplink.connection or connection
+        if frame is None or connection.terms.watch:
             return
-        connection, frame, data = taken
+        data = await in_thread(
+            self._thread, upload_of, frame, connection.terms.resolution, connection
+        )
+        if not data:
+            return
         connection.use_turn()
         await connection.send(data)
-        self._bits.spend(self._frames.sent(data), time.monotonic())
+        self._bits.spend(self._frames.sent(data), clock.now())
         if resolution := connection.probe_resolution:
             # The worker keeps the probes' part of the bandwidth, and asks only when it can pay.
             connection.probe_resolution = None
@@ -111,12 +124,3 @@ class Agent:
             ):
                 await connection.send(data)
                 self._frames.sent(data, live=False)
-
-    def _take(self, connection: Connection) -> tuple[Connection, Frame, bytes] | None:
-        frame = self._frames.fresh()
-        # The worker may have changed during the wait for the camera.
-        connection = self.uplink.connection or connection
-        if frame is None or connection.terms.watch:
-            return None
-        data = upload_of(frame, connection.terms.resolution, connection)
-        return (connection, frame, data) if data else None

@@ -2,12 +2,12 @@
 
 import asyncio
 import functools
-import time
 
 from freshframe_inference.agent.connection import Connection
 from freshframe_inference.agent.frames import Frames, upload_of
 from freshframe_inference.camera import Frame
 from freshframe_inference.camera.substreams import SwitchingCamera
+from freshframe_inference.process import clock
 
 _LONGEST_PROBE_SECONDS = 1.5
 
@@ -29,7 +29,7 @@ class Steering:
         self, loop: asyncio.AbstractEventLoop, connection: Connection, resolution: int, frame: Frame
     ) -> None:
         data = upload_of(frame, resolution, connection, probe=True)
-        most_bits = _LONGEST_PROBE_SECONDS * connection.speed.bits_per_second(time.monotonic())
+        most_bits = _LONGEST_PROBE_SECONDS * connection.speed.bits_per_second(clock.now())
         if 0 < 8 * len(data) <= most_bits and not loop.is_closed():
             loop.call_soon_threadsafe(connection.post, data)
             self._frames.sent(data, live=False)

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 from freshframe_inference.agent.connection import LINK_ERRORS, Connection
 from freshframe_inference.agent.journal import JournalCopy
+from freshframe_inference.agent.transport import Dialer
 from freshframe_inference.link import messages
 from freshframe_inference.protocol import Fault
 
@@ -17,19 +18,14 @@ _log = logging.getLogger(__name__)
 
 
 class Uplink:
-    """`worker_url` is asked at every attempt, since it may lead elsewhere by then."""
-
-    def __init__(
-        self, worker_url: Callable[[], str], token: str, heartbeat: Callable[[], messages.Heartbeat]
-    ) -> None:
+    def __init__(self, dialer: Dialer, heartbeat: Callable[[], messages.Heartbeat]) -> None:
         self.connection: Connection | None = None
         self.has_linked = False
         self.on_request: Callable[[Connection], None] = lambda _: None
         """Called when the worker in use has set terms or asked for a probe."""
         self._journal = JournalCopy()
         self._linked = asyncio.Event()
-        self._worker_url = worker_url
-        self._token = token
+        self._dialer = dialer
         self._heartbeat = heartbeat
 
     async def connected(self) -> Connection:
@@ -71,9 +67,7 @@ class Uplink:
         while True:
             leaving = self.connection.terms.boot_id if self.connection else ""
             try:
-                return await Connection.open(
-                    self._worker_url, self._token, self._heartbeat, leaving
-                )
+                return await Connection.open(await self._dialer(leaving), self._heartbeat)
             except (*LINK_ERRORS, Fault) as error:
                 cause = str(error) or type(error).__name__
                 if cause != logged and not leaving:

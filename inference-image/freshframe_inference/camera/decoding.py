@@ -57,6 +57,8 @@ class Decoder:
         self._context = context
         self._pixel_aspect = pixel_aspect
         self._damaged = False
+        self.skipped = 0
+        """The pictures that it could not decode, or held back."""
 
     @classmethod
     def of(cls, stream: av.VideoStream) -> Self:
@@ -70,11 +72,13 @@ class Decoder:
                 pictures = self._context.decode(packet)
             except av.FFmpegError:
                 pictures, self._damaged = [], True
+                self.skipped += packet.size > 0
         if refused := log.search(r"Picture size (\d+)x(\d+)"):
             check_size(int(refused[1]), int(refused[2]))
         for picture in pictures:
             check_size(picture.width, picture.height)
             self._damaged = picture.is_corrupt or (self._damaged and not picture.key_frame)
+            self.skipped += self._damaged
             if not self._damaged:
                 yield Capture(picture, self.codec, captured_at, self._pixel_aspect_of(picture))
 

@@ -41,12 +41,7 @@ class Source:
         """One connection's pictures, as they come. What goes wrong is raised as a `Fault`."""
         address.check(self.url)
         self._login = self._read_login()
-        if not self.aspect_ratio:
-            return self._captures(stop)
-        if not re.fullmatch(address.ASPECT_RATIO_PATTERN, self.aspect_ratio):
-            raise BadInput("BadSetting", "the aspect ratio must be WIDTH:HEIGHT, such as 16:9")
-        shape = Fraction(self.aspect_ratio.replace(":", "/"))
-        return (_reshaped(capture, shape) for capture in self._captures(stop))
+        return in_shape(self._captures(stop), self.aspect_ratio)
 
     def login_changed(self) -> bool:
         """Whether the Secret differs from what the last connection used."""
@@ -94,6 +89,16 @@ class Source:
         except ValueError:
             message = f"the transport must be one of {', '.join(Transport)}"
             raise BadInput("BadSetting", message) from None
+
+
+def in_shape(captures: Iterator[Capture], aspect_ratio: str | None) -> Iterator[Capture]:
+    """`aspect_ratio` is as in a VideoStream's source."""
+    if not aspect_ratio:
+        return captures
+    if not re.fullmatch(address.ASPECT_RATIO_PATTERN, aspect_ratio):
+        raise BadInput("BadSetting", "the aspect ratio must be WIDTH:HEIGHT, such as 16:9")
+    shape = Fraction(aspect_ratio.replace(":", "/"))
+    return (_reshaped(capture, shape) for capture in captures)
 
 
 def _reshaped(capture: Capture, shape: Fraction) -> Capture:

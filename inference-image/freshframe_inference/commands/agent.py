@@ -13,6 +13,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from freshframe_inference.agent.sender import Agent
+from freshframe_inference.agent.transport import WebSocket
 from freshframe_inference.camera import Camera
 from freshframe_inference.camera.substreams import SwitchingCamera
 from freshframe_inference.process import logs, metrics
@@ -55,7 +56,7 @@ def run(args: argparse.Namespace) -> None:
         file_root=Path(root) if root else None,
         allow_devices=not root,
     ) as camera:
-        agent = Agent(camera, worker_url, token)
+        agent = Agent(camera, functools.partial(WebSocket.open, worker_url, token))
         if args.metrics:
             _serve_metrics(args.metrics, camera, agent)
         gc.freeze()

@@ -10,8 +10,9 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from freshframe_inference.imaging.geometry import WHOLE
 from freshframe_inference.imaging.regions import Region
-from freshframe_inference.link.messages import MAX_TRACKS
+from freshframe_inference.link.messages import MAX_TRACKS, Upload
 from freshframe_inference.protocol import MAX_FRAME_SIDE, BadInput
 
 KIND = 2
@@ -67,6 +68,19 @@ class Observation:
     """With regions: a grid over the frame that is 1 where something moves."""
     picture: bytes = b""
     """The whole frame as a JPEG, for people to see."""
+    unwatched: bool = False
+    """Whether it stands for an `Upload`, and so says nothing of what has changed."""
+
+    @classmethod
+    def of(cls, upload: Upload) -> Self:
+        """A whole frame is a look with one region. Its size is 0 if only its JPEG tells."""
+        size, regions = (
+            (upload.width, upload.height),
+            ((Region(WHOLE, upload.resolution), upload.jpeg),),
+        )
+        made = cls(upload.number, upload.captured_at, size, size, upload.resolution, active=True)
+        made.regions, made.picture, made.unwatched = regions, upload.jpeg, True
+        return made
 
     def pack(self) -> bytes:
         rows, columns = (0, 0) if self.moving is None else self.moving.shape
@@ -121,3 +135,8 @@ class Observation:
             raise ValueError("its parts do not add up to its length")
         made.picture = data[at:]
         return made
+
+
+def has_regions(data: bytes) -> bool:
+    """Of a packed observation."""
+    return bool(_HEADER.unpack_from(data)[12])

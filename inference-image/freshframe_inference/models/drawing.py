@@ -24,7 +24,8 @@ def draw(image: Image, objects: tuple[FoundObject, ...]) -> Image:
     weight = max(1, round(max(size) / 900))
     for found in reversed(objects):  # the best ends up on top
         left, top, right, bottom = found.box
-        colour, text = _colour(found.label), f"{found.label} {found.score:.2f}"
+        serial = f" #{found.id.rpartition('-')[2]}" if found.id else ""
+        colour, text = _colour(found.id or found.label), f"{found.label}{serial} {found.score:.2f}"
         cv2.rectangle(picture, (left, top), (right, bottom), colour, weight)
         (width, height), descent = cv2.getTextSize(text, _FONT, 0.4 * weight, weight)
         left, top = min(left, size.width - width), max(top, height + descent)
@@ -42,7 +43,7 @@ def draw(image: Image, objects: tuple[FoundObject, ...]) -> Image:
     return picture
 
 
-def _colour(label: str) -> tuple[int, ...]:
+def _colour(name: str) -> tuple[int, ...]:
     """A light colour that depends on the name alone."""
-    hue = zlib.crc32(label.encode()) / 2**32
+    hue = zlib.crc32(name.encode()) / 2**32
     return tuple(round(255 * part) for part in colorsys.hsv_to_rgb(hue, 0.7, 1))

@@ -58,6 +58,8 @@ class Event(Message):
     """Present if the object has a picture. It rises each time that a better one is taken."""
     interrupted: bool | None = None
     """The object was not seen to leave: the stream stopped, or lost track of it in a restart."""
+    position_seconds: float | None = None
+    """From `freshframe analyze`: how far into the file its frame is."""
 
 
 class EventPage(Message):

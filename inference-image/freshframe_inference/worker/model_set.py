@@ -1,14 +1,15 @@
 """A stream's models, loaded and warm, and what is known of each at each resolution."""
 
-import time
 from collections.abc import Callable, Mapping
 from typing import Self
 
 import numpy as np
 
 from freshframe_inference.imaging.regions import CALL_PIXELS, Framing
-from freshframe_inference.models import Model, Selector, device_time, load_model
+from freshframe_inference.link.observation import Observation
+from freshframe_inference.models import Model, Selector
 from freshframe_inference.models.silence import Silence
+from freshframe_inference.process import clock
 from freshframe_inference.protocol import (
     Activity,
     BadInput,
@@ -19,8 +20,10 @@ from freshframe_inference.protocol import (
     Task,
     Threading,
 )
+from freshframe_inference.watching.detections import Detection
 from freshframe_inference.worker.budget.costs import Costs
 from freshframe_inference.worker.budget.look_costs import LookCosts
+from freshframe_inference.worker.host import Host
 from freshframe_inference.worker.profiling.activity import ActivityMeter
 from freshframe_inference.worker.profiling.evidence import Evidence, Variant
 from freshframe_inference.worker.profiling.reference import Reference
@@ -38,12 +41,13 @@ class ModelSet:
         models: Mapping[str, Model],
         calibrated: Mapping[Variant, float],
         prior: Profile | None,
+        host: Host,
     ) -> None:
         self.stream = stream
         self.models = models
         self.live, self.threads = models, 1
         """The same models for live frames, on this many threads. Probes keep to one."""
-        self.clock = _clock_of(stream)
+        self.clock = _clock_of(stream, host)
         """What the calling thread has used of the stream's compute."""
         self.selector = Selector(stream.interest, stream.agreement)
         self._calibrated = calibrated
@@ -66,19 +70,20 @@ class ModelSet:
         prior: Profile | None,
         earlier: "ModelSet | None",
         progress: Progress,
+        host: Host,
     ) -> Self:
         """Load and time every variant. This blocks, and raises a Fault that names the cause."""
         loaded = {c: earlier.models[c.name] for c in earlier.stream.models} if earlier else {}
-        models = {c.name: loaded.get(c) or _load(c, progress) for c in stream.models}
+        models = {c.name: loaded.get(c) or _load(c, progress, host) for c in stream.models}
         _check_fit(stream, models)
         calibrated = {}
         for name, model in models.items():
             # Largest first, so that the memory arena is allocated once.
             for resolution in sorted(stream.resolutions, reverse=True):
                 if not model.fixed_size or resolution == max(stream.resolutions):
-                    seconds = _time_blank_frame(model, resolution, _clock_of(stream))
+                    seconds = _time_blank_frame(model, resolution, _clock_of(stream, host))
                 calibrated[Variant(name, resolution)] = seconds
-        made = cls(stream, models, calibrated, prior)
+        made = cls(stream, models, calibrated, prior, host)
         if earlier and earlier.stream.models == stream.models:
             made.silence = earlier.silence
         return made
@@ -124,10 +129,12 @@ class ModelSet:
             return {variant: self.look_costs.cpu_seconds(variant) for variant in self.variants}
         return self.costs.all_cpu_seconds()
 
-    def heard(self, scores: list[float], changed: bool) -> None:
-        """Take the scores of all that one inference found, wanted or not."""
-        found = max(scores, default=0) >= self.stream.interest.min_score
-        self.silence.observe(time.monotonic(), changed=changed, found=found)
+    def heard(self, look: Observation, detections: list[Detection]) -> None:
+        """Take all that one look found, wanted or not."""
+        now = clock.now()
+        changed = self.silence.has_changed(now, look.picture) if look.unwatched else look.changed
+        found = any(each.score >= self.stream.interest.min_score for each in detections)
+        self.silence.observe(now, changed=changed, found=found)
 
     def nearest(self, model: str, resolution: int) -> Variant:
         """The variant that is served for one that the plan asks for."""
@@ -197,8 +204,8 @@ class ModelSet:
         return max(self.models, key=lambda name: self._calibrated[Variant(name, top)])
 
 
-def _load(config: ModelConfig, progress: Progress) -> Model:
-    return load_model(config, lambda done, total: progress(config.name, done, total))
+def _load(config: ModelConfig, progress: Progress, host: Host) -> Model:
+    return host.load_model(config, lambda done, total: progress(config.name, done, total))
 
 
 def _check_fit(stream: StreamConfig, models: Mapping[str, Model]) -> None:
@@ -212,15 +219,15 @@ def _check_fit(stream: StreamConfig, models: Mapping[str, Model]) -> None:
         raise BadInput("UnknownClass", f"no model knows {', '.join(unknown)}; try {examples}")
 
 
-def _clock_of(stream: StreamConfig) -> Callable[[], float]:
-    return device_time if stream.on_device else time.thread_time
+def _clock_of(stream: StreamConfig, host: Host) -> Callable[[], float]:
+    return host.device_seconds if stream.on_device else host.thread_seconds
 
 
-def _time_blank_frame(model: Model, resolution: int, clock: Callable[[], float]) -> float:
+def _time_blank_frame(model: Model, resolution: int, cpu_clock: Callable[[], float]) -> float:
     frame = np.full((round(resolution * _CALIBRATION_ASPECT), resolution, 3), 114, np.uint8)
     times = []
     for _ in range(2):
-        start = clock()
+        start = cpu_clock()
         model.infer(frame, 0.5)
-        times.append(clock() - start)
+        times.append(cpu_clock() - start)
     return max(min(times), 1e-5)

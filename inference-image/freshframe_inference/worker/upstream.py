@@ -2,9 +2,9 @@
 
 import asyncio
 import math
-import time
 
 from freshframe_inference.link import messages
+from freshframe_inference.process import clock
 from freshframe_inference.protocol import SourceInfo, State, Substreams
 
 Outbox = asyncio.Queue[messages.ToAgent | None]
@@ -38,7 +38,7 @@ class Upstream:
 
     @property
     def _is_silent(self) -> bool:
-        return self.attached and time.monotonic() - self._heard_at >= messages.SILENCE_SECONDS
+        return self.attached and clock.now() - self._heard_at >= messages.SILENCE_SECONDS
 
     @property
     def attached(self) -> bool:
@@ -63,11 +63,15 @@ class Upstream:
 
     def attach(self, agent_version: int) -> Outbox:
         """Take a new agent, for `set_terms` to greet. It displaces the last, which may be dead."""
-        self.send(None)
-        self._outbox, self._heard_at, self._terms = Outbox(), time.monotonic(), None
+        self.hang_up()
+        self._outbox, self._heard_at, self._terms = Outbox(), clock.now(), None
         self._last, self._was_cut = None, False
         self.version = min(max(agent_version, 1), messages.VERSION)
         return self._outbox
+
+    def hang_up(self) -> None:
+        self.send(None)
+        self._outbox = None
 
     def is_current(self, outbox: Outbox) -> bool:
         return self._outbox is outbox
@@ -86,7 +90,7 @@ class Upstream:
             self.send(terms)
 
     def heard(self, heartbeat: messages.Heartbeat) -> None:
-        self._was_cut, self._heard_at = self.was_cut, time.monotonic()
+        self._was_cut, self._heard_at = self.was_cut, clock.now()
         self.source, self.source_info = heartbeat.source, heartbeat.info or self.source_info
         self.substreams = heartbeat.substreams
         self.send(messages.Echo(agent_clock=heartbeat.clock, worker_clock=self._heard_at))

@@ -5,8 +5,6 @@ import contextlib
 import dataclasses
 import logging
 import math
-import secrets
-import time
 from collections.abc import Callable
 from pathlib import Path
 
@@ -19,6 +17,7 @@ from freshframe_inference.link.object_pictures import Picture
 from freshframe_inference.link.observation import KIND as OBSERVATION
 from freshframe_inference.link.observation import Observation
 from freshframe_inference.models.files import locate
+from freshframe_inference.process import clock
 from freshframe_inference.protocol import (
     Assignment,
     Fault,
@@ -33,6 +32,7 @@ from freshframe_inference.worker.budget.meter import Meter
 from freshframe_inference.worker.budget.probe_rate import Use, claim_of, probe_share, watch_claim_of
 from freshframe_inference.worker.budget.shares import Shares
 from freshframe_inference.worker.budget.usage import Usage
+from freshframe_inference.worker.host import Host
 from freshframe_inference.worker.model_set import ModelSet
 from freshframe_inference.worker.outbox.broadcast import Broadcast, Published
 from freshframe_inference.worker.outbox.event_pictures import EventPictures
@@ -42,7 +42,6 @@ from freshframe_inference.worker.profiling.object_sizes import ObjectSizes
 from freshframe_inference.worker.profiling.profiler import Profiler
 from freshframe_inference.worker.serving.server import Served, Server
 from freshframe_inference.worker.serving.threads import Threads
-from freshframe_inference.worker.serving.watching import Watching
 from freshframe_inference.worker.upstream import Outbox, Upstream
 
 _FIRST_RETRY_SECONDS = 2.0
@@ -55,32 +54,33 @@ _log = logging.getLogger(__name__)
 
 
 class Worker:
-    def __init__(self, state_dir: Path | None = None, secrets_dir: Path | None = None) -> None:
-        self.boot_id = secrets.token_hex(6)
+    def __init__(
+        self,
+        state_dir: Path | None = None,
+        secrets_dir: Path | None = None,
+        host: Host | None = None,
+    ) -> None:
+        self._host = host = host or Host()
+        self.boot_id = host.boot_id
         self.assignment: Assignment | None = None
         self.broadcast = Broadcast(on_viewers=self._enforce)
         self.upstream = Upstream()
         self.pictures = EventPictures(self.upstream)
         self.sinks = Sinks(secrets_dir, self.pictures.wait_for)
-        self.events = Events(
-            self.boot_id, self.upstream, self.sinks, self.pictures, self._track_places
-        )
+        self.events = Events(host, self.upstream, self.sinks, self.pictures, self._track_places)
         self.handed_over = False
         """Whether the agent was sent on to another worker."""
         self.deleted = False
         """Whether the stream is gone, so that what it announced is withdrawn at the end."""
-        self.meter = Meter(time.monotonic())
-        self._shares = Shares()
+        self.meter = Meter(clock.now())
+        self._shares = Shares(host)
         self._threads = Threads(self._shares)
         self.on_served: list[Callable[[Served], None]] = [self.events.served]
         """Each is called with every result, and the tracked objects that came and went with it."""
-        self._watching = Watching(id_prefix=self.boot_id)
         self._sizes = ObjectSizes()
         self._generation = 0
-        self._usage = Usage(self._shares, self.meter, time.monotonic())
-        self._server = Server(
-            self.upstream, self._shares, self.meter, self._watching, self._publish
-        )
+        self._usage = Usage(self._shares, self.meter, clock.now())
+        self._server = Server(self.upstream, self._shares, self.meter, self._publish)
         self._profiler = Profiler(
             self._server, self.upstream, self._shares, self.meter, self._enforce
         )
@@ -163,8 +163,7 @@ class Worker:
             observation = Observation.unpack(data)
             observation.captured_at = _plausible(observation.captured_at)
             self._fit(observation.display_size)
-            if self._server.model_set and self._server.model_set.watching:
-                self._server.observe(observation)
+            self._server.observe(observation)
             return
         frame = messages.Upload.unpack(data)
         frame = dataclasses.replace(frame, captured_at=_plausible(frame.captured_at))
@@ -174,7 +173,7 @@ class Worker:
             return
         if frame.width and frame.height:
             self._fit((frame.width, frame.height))
-        self._server.receive(frame)
+        self._server.observe(Observation.of(frame))
 
     def receive_picture(self, picture: bytes, age_seconds: float) -> int:
         """A full-size frame that was posted. Returns its number."""
@@ -183,10 +182,10 @@ class Worker:
             self._fit(None)
         assert self._setting
         self._posted_frames += 1
-        captured_at, resolution = time.monotonic() - age_seconds, self._setting.resolution
+        captured_at, resolution = clock.now() - age_seconds, self._setting.resolution
         frame = messages.Upload(False, self._posted_frames, captured_at, resolution, 0, 0, picture)
         self.meter.received(len(picture))
-        self._server.receive(frame)
+        self._server.observe(Observation.of(frame))
         self._profiler.offer(frame)
         return frame.number
 
@@ -215,14 +214,13 @@ class Worker:
         model_set = self._server.model_set
         if model_set and model_set.watching:
             low = self._shares.savings().are_low
-            measured = self._usage.update(model_set.look_costs.frame_cpu, time.monotonic())
-            self._server.pace.frame_cores = self._usage.overhead_cores
+            measured = self._usage.update(model_set.look_costs.frame_cpu, clock.now())
             if measured or low != self._skips_frames:
                 self._enforce()
             self._server.revise_demand()
 
     def report(self) -> Report:
-        now, model_set = time.monotonic(), self._server.model_set
+        now, model_set = clock.now(), self._server.model_set
         info, shares = self.upstream.source_info, self._shares
         totals = self.meter.totals(
             now, shares.cpu_seconds, shares.profiling.cpu_seconds, shares.device_seconds
@@ -250,9 +248,7 @@ class Worker:
             accuracy=self._accuracy(),
             wants_audits=bool(model_set and model_set.watching and model_set.evidence.is_in_doubt),
             objects=model_set.silence.state if model_set else None,
-            profile=model_set.profile(
-                info.fps if info else None, self._watching.activity, threading
-            )
+            profile=model_set.profile(info.fps if info else None, self._server.activity, threading)
             if model_set and self._models.ok
             else None,
         )
@@ -262,7 +258,7 @@ class Worker:
         model_set = self._server.model_set
         if not model_set or (audited := model_set.evidence.audited_accuracy) is None:
             return None
-        return min(audited, self._watching.activity.best_accuracy if model_set.follows else 1)
+        return min(audited, self._server.activity.best_accuracy if model_set.follows else 1)
 
     def _publish(self, served: Served) -> None:
         self.broadcast.publish(served.result, served.jpeg)
@@ -271,18 +267,21 @@ class Worker:
         self.sinks.publish(served.result)
         self._shares.end_start_up()
         if self.upstream.substreams:
-            self._sizes.see(served.result, time.monotonic())
+            self._sizes.see(served.result, clock.now())
         model_set = self._server.model_set
         if model_set and model_set.evidence.notice(len(served.result.objects)):
             self._enforce()
 
     def _track_places(self) -> dict[str, Box | None]:
-        return {t.id: None if t.lost else t.box for t in self._watching.tracker.tracks}
+        return {t.id: None if t.lost else t.box for t in self._server.tracker.tracks}
 
     def _fit(self, source: tuple[int, int] | None) -> None:
         """Offer what the source's size and the agent's version allow."""
         model_set = self._server.model_set
+        watching = model_set and model_set.watching
         if model_set and model_set.fit(source, can_watch=self.upstream.version >= 2):
+            if watching != model_set.watching:
+                self._server.use(model_set)
             self._enforce()
 
     def _enforce(self) -> None:
@@ -353,15 +352,15 @@ class Worker:
         stream, earlier = self.assignment.stream, self._server.model_set
         prior = None if earlier else self.assignment.prior
         model_set = await self._shares.loading.run(
-            ModelSet.load, stream, prior, earlier, self._progress
+            ModelSet.load, stream, prior, earlier, self._progress, self._host
         )
         if self._needs_loading.is_set():
             return
-        self._server.model_set, self._models = model_set, State(ok=True, reason="Loaded")
+        self._models = State(ok=True, reason="Loaded")
         self._generation += 1
-        self._watching.configure(stream, model_set.selector)
         if earlier:
             model_set.fit(earlier.source, can_watch=self.upstream.version >= 2)
+        self._server.use(model_set)
         self._enforce()
         _log.info("serving %s with %s", stream.name, ", ".join(model_set.models))
 
@@ -392,5 +391,5 @@ class Worker:
 
 
 def _plausible(captured_at: float) -> float:
-    now = time.monotonic()
+    now = clock.now()
     return min(max(captured_at, now - _MAX_AGE_SECONDS), now)

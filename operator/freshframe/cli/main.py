@@ -13,6 +13,7 @@ from freshframe_inference.protocol import BadInput, Fault, may_hold_password
 COMMANDS = {
     "demo": "run the whole loop on the built-in scenes",
     "run": "run the whole loop on this machine",
+    "analyze": "play video files through the whole loop, faster than they were recorded",
     "validate": "check manifests and print them normalised",
     "discover": "ask ONVIF cameras for their streams, and print manifests",
     "import-frigate": "turn a Frigate configuration into manifests",

@@ -3,12 +3,12 @@
 import json
 from collections import deque
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from freshframe.control.view import Slot, View
 from freshframe.resources import VideoStream
 from freshframe.resources.units import parse_millis, parse_quantity
-from freshframe_inference.protocol import Totals
+from freshframe_inference.protocol import BadInput, Totals
 
 MAX_SLOTS = 10_000
 _WHOLE_BYTES = 2**18
@@ -17,6 +17,13 @@ _WHOLE_BYTES = 2**18
 
 def display_name(stream: VideoStream) -> str:
     return stream.name if stream.namespace == "default" else stream.key
+
+
+def created(path: Path) -> BinaryIO:
+    try:
+        return path.open("wb", buffering=0)
+    except OSError as error:
+        raise BadInput("CannotWrite", f"{path}: {error.strerror}") from None
 
 
 class RunReport:

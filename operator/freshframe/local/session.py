@@ -26,10 +26,10 @@ from freshframe.control.view import Slot
 from freshframe.history import HistorySettings
 from freshframe.local import terminal
 from freshframe.local.events import RecentEvents
-from freshframe.local.report import RunReport
+from freshframe.local.report import RunReport, created
 from freshframe.local.runtime import LocalRuntime
 from freshframe.resources.manifests import Manifests
-from freshframe_inference.protocol import BadInput, Fault
+from freshframe_inference.protocol import Fault
 
 DEFAULT_PORT = 8750
 _LAST_SLOT_SECONDS = 0.5
@@ -59,10 +59,10 @@ class Session:
         )
         with contextlib.ExitStack() as stack:
             listener = stack.enter_context(_listener(self.port))
-            results = stack.enter_context(_created(path)) if (path := self.results_path) else None
-            events = stack.enter_context(_created(path)) if (path := self.events_path) else None
+            results = stack.enter_context(created(path)) if (path := self.results_path) else None
+            events = stack.enter_context(created(path)) if (path := self.events_path) else None
             if self.report_path:
-                _created(self.report_path).close()  # a bad path is refused now, not after the run
+                created(self.report_path).close()  # a bad path is refused now, not after the run
             print(f"Dashboard: http://127.0.0.1:{listener.getsockname()[1]}", flush=True)
             for hint in terminal.missing_secrets(self.manifests):
                 console.print(hint, soft_wrap=True)
@@ -163,10 +163,3 @@ def _listener(port: int | None) -> socket.socket:
         if port is None and error.errno == errno.EADDRINUSE:
             return socket.create_server(("127.0.0.1", 0))
         raise Fault("PortUnavailable", f"--port {port}: {os.strerror(error.errno or 0)}") from None
-
-
-def _created(path: Path) -> BinaryIO:
-    try:
-        return path.open("wb", buffering=0)
-    except OSError as error:
-        raise BadInput("CannotWrite", f"{path}: {error.strerror}") from None

@@ -196,6 +196,10 @@ class VideoStreamSpec(Part):
     pods: Pods = Pods()
     """Pod settings, over the pool's."""
 
+    @property
+    def tracks_objects(self) -> bool:
+        return self.mode is Mode.WATCH and self.task is not Task.SEMANTIC_SEGMENTATION
+
     @model_validator(mode="after")
     def _tracks_for_events(self) -> Self:
         wants_events = (
@@ -203,9 +207,7 @@ class VideoStreamSpec(Part):
             or any(zone.dwell for zone in self.zones)
             or any(sink.events for sink in self.sinks)
         )
-        if wants_events and (
-            self.mode is not Mode.WATCH or self.task is Task.SEMANTIC_SEGMENTATION
-        ):
+        if wants_events and not self.tracks_objects:
             raise ValueError(
                 "lines, dwell and a sink's events need tracked objects, which mode FrameByFrame "
                 "and task SemanticSegmentation do not give"

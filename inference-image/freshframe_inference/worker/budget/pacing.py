@@ -24,6 +24,8 @@ class Savings(NamedTuple):
     """1 when it is full, and below 0 in debt."""
     seconds: float
     """How long it takes to fill."""
+    frame_cores: float = 0
+    """What frames have lately taken of the share, whether looked at or not."""
 
     @property
     def are_low(self) -> bool:
@@ -40,7 +42,7 @@ class LookCost(NamedTuple):
     pixel_seconds: float
 
 
-class Pace:
+class LookPacer:
     """When the next look may come, and how large it may be.
 
     Something new is looked at as soon as there is no debt. Routine checks run faster than the
@@ -48,8 +50,6 @@ class Pace:
     """
 
     def __init__(self) -> None:
-        self.frame_cores = 0.0
-        """What frames have lately taken of the share, whether looked at or not."""
         self._looked_at = self._due_at = self._urgent_at = -math.inf
         self._pixels = math.inf
 
@@ -75,8 +75,8 @@ class Pace:
         )
 
     def _terms(self, savings: Savings, cost: LookCost, now: float) -> tuple[float, float, float]:
-        cores, level, seconds = savings
-        saved, left = level * cores * seconds, cores - self.frame_cores
+        cores, level, seconds, frame_cores = savings
+        saved, left = level * cores * seconds, cores - frame_cores
         # In debt, frames are held to their part, whatever they took before.
         paid_at = now + max(-saved, 0) / max(left, cores * (1 - FRAME_SHARE))
         pace = _SLOWEST_PACE + _BURST_PACE * max(level, 0) ** 2

@@ -1,21 +1,16 @@
 """Holds the process to its share of compute, and profiling to its part of both shares."""
 
-import asyncio
 import math
-import os
-import threading
-import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 from typing import ParamSpec, TypeVar
 
 from freshframe_inference.link.budget import Budget, saving_seconds_for
-from freshframe_inference.models import device_time
+from freshframe_inference.process import clock
 from freshframe_inference.protocol import FRAME_SAVING_SECONDS, PROBE_SHARE, WATCH_SAVING_SECONDS
 from freshframe_inference.worker.budget.costs import Average
 from freshframe_inference.worker.budget.pacing import Savings
 from freshframe_inference.worker.budget.probe_rate import Use
+from freshframe_inference.worker.host import Host
 
 _MOST_OWED_SECONDS = 0.25
 _JOBS_REMEMBERED = 20
@@ -28,13 +23,13 @@ _T = TypeVar("_T")
 class MeteredThread:
     """One thread, whose use of the CPU and of a device is known apart from the process's."""
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, host: Host) -> None:
         self.on_device = False
         self.device_seconds = 0.0
         self.helper_clock: Callable[[], float] | None = None
         """The CPU time of threads that work for this one during its jobs, if there are any."""
-        self._executor = ThreadPoolExecutor(1, name)
-        self._read_clock = _cpu_clock(self._executor.submit(threading.get_ident).result())
+        self._host, self._executor = host, host.executor(name)
+        self._read_clock = self._executor.cpu_clock
         self._seconds_at_last_job = self._helper_seconds = 0.0
         self._own, self._helped = Average(1, _JOBS_REMEMBERED), Average(0, _JOBS_REMEMBERED)
 
@@ -59,25 +54,20 @@ class MeteredThread:
 
     async def run(self, work: Callable[_P, _T], *args: _P.args, **kwargs: _P.kwargs) -> _T:
         def job() -> _T:
-            helpers, started = self.helper_clock, time.thread_time()
+            helpers, started = self.helper_clock, self._host.thread_seconds()
             before = helpers() if helpers else 0
             try:
                 return work(*args, **kwargs)
             finally:
-                self._seconds_at_last_job, self.device_seconds = time.thread_time(), device_time()
+                self._seconds_at_last_job = self._host.thread_seconds()
+                self.device_seconds = self._host.device_seconds()
                 if helpers:
                     helped = max(helpers() - before, 0)
                     self._helper_seconds += helped
                     self._helped.add(helped)
                     self._own.add(max(self._seconds_at_last_job - started, 1e-6))
 
-        return await asyncio.get_running_loop().run_in_executor(self._executor, job)
-
-
-def _cpu_clock(thread: int) -> Callable[[], float] | None:
-    if not hasattr(time, "pthread_getcpuclockid"):
-        return None
-    return partial(time.clock_gettime, time.pthread_getcpuclockid(thread))
+        return await self._executor.run(job)
 
 
 class Shares:
@@ -89,15 +79,17 @@ class Shares:
     this still pays, since the worker then waits without a frame in its hands.
     """
 
-    def __init__(self) -> None:
-        self.serving = MeteredThread("serving")
-        self.profiling = MeteredThread("profiling")
-        self.loading = MeteredThread("loading")
+    def __init__(self, host: Host) -> None:
+        self.host = host
+        self.serving = MeteredThread("serving", host)
+        self.profiling = MeteredThread("profiling", host)
+        self.loading = MeteredThread("loading", host)
         self.live_bandwidth_bps = 1.0
         self.probe_bits = 0.0
+        self.frame_cores = 0.0
+        """What frames have lately taken of the share, whether looked at or not."""
         self._watching = False
-        self._loop_clock = _cpu_clock(threading.get_ident())
-        now = time.monotonic()
+        now = clock.now()
         self._live_cpu = Budget(1, now)
         self._probe_cpu = Budget(PROBE_SHARE, now, saving_seconds=0)
         self._probe_bits = Budget(1e9, now, saving_seconds=0)
@@ -117,13 +109,6 @@ class Shares:
         """What the share pays besides inference and profiling: the network, reports and sinks."""
         return 0 if self.serving.on_device else self._other_cpu_seconds()
 
-    @property
-    def cores(self) -> int:
-        """Those that it can use, which takes a system that tells each thread's CPU time."""
-        if self._loop_clock and hasattr(os, "sched_getaffinity"):
-            return len(os.sched_getaffinity(0))
-        return 1
-
     def meter(self, on_device: bool, threads: int) -> None:
         """Say how models are run. A worker is on a device for all its life, or never."""
         self.serving.on_device = self.profiling.on_device = on_device
@@ -132,17 +117,21 @@ class Shares:
     def _unowned_cpu_seconds(self) -> float:
         """Of threads that are not ours. During a job those are ONNX Runtime's, but for a sink's."""
         ours = sum(t.own_cpu_seconds for t in (self.serving, self.profiling, self.loading))
-        ours += self._loop_clock() if self._loop_clock else 0
-        return time.process_time() - ours
+        ours += self.host.loop_clock() if self.host.loop_clock else 0
+        return self.host.process_seconds() - ours
 
     def _other_cpu_seconds(self) -> float:
         if self._start_up_seconds is None:
             return 0
         threads = (self.serving, self.profiling, self.loading)
-        return time.process_time() - sum(t.cpu_seconds for t in threads) - self._start_up_seconds
+        return (
+            self.host.process_seconds()
+            - sum(t.cpu_seconds for t in threads)
+            - self._start_up_seconds
+        )
 
     def divide(self, share: Use, for_probes: Use) -> None:
-        now = time.monotonic()
+        now = clock.now()
         self._live_cpu.set_rate(share.cpu_seconds - for_probes.cpu_seconds, now)
         self._probe_cpu.set_rate(for_probes.cpu_seconds, now)
         self._probe_bits.set_rate(for_probes.bits, now)
@@ -156,7 +145,7 @@ class Shares:
     def save_for_bursts(self, watching: bool) -> None:
         """A stream that watches spends in bursts, on looks and on probes alike."""
         if watching != self._watching:
-            self._watching, now = watching, time.monotonic()
+            self._watching, now = watching, clock.now()
             self._live_cpu.start_saving(
                 WATCH_SAVING_SECONDS if watching else FRAME_SAVING_SECONDS, now
             )
@@ -166,7 +155,9 @@ class Shares:
     def savings(self) -> Savings:
         self.pay_for_serving()
         budget = self._live_cpu
-        return Savings(budget.rate, budget.level(time.monotonic()), budget.saving_seconds)
+        return Savings(
+            budget.rate, budget.level(clock.now()), budget.saving_seconds, self.frame_cores
+        )
 
     def end_start_up(self) -> None:
         """Overhead counts from the first call on. Before it, libraries were setting up."""
@@ -181,16 +172,16 @@ class Shares:
         # Paid at once, a burst of requests would stop a stream on a small share for seconds.
         instalment = max(min(owed, served), owed - _MOST_OWED_SECONDS)
         instalment = owed if self._watching else instalment
-        self._live_cpu.spend(served + instalment, time.monotonic())
+        self._live_cpu.spend(served + instalment, clock.now())
         self._charged_serving_seconds += served
         self._charged_overhead_seconds += instalment
 
     def live_wait_seconds(self, after_spending: float = 0) -> float:
         self.pay_for_serving()
-        return self._live_cpu.wait_seconds(time.monotonic(), after_spending)
+        return self._live_cpu.wait_seconds(clock.now(), after_spending)
 
     def pay_for_probe(self, cpu_seconds: float = 0, bits: float = 0) -> None:
-        now = time.monotonic()
+        now = clock.now()
         self._probe_cpu.spend(cpu_seconds, now)
         self._probe_bits.spend(bits, now)
         self.probe_bits += bits
@@ -198,5 +189,5 @@ class Shares:
     def probe_wait_seconds(self) -> float:
         if not self._probe_cpu.rate:
             return math.inf
-        now = time.monotonic()
+        now = clock.now()
         return max(self._probe_cpu.wait_seconds(now), self._probe_bits.wait_seconds(now))

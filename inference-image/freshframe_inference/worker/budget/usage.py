@@ -13,7 +13,6 @@ _LEAST_FRAMES = 15
 
 class Usage:
     def __init__(self, shares: Shares, meter: Meter, now: float) -> None:
-        self.overhead_cores = 0.0
         self._shares, self._meter = shares, meter
         self._cores, self._bits = Average(1, _WINDOWS_REMEMBERED), Average(1e9, _WINDOWS_REMEMBERED)
         self._counted = self._count(now)
@@ -30,7 +29,7 @@ class Usage:
         seconds, overhead, serving, bits, frames = (
             new - old for new, old in zip(self._counted, earlier, strict=True)
         )
-        self.overhead_cores = overhead / seconds
+        self._shares.frame_cores = overhead / seconds
         self._cores.add((overhead + serving) / seconds)
         self._bits.add(bits / seconds)
         if frames >= _LEAST_FRAMES:

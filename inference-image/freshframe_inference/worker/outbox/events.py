@@ -7,13 +7,13 @@ has published, and the next finds again whatever it had not.
 
 import itertools
 import logging
-import time
 from collections import deque
 from collections.abc import Iterable
 
 from pydantic import ValidationError
 
 from freshframe_inference.link import messages
+from freshframe_inference.process import clock
 from freshframe_inference.protocol import Message, Result, StreamConfig, Task
 from freshframe_inference.protocol.events import MAX_EVENTS, Counts, Event
 from freshframe_inference.sinks import Sinks
@@ -25,9 +25,10 @@ from freshframe_inference.watching.events.detector import (
     TrackSource,
     interruptions,
 )
+from freshframe_inference.worker.host import Host
 from freshframe_inference.worker.outbox.event_log import EventLog
 from freshframe_inference.worker.outbox.event_pictures import EventPictures
-from freshframe_inference.worker.serving.results import timing
+from freshframe_inference.worker.serving.results import timestamp
 from freshframe_inference.worker.serving.server import Served
 from freshframe_inference.worker.upstream import Upstream
 
@@ -43,7 +44,7 @@ class _Checkpoint(Message):
 class Events:
     def __init__(
         self,
-        boot_id: str,
+        host: Host,
         upstream: Upstream,
         sinks: Sinks,
         pictures: EventPictures,
@@ -52,7 +53,8 @@ class Events:
         self.log = EventLog()
         self.counts: Counts | None = None
         """None unless objects are being tracked."""
-        self._boot_id = self._series = boot_id
+        self._host = host
+        self._boot_id = self._series = host.boot_id
         self._upstream, self._sinks, self._pictures = upstream, sinks, pictures
         self._detector = Detector(tracks, pictures.revision)
         self._stream: StreamConfig | None = None
@@ -63,7 +65,7 @@ class Events:
         self._saved_at = 0.0
         self._moved = self._ended = False
         # Steady within this process, and comparable with the next worker's.
-        self._clock_offset = time.time() - time.monotonic()
+        self._clock_offset = host.time_of_day(0)
 
     def configure(self, stream: StreamConfig) -> None:
         self._stream = stream
@@ -73,11 +75,11 @@ class Events:
     def served(self, served: Served) -> None:
         if self._ended:
             return
-        result, now = served.result, time.monotonic() + self._clock_offset
+        result, now = served.result, clock.now() + self._clock_offset
         self._moved |= self._last is None or result.objects != self._last.objects
         self._last = result
         if self._is_tracking:
-            happenings = self._detector.update(result, served.left, now)
+            happenings = self._detector.update(result, served.scene.left, now)
         else:
             happenings = self._detector.interrupt() if self._detector.visits else []
         self._record(happenings, result.captured_at, result.frame)
@@ -90,7 +92,7 @@ class Events:
     def save(self) -> None:
         """Send the agent what it lacks. One of the last release keeps no copy."""
         self._saved_progress, self._moved = self._sinks.progress, False
-        self._saved_at = time.monotonic() + self._clock_offset
+        self._saved_at = clock.now() + self._clock_offset
         if self._upstream.version < 2:
             return self._publish(self._sequence)
         held = itertools.chain(reversed(self._unpublished), reversed(self.log.events))
@@ -157,7 +159,8 @@ class Events:
         self._sinks.resume(events, checkpoint.sinks)
 
     def _record_now(self, happenings: Iterable[Happening]) -> None:
-        self._record(happenings, timing(time.monotonic())[0], self._last.frame if self._last else 0)
+        time_of_day = timestamp(self._host.time_of_day(clock.now()))
+        self._record(happenings, time_of_day, self._last.frame if self._last else 0)
 
     def _record(self, happenings: Iterable[Happening], time_of_day: str, frame: int) -> None:
         for visit, change in happenings:

@@ -3,11 +3,10 @@
 import asyncio
 import contextlib
 import logging
-import random
-import time
 from collections.abc import Callable
 
 from freshframe_inference.link.messages import ProbeRequest, Upload
+from freshframe_inference.process import clock
 from freshframe_inference.protocol import Fault
 from freshframe_inference.worker.budget.meter import Meter
 from freshframe_inference.worker.budget.probe_rate import Use
@@ -57,10 +56,8 @@ class Profiler:
 
     async def _pause(self) -> None:
         """In short steps, since the agent may change its stream meanwhile."""
-        began = time.monotonic()
-        while (
-            left := began + self._upstream.probe_pause_seconds(self._passed) - time.monotonic()
-        ) > 0:
+        began = clock.now()
+        while (left := began + self._upstream.probe_pause_seconds(self._passed) - clock.now()) > 0:
             await asyncio.sleep(min(left, 5))
 
     async def _await_activity(self) -> None:
@@ -71,7 +68,7 @@ class Profiler:
                 await asyncio.wait_for(active.wait(), self._patience_seconds)
                 # Or every audit would fall on the first frame of a visit.
                 if not self._upstream.on_substream:
-                    await asyncio.sleep(random.uniform(0, 1.5))
+                    await asyncio.sleep(self._shares.host.random.uniform(0, 1.5))
 
     async def _ask(self) -> Upload | None:
         if not (model_set := self._server.model_set):
@@ -102,7 +99,7 @@ class Profiler:
             self._shares.pay_for_probe(cpu_seconds=cost.cpu_seconds)
         if evidence is not model_set.evidence:
             return
-        evidence.record(outcome.verdicts, outcome.informative, time.monotonic())
+        evidence.record(outcome.verdicts, outcome.informative, clock.now())
         model_set.costs.probed(outcome.cpu_seconds, cost, outcome.resolution)
         least, most = _PATIENCE_SECONDS
         self._patience_seconds = min(5 * self._patience_seconds, most)

@@ -1,9 +1,8 @@
-"""The frames or looks that wait for inference, under each queue policy."""
+"""The looks that wait for inference, under each queue policy."""
 
 import asyncio
 from collections import Counter, deque
 
-from freshframe_inference.link.messages import Upload
 from freshframe_inference.link.observation import Observation
 from freshframe_inference.models import Abort
 from freshframe_inference.protocol import Policy
@@ -20,7 +19,7 @@ class Inbox:
     def __init__(self, drops: Counter[str]) -> None:
         self.policy = Policy.ON_DEMAND
         self._drops = drops
-        self._frames: deque[Upload | Observation] = deque()
+        self._frames: deque[Observation] = deque()
         self._filled = asyncio.Event()
         self._running: Abort | None = None
 
@@ -31,7 +30,7 @@ class Inbox:
         self._frames.clear()
         self._filled.clear()
 
-    def put(self, frame: Upload | Observation) -> None:
+    def put(self, frame: Observation) -> None:
         room = FCFS_QUEUE_FRAMES if self.policy is Policy.FCFS else 1
         while len(self._frames) >= room:
             self._frames.popleft()
@@ -44,7 +43,7 @@ class Inbox:
     async def filled(self) -> None:
         await self._filled.wait()
 
-    def take(self) -> tuple[Upload | Observation, Abort | None]:
+    def take(self) -> tuple[Observation, Abort | None]:
         """The next frame. Under LCFSP, also the handle by which the next arrival stops its run."""
         frame = self._frames.popleft()
         if not self._frames:

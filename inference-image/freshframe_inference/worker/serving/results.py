@@ -1,6 +1,5 @@
 """Makes results, and the findings by which they are audited."""
 
-import time
 from datetime import UTC, datetime
 
 import numpy as np
@@ -10,11 +9,9 @@ from freshframe_inference.models.masks import decode
 from freshframe_inference.protocol import Result, Task
 
 
-def timing(captured_at: float) -> tuple[str, float]:
-    """The time of day of a capture on the monotonic clock, and its age."""
-    age_seconds = time.monotonic() - captured_at
-    moment = datetime.fromtimestamp(time.time() - age_seconds, UTC)
-    return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z"), round(age_seconds, 4)
+def timestamp(unix_seconds: float) -> str:
+    moment = datetime.fromtimestamp(round(unix_seconds, 3), UTC)
+    return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
 
 
 def as_findings(result: Result, task: Task) -> Findings:

@@ -18,7 +18,7 @@ class Threads:
 
     def allow(self, model_set: ModelSet, threads: int) -> int:
         """Returns how many of them it can use."""
-        threads = 1 if model_set.stream.on_device else min(threads, self._shares.cores)
+        threads = 1 if model_set.stream.on_device else min(threads, self._shares.host.cores)
         self._shares.meter(model_set.stream.on_device, threads)
         if self._wanted != (model_set, threads):
             self._wanted = model_set, threads
@@ -26,11 +26,11 @@ class Threads:
         return threads
 
     def measured(self, model: str) -> Threading | None:
-        if self._wanted is None or self._wanted[0].stream.on_device or self._shares.cores == 1:
+        if self._wanted is None or self._wanted[0].stream.on_device or self._shares.host.cores == 1:
             return None
         speedup = self._wanted[0].live[model].speedup
         return Threading(
-            cores=self._shares.cores,
+            cores=self._shares.host.cores,
             parallelism=round(self._shares.serving.parallelism, 2),
             speedup=speedup and round(speedup, 2),
         )

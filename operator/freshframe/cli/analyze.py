@@ -1,0 +1,155 @@
+"""Play video files once through the whole loop, as fast as this machine allows."""
+
+import argparse
+import contextlib
+import logging
+import math
+import os
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import BinaryIO
+from urllib.parse import unquote
+
+from rich.console import Console
+from rich.progress import Progress
+from rich.text import Text
+
+from freshframe.analysis import summary
+from freshframe.analysis.replay import Reel, Replay
+from freshframe.cli import site_flags
+from freshframe.local.report import RunReport, created, display_name
+from freshframe.resources import VideoStream
+from freshframe_inference.camera import Frame
+from freshframe_inference.protocol import BadInput, Fault, Message, address
+from freshframe_inference.replay.costs import BUILT_IN, CostTable
+from freshframe_inference.replay.playback import Recording
+from freshframe_inference.replay.video import AnnotatedVideo
+
+_DEFAULT_MILLIS = 1000
+"""The same on every machine, as the output must be."""
+_VIDEO_SUFFIXES = {".avi", ".h264", ".h265", ".m4v", ".mkv", ".mov", ".mp4", ".ts", ".webm"}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    site_flags.configure_streams(parser, "a video file", "a manifest, a folder of them, or a video")
+    site_flags.configure_plan(parser, "one core")
+    parser.add_argument("--duration", help="play only this much of each file, such as 60s")
+    parser.add_argument(
+        "--video",
+        metavar="FILE",
+        type=Path,
+        help="write an MP4 with boxes, ids, zones and lines; with several streams, one for each",
+    )
+    parser.add_argument(
+        "--costs",
+        metavar="FILE",
+        type=Path,
+        default=BUILT_IN,
+        help="a cost table that was fitted on your own machine",
+    )
+
+
+def run(args: argparse.Namespace) -> None:
+    videos = [path for path in args.manifests if path.suffix.lower() in _VIDEO_SUFFIXES]
+    paths = [path for path in args.manifests if path not in videos]
+    manifests = site_flags.manifests_of(args, paths, [*map(str, videos), *args.camera])
+    site = site_flags.site_of(manifests, args, _DEFAULT_MILLIS)
+    streams, most_seconds = site.manifests.streams, site.duration_seconds or math.inf
+    inputs = [path for stream in streams if (path := _file_of(stream, most_seconds))]
+    video_paths = _video_paths(args.video, streams)
+    outputs = [args.results, args.events, args.report, *video_paths.values()]
+    _refuse_overwriting([*inputs, *paths, args.costs], [path for path in outputs if path])
+    costs, report, errors = CostTable.read(args.costs), RunReport(), Console(stderr=True)
+    logging.getLogger("freshframe_inference").setLevel(logging.CRITICAL)  # the summary tells
+
+    recordings = {s.key: Recording(s.spec.source.url, s.spec.source.aspect_ratio) for s in streams}
+    with contextlib.ExitStack() as stack:
+        progress = Progress(console=errors, transient=True, disable=not errors.is_terminal)
+        results, events = (_writer(stack, path) for path in (args.results, args.events))
+        if args.report:
+            created(args.report).close()
+        reels = {}
+        for stream in streams:
+            name, recording = display_name(stream), recordings[stream.key]
+            frames = summary.with_progress(recording, name, progress, most_seconds)
+            reel = reels[stream.key] = Reel(frames, [results], [events])
+            if path := video_paths.get(stream.key):
+                video = stack.enter_context(contextlib.closing(_video(path, stream)))
+                reel.frames = _shown_to(video, frames, most_seconds)
+                reel.on_result.append(video.add_result)
+        replay = Replay(
+            site.manifests, site.nodes, reels, site.method, costs, most_seconds, [report.add]
+        )
+        with progress:
+            replay.run()
+    if args.report:
+        report.write(args.report, replay.view)
+
+    Console(width=None if os.isatty(1) else 160).print(summary.table(streams, reels))
+    for stream in streams:
+        for warning in summary.warnings(reels[stream.key], recordings[stream.key].file):
+            errors.print(Text(f"{display_name(stream)}: {warning}", "yellow"), soft_wrap=True)
+    _raise_failures({display_name(s): f for s in streams if (f := reels[s.key].failure)})
+
+
+def _file_of(stream: VideoStream, most_seconds: float) -> Path | None:
+    """None for a demo scene. Any other source is refused."""
+    scheme, rest = address.split_scheme(stream.spec.source.url)
+    if scheme in ("", "file"):
+        return Path(unquote(rest) if scheme else rest)
+    if scheme != "demo":
+        cause = f"a camera ({scheme}://) cannot be played faster than it sends; give a recording"
+        raise BadInput("NotAFile", f"{display_name(stream)}: {cause}")
+    if math.isinf(most_seconds):
+        raise BadInput("BadFlag", f"{display_name(stream)}: a demo never ends; give --duration")
+    return None
+
+
+def _video_paths(path: Path | None, streams: list[VideoStream]) -> dict[str, Path]:
+    if path is None or len(streams) == 1:
+        return {streams[0].key: path} if path else {}
+    names = {stream.key: display_name(stream).replace("/", ".") for stream in streams}
+    return {key: path.with_stem(f"{path.stem}-{name}") for key, name in names.items()}
+
+
+def _refuse_overwriting(inputs: Iterable[Path], outputs: Iterable[Path]) -> None:
+    def identity(path: Path) -> object:
+        return (path.stat().st_dev, path.stat().st_ino) if path.is_file() else path.resolve()
+
+    read = (each for path in inputs for each in (path.rglob("*.y*ml") if path.is_dir() else [path]))
+    taken = set(map(identity, read))
+    for path in outputs:
+        if identity(path) in taken and not path.is_char_device():
+            raise BadInput("BadFlag", f"{path} would be overwritten: it is also read or written")
+        taken.add(identity(path))
+
+
+def _writer(stack: contextlib.ExitStack, path: Path | None) -> Callable[[Message], None]:
+    file: BinaryIO | None = stack.enter_context(created(path)) if path else None
+
+    def write(message: Message) -> None:
+        if file:
+            file.write(f"{message.to_json()}\n".encode())
+
+    return write
+
+
+def _video(path: Path, stream: VideoStream) -> AnnotatedVideo:
+    zones = {zone.name: zone.fractions() for zone in stream.spec.zones}
+    return AnnotatedVideo(path, zones, {line.name: line.fractions() for line in stream.spec.lines})
+
+
+def _shown_to(
+    video: AnnotatedVideo, frames: Iterable[Frame], most_seconds: float
+) -> Iterator[Frame]:
+    for frame in frames:
+        if frame.captured_at < most_seconds:
+            video.add_frame(frame)
+        yield frame
+
+
+def _raise_failures(failures: dict[str, Fault]) -> None:
+    if failures:
+        is_input = all(isinstance(fault, BadInput) for fault in failures.values())
+        causes = "; ".join(f"{name}: {f.state.reason} ({f})" for name, f in failures.items())
+        raise (BadInput if is_input else Fault)("NotAnalysed", causes)
