@@ -9,6 +9,7 @@ import dataclasses
 import functools
 import itertools
 import json
+import logging
 import multiprocessing
 import os
 import statistics
@@ -63,6 +64,8 @@ class Played(NamedTuple):
 
 def analyze(frames: Iterable[Frame], model: Path, millis: int, **spec: object) -> Reel:
     """One stream, from cold. The reel gains `results` and `events`."""
+
+    logging.getLogger("freshframe_inference").setLevel(logging.ERROR)
 
     def made(kind, **body):
         return kind.model_validate({"metadata": {"name": "default"}, "spec": body})

@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import ValidationError
 
 with atheris.instrument_imports(include=["freshframe_inference"]):
-    from freshframe_inference.imaging.regions import Region
+    from freshframe_inference.imaging.geometry import Region
     from freshframe_inference.link import messages
     from freshframe_inference.link.observation import Motion, Observation
     from freshframe_inference.protocol import BadInput, SourceInfo, State

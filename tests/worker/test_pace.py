@@ -5,8 +5,8 @@ import random
 import pytest
 
 from freshframe_inference.imaging.geometry import share_inside
-from freshframe_inference.imaging.regions import Framing
 from freshframe_inference.protocol import FRAME_SHARE
+from freshframe_inference.watching.framing import Framing
 from freshframe_inference.worker.budget.pacing import LookCost, Pace, Savings
 
 COST = LookCost(seconds=0.02, pixel_seconds=1e-7)

@@ -10,11 +10,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from freshframe_inference.camera import Frame, file_frames
-from freshframe_inference.imaging.geometry import WHOLE, area, shared_area
+from freshframe_inference.imaging.geometry import WHOLE, Region, area, shared_area
 from freshframe_inference.imaging.pictures import crop
-from freshframe_inference.imaging.regions import Framing, Region
 from freshframe_inference.link.observation import Motion, Observation
 from freshframe_inference.protocol import BadInput
+from freshframe_inference.watching.framing import Framing
 from tests.camera.footage import write_clip
 
 spans = st.tuples(st.floats(0, 0.95), st.floats(0.01, 1)).map(lambda s: (s[0], min(sum(s), 1)))

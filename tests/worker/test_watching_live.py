@@ -7,7 +7,7 @@ import json
 import pytest
 from websockets.sync.client import connect
 
-from freshframe_inference.imaging.regions import Region
+from freshframe_inference.imaging.geometry import Region
 from freshframe_inference.link import messages
 from freshframe_inference.link.observation import Observation
 from freshframe_inference.models import decode_image

@@ -10,12 +10,13 @@ from freshframe_inference.agent.best_pictures import BestPictures
 from freshframe_inference.agent.connection import Connection
 from freshframe_inference.agent.frames import Frames, FrameSource, encode, upload_of
 from freshframe_inference.camera import Frame
-from freshframe_inference.imaging.regions import OVERVIEW_RESOLUTION
 from freshframe_inference.link import messages
 from freshframe_inference.link.budget import Budget
 from freshframe_inference.process import clock
 from freshframe_inference.protocol import WATCH_SAVING_SECONDS
-from freshframe_inference.watching.scheduler import Allowance, Watcher
+from freshframe_inference.watching.scheduler import Allowance
+from freshframe_inference.watching.tunings import TUNED
+from freshframe_inference.watching.watcher import Watcher
 
 _ROUTINE_LEVEL, _PICTURE_LEVEL = 0.2, 0.4
 """How full the bandwidth's bucket must be, so that something is kept for what matters more."""
@@ -82,6 +83,8 @@ class Reporter:
             if self._reporting_to and self._reporting_to[0].speed.sending:
                 # The last link died under a message, perhaps of its size.
                 self._next_probe_at = now + _PROBE_PAUSE_SECONDS
+            for answer in self._reporting_to[0].answers if self._reporting_to else ():
+                self.watcher.hear(answer)
             self._reporting_to = (connection, terms.generation)
             self._bits.start_saving(WATCH_SAVING_SECONDS, now)
             connection.answers.clear()
@@ -118,7 +121,7 @@ class Reporter:
             connection.use_look(now)
             self._pictures.looked(frame)
         if with_picture:
-            observation.picture = encode(frame, OVERVIEW_RESOLUTION) or b""
+            observation.picture = encode(frame, TUNED.overview_resolution) or b""
             connection.picture_wanted, self._next_picture_at = False, now + _PICTURE_SECONDS
         observation.captured_at += connection.clock.offset_seconds
         connection.post(data := observation.pack())

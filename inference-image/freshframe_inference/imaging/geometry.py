@@ -1,9 +1,19 @@
 """Arithmetic on single boxes. For a scene's few objects it is quicker than arrays are."""
 
+from typing import NamedTuple
+
 Box = tuple[float, float, float, float]
 """Left, top, right and bottom, in fractions of the upright frame."""
 Shift = tuple[float, float]
 WHOLE: Box = (0.0, 0.0, 1.0, 1.0)
+
+
+class Region(NamedTuple):
+    """A part of a frame that the model is to see."""
+
+    box: Box
+    wanted: float
+    """The resolution that what is in it needs. The plan may allow less."""
 
 
 def area(box: Box) -> float:

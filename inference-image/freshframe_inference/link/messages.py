@@ -15,7 +15,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, PositiveInt, TypeAdapter
 
-from freshframe_inference.imaging.geometry import Box
+from freshframe_inference.imaging.geometry import Box, Shift
 from freshframe_inference.protocol import (
     MAX_UPLOAD_BYTES,
     BadInput,
@@ -147,8 +147,9 @@ class TrackState(Message):
     label: str
     score: float
     box: Box
-    zoom: float = Field(default=1, gt=0)
-    """A factor on the scale that its size calls for."""
+    velocity: Shift | None = None
+    """In frames' widths and heights a second."""
+    mean_score: float | None = None
     check_seconds: float | None = None
     """How long it may go without a look. None is until its pixels change."""
     stationary: bool = False
@@ -157,8 +158,9 @@ class TrackState(Message):
     lost: bool = False
     shown: bool = True
     reported: bool = True
+    """Whether events may tell of it."""
     travelled: bool = False
-    hits: int = 1
+    hits: int = Field(default=1, ge=1)
     still_seconds: float = 0
 
 
@@ -171,6 +173,8 @@ class Tracks(Message):
     type: Literal["tracks"] = "tracks"
     frame: int
     tracks: tuple[TrackState, ...] = Field(max_length=MAX_TRACKS)
+    aspect: float | None = Field(default=None, gt=0)
+    """The frame's width over its height."""
 
 
 class Demand(Message):

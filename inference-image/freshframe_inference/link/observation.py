@@ -10,14 +10,16 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from freshframe_inference.imaging.geometry import WHOLE
-from freshframe_inference.imaging.regions import Region
+from freshframe_inference.imaging.geometry import WHOLE, Box, Region
+from freshframe_inference.imaging.pictures import crop
 from freshframe_inference.link.messages import MAX_TRACKS, Upload
 from freshframe_inference.protocol import MAX_FRAME_SIDE, BadInput
 
 KIND = 2
 """The first byte. That of an `Upload` is 0 or 1."""
 MAX_REGIONS = 16
+CAMERA = 2**32 - 1
+"""The key under which the motion of the whole picture is told, as if it were a track's."""
 _HEADER = struct.Struct("<BQdHHHHH???BBBBI")
 _MOTION = struct.Struct("<IffB")
 _REGION = struct.Struct("<fffffI")
@@ -27,7 +29,7 @@ _FARTHEST_SHIFT, _WIDEST_PIXEL = 1e4, 4
 class Sign(IntFlag):
     """What the agent can tell of a tracked object."""
 
-    ASTRAY = 1
+    FLOW_FAILED = 1
     """Its pixels could not be found again."""
     CHECKED = 2
     """One of this frame's regions shows it well enough that the model should find it."""
@@ -81,6 +83,10 @@ class Observation:
         made = cls(upload.number, upload.captured_at, size, size, upload.resolution, active=True)
         made.regions, made.picture, made.unwatched = regions, upload.jpeg, True
         return made
+
+    def moving_part(self, box: Box) -> float:
+        """Of the box, in which something moves."""
+        return 0 if self.moving is None else float(crop(self.moving, box).mean())
 
     def pack(self) -> bytes:
         rows, columns = (0, 0) if self.moving is None else self.moving.shape

@@ -70,7 +70,6 @@ class ReplayedStream:
             agent = Agent(self.playback, self._dial, self._agent_cpu_seconds)
             self._agent = agent, self._tasks.create_task(agent.run())
         await self._agent[0].uplink.connected()
-        await asyncio.sleep(0)
         await self.playback.play(frames)
 
     async def finish(self) -> None:

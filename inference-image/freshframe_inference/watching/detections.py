@@ -1,6 +1,6 @@
 """What the model finds in some regions, as one list over the whole frame."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import cast
 
@@ -13,9 +13,9 @@ from freshframe_inference.models import Abort, Findings, Model
 from freshframe_inference.models.arrays import Flags, Floats
 from freshframe_inference.models.feeding import MAX_MASK_SIDE
 from freshframe_inference.protocol import Task
+from freshframe_inference.watching.tunings import TUNED
 
 _EDGE_PIXELS = 2.5
-_TWIN_IOU, _TWIN_IOU_ACROSS_CLASSES, _PART_INSIDE = 0.5, 0.75, 0.6
 _COLOUR_BANDS = (1, 4)
 
 
@@ -26,8 +26,8 @@ class Detection:
     box: Box
     cut: bool = False
     """Whether its region's edge may hide some of it."""
-    colours: Floats | None = None
-    """Of a few bands from its top to its bottom, by which it is known again."""
+    appearance: Floats | None = None
+    """The colours of a few bands from its top to its bottom, by which it is known again."""
     mask: Pixels | None = None
     """Over its own box alone."""
 
@@ -57,30 +57,36 @@ def detect(
         )
         quarter = (x1 - x0) / 4
         middle = crop(image, (x0 + quarter, y0, x1 - quarter, y1))
-        colours = cv2.resize(middle, _COLOUR_BANDS, interpolation=cv2.INTER_AREA)
+        appearance = cv2.resize(middle, _COLOUR_BANDS, interpolation=cv2.INTER_AREA)
         mask = None
         if findings.masks is not None:
             mask = crop(findings.masks[row].view(np.uint8), (x0, y0, x1, y1)).copy()
         place = (left + x0 * width, top + y0 * height, left + x1 * width, top + y1 * height)
-        detections.append(Detection(label, score, place, cut, colours.astype(np.float32), mask))
+        detections.append(Detection(label, score, place, cut, appearance.astype(np.float32), mask))
     return detections
 
 
-def distinct(detections: Iterable[Detection], across_classes: bool = True) -> list[Detection]:
-    """One for each object, though regions overlap and a van is both a car and a truck."""
+def distinct(
+    detections: Iterable[Detection], is_wanted: Callable[[Detection], bool] | None = None
+) -> list[Detection]:
+    """One for each object, though regions overlap.
+
+    With `is_wanted`, also though a van is both a car and a truck. Then a wanted class wins.
+    """
     kept: list[Detection] = []
-    for each in sorted(detections, key=lambda each: (each.cut, -each.score)):
-        if not any(_repeats(each, other, across_classes) for other in kept):
+    rank = is_wanted or bool
+    for each in sorted(detections, key=lambda each: (each.cut, not rank(each), -each.score)):
+        if not any(_repeats(each, other, across_classes=bool(is_wanted)) for other in kept):
             kept.append(each)
     return kept
 
 
 def _repeats(each: Detection, other: Detection, across_classes: bool) -> bool:
     if each.label != other.label:
-        return across_classes and iou(each.box, other.box) > _TWIN_IOU_ACROSS_CLASSES
+        return across_classes and iou(each.box, other.box) > TUNED.part_inside
     if each.cut:
-        return share_inside(each.box, other.box) > _PART_INSIDE
-    return iou(each.box, other.box) > _TWIN_IOU
+        return share_inside(each.box, other.box) > TUNED.part_inside
+    return iou(each.box, other.box) > TUNED.same_object_iou
 
 
 def placed_mask(mask: Pixels | None, box: Box, frame: tuple[int, int]) -> Flags:

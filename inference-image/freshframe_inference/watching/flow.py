@@ -1,6 +1,7 @@
-"""Moves each tracked object's box as its pixels move, by the median of a few points' flow."""
+"""Moves each tracked object's box between looks, by the median optical flow of a few points."""
 
 import math
+import statistics
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import compress
@@ -9,19 +10,16 @@ from typing import cast
 import cv2
 import numpy as np
 
-from freshframe_inference.imaging.geometry import Box, Shift, grown, moved, share_inside
+from freshframe_inference.imaging.geometry import Box, Shift, grown, hull, moved, share_inside
 from freshframe_inference.imaging.pictures import Pixels, crop
 from freshframe_inference.link.messages import TrackState
 from freshframe_inference.link.observation import Motion, Sign
+from freshframe_inference.watching.tunings import TUNED
 
 _POINTS = np.array([(x, y) for y in (0.2, 0.35, 0.5, 0.65) for x in (0.4, 0.6)], np.float32)
 """In a box: near its middle, which is the most likely to be the object."""
-_WINDOW, _LEVELS, _MARGIN_PIXELS = (7, 7), 2, 24
 _STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 8, 0.05)
-_ASTRAY_FACTOR, _ASTRAY_LEVELS = 2.0, 5.0
-_STEPS_REMEMBERED, _HIDDEN_PART = 4, 0.55
-_THUMBNAIL = (16, 16)
-_INTACT_CORRELATION, _GONE_CORRELATION = 0.8, 0.3
+_TEMPLATE = (16, 16)
 
 
 @dataclass(slots=True, eq=False)
@@ -30,62 +28,55 @@ class Followed:
     box: Box
     checked_at: float
     shift: Shift = (0.0, 0.0)
-    step: Shift = (0.0, 0.0)
-    """Its last move for each frame, which is the first guess at its next."""
-    pace: Shift = (0.0, 0.0)
-    """The mean of its last several steps."""
-    steps: int = 0
+    velocity: Shift = (0.0, 0.0)
+    """Between the last two frames, which is the first guess at the next."""
     residual: float = math.inf
     """By how many levels its pixels usually differ from one frame to the next."""
-    astray: bool = False
-    thumbnail: Pixels | None = None
-    """Of its box, when the model last found it."""
+    flow_failed: bool = False
+    template: Pixels | None = None
+    """Its pixels, when the model last found it."""
 
     @property
     def moves(self) -> bool:
         return not self.state.stationary
 
-    def move(self, frames: int) -> None:
-        dx, dy = self.step[0] * frames, self.step[1] * frames
+    def move(self, dx: float, dy: float) -> None:
         self.box, self.shift = moved(self.box, dx, dy), (self.shift[0] + dx, self.shift[1] + dy)
 
-    def swept(self) -> Box:
-        """Where its own motion changes the picture."""
-        (left, top, right, bottom), dx, dy = self.box, -3 * self.step[0], -3 * self.step[1]
-        left, right = (left + dx, right) if dx < 0 else (left, right + dx)
-        top, bottom = (top + dy, bottom) if dy < 0 else (top, bottom + dy)
-        return grown((left, top, right, bottom), 0.2)
+    def swept(self, seconds: float) -> Box:
+        """Where its own motion has changed the picture in so long."""
+        dx, dy = self.velocity[0] * seconds, self.velocity[1] * seconds
+        return grown(hull(self.box, moved(self.box, -dx, -dy)), TUNED.context_part)
 
     def signs(self, grey: Pixels) -> int:
-        """By correlation with its thumbnail, which takes no notice of the light."""
-        if self.thumbnail is None:
-            return Sign.ASTRAY if self.astray else 0
-        match = cv2.matchTemplate(_thumbnail(grey, self.box), self.thumbnail, cv2.TM_CCOEFF_NORMED)
-        if match[0, 0] > _INTACT_CORRELATION:
-            return Sign.INTACT
-        return Sign.ASTRAY if self.astray or match[0, 0] < _GONE_CORRELATION else 0
+        """By correlation with its template, which takes no notice of the light."""
+        if self.template is None:
+            return Sign.FLOW_FAILED * self.flow_failed
+        match = cv2.matchTemplate(_template(grey, self.box), self.template, cv2.TM_CCOEFF_NORMED)
+        is_intact = match[0, 0] > TUNED.intact_correlation
+        return Sign.INTACT if is_intact else Sign.FLOW_FAILED * self.flow_failed
 
 
 class Follower:
     def __init__(self) -> None:
         self.objects: dict[int, Followed] = {}
-        self._grey: Pixels | None = None
+        self._last: tuple[Pixels, float] | None = None
 
-    def forget_picture(self) -> None:
-        """The next cannot be compared with the last."""
-        self._grey = None
-
-    def advance(self, grey: Pixels, camera_moves: bool, frames: int = 1) -> None:
-        """`grey` is so many frames on. What stands still is left, so that no light can move it."""
-        earlier, self._grey = self._grey, grey
-        moving = [each for each in self.objects.values() if each.moves or camera_moves]
-        if earlier is not None and moving:
-            hidden = [each for each in moving if _is_hidden(each, moving)]
-            for each in hidden:
-                each.step = each.pace
-                each.move(frames)
-            if seen := [each for each in moving if each not in hidden]:
-                _follow(seen, earlier, grey, frames)
+    def advance(self, grey: Pixels, now: float, camera: Shift) -> None:
+        """What stands still moves only with the camera, so that no light or traffic can take it."""
+        last, self._last = self._last, (grey, now)
+        moving = [each for each in self.objects.values() if each.moves]
+        if camera != (0, 0):
+            for each in self.objects.values():
+                each.move(*camera)
+        if last is None or last[0].shape != grey.shape or not moving:
+            return
+        seconds = now - last[1]
+        hidden = [each for each in moving if _is_occluded(each, moving)]
+        for each in hidden:
+            each.velocity = each.state.velocity or each.velocity
+            each.move(each.velocity[0] * seconds, each.velocity[1] * seconds)
+        _follow([each for each in moving if each not in hidden], last[0], grey, seconds, camera)
 
     def correct(
         self, states: Sequence[TrackState], grey: Pixels, motions: Mapping[int, Motion], at: float
@@ -93,7 +84,7 @@ class Follower:
         """Take the worker's word on an earlier frame, and carry it forward to the present one."""
         known, self.objects, new = self.objects, {}, []
         for state in states:
-            if state.lost:
+            if state.lost and not state.check_seconds:
                 continue
             if each := known.get(state.key):
                 then = motions.get(state.key, Motion(0, 0))
@@ -102,83 +93,67 @@ class Follower:
             else:
                 new.append(each := Followed(state, state.box, at))
             if state.seen:
-                each.thumbnail = _thumbnail(grey, state.box)
+                each.template = _template(grey, state.box)
+                each.velocity = state.velocity or each.velocity
             self.objects[state.key] = each
-        if new and self._grey is not None and self._grey is not grey:
-            _follow(new, grey, self._grey)
-            for each in new:
-                each.step, each.steps, each.residual, each.astray = (0, 0), 0, math.inf, False
+        if self._last and self._last[0] is not grey:
+            moving = [each for each in new if each.moves]
+            _follow(moving, grey, self._last[0], self._last[1] - at, (0, 0))
 
 
-def _is_hidden(each: Followed, others: Sequence[Followed]) -> bool:
+def _is_occluded(each: Followed, others: Sequence[Followed]) -> bool:
     """Flow sticks to whatever passes in front, which is what stands lower in the picture."""
     box = each.box
-    return each.steps >= _STEPS_REMEMBERED and any(
-        other.box[3] > box[3] and other.state.shown and share_inside(box, other.box) > _HIDDEN_PART
+    return each.state.travelled and any(
+        other.box[3] > box[3]
+        and other.state.shown
+        and share_inside(box, other.box) > TUNED.occluded_part
         for other in others
     )
 
 
-def _thumbnail(grey: Pixels, box: Box) -> Pixels:
-    return cast(Pixels, cv2.resize(crop(grey, box), _THUMBNAIL, interpolation=cv2.INTER_AREA))
+def _template(grey: Pixels, box: Box) -> Pixels:
+    return cast(Pixels, cv2.resize(crop(grey, box), _TEMPLATE, interpolation=cv2.INTER_AREA))
 
 
-def _follow(objects: Sequence[Followed], before: Pixels, after: Pixels, frames: int = 1) -> None:
-    """One call for all, on just the part of the picture that holds them."""
-    height, width = after.shape
-    boxes = [each.box for each in objects]
-    lefts, tops, rights, bottoms = zip(*boxes, strict=True)
-    left = min(max(int(min(lefts) * width) - _MARGIN_PIXELS, 0), width - 1)
-    top = min(max(int(min(tops) * height) - _MARGIN_PIXELS, 0), height - 1)
-    right = max(int(max(rights) * width) + _MARGIN_PIXELS, left + 1)
-    bottom = max(int(max(bottoms) * height) + _MARGIN_PIXELS, top + 1)
-    # [objects, 3, 1, 2]: each box's corner, size and last step, in pixels.
-    shapes = np.array(
-        [
-            (
-                box[0] * width - left - 0.5,
-                box[1] * height - top - 0.5,
-                (box[2] - box[0]) * width,
-                (box[3] - box[1]) * height,
-                each.step[0] * frames * width,
-                each.step[1] * frames * height,
-            )
-            for each, box in zip(objects, boxes, strict=True)
-        ],
-        np.float32,
-    ).reshape(-1, 3, 1, 2)
-    starts = shapes[:, 0] + shapes[:, 1] * _POINTS
+def _follow(
+    objects: Sequence[Followed], before: Pixels, after: Pixels, seconds: float, camera: Shift
+) -> None:
+    """Their boxes have been moved with the camera already."""
+    if not objects or seconds <= 0:
+        return
+    scale = np.array(after.shape[::-1], np.float32)
+    # [objects, 3, 1, 2]: each box's two corners and its velocity, in pixels.
+    rows = np.array([(*each.box, *each.velocity) for each in objects], np.float32)
+    rows = rows.reshape(-1, 3, 1, 2) * scale
+    points = rows[:, 0] + (rows[:, 1] - rows[:, 0]) * _POINTS - 0.5
+    starts = (points - np.multiply(camera, scale, dtype=np.float32)).reshape(-1, 2)
+    guesses = (points + rows[:, 2] * seconds).reshape(-1, 2)
+    # One call for all, on just the part of the picture that holds them.
+    both, reach = np.vstack([starts, guesses]), TUNED.flow_window * 2**TUNED.flow_levels
+    corner = np.clip(both.min(axis=0) - reach, 0, scale - 1).round()
+    (left, top), (right, bottom) = corner.astype(int), (both.max(axis=0) + reach).astype(int)
+    window = np.s_[top : max(bottom, top + 1), left : max(right, left + 1)]
     ends, found, errors = cv2.calcOpticalFlowPyrLK(
-        before[top:bottom, left:right],
-        after[top:bottom, left:right],
-        starts.reshape(-1, 2),
-        (starts + shapes[:, 2]).reshape(-1, 2),
-        winSize=_WINDOW,
-        maxLevel=_LEVELS,
+        before[window],
+        after[window],
+        starts - corner,
+        guesses - corner,
+        winSize=(TUNED.flow_window, TUNED.flow_window),
+        maxLevel=TUNED.flow_levels,
         criteria=_STOP,
         flags=cv2.OPTFLOW_USE_INITIAL_FLOW,
     )
     # With so few points, plain lists are quicker than arrays.
-    flows = (ends.reshape(starts.shape) - starts).transpose(0, 2, 1).tolist()
+    flows = ((ends + corner).reshape(points.shape) - points) / (scale * seconds)
     residuals, goods = (each.reshape(len(objects), -1).tolist() for each in (errors, found))
-    for each, (dxs, dys), levels, good in zip(objects, flows, residuals, goods, strict=True):
-        if sum(good) >= 3:
-            residual = _median(levels, good)
-            if residual <= _ASTRAY_FACTOR * each.residual + _ASTRAY_LEVELS:
-                each.step = (
-                    _median(dxs, good) / width / frames,
-                    _median(dys, good) / height / frames,
-                )
+    rates = flows.transpose(0, 2, 1).tolist()
+    for each, (xs, ys), levels, good in zip(objects, rates, residuals, goods, strict=True):
+        if any(good):
+            x, y, residual = (statistics.median(compress(v, good)) for v in (xs, ys, levels))
+            if residual <= TUNED.flow_residual_factor * each.residual + TUNED.flow_residual_levels:
+                each.velocity = x, y
             else:
-                each.astray = True
-            known = math.isfinite(each.residual)
-            each.residual = 0.7 * each.residual + 0.3 * residual if known else residual
-        each.move(frames)
-        each.steps += 1
-        (x, y), gain = each.pace, 1 / min(each.steps, _STEPS_REMEMBERED)
-        each.pace = (x + gain * (each.step[0] - x), y + gain * (each.step[1] - y))
-
-
-def _median(values: list[float], good: list[float]) -> float:
-    kept = sorted(compress(values, good))
-    return (kept[(len(kept) - 1) // 2] + kept[len(kept) // 2]) / 2
+                each.flow_failed = True
+            each.residual = (min(each.residual, 2 * residual) + residual) / 2
+        each.move(each.velocity[0] * seconds, each.velocity[1] * seconds)

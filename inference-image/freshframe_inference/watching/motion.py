@@ -1,9 +1,9 @@
-"""Finds where the picture changes, with nothing to tune. Time is an argument.
+"""Finds where something moves. Time is an argument.
 
-A cell has changed when it differs from a moment ago by well more than the picture's typical cell,
-twice running. So noise, rain and a change of light raise the bar by themselves. Where looks keep
-finding nothing, as on leaves or a clock, change of the same strength comes to be doubted: it is
-still looked at, but seldom.
+A cell moves when it differs from a moment ago by well more than the picture's typical cell, twice
+running, once the camera's own motion is taken out. So noise and a change of light raise the bar by
+themselves. Where looks keep finding nothing, as on leaves or a clock, motion of that strength is
+learned as clutter: it is still looked at, but seldom.
 """
 
 from collections import deque
@@ -14,87 +14,71 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from freshframe_inference.imaging.geometry import Box
+from freshframe_inference.imaging.geometry import Box, Shift
 from freshframe_inference.imaging.pictures import Pixels
 from freshframe_inference.protocol import Polygon
+from freshframe_inference.watching.tunings import TUNED
 
 CELL_PIXELS = 8
-LAG_SECONDS = 0.18
-"""Frames this far apart are compared, so that slow things show at any frame rate."""
-_LEAST_LEVELS = 2
-_NOISE_FACTOR = 2.5
-_STRIKES_TO_DOUBT = 3
-_DOUBT_MARGIN, _FAR_WEAKER = 1.3, 0.25
-_DOUBT_HALF_LIFE_SECONDS, _CALM_HALF_LIFE_SECONDS, _FADE_SECONDS = 60.0, 4.0, 2.0
-"""Doubt lasts where such change goes on. Elsewhere it was a cloud, or someone unrecognised."""
-_CAMERA_CHECK_SECONDS, _CAMERA_REST_SECONDS = 0.3, 1.0
-_CAMERA_CHANGED_PART, _CAMERA_MOVED_PART, _CAMERA_MOVED_PIXELS = 0.2, 0.7, 0.2
-_SCATTERED_PATCHES = 8
-_NEIGHBOURS, _SURROUNDINGS = np.ones((3, 3), np.uint8), np.ones((9, 9), np.uint8)
+_NEIGHBOURS = np.ones((3, 3), np.uint8)
+_GRID = ((np.mgrid[:8, :6].reshape(2, -1).T + 0.5) / (8, 6)).astype(np.float32)
+"""The points by which the camera's motion is told."""
 
 
-class Changes(NamedTuple):
-    """What has changed and not been looked at since."""
+class _Past(NamedTuple):
+    at: float
+    coarse: Pixels
+    camera: Shift
 
-    trusted: bool
-    doubted: bool
 
-
-class ChangeDetector:
+class MotionDetector:
     """It takes grey pictures of `size`, whose sides are whole cells."""
 
     def __init__(
         self, size: tuple[int, int], zones: Sequence[Polygon], ignore: Sequence[Polygon]
     ) -> None:
         shape = (size[1] // CELL_PIXELS, size[0] // CELL_PIXELS)
-        self.camera_moves = False
-        self.stirred = False
-        """Whether the last frame had a change that the next must confirm."""
+        self.camera_step: Shift = (0, 0)
+        """How far the whole picture moved with the last frame."""
+        self.has_new = self.has_clutter = False
+        """Whether there is motion that has not been looked at: above the clutter, and at all."""
+        self.is_unconfirmed = False
+        """Whether the last frame had motion that the next must confirm."""
         self.identical_seconds = 0.0
         """For how long every frame has been the same, bit for bit."""
         self._zones = cv2.dilate(_filled(zones, shape), _NEIGHBOURS) if zones else None
         self._ignored = cv2.erode(_filled(ignore, shape), _NEIGHBOURS) > 0 if ignore else None
-        self._earlier: deque[tuple[float, Pixels]] = deque()
+        self._past: deque[_Past] = deque()
         self._last_difference: Pixels | None = None
-        self._changed: Pixels | None = None
+        self._moving: Pixels | None = None
         """By how many levels each cell has just changed. None if none has."""
         self._unseen: Pixels = np.zeros(shape, np.uint8)
-        self._summary = Changes(False, False)
-        self._strikes = np.zeros(shape, np.float32)
-        self._fruitless = np.zeros(shape, np.float32)
-        self._doubt: Pixels = np.zeros(shape, np.uint8)
+        self._clutter = np.zeros(shape, np.float32)
+        self._bars: Pixels = np.zeros(shape, np.uint8)
         self._restless: Pixels = np.zeros(shape, np.uint8)
-        """Change since doubts last faded."""
-        self._faded_at = self._camera_checked_at = self._camera_moved_at = -np.inf
+        """Motion since the clutter last faded."""
+        self._faded_at = -np.inf
 
     @property
     def ready(self) -> bool:
         """Whether it has had enough frames to tell what moves."""
         return self._last_difference is not None
 
-    def see(
-        self, grey: Pixels, now: float, explained: Iterable[Box], skipping: bool = False
-    ) -> Changes:
-        """Take the next frame. Change within `explained` is that of objects being followed.
-
-        `skipping` says that frames were left out, but that none will be while `stirred` is set.
-        """
-        self._changed = changed = self._compare(_halved(_halved(grey)), now, skipping)
-        self.camera_moves = now - self._camera_moved_at < _CAMERA_REST_SECONDS
-        if now - self._faded_at > _FADE_SECONDS:
+    def see(self, grey: Pixels, now: float, skipping: bool = False) -> None:
+        """`skipping` says that frames were left out, but none will be after an unconfirmed one."""
+        self._moving = self._within_interest(self._compare(_halved(_halved(grey)), now, skipping))
+        if now - self._faded_at > TUNED.calm_half_life_seconds / 2:
             self._fade(now)
-        if changed is not None:
-            cv2.max(self._restless, changed, self._restless)
-            unexplained = changed.copy()
-            for box in explained:
-                _cells(unexplained, box)[:] = 0
-            cv2.max(self._unseen, unexplained, self._unseen)
-            self._summarise()
-        return self._summary
 
-    def blobs(self, doubted_too: bool) -> list[Box]:
-        """Around each patch of unseen change, the largest first."""
-        marked = self._unseen > (0 if doubted_too else self._doubt)
+    def explain(self, followed: Iterable[Box]) -> None:
+        """The last frame's motion is new, except for that of these objects."""
+        if self._moving is not None:
+            cv2.max(self._restless, self._moving, self._restless)
+            self.missed(_without(self._moving, followed))
+
+    def blobs(self, clutter_too: bool) -> list[Box]:
+        """Around each patch of unseen motion, the largest first."""
+        marked = self._unseen > (0 if clutter_too else self._bars)
         _, _, stats, _ = cv2.connectedComponentsWithStats(marked.view(np.uint8))
         rows, columns = marked.shape
         return [
@@ -104,16 +88,12 @@ class ChangeDetector:
 
     def moving(self) -> Pixels:
         """1 in each cell where something moves, or has since the last look."""
-        if self.camera_moves:
-            return np.ones((1, 1), np.uint8)
-        changed = self._unseen if self._changed is None else cv2.max(self._unseen, self._changed)
-        return cast(Pixels, (changed > self._doubt).view(np.uint8))
+        moving = self._unseen if self._moving is None else cv2.max(self._unseen, self._moving)
+        return cast(Pixels, (moving > self._bars).view(np.uint8))
 
     def looked(self, regions: Iterable[Box]) -> Pixels:
-        """Takes the change in these regions as seen, and returns it for `learn`."""
-        before = self._unseen.copy()
-        for box in regions:
-            _cells(self._unseen, box)[:] = 0
+        """Takes the motion in these regions as seen, and returns it for `learn`."""
+        before, self._unseen = self._unseen, _without(self._unseen, regions)
         self._summarise()
         return before - self._unseen
 
@@ -122,111 +102,116 @@ class ChangeDetector:
         cv2.max(self._unseen, seen, self._unseen)
         self._summarise()
 
-    def learn(self, seen: Pixels, found: Iterable[Box]) -> None:
-        """Of the change that a look was for, all but that at the objects found was fruitless."""
-        found, fruitless = list(found), seen.copy()
+    def learn(self, seen: Pixels, found: Sequence[Box]) -> None:
+        """Of the motion that a look was for, all but that at the objects found was clutter."""
+        # Rain and leaves come each time in other cells nearby.
+        spread = cv2.dilate(
+            _without(seen, found), _NEIGHBOURS, iterations=TUNED.clutter_reach_cells
+        )
+        wanted = TUNED.clutter_margin * _without(cast(Pixels, spread), found)
+        self._clutter += TUNED.clutter_gain * np.maximum(wanted - self._clutter, 0)
         for box in found:
-            _cells(fruitless, box)[:] = 0
-            _cells(self._strikes, box)[:] *= 0.5
-        if not cv2.hasNonZero(fruitless):
-            return
-        # Rain and leaves come in many specks, and each time in other cells nearby.
-        scattered = cv2.connectedComponents(fruitless)[0] > _SCATTERED_PATCHES
-        fruitless = cast(Pixels, cv2.dilate(fruitless, _SURROUNDINGS if scattered else _NEIGHBOURS))
-        for box in found:
-            _cells(fruitless, box)[:] = 0
-        struck = fruitless > 0
-        self._strikes += struck
-        # Flicker that goes on must not confirm the doubt that one strong change has left.
-        self._fruitless[struck & (fruitless < self._fruitless * _FAR_WEAKER)] *= 0.5
-        np.minimum(self._strikes, 2 * _STRIKES_TO_DOUBT, out=self._strikes)
-        np.maximum(self._fruitless, fruitless, out=self._fruitless)
-        self._weigh_doubt()
+            _cells(self._clutter, box)[:] *= 1 - TUNED.clutter_gain
+        self._set_bars()
 
     def _compare(self, coarse: Pixels, now: float, skipping: bool) -> Pixels | None:
-        earlier, self.stirred = self._earlier, False
-        while len(earlier) > 1 and now - earlier[1][0] >= LAG_SECONDS:
-            earlier.popleft()
-        earlier.append((now, coarse))
-        if len(earlier) == 1:
+        past, self.is_unconfirmed, self.camera_step = self._past, False, (0, 0)
+        while len(past) > 1 and now - past[1].at >= TUNED.lag_seconds:
+            past.popleft()
+        if not past:
+            past.append(_Past(now, coarse, (0, 0)))
             return None
-        difference = _halved(cast(Pixels, cv2.absdiff(coarse, earlier[0][1])))
+        oldest, previous = past[0], past[-1]
+        difference = _difference(coarse, oldest.coarse)
+        is_same = not cv2.hasNonZero(difference) and np.array_equal(coarse, previous.coarse)
+        self.identical_seconds = self.identical_seconds + now - previous.at if is_same else 0
+        if np.count_nonzero(difference > TUNED.least_levels) > TUNED.camera_cells * difference.size:
+            self.camera_step = _camera_step(previous.coarse, coarse)
+        camera = previous.camera[0] + self.camera_step[0], previous.camera[1] + self.camera_step[1]
+        past.append(_Past(now, coarse, camera))
+        if camera != oldest.camera:
+            steadied = _shifted(oldest.coarse, np.subtract(camera, oldest.camera), coarse)
+            difference = cast(Pixels, cv2.min(difference, _difference(coarse, steadied)))
         last, self._last_difference = self._last_difference, difference
-        largest = cv2.minMaxLoc(difference)[1]
-        same = not largest and np.array_equal(coarse, earlier[-2][1])
-        self.identical_seconds = self.identical_seconds + now - earlier[-2][0] if same else 0
-        if largest <= _LEAST_LEVELS:
+        if cv2.minMaxLoc(difference)[1] <= TUNED.least_levels:
             return None
-        sample = difference[::3, ::3].flatten()
-        sample.sort()
-        if sample[int(len(sample) * (1 - _CAMERA_CHANGED_PART))] > _LEAST_LEVELS:
-            self._check_camera(earlier[0][1], coarse, now)
-        bar = _LEAST_LEVELS + _NOISE_FACTOR * float(sample[len(sample) // 2])
+        sample = np.sort(difference[::3, ::3], axis=None)
+        bar = TUNED.least_levels + TUNED.noise_factor * float(sample[len(sample) // 2])
         if skipping:
-            self.stirred = cv2.hasNonZero(
-                cv2.subtract(difference, np.maximum(self._doubt, min(int(bar), 255)))
-            )
+            self.is_unconfirmed = bool((difference > np.maximum(self._bars, bar)).any())
         # From a camera whose frames are further apart than the lag, a thing may show in one alone.
-        if last is not None and (skipping or now - earlier[-2][0] < LAG_SECONDS):
+        if last is not None and (skipping or now - previous.at < TUNED.lag_seconds):
             difference = cast(Pixels, cv2.min(difference, cv2.dilate(last, _NEIGHBOURS)))
-        changed = cast(Pixels, cv2.threshold(difference, bar, 0, cv2.THRESH_TOZERO)[1])
+        return cast(Pixels, cv2.threshold(difference, bar, 0, cv2.THRESH_TOZERO)[1])
+
+    def _within_interest(self, moving: Pixels | None) -> Pixels | None:
+        if moving is None:
+            return None
         if self._ignored is not None:
-            changed[self._ignored] = 0
+            moving[self._ignored] = 0
         if self._zones is not None:
             # An object stands in a zone with its feet, so a patch that touches one counts whole.
-            count, numbered = cv2.connectedComponents((changed > 0).view(np.uint8))
+            count, numbered = cv2.connectedComponents((moving > 0).view(np.uint8))
             patches = np.asarray(numbered, np.intp)
-            touching = np.bincount(patches[self._zones > 0], minlength=count) > 0
-            changed *= touching[patches]
-        return changed if cv2.hasNonZero(changed) else None
-
-    def _check_camera(self, before: Pixels, after: Pixels, now: float) -> None:
-        """The camera has moved if nearly every point that can be followed has."""
-        if now - self._camera_checked_at < _CAMERA_CHECK_SECONDS:
-            return
-        self._camera_checked_at = now
-        places = (np.mgrid[1:7, 1:5].reshape(2, -1).T / (7, 5) * after.shape[::-1]).astype("f4")
-        # Equal brightness, or a passing cloud would look like motion.
-        gain = (cv2.mean(after)[0] + 1) / (cv2.mean(before)[0] + 1)
-        ends, found, _ = cv2.calcOpticalFlowPyrLK(
-            cv2.convertScaleAbs(before, alpha=gain),
-            after,
-            places,
-            places.copy(),
-            winSize=(11, 11),
-            maxLevel=2,
-            minEigThreshold=1e-3,
-        )
-        distances = np.hypot(*(ends - places)[found.ravel() > 0].T)
-        if len(distances) >= 6 and np.mean(distances > _CAMERA_MOVED_PIXELS) >= _CAMERA_MOVED_PART:
-            self._camera_moved_at = now
-
-    def _summarise(self) -> None:
-        trusted = cv2.hasNonZero(cv2.subtract(self._unseen, self._doubt))
-        self._summary = Changes(trusted, trusted or cv2.hasNonZero(self._unseen))
+            moving *= (np.bincount(patches[self._zones > 0], minlength=count) > 0)[patches]
+        return moving if cv2.hasNonZero(moving) else None
 
     def _fade(self, now: float) -> None:
         seconds, self._faded_at = now - self._faded_at, now
-        kept = np.where(
-            cv2.dilate(self._restless, _NEIGHBOURS, iterations=2) > self._fruitless / 2,
-            0.5 ** (seconds / _DOUBT_HALF_LIFE_SECONDS),
-            0.5 ** (seconds / _CALM_HALF_LIFE_SECONDS),
+        nearby = cv2.dilate(self._restless, _NEIGHBOURS, iterations=TUNED.clutter_reach_cells)
+        self._clutter *= np.where(
+            nearby > self._clutter / 2,
+            0.5 ** (seconds / TUNED.clutter_half_life_seconds),
+            0.5 ** (seconds / TUNED.calm_half_life_seconds),
         )
         self._restless[:] = 0
-        self._strikes *= kept
-        self._fruitless *= kept
-        self._weigh_doubt()
+        self._set_bars()
 
-    def _weigh_doubt(self) -> None:
-        belief = np.clip((self._strikes - 1) / (_STRIKES_TO_DOUBT - 1), 0, 1)
-        self._doubt = cast(
-            Pixels, cv2.convertScaleAbs(belief * self._fruitless, alpha=_DOUBT_MARGIN)
-        )
+    def _set_bars(self) -> None:
+        self._bars = cast(Pixels, cv2.convertScaleAbs(self._clutter))
         self._summarise()
+
+    def _summarise(self) -> None:
+        self.has_new = cv2.hasNonZero(cv2.subtract(self._unseen, self._bars))
+        self.has_clutter = self.has_new or cv2.hasNonZero(self._unseen)
+
+
+def _camera_step(before: Pixels, after: Pixels) -> Shift:
+    """The shift that most points share, if it explains the difference better than none."""
+    scale = np.array(after.shape[::-1], np.float32)
+    starts = _GRID * scale
+    ends, found, _ = cv2.calcOpticalFlowPyrLK(
+        before, after, starts, starts.copy(), winSize=(11, 11), maxLevel=2, minEigThreshold=1e-3
+    )
+    if not len(flows := (ends - starts)[found.ravel() > 0]):
+        return 0, 0
+    step = np.median(flows, axis=0)
+    alike = np.hypot(*(flows - step).T) < np.hypot(*step) / 2
+    dx, dy = (step / scale).tolist()
+    return (dx, dy) if alike.mean() >= TUNED.camera_agreement else (0, 0)
+
+
+def _shifted(pixels: Pixels, shift: NDArray[np.float64], fill: Pixels) -> Pixels:
+    """What comes in at the edge is taken from `fill`."""
+    size = pixels.shape[1], pixels.shape[0]
+    matrix = np.column_stack([np.eye(2), shift * size])
+    moved = cv2.warpAffine(pixels, matrix, size, fill.copy(), borderMode=cv2.BORDER_TRANSPARENT)
+    return cast(Pixels, moved)
+
+
+def _difference(coarse: Pixels, earlier: Pixels) -> Pixels:
+    return _halved(cast(Pixels, cv2.absdiff(coarse, earlier)))
 
 
 def _halved(pixels: Pixels) -> Pixels:
     return cast(Pixels, cv2.resize(pixels, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA))
+
+
+def _without(grid: Pixels, boxes: Iterable[Box]) -> Pixels:
+    grid = grid.copy()
+    for box in boxes:
+        _cells(grid, box)[:] = 0
+    return grid
 
 
 def _cells(grid: NDArray[Any], box: Box) -> NDArray[Any]:

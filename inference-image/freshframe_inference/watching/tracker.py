@@ -1,55 +1,42 @@
-"""A stream's tracked objects: where each starts, is shown, is lost and ends."""
+"""A stream's tracks. It alone decides what an object is, and when one comes and goes."""
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections import deque
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from freshframe_inference.imaging.geometry import (
-    WHOLE,
     Box,
     Shift,
-    area,
     clipped,
-    grown,
     in_pixels,
     iou,
     share_inside,
+    shared_area,
 )
-from freshframe_inference.imaging.pictures import crop
 from freshframe_inference.link.messages import MAX_TRACKS, Tracks
-from freshframe_inference.link.observation import Motion, Observation, Sign
+from freshframe_inference.link.observation import CAMERA, Motion, Observation, Sign
 from freshframe_inference.models import Selector
 from freshframe_inference.models.masks import encode
 from freshframe_inference.protocol import FoundObject
-from freshframe_inference.watching.association import match
+from freshframe_inference.protocol.events import MAX_EVENTS
+from freshframe_inference.watching.association import associate
 from freshframe_inference.watching.detections import Detection, distinct, placed_mask
-from freshframe_inference.watching.track import Track
+from freshframe_inference.watching.track import Phase, Thresholds, Track
+from freshframe_inference.watching.tunings import TUNED
 
-_START_MARGIN = 0.1
-"""Above the user's threshold, for an object to be shown on one look."""
-_TWIN_IOU = 0.35
-_PAUSE_SECONDS = 60.0
-_LEAVING_SECONDS = 0.5
-_MOVING_PART = 0.3
-_CROWDED_IOU, _IN_PLACE_IOU = 0.15, 0.8
-_ESTABLISHED_HITS = 3
-_REMEMBERED_SECONDS = (3.0, 20.0)
-"""A lost object is remembered briefly, or if it was parked, for as long as it had stood."""
-_HIDDEN_SECONDS = 1.0
-"""How long an object that is behind another is still shown."""
-_LONGEST_ABSENCE_SECONDS = 8.0
 _STILL = Motion(0, 0)
+_MOST_TRACKS = MAX_TRACKS - 1
+"""The camera's motion takes the place of one."""
 
 
 class Scene(NamedTuple):
-    """The objects of one result, and those that came and went with it."""
+    """All that results and events know of the tracks, for one frame."""
 
     objects: tuple[FoundObject, ...]
-    entered: tuple[FoundObject, ...] = ()
-    """In a result for the first time. One that an earlier worker reported does not enter again."""
-    left: tuple[FoundObject, ...] = ()
-    """Gone for good, each as it was last reported. Until then one may be missing for a while."""
+    announced: frozenset[str] = frozenset()
+    """The ids that events may tell of, in sight or not. One that drops out never comes back."""
 
 
 class Tracker:
@@ -57,254 +44,193 @@ class Tracker:
 
     def __init__(self, prefix: str) -> None:
         self.tracks: list[Track] = []
-        self._prefix = prefix
-        self._serials, self._keys = itertools.count(1), itertools.count()
-        self._left: list[FoundObject] = []
-        self._objects: tuple[FoundObject, ...] | None = None
+        self._names = (f"{prefix}-{serial}" for serial in itertools.count(1))
+        self._keys = itertools.count()
+        self._size, self._aspect = (0, 0), 1.0
+        self._camera: Shift = (0, 0)
+        """The camera's total motion, as of the last look."""
+        self._retired: deque[str] = deque(maxlen=MAX_EVENTS)
+        self._inherited: Mapping[str, str] = {}
+        self._scene: Scene | None = None
         """Kept for as long as nothing changes."""
-        self._inherited: set[Track] = set()
+
+    def inherit(self, open_ids: Mapping[str, str], retired: Iterable[str]) -> None:
+        """What an earlier worker's events have told, which may be newer than the agent's tracks.
+
+        `open_ids` gives the id in events of each track that has entered and not left.
+        """
+        self._inherited = open_ids
+        self._retired += retired
 
     def resume(self, tracks: Tracks, now: float) -> None:
         """A link begins, with the objects that the agent knows: none, if it has restarted."""
-        theirs = {state.id: state for state in tracks.tracks if _is_sound(state.box)}
-        self._keys = itertools.count(max((s.key for s in theirs.values()), default=0) % 2**31 + 1)
+        self._keys = itertools.count(max((s.key for s in tracks.tracks), default=0) % 2**31 + 1)
+        own, self._camera = {track.id: track for track in self.tracks}, (0, 0)
         for track in self.tracks:
-            if track.id not in theirs:
-                track.anchor = track.box
-                self._rekey(track)
-        own = {track.id: track for track in self.tracks}
-        for state in theirs.values():
-            track = Track.resumed(state, now)
-            track.reported = own[state.id].reported if state.id in own else None
-            if state.reported and not track.reported:
-                self._inherited.add(track)
-            own[state.id] = track
-        self.tracks, self._objects = list(own.values())[-MAX_TRACKS:], None
+            track.rekey(next(self._keys))
+        for told in tracks.tracks:
+            name = self._inherited.get(told.id, told.id)
+            if name not in self._retired and _is_sound(told.box):
+                announced = told.reported or told.id in self._inherited
+                announced |= name in own and own[name].state.is_announced
+                own[name] = Track.resumed(told, announced, tracks.aspect or self._aspect, now)
+                own[name].id = name
+        self.tracks, self._scene, self._inherited = list(own.values())[-_MOST_TRACKS:], None, {}
 
     def follow(self, observation: Observation) -> bool:
         """Take a frame's motions. Returns whether any object that is shown has moved."""
-        moved = False
+        if observation.size != self._size:
+            self._reframe(observation)
+        moved, now = False, observation.captured_at
         for track in self.tracks:
-            if track.lost:
-                least, most = _REMEMBERED_SECONDS
-                stood_seconds = track.stood_seconds if track.is_likely_hidden else 0
-                remembered_seconds = min(max(stood_seconds, least), most)
-                if observation.captured_at - track.missed_since > remembered_seconds:
+            if track.state is Phase.LOST:
+                if now - track.lost_at > TUNED.lost_seconds:
                     self._end(track)
             elif (motion := observation.motions.get(track.key)) and motion[:2] != track.shift:
-                track.shift, moved = (motion.dx, motion.dy), moved or track.shown
-        if moved:
-            self._objects = None
+                track.shift, moved = (motion.dx, motion.dy), moved or track.state.is_shown
+        self._scene = None if moved else self._scene
         return moved
 
     def update(
         self, look: Observation, detections: Sequence[Detection], selector: Selector
     ) -> None:
         """Take what the model found in a frame, which may be older than the last one followed."""
-        now = look.captured_at
-        strong = distinct(d for d in detections if d.score >= selector.threshold(d.label))
-        faint = [
-            each
-            for each in distinct(d for d in detections if d.score < selector.threshold(d.label))
-            if not any(iou(each.box, other.box) > 0.5 for other in strong)
-        ]
-        followed = {track: track.box_at(_shift(track, look)) for track in self.tracks}
-        aspect = look.display_size[0] / look.display_size[1]
-        signs = {track: look.motions.get(track.key, _STILL).signs for track in self.tracks}
-        intact = {track for track in self.tracks if signs[track] & Sign.INTACT}
-        matched, new = match(followed, intact, strong, faint, aspect, now)
-        present = {
-            t: matched[t].box if t in matched else box for t, box in followed.items() if not t.lost
-        }
-        for track, box in followed.items():
-            if found := matched.get(track):
-                crowded = any(
-                    other is not track and other.shown and iou(found.box, place) > _CROWDED_IOU
-                    for other, place in present.items()
-                )
-                self._hit(track, found, look, selector, crowded)
-            elif signs[track] & Sign.CHECKED and not track.lost:
-                if _is_twin(track, box, matched):
-                    self._end(track)
-                    continue
-                hidden = any(share_inside(box, other.box) > 0.4 for other in matched.values())
-                self._miss(track, box, signs[track], hidden, selector, now)
-        for found in new[: MAX_TRACKS - len(self.tracks)]:
-            self._start(found, look, selector)
-        self._objects = None
+        now, self._scene = look.captured_at, None
+        self._pan(look.motions.get(CAMERA, _STILL))
+        found = distinct(detections, lambda each: math.isfinite(selector.threshold(each.label)))
+        motions = {track: look.motions.get(track.key, _STILL) for track in self.tracks}
+        hypotheses = {track: track.hypotheses(motion, now) for track, motion in motions.items()}
+        matches = associate(hypotheses, found)
+        taken = [match.detection for match in matches.values()]
+        for track, motion in motions.items():
+            shift, threshold = (motion.dx, motion.dy), math.inf
+            if match := matches.get(track):
+                _, detection, prior, box = match
+                is_alone = not any(shared_area(box, d.box) for d in taken if d is not detection)
+                track.hit(detection, prior, box, shift, now, is_alone)
+                threshold = selector.threshold(detection.label)
+                if math.isfinite(threshold) and not detection.cut:
+                    track.vote(detection, threshold)
+                self._judge(track, look, box, selector)
+            elif motion.signs & Sign.CHECKED and track.state is not Phase.LOST:
+                self._miss(track, look, found, taken, selector)
+        for detection in found:
+            if detection not in taken:
+                self._start(detection, look, selector)
 
     def shown(self, look: Observation) -> dict[Track, Box]:
         """Each object that results have, where it was in that frame."""
-        return {t: t.box_at(_shift(t, look)) for t in self.tracks if t.shown and not t.lost}
+        return {track: _box(track, look) for track in self.tracks if track.state.is_shown}
 
     def states(self, look: Observation) -> Tracks:
-        states = (track.state(_shift(track, look), look.captured_at) for track in self.tracks)
-        return Tracks(frame=look.number, tracks=tuple(states))
+        told = tuple(track.told(_shift(track, look), look.captured_at) for track in self.tracks)
+        return Tracks(frame=look.number, tracks=told, aspect=self._aspect)
 
     def scene(self, observation: Observation, selector: Selector, masks: bool) -> Scene:
-        """What goes into this frame's result. Each object enters once and leaves once."""
-        entered = []
-        if self._objects is None:
-            objects = []
-            for track in self.tracks:
-                visible = track.shown and not track.lost
-                inherited = track in self._inherited
-                if (visible or inherited) and (
-                    found := _found(track, observation, selector, masks)
-                ):
-                    if not (track.reported or inherited):
-                        entered.append(found)
-                    track.reported = found
-                    objects += [found] * visible
-            self._objects = tuple(objects)
-            self._inherited.clear()
-        left, self._left = tuple(self._left), []
-        return Scene(self._objects, tuple(entered), left)
+        if self._scene is None:
+            shown = (track for track in self.tracks if track.state.is_shown)
+            objects = (_found(track, observation, selector, masks) for track in shown)
+            announced = frozenset(track.id for track in self.tracks if track.state.is_announced)
+            self._scene = Scene(tuple(filter(None, objects)), announced)
+        return self._scene
 
     def keep_only(self, selector: Selector, any_at_all: bool) -> None:
         for track in self.tracks:
             if not any_at_all or math.isinf(selector.threshold(track.label)):
                 self._end(track)
-        self._objects = None
+        self._scene = None
 
-    def clear(self) -> tuple[FoundObject, ...]:
-        """End every object, and return those that have left since the last scene."""
-        for track in self.tracks:
-            self._end(track)
-        left, self._left = tuple(self._left), []
-        return left
+    def _reframe(self, observation: Observation) -> None:
+        """A picture of another shape shows another view, in which all must be found again."""
+        aspect = observation.display_size[0] / observation.display_size[1]
+        if all(self._size) and not math.isclose(aspect, self._aspect, rel_tol=0.02):
+            for track in self.tracks:
+                self._lose(track, observation.captured_at)
+        self._size, self._aspect, self._scene = observation.size, aspect, None
+
+    def _pan(self, camera: Motion) -> None:
+        (x, y), self._camera = self._camera, (camera.dx, camera.dy)
+        if (x, y) != self._camera:
+            for track in self.tracks:
+                track.pan(camera.dx - x, camera.dy - y)
 
     def _start(self, found: Detection, look: Observation, selector: Selector) -> None:
-        name = f"{self._prefix}-{next(self._serials)}"
-        track = Track(next(self._keys), name, found.label, found.score, found.box, look.captured_at)
-        track.confidence, track.colours, track.mask = found.score, found.colours, found.mask
-        track.vote(found.label, found.score)
-        inside = any(
-            other.shown
-            and not other.lost
-            and other.label == found.label
-            and share_inside(found.box, other.box_at(_shift(other, look)))
-            > (0.3 if found.cut else 0.7)
-            for other in self.tracks
-        )
-        track.shown = not (found.cut or inside) and _convinces(track, look, selector)
-        if not (found.cut and inside):
-            self.tracks.append(track)
-
-    def _hit(
-        self, track: Track, found: Detection, look: Observation, selector: Selector, crowded: bool
-    ) -> None:
-        shift, now = _shift(track, look), look.captured_at
-        if track.is_only_glimpsed(found, shift, now):
-            track.glimpse(found, shift)
+        if found.score < selector.threshold(found.label) or len(self.tracks) >= _MOST_TRACKS:
             return
-        track.hit(found, shift, now, crowded, _moves(found.box, look))
-        track.lost = False
-        if math.isfinite(threshold := selector.threshold(found.label)):
-            track.vote(found.label, found.score)
-            track.score = found.score if found.score >= threshold else track.score
-        track.weigh(selector.still_threshold(track.label))
-        if track.travelled:
-            track.shown |= track.confidence >= selector.threshold(track.label)
-        elif track.stationary:  # what seemed to move was something else going by
-            track.shown = track.proven
-        else:
-            young = track.hits <= _ESTABLISHED_HITS
-            track.shown |= track.proven or (young and _convinces(track, look, selector))
+        if any(
+            track.label == found.label and share_inside(found.box, box) > TUNED.part_inside
+            for track, box in self.shown(look).items()
+        ):
+            return
+        track = Track(next(self._keys), next(self._names), found, self._aspect, look.captured_at)
+        self.tracks.append(track)
+        if not found.cut:
+            self._judge(track, look, found.box, selector)
+
+    def _judge(self, track: Track, look: Observation, box: Box, selector: Selector) -> None:
+        was_announced, label = track.state.is_announced, track.label
+        thresholds = Thresholds(selector.threshold(label), selector.still_threshold(label))
+        track.judge(thresholds, look.moving_part(box) >= TUNED.moving_part)
+        if was_announced and not track.state.is_announced:  # a false alarm is withdrawn
+            self._retired.append(track.id)
+            track.id = next(self._names)
 
     def _miss(
-        self, track: Track, box: Box, signs: int, hidden: bool, selector: Selector, now: float
+        self,
+        track: Track,
+        look: Observation,
+        found: Sequence[Detection],
+        taken: Sequence[Detection],
+        selector: Selector,
     ) -> None:
-        in_place = iou(box, track.resting_place) > _IN_PLACE_IOU and now - track.resting_since > 1
-        resting = track.stationary or (in_place and not track.travelled)
-        believed = track.hits >= _ESTABLISHED_HITS and (track.proven or track.travelled)
-        if signs & Sign.INTACT and resting:
-            # What is not believed stays too, unshown, so that it is not taken for new again.
-            track.overlooked(selector.still_threshold(track.label))
-            track.shown &= believed and (track.proven or track.travelled)
-            return
-        track.miss(now)
-        if _has_set_off(track) and not hidden:
+        box, now = _box(track, look), look.captured_at
+        moves = look.moving_part(box) >= TUNED.moving_part
+        is_doubled = any(iou(box, each.box) > TUNED.same_object_iou for each in taken)
+        if is_doubled and not track.state.is_announced:
+            return self._end(track)
+        is_intact = look.motions[track.key].signs & Sign.INTACT and not is_doubled
+        if is_intact and (track.state.is_still or not (moves or track.state.is_announced)):
+            track.overlooked(now)
+            return self._judge(track, look, box, selector)
+        is_covered = any(share_inside(box, each.box) > TUNED.moving_part for each in found)
+        track.miss(now, is_covered or (moves and track.state.is_still))
+        if track.is_heading_out(now):
             self._end(track)
-            return
-        absent_seconds = now - track.missed_since
-        if believed and track.is_likely_hidden:
-            stays = absent_seconds < min(track.stood_seconds / 3, _LONGEST_ABSENCE_SECONDS)
-        elif share_inside(box, WHOLE) < 0.75 or track.hits < 2:
-            stays = False
-        elif hidden:
-            stays = absent_seconds < _HIDDEN_SECONDS
-        else:
-            stays = track.misses < 2 and not signs & Sign.ASTRAY
-        if stays:
-            return
-        if track.shown and not _has_left_view(track, now):
-            track.lost, track.missed_since = True, now
-            self._rekey(track)
-        else:
-            self._end(track)
+        elif track.existence <= 0:
+            self._lose(track, now)
+        return None
 
-    def _rekey(self, track: Track) -> None:
-        """The agent does not follow it, and will count its shift from zero if it comes to."""
-        track.key, track.shift, track.anchor_shift = next(self._keys), (0, 0), (0, 0)
+    def _lose(self, track: Track, now: float) -> None:
+        if track.state.is_announced:
+            track.lose(next(self._keys), now)
+        else:
+            self._end(track)
 
     def _end(self, track: Track) -> None:
-        self.tracks = [other for other in self.tracks if other is not track]
-        self._left += [track.reported] if track.reported else []
-        self._objects = None
-
-
-def _is_twin(track: Track, box: Box, matched: Mapping[Track, Detection]) -> bool:
-    """Whether it is a second track of something that an older one has."""
-    return not track.travelled and any(
-        other.hits > 2 * track.hits
-        and found.label == track.label
-        and iou(box, found.box) > _TWIN_IOU
-        for other, found in matched.items()
-    )
+        self.tracks, self._scene = [other for other in self.tracks if other is not track], None
+        if track.state.is_announced:
+            self._retired.append(track.id)
 
 
 def _is_sound(box: Box) -> bool:
     return -9 < box[0] < box[2] < 10 and -9 < box[1] < box[3] < 10
 
 
-def _has_set_off(track: Track) -> bool:
-    """One that came, paused, and is gone with its pixels has moved on too fast to be matched."""
-    paused = track.stationary and track.arrived and track.stood_seconds < _PAUSE_SECONDS
-    return paused and track.misses > 3
-
-
-def _moves(box: Box, look: Observation) -> bool:
-    return look.moving is not None and bool(crop(look.moving, box).mean() >= _MOVING_PART)
-
-
-def _has_left_view(track: Track, now: float) -> bool:
-    """Whoever comes in at that edge next is somebody else."""
-    soon = track.coasted(now + _LEAVING_SECONDS)
-    return min(share_inside(grown(box, 0.1), WHOLE) for box in (track.box, soon)) < 0.7
-
-
 def _shift(track: Track, observation: Observation) -> Shift:
-    motion = observation.motions.get(track.key, _STILL)
-    return motion.dx, motion.dy
+    return observation.motions.get(track.key, _STILL)[:2]
 
 
-def _convinces(track: Track, look: Observation, selector: Selector) -> bool:
-    """A faint object that does not move is far more often a sign or a shadow than real."""
-    if track.confidence >= selector.still_threshold(track.label):
-        return True
-    margin = _START_MARGIN if track.hits == 1 else 0
-    return (
-        _moves(track.anchor, look) and track.confidence >= selector.threshold(track.label) + margin
-    )
+def _box(track: Track, observation: Observation) -> Box:
+    return track.box_at(_shift(track, observation), observation.captured_at)
 
 
 def _found(
     track: Track, observation: Observation, selector: Selector, masks: bool
 ) -> FoundObject | None:
-    box = clipped(track.box)
+    whole = track.box_at(track.shift, observation.captured_at)
+    box, is_in_view = clipped(whole), share_inside(whole, (0, 0, 1, 1)) >= TUNED.moving_part
     wanted, zones = selector.place(box)
-    if not wanted or area(box) < 0.3 * area(track.box):
+    if not (wanted and is_in_view):
         return None
     return FoundObject(
         label=track.label,
@@ -313,5 +239,5 @@ def _found(
         mask=encode(placed_mask(track.mask, box, observation.display_size)) if masks else None,
         zones=zones,
         id=track.id,
-        stationary=track.stationary,
+        stationary=track.state is Phase.STATIONARY,
     )

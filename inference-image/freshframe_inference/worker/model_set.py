@@ -5,7 +5,6 @@ from typing import Self
 
 import numpy as np
 
-from freshframe_inference.imaging.regions import CALL_PIXELS, Framing
 from freshframe_inference.link.observation import Observation
 from freshframe_inference.models import Model, Selector
 from freshframe_inference.models.silence import Silence
@@ -21,6 +20,8 @@ from freshframe_inference.protocol import (
     Threading,
 )
 from freshframe_inference.watching.detections import Detection
+from freshframe_inference.watching.framing import Framing
+from freshframe_inference.watching.tunings import TUNED
 from freshframe_inference.worker.budget.costs import Costs
 from freshframe_inference.worker.budget.look_costs import LookCosts
 from freshframe_inference.worker.host import Host
@@ -186,7 +187,7 @@ class ModelSet:
 
     def _pixel_seconds(self, model: str) -> float:
         side, fixed = max(self.stream.resolutions), self.models[model].fixed_size
-        pixels = fixed[0] * fixed[1] if fixed else side**2 * _CALIBRATION_ASPECT + CALL_PIXELS
+        pixels = fixed[0] * fixed[1] if fixed else side**2 * _CALIBRATION_ASPECT + TUNED.call_pixels
         return self._calibrated[Variant(model, side)] / pixels
 
     def _guess(self, model: str, resolution: int) -> float:

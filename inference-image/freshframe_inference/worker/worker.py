@@ -10,7 +10,6 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
-from freshframe_inference.imaging.geometry import Box
 from freshframe_inference.link import messages
 from freshframe_inference.link.object_pictures import KIND as PICTURE
 from freshframe_inference.link.object_pictures import Picture
@@ -67,7 +66,6 @@ class Worker:
         self.upstream = Upstream()
         self.pictures = EventPictures(self.upstream)
         self.sinks = Sinks(secrets_dir, self.pictures.wait_for)
-        self.events = Events(host, self.upstream, self.sinks, self.pictures, self._track_places)
         self.handed_over = False
         """Whether the agent was sent on to another worker."""
         self.deleted = False
@@ -75,12 +73,12 @@ class Worker:
         self.meter = Meter(clock.now())
         self._shares = Shares(host)
         self._threads = Threads(self._shares)
-        self.on_served: list[Callable[[Served], None]] = [self.events.served]
-        """Each is called with every result, and the tracked objects that came and went with it."""
         self._sizes = ObjectSizes()
         self._generation = 0
         self._usage = Usage(self._shares, self.meter, clock.now())
         self._server = Server(self.upstream, self._shares, self.meter, self._publish)
+        self.events = Events(host, self.upstream, self.sinks, self.pictures, self._server.tracker)
+        self.on_served: list[Callable[[Served], None]] = [self.events.served]
         self._profiler = Profiler(
             self._server, self.upstream, self._shares, self.meter, self._enforce
         )
@@ -271,9 +269,6 @@ class Worker:
         model_set = self._server.model_set
         if model_set and model_set.evidence.notice(len(served.result.objects)):
             self._enforce()
-
-    def _track_places(self) -> dict[str, Box | None]:
-        return {t.id: None if t.lost else t.box for t in self._server.tracker.tracks}
 
     def _fit(self, source: tuple[int, int] | None) -> None:
         """Offer what the source's size and the agent's version allow."""

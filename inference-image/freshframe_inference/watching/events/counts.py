@@ -5,8 +5,7 @@ from collections.abc import Iterable
 
 from freshframe_inference.protocol.events import Count
 from freshframe_inference.watching.events.visit import Visit
-
-_RISE_SECONDS, _FALL_SECONDS = 1.0, 2.0
+from freshframe_inference.watching.tunings import TUNED
 
 _Key = tuple[str | None, str]
 """(zone, class), where the zone None is the whole frame."""
@@ -28,9 +27,8 @@ class SteadyCounts:
         in_sight: Counter[_Key] = Counter()
         for visit in visits:
             if visit.announced and not visit.is_absent(now):
-                visible = visit.parked_at is not None or visit.missing_since is None
                 for zone in (None, *visit.zones):
-                    in_sight[zone, visit.found.label] += visible
+                    in_sight[zone, visit.found.label] += visit.seen_at == now
         before, differing = self.values, self._differing
         self.values, self._differing = {}, {}
         for key, count in in_sight.items():
@@ -39,7 +37,7 @@ class SteadyCounts:
             if seen != value:
                 more, since = differing.get(key, (seen > value, now))
                 since = since if more == (seen > value) else now
-                if now - since >= (_RISE_SECONDS if seen > value else _FALL_SECONDS):
+                if now - since >= TUNED.count_seconds[seen < value]:
                     value = seen
                 else:
                     self._differing[key] = (seen > value, since)

@@ -4,9 +4,7 @@ import math
 
 from freshframe_inference.protocol import FoundObject
 from freshframe_inference.protocol.events import Direction, Point
-
-_MARGIN = 0.1
-"""Of an object's height. Nearer than this it is on neither side, since its box trembles."""
+from freshframe_inference.watching.tunings import TUNED
 
 
 def clear_of(line: tuple[Point, Point], found: FoundObject, size: tuple[int, int]) -> Point | None:
@@ -16,7 +14,7 @@ def clear_of(line: tuple[Point, Point], found: FoundObject, size: tuple[int, int
     (x0, y0), (x1, y1) = line
     length = math.hypot((x1 - x0) * width, (y1 - y0) * height)
     distance = abs(_turn(*line, foot)) * width * height / length
-    return foot if distance > _MARGIN * min(bottom - top, height / 4) else None
+    return foot if distance > TUNED.line_margin * min(bottom - top, height / 4) else None
 
 
 def crossing(line: tuple[Point, Point], before: Point, after: Point) -> Direction | None:

@@ -3,15 +3,16 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from freshframe_inference.imaging.geometry import WHOLE, area
-from freshframe_inference.imaging.regions import CALL_PIXELS, OVERVIEW_RESOLUTION, Framing, Region
+from freshframe_inference.imaging.geometry import WHOLE, Region, area
 from freshframe_inference.link.observation import Observation
+from freshframe_inference.watching.framing import Framing
+from freshframe_inference.watching.tunings import TUNED
 from freshframe_inference.worker.budget.costs import Average
 from freshframe_inference.worker.budget.pacing import LookCost
 from freshframe_inference.worker.profiling.evidence import Variant
 
 _LOOKS_REMEMBERED = 30
-_GUESSED_LOOK = (Region(WHOLE, OVERVIEW_RESOLUTION * 0.6),)
+_GUESSED_LOOK = (Region(WHOLE, TUNED.overview_resolution * 0.6),)
 _GUESSED_BITS_PER_PIXEL = 1.5
 _GUESSED_FRAME_CPU_SECONDS = 0.0008
 
@@ -78,5 +79,5 @@ def _pixels(framing: Framing, regions: Sequence[Region]) -> tuple[float, float]:
         if framing.fixed_size:
             inferred += max(pixels, framing.fixed_size[0] * framing.fixed_size[1])
         else:
-            inferred += pixels + CALL_PIXELS
+            inferred += pixels + TUNED.call_pixels
     return inferred, sent

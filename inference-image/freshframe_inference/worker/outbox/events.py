@@ -10,21 +10,17 @@ import logging
 from collections import deque
 from collections.abc import Iterable
 
-from pydantic import ValidationError
+from pydantic import Field, ValidationError
 
 from freshframe_inference.link import messages
 from freshframe_inference.process import clock
 from freshframe_inference.protocol import Message, Result, StreamConfig, Task
-from freshframe_inference.protocol.events import MAX_EVENTS, Counts, Event
+from freshframe_inference.protocol.events import MAX_EVENTS, Counts, Event, EventType
 from freshframe_inference.sinks import Sinks
 from freshframe_inference.sinks.queue import Progress
-from freshframe_inference.watching.events.detector import (
-    Detector,
-    DetectorState,
-    Happening,
-    TrackSource,
-    interruptions,
-)
+from freshframe_inference.watching.events.visit import Change
+from freshframe_inference.watching.events.visits import SavedVisits, Visits, interruptions
+from freshframe_inference.watching.tracker import Tracker
 from freshframe_inference.worker.host import Host
 from freshframe_inference.worker.outbox.event_log import EventLog
 from freshframe_inference.worker.outbox.event_pictures import EventPictures
@@ -37,7 +33,7 @@ _log = logging.getLogger(__name__)
 
 
 class _Checkpoint(Message):
-    detector: DetectorState
+    visits: SavedVisits = Field(alias="detector")
     sinks: dict[str, Progress]
 
 
@@ -48,7 +44,7 @@ class Events:
         upstream: Upstream,
         sinks: Sinks,
         pictures: EventPictures,
-        tracks: TrackSource,
+        tracker: Tracker,
     ) -> None:
         self.log = EventLog()
         self.counts: Counts | None = None
@@ -56,7 +52,7 @@ class Events:
         self._host = host
         self._boot_id = self._series = host.boot_id
         self._upstream, self._sinks, self._pictures = upstream, sinks, pictures
-        self._detector = Detector(tracks, pictures.revision)
+        self._tracker, self._visits = tracker, Visits(pictures.revision)
         self._stream: StreamConfig | None = None
         self._last: Result | None = None
         self._sequence = self._agent_has = 0
@@ -69,23 +65,23 @@ class Events:
 
     def configure(self, stream: StreamConfig) -> None:
         self._stream = stream
-        self._detector.configure(stream)
+        self._visits.configure(stream)
         self._pictures.switch(stream.events.pictures)
 
     def served(self, served: Served) -> None:
         if self._ended:
             return
-        result, now = served.result, clock.now() + self._clock_offset
+        result, now = served.result, served.captured_at + self._clock_offset
         self._moved |= self._last is None or result.objects != self._last.objects
         self._last = result
         if self._is_tracking:
-            happenings = self._detector.update(result, served.scene.left, now)
+            changes = self._visits.update(served.scene, (result.width, result.height), now)
         else:
-            happenings = self._detector.interrupt() if self._detector.visits else []
-        self._record(happenings, result.captured_at, result.frame)
+            changes = self._visits.interrupt() if self._visits.open else []
+        self._record(changes, result.captured_at, result.frame)
         patience = _MOVING_SAVE_SECONDS if self._moved else _STILL_SAVE_SECONDS
-        stale = (self._detector.visits or self._unpublished) and now - self._saved_at > patience
-        if happenings or stale or self._sinks.progress != self._saved_progress:
+        stale = (self._visits.open or self._unpublished) and now - self._saved_at > patience
+        if changes or stale or self._sinks.progress != self._saved_progress:
             self.save()
         self._publish_counts()
 
@@ -97,7 +93,7 @@ class Events:
             return self._publish(self._sequence)
         held = itertools.chain(reversed(self._unpublished), reversed(self.log.events))
         lacking = itertools.islice(held, min(self._sequence - self._agent_has, MAX_EVENTS))
-        checkpoint = _Checkpoint(detector=self._detector.state, sinks=self._saved_progress)
+        checkpoint = _Checkpoint(visits=self._visits.saved, sinks=self._saved_progress)
         return self._upstream.send(
             messages.Journal(
                 worker=self._boot_id,
@@ -125,7 +121,7 @@ class Events:
             ):
                 self._inherit(journal)
             elif journal.series and not same_series:
-                visits = _Checkpoint.model_validate_json(journal.state).detector.visits
+                visits = _Checkpoint.model_validate_json(journal.state).visits.visits
                 self._record_now(interruptions(visits.values()))
         except ValidationError as error:
             _log.error(
@@ -137,7 +133,7 @@ class Events:
     def end(self) -> None:
         """The stream stops, and no agent is left to carry its objects to another worker."""
         self._ended = True
-        self._record_now(self._detector.interrupt())
+        self._record_now(self._visits.interrupt())
         self._publish(self._sequence)
 
     @property
@@ -152,18 +148,22 @@ class Events:
         self._series, self._sequence = journal.series, journal.sequence
         self._agent_has = journal.sequence
         self._unpublished.clear()
-        self._detector.restore(checkpoint.detector, (e.object.id or "" for e in events))
+        self._visits.restore(checkpoint.visits)
+        self._tracker.inherit(
+            {track: each.id for track, each in checkpoint.visits.visits.items() if each.announced},
+            (event.object.id or "" for event in events if event.type is EventType.OBJECT_LEFT),
+        )
         self.log.inherit(events)
         owed = [*self._sinks.pictures_owed(events, checkpoint.sinks)]
-        self._pictures.recall([*owed, *(visit.id for visit in self._detector.visits.values())])
+        self._pictures.recall([*owed, *(visit.id for visit in self._visits.open.values())])
         self._sinks.resume(events, checkpoint.sinks)
 
-    def _record_now(self, happenings: Iterable[Happening]) -> None:
+    def _record_now(self, changes: Iterable[Change]) -> None:
         time_of_day = timestamp(self._host.time_of_day(clock.now()))
-        self._record(happenings, time_of_day, self._last.frame if self._last else 0)
+        self._record(changes, time_of_day, self._last.frame if self._last else 0)
 
-    def _record(self, happenings: Iterable[Happening], time_of_day: str, frame: int) -> None:
-        for visit, change in happenings:
+    def _record(self, changes: Iterable[Change], time_of_day: str, frame: int) -> None:
+        for visit, kind, details in changes:
             assert self._stream
             self._sequence += 1
             event = Event(
@@ -171,12 +171,12 @@ class Events:
                 series=self._series,
                 sequence=self._sequence,
                 stream=self._stream.name,
-                type=change.type,
+                type=kind,
                 time=time_of_day,
                 frame=frame,
                 object=visit.found.model_copy(update={"id": visit.id}),
                 picture=(self._stream.events.pictures and visit.picture) or None,
-                **change.details,
+                **details,
             )
             self._unpublished.append(event)
 
@@ -190,7 +190,7 @@ class Events:
             self._sinks.announce(events)
 
     def _publish_counts(self) -> None:
-        counts = self._detector.counts if self._is_tracking and self._last else None
+        counts = self._visits.counts if self._is_tracking and self._last else None
         if counts is not self.counts and not self._unpublished:
             self.counts = counts
             self._sinks.count(counts)

@@ -2,8 +2,8 @@
 
 from collections import deque
 
-from freshframe_inference.imaging.regions import Framing
 from freshframe_inference.protocol import Result
+from freshframe_inference.watching.framing import Framing
 
 _SAMPLE_SECONDS = 0.5
 _KEPT, _FEWEST = 400, 8

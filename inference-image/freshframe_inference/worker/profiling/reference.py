@@ -11,11 +11,11 @@ from typing import cast
 import cv2
 import numpy as np
 
-from freshframe_inference.imaging.geometry import WHOLE, Box, share_inside
+from freshframe_inference.imaging.geometry import WHOLE, Box, Region, share_inside
 from freshframe_inference.imaging.pictures import Pixels, crop, gain_for, resize, shrink
-from freshframe_inference.imaging.regions import Framing, Region
 from freshframe_inference.models import Model, Selector
 from freshframe_inference.watching.detections import Detection, detect, distinct
+from freshframe_inference.watching.framing import Framing
 
 _GREY_SIDE = 320
 _LEAST_LEVELS, _NOISE_FACTOR = 8, 3
@@ -63,7 +63,7 @@ class Reference:
             self._seen = grey
         for region in regions:
             crop(self._seen, region.box)[:] = crop(grey, region.box)
-        self._detections = distinct([*found, *kept], across_classes=False)
+        self._detections = distinct([*found, *kept])
         return self.doubting(self._detections)
 
     def doubting(self, detections: Iterable[Detection]) -> list[Detection]:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from freshframe_inference.imaging.geometry import Region
 from freshframe_inference.imaging.pictures import (
     Pixels,
     crop,
@@ -11,7 +12,6 @@ from freshframe_inference.imaging.pictures import (
     resize,
     shrink,
 )
-from freshframe_inference.imaging.regions import Region
 from freshframe_inference.models import Findings, Verdict, decode_image
 from freshframe_inference.protocol import Task
 from freshframe_inference.watching.detections import Detection, detect, distinct, findings_of
@@ -126,7 +126,7 @@ class _Trial:
         for region in framing.plan(self._wanted(variant)):
             part = resize(crop(self._image, region.box), framing.size(region))
             found += detect(model, region.box, decode_image(encode_region(part)), min_score)
-        found = self._reference.doubting(distinct(found, across_classes=False))
+        found = self._reference.doubting(distinct(found))
         return findings_of(found, self._task, self._size)
 
     def _whole(self, variant: Variant) -> Findings:

@@ -4,35 +4,15 @@ A scale is given as a resolution: the long side that the whole frame would have 
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Self
 
-from freshframe_inference.imaging.geometry import WHOLE, Box, hull
+from freshframe_inference.imaging.geometry import WHOLE, Box, Region, hull
+from freshframe_inference.watching.tunings import TUNED
 
-OVERVIEW_RESOLUTION = 640
-"""The most at which a whole frame is looked at in one piece."""
-CALL_PIXELS = 140 * 140
-"""Calling a model at all costs about as much as this many more pixels."""
-_OBJECT_PIXELS = 25
-"""The side of a square as large as an object that small detectors find reliably."""
-_LEAST_RESOLUTION = 320
-_CHEAP_PIXELS, _MOST_CHEAP_ZOOM = 18_000, 2.0
-_CONTEXT_PIXELS, _CONTEXT_PART = 11, 0.15
 _LEAST_SIDE, _STRIDE, _LONGEST_SIDE = 96, 32, 832
-_TILE, _TILE_OVERLAP_PIXELS = (544, 576), 64
-_MOST_PIXELS = 640 * 512
-"""A model's memory grows with its input, and is never given back."""
-_FIXED_OVERFILL, _FIXED_LEAST_FILL = 1.3, 0.6
-"""A model of fixed size takes regions from this much larger than itself to this much smaller."""
-_ECONOMIES = (0.8, 0.64, 0.5)
-"""The scales that a look falls back to when it cannot be paid for."""
-
-
-class Region(NamedTuple):
-    box: Box
-    wanted: float
-    """The resolution that what is in it needs. The plan may allow less."""
+"""Of a model's input."""
 
 
 @dataclass(frozen=True)
@@ -50,13 +30,15 @@ class Framing:
     def wanted_for(self, box: Box) -> float:
         """The resolution at which an object of this size is large enough."""
         pixels = (box[2] - box[0]) * self.frame[0] * (box[3] - box[1]) * self.frame[1]
-        return max(max(self.frame) * _OBJECT_PIXELS / math.sqrt(max(pixels, 1)), _LEAST_RESOLUTION)
+        for_one_pixel = max(self.frame) / math.sqrt(max(pixels, 1))
+        cheap = min(for_one_pixel * TUNED.ample_object_pixels, TUNED.overview_resolution / 2)
+        return max(for_one_pixel * TUNED.object_pixels, cheap, TUNED.least_resolution)
 
     def around(self, box: Box, wanted: float) -> Region:
         """With the context that a detector needs."""
         width, height = self._whole(wanted)
         longest = max((box[2] - box[0]) * width, (box[3] - box[1]) * height)
-        margin = _CONTEXT_PIXELS + _CONTEXT_PART * longest
+        margin = TUNED.context_pixels + TUNED.context_part * longest
         dx, dy = margin / width, margin / height
         padded = (
             max(box[0] - dx, 0),
@@ -67,7 +49,7 @@ class Framing:
         return Region(padded, wanted)
 
     def overview(self) -> Region:
-        return Region(WHOLE, OVERVIEW_RESOLUTION)
+        return Region(WHOLE, TUNED.overview_resolution)
 
     def size(self, region: Region) -> tuple[int, int]:
         """Of the picture that is sent."""
@@ -86,7 +68,11 @@ class Framing:
         if self.fixed_size:
             return self.fixed_size[0] * self.fixed_size[1]
         pixels = _rounded(width) * _rounded(height)
-        return CALL_PIXELS + pixels if pixels <= _MOST_PIXELS or region.box == WHOLE else math.inf
+        return (
+            TUNED.call_pixels + pixels
+            if pixels <= TUNED.look_pixels or region.box == WHOLE
+            else math.inf
+        )
 
     def plan(self, regions: Iterable[Region]) -> list[Region]:
         """Calls that cover these: merged wherever one is cheaper than two. Earlier ones lead."""
@@ -100,14 +86,14 @@ class Framing:
             calls.insert(place, (region, cost))
         return [self._filled(self._enlarged(region)) for region, _ in calls]
 
-    def within(self, pixels: float, calls: list[Region]) -> tuple[Self, list[Region]]:
+    def within(self, pixels: float, calls: Sequence[Region]) -> tuple[Self, Sequence[Region]]:
         """The same parts under a lower ceiling, if that is what it takes to cost no more."""
         best, cost = (self, calls), sum(map(self.cost, calls))
         highest = max((self.resolution(call.wanted) for call in calls), default=0)
-        for economy in _ECONOMIES:
-            if cost <= pixels or highest <= _LEAST_RESOLUTION:
-                break
-            lower = replace(self, ceiling=max(round(economy * highest), _LEAST_RESOLUTION))
+        economy = TUNED.economy
+        while cost > pixels and economy >= TUNED.least_economy and highest > TUNED.least_resolution:
+            lower = replace(self, ceiling=max(round(economy * highest), TUNED.least_resolution))
+            economy *= TUNED.economy
             fewer = lower.plan(calls)
             if (lower_cost := sum(map(lower.cost, fewer))) < cost:
                 best, cost = (lower, fewer), lower_cost
@@ -118,7 +104,7 @@ class Framing:
         if math.isfinite(self.cost(region)):
             return [region]
         (left, top, right, bottom), whole = region.box, self._whole(region.wanted)
-        most = self.fixed_size or _TILE
+        most = self.fixed_size or (TUNED.tile_side, TUNED.tile_side)
         return [
             Region((x0, y0, x1, y1), region.wanted)
             for y0, y1 in _spans(top, bottom, most[1], whole[1])
@@ -142,15 +128,15 @@ class Framing:
         if self.fixed_size:
             room = min(self.fixed_size[0] / width, self.fixed_size[1] / height)
         else:
-            room = math.sqrt(_CHEAP_PIXELS / (width * height))
-        return Region(region.box, region.wanted * min(max(room, 1), _MOST_CHEAP_ZOOM))
+            room = math.sqrt(TUNED.call_pixels / (width * height))
+        most = TUNED.ample_object_pixels / TUNED.object_pixels
+        return Region(region.box, region.wanted * min(max(room, 1), most))
 
     def _filled(self, region: Region) -> Region:
         """More of the scene in the place of what would be padding."""
         (width, height), whole = self._extent(region), self._whole(region.wanted)
         if self.fixed_size:
-            width = max(width, _FIXED_LEAST_FILL * self.fixed_size[0])
-            height = max(height, _FIXED_LEAST_FILL * self.fixed_size[1])
+            width, height = max(width, self.fixed_size[0]), max(height, self.fixed_size[1])
         else:
             width, height = _rounded(width), _rounded(height)
         left, right = _widened(region.box[0], region.box[2], width / whole[0])
@@ -159,7 +145,7 @@ class Framing:
 
     def _largest(self) -> tuple[float, float]:
         if self.fixed_size:
-            return _FIXED_OVERFILL * self.fixed_size[0], _FIXED_OVERFILL * self.fixed_size[1]
+            return self.fixed_size[0] / TUNED.economy, self.fixed_size[1] / TUNED.economy
         return _LONGEST_SIDE, _LONGEST_SIDE
 
     def _whole(self, wanted: float) -> tuple[float, float]:
@@ -183,7 +169,7 @@ def _widened(start: float, end: float, length: float) -> tuple[float, float]:
 
 def _spans(start: float, end: float, most: float, whole: float) -> list[tuple[float, float]]:
     """Even, overlapping parts of at most `most` pixels, on a side of `whole` pixels."""
-    overlap = min(_TILE_OVERLAP_PIXELS, most / 4) / whole
+    overlap = min(TUNED.tile_overlap_pixels, most / 4) / whole
     count = max(math.ceil((end - start - overlap) / (most / whole - overlap)), 1)
     step = (end - start - overlap) / count
     return [(start + i * step, min(start + (i + 1) * step + overlap, end)) for i in range(count)]

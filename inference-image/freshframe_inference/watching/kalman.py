@@ -1,0 +1,149 @@
+"""A constant-velocity Kalman filter over a box's centre, width and height.
+
+The four are independent, so each is a filter of two states, in plain floats and in fractions of
+the frame. Noise is in proportion to the object's size, so near and far ones behave alike.
+"""
+
+import math
+from typing import NamedTuple, Self
+
+from freshframe_inference.imaging.geometry import Box, Shift
+from freshframe_inference.watching.tunings import TUNED
+
+_LEAST_SIDE = 1e-3
+_DEGREES_OF_FREEDOM = 4
+"""Of the Student's t that errors are taken to follow: one bad edge must not rule out a box."""
+
+
+class Axis(NamedTuple):
+    value: float
+    rate: float
+    variance: float
+    covariance: float
+    rate_variance: float
+
+    def predicted(self, seconds: float, acceleration: float) -> "Axis":
+        value, rate, variance, covariance, rate_variance = self
+        noise = acceleration**2 * seconds
+        return Axis(
+            value + rate * seconds,
+            rate,
+            variance + seconds * (2 * covariance + seconds * (rate_variance + noise / 3)),
+            covariance + seconds * (rate_variance + noise / 2),
+            rate_variance + noise,
+        )
+
+    def corrected(self, measured: float, noise: float) -> "Axis":
+        value, rate, variance, covariance, rate_variance = self
+        total = variance + noise**2
+        gain, rate_gain, innovation = variance / total, covariance / total, measured - value
+        return Axis(
+            value + gain * innovation,
+            rate + rate_gain * innovation,
+            variance * (1 - gain),
+            covariance * (1 - gain),
+            rate_variance - rate_gain * covariance,
+        )
+
+    def cost(self, measured: float, noise: float) -> float:
+        """The negative log likelihood, which is 0 for a perfect match of a certain state."""
+        total, freedom = self.variance + noise**2, _DEGREES_OF_FREEDOM
+        squared = (measured - self.value) ** 2 / total
+        return ((freedom + 1) * math.log1p(squared / freedom) + math.log(total / noise**2)) / 2
+
+
+class BoxFilter(NamedTuple):
+    x: Axis
+    y: Axis
+    width: Axis
+    height: Axis
+    aspect: float
+    """The frame's width over its height."""
+
+    @classmethod
+    def start(cls, box: Box, aspect: float, velocity: Shift = (0, 0), noise: float = 1) -> Self:
+        """Of an object whose speed is anyone's guess. `noise` is a factor on the usual one."""
+        x, y, width, height = _measured(box)
+        across, down = _size(width, height, aspect)
+        doubt, speed, growth = noise * TUNED.box_noise, TUNED.first_speed, TUNED.first_growth
+        return cls(
+            Axis(x, velocity[0], (doubt * across) ** 2, 0, (speed * across) ** 2),
+            Axis(y, velocity[1], (doubt * down) ** 2, 0, (speed * down) ** 2),
+            Axis(width, 0, (2 * doubt * across) ** 2, 0, (growth * width) ** 2),
+            Axis(height, 0, (2 * doubt * down) ** 2, 0, (growth * height) ** 2),
+            aspect,
+        )
+
+    @property
+    def box(self) -> Box:
+        return self.box_after(0, (0, 0))
+
+    @property
+    def velocity(self) -> Shift:
+        return self.x.rate, self.y.rate
+
+    @property
+    def size(self) -> Shift:
+        """The object's size, as a part of the frame's width and of its height."""
+        return _size(self.width.value, self.height.value, self.aspect)
+
+    def box_after(self, seconds: float, shift: Shift) -> Box:
+        """Grown for so long, and moved by so much."""
+        x, y = self.x.value + shift[0], self.y.value + shift[1]
+        across = max(self.width.value + self.width.rate * seconds, _LEAST_SIDE) / 2
+        down = max(self.height.value + self.height.rate * seconds, _LEAST_SIDE) / 2
+        return x - across, y - down, x + across, y + down
+
+    def moved(self, dx: float, dy: float) -> Self:
+        x, y = self.x, self.y
+        return self._replace(x=x._replace(value=x.value + dx), y=y._replace(value=y.value + dy))
+
+    def at_rest(self, speed: float = 0) -> "BoxFilter":
+        """With no velocity, give or take so many sizes a second."""
+        across, down = self.size
+        doubts = (speed * across, speed * down, 0, 0)
+        x, y, width, height = (
+            Axis(axis.value, 0, axis.variance, 0, doubt**2)
+            for axis, doubt in zip(self[:4], doubts, strict=True)
+        )
+        return BoxFilter(x, y, width, height, self.aspect)
+
+    def predicted(self, seconds: float) -> "BoxFilter":
+        (across, down), turning, growing = self.size, TUNED.acceleration, TUNED.growth_acceleration
+        return BoxFilter(
+            self.x.predicted(seconds, turning * across),
+            self.y.predicted(seconds, turning * down),
+            self.width.predicted(seconds, growing * across),
+            self.height.predicted(seconds, growing * down),
+            self.aspect,
+        )
+
+    def flowed(self, seconds: float, shift: Shift) -> "BoxFilter":
+        """Predicted, given that optical flow has measured this shift meanwhile."""
+        ahead, spread = self.predicted(seconds), TUNED.flow_noise**2 * seconds
+        x, y = (
+            new.corrected(old.value + moved, math.sqrt(old.variance + spread * size**2))
+            for old, new, moved, size in zip(self[:2], ahead[:2], shift, self.size, strict=True)
+        )
+        return ahead._replace(x=x, y=y)
+
+    def corrected(self, box: Box, noise: float = 1) -> "BoxFilter":
+        x, y, width, height = map(Axis.corrected, self[:4], _measured(box), self._noises(noise))
+        return BoxFilter(x, y, width, height, self.aspect)
+
+    def cost(self, box: Box) -> float:
+        return sum(map(Axis.cost, self[:4], _measured(box), self._noises(1)))
+
+    def _noises(self, factor: float) -> tuple[float, float, float, float]:
+        """A side is the difference of two edges, and a centre their mean."""
+        across, down = (factor * TUNED.box_noise * side for side in self.size)
+        return across, down, 2 * across, 2 * down
+
+
+def _measured(box: Box) -> tuple[float, float, float, float]:
+    return (box[0] + box[2]) / 2, (box[1] + box[3]) / 2, box[2] - box[0], box[3] - box[1]
+
+
+def _size(width: float, height: float, aspect: float) -> Shift:
+    down = math.sqrt(max(width, _LEAST_SIDE) * max(height, _LEAST_SIDE) * aspect)
+    return down / aspect, down
