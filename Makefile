@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: venv install demo test test-slow test-cluster test-openvino cluster-up cluster-down lint generate pins bench bench-watching soak
+.PHONY: venv install demo test test-slow test-timed test-cluster test-openvino cluster-up cluster-down lint generate pins bench bench-watching soak
 
 demo: $(VENV)/run.installed  ## Four rendered cameras on two nodes; needs nothing from outside
 	@$(BIN)/freshframe demo
@@ -13,13 +13,16 @@ test: $(VENV)/dev.installed  ## The quick tests, two files at a time
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
 test-slow: $(VENV)/dev.installed $(VENV)/torch.installed  ## Torch, a browser, long runs
-	$(BIN)/python -m pytest -m slow
+	$(BIN)/python -m pytest -m "slow and not timed" --numprocesses 2 --dist loadfile --no-loadscope-reorder
+
+test-timed: $(VENV)/dev.installed  ## The limits on time that need no cluster; on an idle machine
+	$(BIN)/python -m pytest -m "timed and not cluster"
 
 test-cluster: $(VENV)/dev.installed  ## Builds a two-node cluster and tests on it; needs root and Go
 	hack/cluster/test.sh
 
 test-openvino: $(VENV)/dev.installed  ## The accelerator tests, through the OpenVINO image
-	FRESHFRAME_TEST_ACCELERATOR=openvino hack/cluster/test.sh -s -k test_accelerator
+	FRESHFRAME_TEST_ACCELERATOR=openvino hack/cluster/test.sh -s -m cluster -k test_accelerator
 
 cluster-up: $(VENV)/dev.installed
 	hack/cluster/up.sh
@@ -39,8 +42,8 @@ bench: $(VENV)/dev.installed  ## Measured AoPI of the planner and its baselines,
 bench-watching: $(VENV)/dev.installed  ## Live F1, IDF1 and CPU on the labelled scenes
 	$(BIN)/python -m benchmarks.watching
 
-soak: $(VENV)/dev.installed  ## Half an hour of seeded faults on the test cluster
-	FRESHFRAME_SOAK_MINUTES=30 hack/cluster/test.sh -s -k test_soak
+soak: test-timed  ## Every limit on time, with half an hour of seeded faults on the test cluster
+	hack/cluster/test.sh -s -m timed
 
 generate: $(VENV)/dev.installed  ## Rewrites the CRDs and the reference page from the resources
 	$(BIN)/python hack/generate.py

@@ -10,8 +10,11 @@ import psutil
 
 from tests.needs import FRESHFRAME
 
+PATIENCE_SECONDS = 240
+"""Far more than anything takes: only a test that fails waits for so long."""
 
-def until(condition, seconds=90, what=""):
+
+def until(condition, seconds=PATIENCE_SECONDS, what=""):
     """The first true value of `condition()`."""
     deadline = time.monotonic() + seconds
     while not (value := condition()):
@@ -43,7 +46,7 @@ class Run:
         self.until(lambda: "http://" in self.output)
         return "http://" + self.output.split("http://")[1].split()[0]
 
-    def until(self, condition, seconds=90):
+    def until(self, condition, seconds=PATIENCE_SECONDS):
         return until(condition, seconds, lambda: self.output[-3000:])
 
     def slots(self):
@@ -80,6 +83,6 @@ def live_run(folder, *arguments, **environment):
     finally:
         run.process.terminate()
         try:
-            run.process.wait(30)
+            run.process.wait(PATIENCE_SECONDS)
         finally:
             run.process.kill()
