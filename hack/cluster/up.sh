@@ -75,7 +75,7 @@ start_control_plane() {
     local client=(--kubeconfig "$kubeconfig" --leader-elect=false --secure-port 0)
     start kube-controller-manager control "$bin/kube-controller-manager" "${client[@]}" \
         --service-account-private-key-file "$pki/accounts.key" --root-ca-file "$pki/ca.crt" \
-        --flex-volume-plugin-dir "$state/volume-plugins"
+        --flex-volume-plugin-dir "$state/volume-plugins" --pvclaimbinder-sync-period 2s
     start kube-scheduler control "$bin/kube-scheduler" "${client[@]}"
     printf '.:53 {\n errors\n kubernetes cluster.local {\n  kubeconfig %s\n }\n}\n' "$kubeconfig" >"$state/Corefile"
     start coredns control "$bin/coredns" -conf "$state/Corefile"

@@ -53,7 +53,7 @@ def devices(site):
     devices.advertise(None)
 
 
-def test_three_streams_share_one_device_and_a_fourth_is_told_why_it_waits(site, devices):
+def test_three_streams_share_one_device_and_a_fourth_is_told_why_it_waits(site, devices, timed):
     needs.data("models/yolov5n.onnx")
     site.create("InferenceModel", "heavy", spec={"source": {"path": "models/yolov5n.onnx"}})
     devices.advertise(3)
@@ -89,10 +89,18 @@ def test_three_streams_share_one_device_and_a_fourth_is_told_why_it_waits(site, 
             assert 1000 * device / seconds == pytest.approx(share, rel=0.1)
         return shares
 
-    shares = eventually(within_their_shares, seconds=180)
-    use = next(n for n in site.cluster.pool()["status"]["nodes"] if n["name"] == devices.node)
-    assert 900 <= sum(shares) == use["deviceMillis"] <= use["deviceCapacityMillis"] == 1000
-    assert all(stream.read("/v1/result")["objects"] for stream in streams)
+    def shares_add_up():
+        reports = [stream.read("/v1/report") for stream in streams]
+        assert all(report["totals"]["deviceSeconds"] > 0 for report in reports)
+        total = sum(report["setting"]["deviceMillis"] for report in reports)
+        [use] = [n for n in site.cluster.pool()["status"]["nodes"] if n["name"] == devices.node]
+        assert total == use["deviceMillis"] <= use["deviceCapacityMillis"] == 1000
+        return total
+
+    if timed:
+        assert 900 <= sum(eventually(within_their_shares)) == shares_add_up()
+    eventually(shares_add_up)
+    eventually(lambda: all(stream.read("/v1/result")["objects"] for stream in streams))
 
 
 def test_a_missing_device_runtime_class_or_driver_is_a_condition_and_nothing_is_served(

@@ -1,6 +1,6 @@
-"""1080p cameras until the cluster is full, with the CPU that the kernel has counted.
+"""What agents cost, and 1080p cameras until the cluster is full, by the kernel's count of CPU.
 
-FRESHFRAME_TEST_WHOLE_NODES=1 gives them all of both nodes, and measures for longer.
+FRESHFRAME_TEST_WHOLE_NODES=1 gives those cameras all of both nodes, and measures for longer.
 """
 
 import itertools
@@ -70,9 +70,26 @@ def is_admitted(stream):
             return "waits"
         return not stream.status()["agent"]["onTrial"] and "admitted"
 
-    return eventually(verdict, 180) == "admitted"
+    return eventually(verdict) == "admitted"
 
 
+def test_an_agent_is_measured_on_trial_and_its_request_is_set_in_place(site):
+    def request_follows():
+        [agent] = stream.pods("agent")
+        [container] = agent["status"]["containerStatuses"]
+        in_force = parse_millis(container["resources"]["requests"]["cpu"])
+        assert in_force >= parse_millis(stream.status()["agent"]["cpu"]) > 0
+        return agent
+
+    stream = site.stream("gate")
+    [first] = eventually(lambda: stream.pods("agent"))
+    assert is_admitted(stream)
+    agent = eventually(request_follows)
+    assert agent["metadata"]["uid"] == first["metadata"]["uid"]
+    assert agent["status"]["containerStatuses"][0]["restartCount"] == 0
+
+
+@pytest.mark.timed
 def test_cameras_fill_the_nodes_by_what_their_agents_use_and_the_last_one_waits(site, tmp_path):
     def fits_as_planned():
         used, ages = measure(site, streams)

@@ -56,7 +56,7 @@ def test_one_pool_plans_rtsp_detection_and_both_kinds_of_segmentation(site):
             assert {each["label"] for each in found} == {"person"}
             assert all(("mask" in each) == (stream is not boxes) for each in found)
         eventually(lambda: measured_models() == {"yolox-nano", "v8"})
-        assert boxes.status()["assignment"]["model"] in measured_models()
+        assert boxes.status()["assignment"]["model"] in {"yolox-nano", "v8"}
         assert site.cluster.pool()["status"]["streams"] == 3
         print(site.kubectl("get", "videostreams"))
 

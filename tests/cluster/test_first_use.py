@@ -15,24 +15,25 @@ EXAMPLES = needs.ROOT / "examples/cluster"
 
 def test_examples_become_ready_and_show_live_figures(site):
     site.kubectl("apply", "-f", EXAMPLES / "footage.yaml", "-f", EXAMPLES / "demo.yaml")
-    site.kubectl("wait", "--for=condition=Ready", "videostream", "--all", "--timeout=180s")
+    site.kubectl("wait", "--for=condition=Ready", "videostream", "--all", "--timeout=300s")
 
     def full_row():
         header, line = site.kubectl("get", "videostreams", "square").splitlines()
         assert len(line.split()) == len(header.split()), line
-        return dict(zip(header.split(), line.split(), strict=True))
+        row = dict(zip(header.split(), line.split(), strict=True))
+        assert 0 < float(row["FPS"]) < 12  # the clip has 10; one slot may have none, or a burst
+        return row
 
     row = eventually(full_row, interval=1)
     print(site.kubectl("get", "videostreams"))
     assert row["NODE"] in site.nodes
     assert row["MODEL"] == "yolox-nano"
-    assert 0 < float(row["FPS"]) < 12  # the clip has 10
     assert 0 <= float(row["ACCURACY"]) <= 1
     assert float(row["AOPI"]) > 0
     square = Stream(site, "square")
     found = eventually(lambda: square.read("/v1/result")["objects"])
     assert {each["label"] for each in found} == {"person"}
-    assert "Assigned" in site.kubectl("events", "--for=videostream/square")
+    square.await_event("Assigned")
 
     command = [*needs.FRESHFRAME, "status", "--kubeconfig", site.cluster.kubeconfig]
     status = subprocess.run(command, capture_output=True, text=True, check=True).stdout

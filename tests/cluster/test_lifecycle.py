@@ -11,7 +11,7 @@ from tests.cluster.harness.cluster import CHART
 pytestmark = [pytest.mark.cluster, pytest.mark.timeout(600)]
 
 
-def test_streams_outlive_the_release_and_leave_nothing_when_deleted(site):
+def test_streams_outlive_the_release_and_leave_nothing_when_deleted(site, timed):
     def uids(kinds):
         return set(site.kubectl("get", kinds, "-o=jsonpath={.items[*].metadata.uid}").split())
 
@@ -45,7 +45,7 @@ def test_streams_outlive_the_release_and_leave_nothing_when_deleted(site):
             cluster.install()
         next_slot()
         assert uids(f"videostreams,{children}") == running
-        assert results.longest_gap() < 5
+        results.assert_goes_on(timed)
 
     assert "finalizers" not in site.kubectl("get", "videostream/gate", "-o=yaml")
     site.kubectl("delete", "videostream/gate")

@@ -11,10 +11,12 @@ pytestmark = [pytest.mark.cluster, pytest.mark.timeout(600)]
 
 def await_slots(cluster, count):
     slots = cluster.pool()["status"]["slots"]
-    eventually(lambda: cluster.pool()["status"]["slots"] >= slots + count, 60)
+    eventually(lambda: cluster.pool()["status"]["slots"] >= slots + count)
 
 
-def test_a_stream_serves_on_when_its_pool_is_gone_or_has_no_room_and_when_its_model_is_gone(site):
+def test_a_stream_serves_on_when_its_pool_is_gone_or_has_no_room_and_when_its_model_is_gone(
+    site, timed
+):
     cluster, source = site.cluster, {"path": "models/yolox_nano.onnx"}
     site.create("InferenceModel", "own", spec={"format": "YOLOX", "source": source})
     stream = site.stream("gate", models=["own"])
@@ -22,7 +24,7 @@ def test_a_stream_serves_on_when_its_pool_is_gone_or_has_no_room_and_when_its_mo
     pods = site.uids()
 
     def serves_on(reason):
-        assert "serves on" in stream.await_reason("Scheduled", reason, 30)["message"]
+        assert "serves on" in stream.await_reason("Scheduled", reason)["message"]
         assert stream.conditions()["Ready"]["reason"] == "Serving"
 
     with ResultLog(stream) as results:
@@ -35,11 +37,11 @@ def test_a_stream_serves_on_when_its_pool_is_gone_or_has_no_room_and_when_its_mo
         serves_on("InsufficientBandwidth")
         cluster.kubectl("delete", "inferencemodel", "own")
         serves_on("UnknownModel")
-        assert results.longest_gap() < 5
+        results.assert_goes_on(timed)
     assert site.uids() == pods
 
 
-def test_a_cordon_and_no_schedule_stop_nothing_and_no_execute_does(site):
+def test_a_cordon_and_no_schedule_stop_nothing_and_no_execute_does(site, timed):
     cluster, stream = site.cluster, site.stream("gate")
     stream.await_ready()
     pods = site.uids()
@@ -48,6 +50,7 @@ def test_a_cordon_and_no_schedule_stop_nothing_and_no_execute_does(site):
             cluster.cordon(node)
         # Even an edit that needs new pods, which no node takes now, stops nothing.
         stream.change(pods={"agent": {"labels": {"team": "gate"}}})
+        eventually(lambda: site.uids() - pods)
         await_slots(cluster, 2)
         for node in site.nodes:
             cluster.taint(node, "NoSchedule")
@@ -60,7 +63,7 @@ def test_a_cordon_and_no_schedule_stop_nothing_and_no_execute_does(site):
         eventually(
             lambda: [a["metadata"]["labels"].get("team") for a in stream.pods("agent")] == ["gate"]
         )
-        assert results.longest_gap() < 5
+        results.assert_goes_on(timed)
 
         home = stream.await_ready()["assignment"]["node"]
         cluster.taint(home, "NoExecute")

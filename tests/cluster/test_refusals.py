@@ -60,8 +60,7 @@ def test_faults_in_streams_have_their_own_reasons_and_harm_no_other(site):
     for reason, stream in faulty.items():
         assert stream.await_reason("Ready", reason)["status"] == "False"
     sound.await_ready()
-    warnings = site.kubectl("events", "--types=Warning")
-    assert all(reason in warnings for reason in faulty)
+    eventually(lambda: all(each in site.kubectl("events", "--types=Warning") for each in faulty))
     assert not faulty["NameTaken"].pods("agent")  # it would have sent its token to a stranger
 
     site.create("Secret", "login", stringData={"username": "viewer", "password": "secret"})
@@ -82,8 +81,7 @@ def test_on_a_full_cluster_the_lowest_weight_waits(site):
     light.await_ready()
     heavy = site.stream("heavy", weight=5, **alike)
     heavy.await_ready()
-    scheduled = light.conditions()["Scheduled"]
-    assert (scheduled["status"], scheduled["reason"]) == ("False", "TooManyStreams")
+    assert light.await_reason("Scheduled", "TooManyStreams")["status"] == "False"
     eventually(lambda: not light.pods("worker") and not light.pods("agent"))
 
     site.kubectl("delete", "pod", f"filler-{node}")

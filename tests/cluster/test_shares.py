@@ -56,7 +56,13 @@ def received_bps(stream, share, seconds=8):
     return eventually(measure)
 
 
-def test_more_streams_shrink_the_first_in_place_and_fewer_grow_it(site):
+def test_more_streams_shrink_the_first_in_place_and_fewer_grow_it(site, timed):
+    def measure(share):
+        if timed:
+            received.append(received_bps(first, share))
+            print(f"received {received[-1]:.0f} of {share}")
+            assert 0.6 * share < received[-1] < 1.25 * share
+
     node, camera_side = site.nodes
     # Less than the clip needs at this size, so that the share is what limits the bytes.
     site.cluster.set_bandwidth(node, "900k")
@@ -64,30 +70,30 @@ def test_more_streams_shrink_the_first_in_place_and_fewer_grow_it(site):
     site.leave_cpu(node, 180)
     alike = {"resolutions": [416], "policies": ["OnDemand"]} | FRAME_BY_FRAME
     alike["pods"] = {"worker": on(node), "agent": on(camera_side)}
-    first = site.stream("first", **alike)
+    first, received = site.stream("first", **alike), []
     first.await_ready()
     worker = first.worker()["metadata"]["uid"]
     cpu, bandwidth = shares_in_force(first, lambda cpu, bandwidth: bandwidth > 800e3)
-    alone = received_bps(first, bandwidth)
+    measure(bandwidth)
 
     for stream in [site.stream(name, **alike) for name in ("second", "third")]:
         stream.await_ready()
     less_cpu, less_bandwidth = shares_in_force(first, lambda c, b: c < cpu and b < bandwidth / 2)
-    shared = received_bps(first, less_bandwidth)
+    measure(less_bandwidth)
 
     site.kubectl("delete", "videostreams", "second", "third")
     more_cpu, more_bandwidth = shares_in_force(first, lambda c, b: c > less_cpu and b > 800e3)
-    again = received_bps(first, more_bandwidth)
+    measure(more_bandwidth)
 
-    print(f"CPU {cpu}, {less_cpu}, {more_cpu}; bandwidth {bandwidth}, {less_bandwidth}, ", end="")
-    print(f"{more_bandwidth}; received {alone:.0f}, {shared:.0f}, {again:.0f}")
-    for received, share in ((alone, bandwidth), (shared, less_bandwidth), (again, more_bandwidth)):
-        assert 0.6 * share < received < 1.25 * share
-    assert shared < 0.7 * min(alone, again)
+    print(f"CPU {cpu}, {less_cpu}, {more_cpu}")
+    if timed:
+        alone, shared, again = received
+        assert shared < 0.7 * min(alone, again)
     assert first.worker()["metadata"]["uid"] == worker
     assert first.worker()["status"]["containerStatuses"][0]["restartCount"] == 0
 
 
+@pytest.mark.timed
 def test_a_steady_load_changes_no_pod_for_ten_slots(site):
     def slots():
         return site.cluster.pool()["status"]["slots"]

@@ -1,6 +1,6 @@
-"""Seeded faults, one after another, while streams come and go. Run with -s to see the figures.
+"""Streams return after each fault, and the soak: how fast, over many. Run with -s for its figures.
 
-FRESHFRAME_SOAK_MINUTES  how long to go on; by default, for one round of the faults
+FRESHFRAME_SOAK_MINUTES  how long the soak goes on: 30 by default, and for at least one round
 FRESHFRAME_SOAK_SEED     the order of the faults, the pauses, and the lives of passing streams
 """
 
@@ -15,24 +15,23 @@ from tests.cluster.harness import eventually
 from tests.cluster.harness.cluster import OURS
 from tests.cluster.soak import events, faults
 from tests.cluster.soak.background import Churn, Memory, Reasons, meanwhile
-from tests.cluster.soak.scene import PATIENCE_SECONDS, Scene
+from tests.cluster.soak.scene import Scene
 from tests.cluster.soak.tables import memory_table, quarters, recovery_table
 
-SECONDS = 60 * float(os.environ.get("FRESHFRAME_SOAK_MINUTES", 0))
+SECONDS = 60 * float(os.environ.get("FRESHFRAME_SOAK_MINUTES", 30))
 SEED = int(os.environ.get("FRESHFRAME_SOAK_SEED", 1))
 LIMIT_SECONDS = {faults.LOST_WORKER: 20, faults.LOST_BOTH: 20, faults.LOST_OPERATOR: 30}
-ROUND = faults.LONG_ROUND if SECONDS else faults.ROUND
 MEMORY_GROWTH = 0.05 if SECONDS else 0.25
 """From the second quarter to the last. One round is so short that processes are still warming."""
 
-pytestmark = [pytest.mark.cluster, pytest.mark.timeout(SECONDS + 1200)]
+pytestmark = [pytest.mark.cluster, pytest.mark.timeout(1200)]
 
 
 def schedule(chance, deadline):
     """One whole round, and then more until the time is up."""
-    yield from chance.sample(ROUND, len(ROUND))
+    yield from chance.sample(faults.ROUND, len(faults.ROUND))
     while True:
-        for fault in chance.sample(ROUND, len(ROUND)):
+        for fault in chance.sample(faults.ROUND, len(faults.ROUND)):
             if time.monotonic() > deadline:
                 return
             yield fault
@@ -54,12 +53,60 @@ def assert_nothing_is_orphaned(site):
 
 def await_events(scene, stream):
     """Each of its series, once the broker has all that its worker has made by now."""
-    newest = eventually(lambda: events.newest_at_the_worker(stream), PATIENCE_SECONDS, interval=1)
+    newest = eventually(lambda: events.newest_at_the_worker(stream), interval=1)
     eventually(lambda: newest["id"] in {each["id"] for each in scene.broker.events()}, interval=1)
     return events.by_series(scene.broker.events(), stream)
 
 
-def test_streams_recover_from_every_fault_and_nothing_leaks(site, tmp_path):
+def assert_no_event_is_lost(scene, timings, folder):
+    delivered = {
+        stream: await_events(scene, stream)
+        for stream in (scene.bystanders[0], scene.remote, scene.victim)
+    }
+    (kept := folder / "events.json").write_text(json.dumps(scene.broker.events()))
+    print(f"The broker's events are in {kept}.")
+    # Only the victim loses both pods at once: with each cut, and as they are gathered for the next.
+    cuts = [t.what for t in timings if t.what in (faults.LOST_BOTH, faults.LOST_OPERATOR)]
+    for stream, series in delivered.items():
+        print(f"{stream.name}: {sum(map(len, series.values()))} events in {len(series)} series")
+        events.assert_none_is_lost(series, 1 + 2 * len(cuts) * (stream is scene.victim))
+
+
+def test_streams_return_after_each_fault_and_a_lost_node_with_all_their_events(site, tmp_path):
+    def suffer(fault):
+        timings.extend(fault(scene))
+        scene.await_ready()
+
+    def bystanders():
+        pods = [s.pods(part) for s in scene.bystanders for part in ("worker", "agent")]
+        return [pod["status"]["containerStatuses"][0]["containerID"] for [pod] in pods]
+
+    site.cluster.needs_own_machines()
+    timings = []
+    with Scene(site, tmp_path) as scene:
+        scene.start()
+        untouched = bystanders()
+        passing = scene.live_stream("passing", scene.sound_camera)
+        eventually(lambda: passing.pods("worker"))
+        site.kubectl("delete", "videostream", "passing")
+        for fault in (
+            faults.kill_worker,
+            faults.kill_agent,
+            faults.stall_camera,
+            faults.slow_link,
+            faults.lose_node,
+        ):
+            suffer(fault)
+        assert bystanders() == untouched
+        suffer(faults.lose_operator_node)
+        print(*(f"{each.what}: {each.seconds:.1f} s" for each in timings), sep="\n")
+        eventually(lambda: assert_nothing_is_orphaned(site), interval=1)
+        assert_no_event_is_lost(scene, timings, tmp_path)
+
+
+@pytest.mark.timed
+@pytest.mark.timeout(SECONDS + 1200)
+def test_streams_recover_in_time_from_seeded_faults_and_nothing_leaks(site, tmp_path):
     def suffer(fault):
         time.sleep(chance.uniform(0, 3))  # so that faults fall anywhere in a slot
         for timing in fault(scene):
@@ -90,21 +137,10 @@ def test_streams_recover_from_every_fault_and_nothing_leaks(site, tmp_path):
         print(f"Seed {SEED}; {churn.created} passing streams.")
 
         scene.await_ready()
-        churn.last.await_ready(PATIENCE_SECONDS)
-        eventually(lambda: assert_nothing_is_orphaned(site), PATIENCE_SECONDS, interval=1)
-        delivered = {
-            stream: await_events(scene, stream)
-            for stream in (scene.bystanders[0], scene.remote, scene.victim)
-        }
-        received = scene.broker.events()
+        churn.last.await_ready()
+        eventually(lambda: assert_nothing_is_orphaned(site), interval=1)
+        assert_no_event_is_lost(scene, timings, tmp_path)
 
-    (kept := tmp_path / "events.json").write_text(json.dumps(received))
-    print(f"The broker's events are in {kept}.")
-    # Only the victim loses both pods at once: with each cut, and as they are gathered for the next.
-    cuts = [t.what for t in timings if t.what in (faults.LOST_BOTH, faults.LOST_OPERATOR)]
-    for stream, series in delivered.items():
-        print(f"{stream.name}: {sum(map(len, series.values()))} events in {len(series)} series")
-        events.assert_none_is_lost(series, 1 + 2 * len(cuts) * (stream is scene.victim))
     assert restarted == []
     for process, samples in memory.mebibytes.items():
         _, second, _, last = quarters(samples)

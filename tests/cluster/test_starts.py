@@ -1,5 +1,7 @@
 """A camera starts on clusters as people have them."""
 
+import time
+
 import pytest
 
 from freshframe.resources.units import parse_millis
@@ -22,10 +24,11 @@ def test_a_node_that_lacks_the_image_is_avoided(site):
     prefer(site, lacking)
     with site.cluster.image_missing(lacking):
         stream = site.stream("gate")
-        assert stream.await_ready(90)["assignment"]["node"] == sound
+        assert stream.await_ready()["assignment"]["node"] == sound
     assert f"avoiding node {lacking}" in stream.conditions()["Scheduled"]["message"]
 
 
+@pytest.mark.timed
 def test_a_worker_that_runs_and_never_answers_is_replaced(site):
     mute, sound = site.nodes
     prefer(site, mute)
@@ -35,7 +38,9 @@ def test_a_worker_that_runs_and_never_answers_is_replaced(site):
         "[JSONPatch{op: 'add', path: '/spec/containers/0/command', value: "
         "['sh', '-c', 'sleep 999']}]",
     )
-    assert site.stream("gate").await_ready(150)["assignment"]["node"] == sound
+    stream, began = site.stream("gate"), time.monotonic()
+    assert stream.await_ready()["assignment"]["node"] == sound
+    assert time.monotonic() - began <= 150
 
 
 def test_an_injected_sidecar_is_counted(site):
@@ -59,7 +64,7 @@ def test_an_injected_sidecar_is_counted(site):
     )
     for name in ("gate", "yard"):
         stream = site.stream(name, resolutions=[416], **FRAME_BY_FRAME)
-        stream.await_ready(90)
+        stream.await_ready()
         assert len(stream.worker()["spec"]["containers"]) == 2
 
 
@@ -71,7 +76,7 @@ def test_shares_and_agents_respect_a_limit_range(site):
     }
     site.create("LimitRange", "range", spec={"limits": [limits]})
     stream = site.stream("gate", resolutions=[160])
-    assert 200 <= parse_millis(stream.await_ready(60)["assignment"]["cpu"]) <= 600
+    assert 200 <= parse_millis(stream.await_ready()["assignment"]["cpu"]) <= 600
 
 
 def test_pods_run_as_any_user_with_the_users_own_settings(site):
@@ -87,7 +92,7 @@ def test_pods_run_as_any_user_with_the_users_own_settings(site):
         "env": [{"name": "TZ", "value": "UTC"}],
     }
     stream = site.stream("gate", pods={"worker": own, "agent": own})
-    stream.await_ready(60)
+    stream.await_ready()
     for pod in site.pods("team=gate"):
         script = "id -u; echo $TZ"
         assert (
@@ -117,9 +122,9 @@ def test_every_port_answers_on_both_address_families(site):
 
 def test_a_load_balancer_has_its_own_port_and_says_when_it_has_no_address(site):
     stream = site.stream("gate", pods={"serviceType": "LoadBalancer", "servicePort": 8101})
-    stream.await_ready(60)
+    stream.await_ready()
     assert stream.service()["spec"]["ports"][0]["port"] == 8101
-    assert stream.await_reason("Exposed", "NoAddress", 30)["status"] == "False"
+    assert stream.await_reason("Exposed", "NoAddress")["status"] == "False"
     status = {"status": {"loadBalancer": {"ingress": [{"hostname": "gate.example"}]}}}
     site.cluster.patch(f"/api/v1/namespaces/{site.namespace}/services/gate/status", status)
-    eventually(lambda: stream.conditions()["Exposed"]["status"] == "True", 30)
+    eventually(lambda: stream.conditions()["Exposed"]["status"] == "True")

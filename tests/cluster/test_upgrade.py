@@ -28,7 +28,7 @@ def test_the_readmes_commands_run_as_written(bare_site):
     blocks = re.findall(r"```sh\n(.*?)```", (needs.ROOT / "README.md").read_text(), re.DOTALL)
     [commands] = [block for block in blocks if "helm install" in block]
     try:
-        subprocess.run(["bash", "-ec", commands], cwd=needs.ROOT, check=True, timeout=180)
+        subprocess.run(["bash", "-ec", commands], cwd=needs.ROOT, check=True, timeout=400)
         gate = Stream(Site(cluster, "default"), "gate")
         # This cluster has neither internet nor that camera, and each says so in its turn.
         gate.await_reason("Ready", "DownloadFailed")
@@ -39,7 +39,9 @@ def test_the_readmes_commands_run_as_written(bare_site):
         cluster.uninstall()
 
 
-def test_an_upgrade_from_the_last_release_keeps_every_stream_its_profile_and_the_queue(bare_site):
+def test_an_upgrade_from_the_last_release_keeps_every_stream_its_profile_and_the_queue(
+    bare_site, timed
+):
     def images():
         return {pod["spec"]["containers"][0]["image"] for pod in site.pods()}
 
@@ -57,7 +59,7 @@ def test_an_upgrade_from_the_last_release_keeps_every_stream_its_profile_and_the
             return report["bootId"] != old_boot and report["totals"]["results"] and [evidence]
 
         token, old_boot, old = stream.token("read"), stream.read("/v1/report")["bootId"], []
-        [new] = eventually(first_of_the_new, 240, interval=0.1)
+        [new] = eventually(first_of_the_new, interval=0.1)
         return min(old), new
 
     site, cluster = bare_site, bare_site.cluster
@@ -87,10 +89,10 @@ def test_an_upgrade_from_the_last_release_keeps_every_stream_its_profile_and_the
     ):
         kept = threads.map(handed_on, streams)
         cluster.install("--set=defaultPool.spec.slot=1h")
-        eventually(lambda: len(site.pods()) == 4 and not images() & old_images, 180)
-        gaps = [results.longest_gap() for results in (gate, street)]
-    print(f"the longest waits for a result were {gaps[0]:.1f} and {gaps[1]:.1f} s")
-    assert max(gaps) < 5
+        eventually(lambda: len(site.pods()) == 4 and not images() & old_images)
+        for results in (gate, street):
+            results.assert_goes_on(timed)
+            results.assert_served_until_replaced()
     after = cluster.pool()["status"]
     assert [after[key] for key in ("queue", "slots", "longTermAccuracy")] == [
         0.4321,

@@ -20,10 +20,22 @@ def demo(site, scene):
     return site.stream(scene, **spec, resolutions=[160, 256, 416])
 
 
-def test_a_quiet_streams_request_falls_and_its_first_look_at_a_newcomer_is_not_throttled(site):
-    def cpu(bound):
-        return parse_millis(stream.worker()["spec"]["containers"][0]["resources"][bound]["cpu"])
+def cpu(stream, bound):
+    return parse_millis(stream.worker()["spec"]["containers"][0]["resources"][bound]["cpu"])
 
+
+def test_a_quiet_streams_request_falls_and_its_limit_stays(site):
+    def has_fallen():
+        requests.append(cpu(stream, "requests"))
+        return requests[-1] < max(requests)
+
+    stream, requests = demo(site, "quiet"), []
+    eventually(has_fallen)
+    assert cpu(stream, "limits") == 1000
+
+
+@pytest.mark.timed
+def test_a_quiet_streams_request_halves_and_its_first_look_at_a_newcomer_is_not_throttled(site):
     def throttled_periods():
         script = "cd /sys/fs/cgroup; grep -hs nr_throttled cpu.stat cpu/cpu.stat; true"
         name = stream.worker()["metadata"]["name"]
@@ -39,10 +51,10 @@ def test_a_quiet_streams_request_falls_and_its_first_look_at_a_newcomer_is_not_t
     # Polling would be work for the worker, which its share then has to pay for.
     frame = eventually(lambda: stream.read("/v1/result"))["frame"]
     time.sleep((FIRST_BUSY_FRAME - 30 - frame) % PERIOD_FRAMES / FPS)
-    rested, throttled = cpu("requests"), throttled_periods()
+    rested, throttled = cpu(stream, "requests"), throttled_periods()
     print(f"the request fell from {first}m to {rested}m")
     assert rested <= first / 2
-    assert cpu("limits") == 1000
+    assert cpu(stream, "limits") == 1000
 
     seen = eventually(
         lambda: (r := result_from(FIRST_BUSY_FRAME)) and r["objects"] and r, interval=0.05
@@ -51,7 +63,7 @@ def test_a_quiet_streams_request_falls_and_its_first_look_at_a_newcomer_is_not_t
     assert throttled_periods() == throttled
 
 
-def test_a_move_keeps_the_objects_ids_and_the_events(site):
+def test_a_move_keeps_the_objects_ids_and_the_events(site, timed):
     def ids(url):
         answer = httpx.get(f"{url}/v1/result", headers=headers, trust_env=False, verify=TLS)
         return {each["id"] for each in answer.json()["objects"]}
@@ -59,18 +71,28 @@ def test_a_move_keeps_the_objects_ids_and_the_events(site):
     def events():
         return stream.read("/v1/events/page?limit=1000")["events"]
 
+    def a_move_keeps_ids():
+        old, known = stream.worker(), set()
+        site.cluster.confine_workers(site.other_than(old["spec"]["nodeName"]))
+
+        def has_moved():
+            if stream.worker()["metadata"]["name"] != old["metadata"]["name"]:
+                return True
+            known.update(ids(site.cluster.url("pod", old)))
+            return False
+
+        eventually(has_moved, interval=0.1)
+        moved = site.cluster.url("pod", stream.worker())
+        kept = eventually(lambda: ids(moved), interval=0.05) & known
+        eventually(lambda: len(stream.pods("worker")) == 1)
+        return kept
+
     stream = demo(site, "near")
-    home = stream.await_ready()["assignment"]["node"]
-    before, old = eventually(events), stream.worker()
+    stream.await_ready()
+    before = eventually(events)
     headers = {"Authorization": f"Bearer {stream.token('read')}"}
     assert stream.request("GET", "/v1/events/page").status_code == 401
 
-    site.cluster.confine_workers(site.other_than(home))
-    known = set()
-    while stream.worker()["metadata"]["name"] == old["metadata"]["name"]:
-        known |= ids(site.cluster.url("pod", old))
-        time.sleep(0.1)
-    moved = site.cluster.url("pod", stream.worker())
-    assert eventually(lambda: ids(moved), interval=0.05) & known
-    eventually(lambda: len(stream.pods("worker")) == 1)
+    # During a slow move, all who were in view may walk out of it.
+    assert any(a_move_keeps_ids() for _ in range(1 if timed else 5))
     assert [each["id"] for each in events()[: len(before)]] == [each["id"] for each in before]

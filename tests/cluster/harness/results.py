@@ -11,6 +11,7 @@ from datetime import datetime
 import httpx
 
 from tests.cluster.harness.waiting import eventually
+from tests.live import PATIENCE_SECONDS
 
 _LOOK_SECONDS = 0.25
 
@@ -50,7 +51,7 @@ class ResultLog:
         for reader in self._readers.values():
             reader.join()
 
-    def await_result(self, accept=lambda seen: True, after=None, seconds=120):
+    def await_result(self, accept=lambda seen: True, after=None, seconds=PATIENCE_SECONDS):
         """The first acceptable result made after a time, by default now."""
         after = after or time.time()
         return eventually(
@@ -62,6 +63,21 @@ class ResultLog:
         self.await_result()
         times = sorted(seen.time for seen in self.seen)
         return max(later - earlier for earlier, later in itertools.pairwise(times) if later > since)
+
+    def assert_goes_on(self, timed):
+        """Results still come, and under a limit on time they have never paused for 5 s."""
+        gap = self.longest_gap()
+        print(f"{self._stream.name}: the longest wait for a result was {gap:.1f} s")
+        if timed:
+            assert gap < 5
+
+    def assert_served_until_replaced(self):
+        """An earlier worker still gave results when the present one was already running."""
+        worker = self._stream.worker()
+        running = worker["status"]["containerStatuses"][0]["state"]["running"]
+        started = datetime.fromisoformat(running["startedAt"]).timestamp()
+        earlier = [seen.time for seen in self.seen if seen.worker != worker["metadata"]["name"]]
+        assert max(earlier) > started
 
     def _find_workers(self):
         while not self._stop.wait(_LOOK_SECONDS):

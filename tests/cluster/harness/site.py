@@ -3,7 +3,6 @@
 import contextlib
 import os
 import secrets
-import time
 
 import httpx
 
@@ -106,11 +105,19 @@ class Site:
 
     def mutate_pods(self, name, condition, patch):
         """As a service mesh or OpenShift would: a JSON patch, in CEL, on each new pod."""
+        self._mutate("pods", name, condition, patch)
+        # The API server shows no sign of having loaded a policy, but it loads them in order.
+        mark = "[JSONPatch{op: 'add', path: '/immutable', value: true}]"
+        self._mutate("configmaps", f"after-{name}", f"object.metadata.name == '{name}'", mark)
+        trial = ("create", "configmap", name, "--dry-run=server", "-o=jsonpath={.immutable}")
+        eventually(lambda: self.kubectl(*trial) == "true")
+
+    def _mutate(self, resource, name, condition, patch):
         rule = {
             "apiGroups": [""],
             "apiVersions": ["v1"],
             "operations": ["CREATE"],
-            "resources": ["pods"],
+            "resources": [resource],
         }
         here = {"matchLabels": {"kubernetes.io/metadata.name": self.namespace}}
         policy = {
@@ -128,7 +135,6 @@ class Site:
             self.manifest("MutatingAdmissionPolicyBinding", name, spec={"policyName": name})
             | version,
         )
-        time.sleep(2)  # the API server shows no sign of having loaded it
 
     @contextlib.contextmanager
     def only_on(self, node):
@@ -205,15 +211,15 @@ class Stream:
     def conditions(self):
         return {condition["type"]: condition for condition in self.status().get("conditions", ())}
 
-    def await_reason(self, kind, reason, seconds=120):
+    def await_reason(self, kind, reason):
         def has_reason():
             conditions = self.conditions()
             assert conditions[kind]["reason"] == reason, conditions
             return conditions[kind]
 
-        return eventually(has_reason, seconds)
+        return eventually(has_reason)
 
-    def await_ready(self, seconds=180):
+    def await_ready(self):
         """Serving, with its share in force. Returns the status."""
 
         def ready():
@@ -222,11 +228,14 @@ class Stream:
                 assert conditions[kind]["status"] == "True", conditions
             return self.status()
 
-        return eventually(ready, seconds)
+        return eventually(ready)
 
     def pods(self, component):
         selector = f"freshframe.dev/stream={self.name},app.kubernetes.io/component={component}"
         return self.site.pods(selector)
+
+    def await_event(self, reason):
+        eventually(lambda: reason in self.site.kubectl("events", f"--for=videostream/{self.name}"))
 
     def evidence(self):
         return sum(option["evidence"] for option in self.status()["profile"]["options"])

@@ -4,8 +4,10 @@ import time
 
 import httpx
 
+from tests.live import PATIENCE_SECONDS
 
-def eventually(check, seconds=120, interval=0.25):
+
+def eventually(check, seconds=PATIENCE_SECONDS, interval=0.25):
     """The first true value of `check`, which may also fail by an assertion or a missing field."""
     deadline = time.monotonic() + seconds
     while True:

@@ -6,7 +6,7 @@ import time
 from dataclasses import dataclass
 
 from tests.cluster.harness import Stream, eventually
-from tests.cluster.soak.scene import PATIENCE_SECONDS
+from tests.live import PATIENCE_SECONDS
 
 LOST_WORKER = "node lost with a worker: cut to result"
 LOST_BOTH = "node lost with a worker and its agent: cut to result"
@@ -30,7 +30,7 @@ class Timing:
 
 
 def _next_result(scene, stream, after):
-    return scene.results[stream].await_result(after=after, seconds=PATIENCE_SECONDS).time
+    return scene.results[stream].await_result(after=after).time
 
 
 def _kill(scene, component):
@@ -39,7 +39,7 @@ def _kill(scene, component):
         assert len(pods) == 1 and "running" in pods[0]["status"]["containerStatuses"][0]["state"]
         return pods[0]
 
-    scene.cluster.signal(eventually(only_running_pod, PATIENCE_SECONDS))
+    scene.cluster.signal(eventually(only_running_pod))
     killed = time.time()
     resumed = _next_result(scene, scene.victim, killed + _IN_FLIGHT_SECONDS)
     yield Timing(f"{component} killed: to result", scene.victim, killed, resumed)
@@ -61,21 +61,21 @@ def kill_operator(scene):
     before = leading_process()
     cluster.signal(cluster.operator())
     killed = time.time()
-    eventually(lambda: leading_process() != before, PATIENCE_SECONDS)
+    eventually(lambda: leading_process() != before)
     slots = cluster.pool()["status"]["slots"]
-    eventually(lambda: cluster.pool()["status"]["slots"] > slots, PATIENCE_SECONDS)
+    eventually(lambda: cluster.pool()["status"]["slots"] > slots)
     yield Timing("operator killed: to the end of its first slot", scene.victim, killed, time.time())
     scene.lead_from_shelter()
 
 
 def _replaces_nothing(fault):
     @functools.wraps(fault)
-    def checked(scene):
+    def checked(scene, **options):
         def settled():
             return len(uids := scene.pod_uids()) == 2 * len(scene.streams) and uids
 
-        before = eventually(settled, PATIENCE_SECONDS)
-        yield from fault(scene)
+        before = eventually(settled)
+        yield from fault(scene, **options)
         assert scene.pod_uids() == before, f"{fault.__name__} has replaced a pod"
 
     return checked
@@ -110,7 +110,7 @@ def stall_camera(scene):
 
 
 @_replaces_nothing
-def slow_link(scene):
+def slow_link(scene, until_recovered=False):
     stream = scene.remote
     results = scene.results[stream]
 
@@ -126,8 +126,15 @@ def slow_link(scene):
     mended = time.time()
     print(f"{usual:.1f} results a second, and {reduced:.1f} at {_SLOW_RATE}")
     yield Timing("link slowed: longest wait for a result", stream, slowed, slowed + gap)
-    second = next(s for s in range(1, PATIENCE_SECONDS) if rate(mended + s - 1, 1) >= 0.8 * usual)
-    yield Timing("link mended: to a second at 80% of the old rate", stream, mended, mended + second)
+    _next_result(scene, stream, mended)
+    if until_recovered:
+        ends = (mended + second for second in range(1, PATIENCE_SECONDS))
+        ended = next(end for end in ends if rate(end - 1, 1) >= 0.8 * usual)
+        yield Timing("link mended: to a second at 80% of the old rate", stream, mended, ended)
+
+
+def slow_link_until_the_rate_is_back(scene):
+    return slow_link(scene, until_recovered=True)
 
 
 def lose_node(scene, until_marked=False):
@@ -155,15 +162,15 @@ def _lose(scene, node, streams, until_marked):
         scene.open_nodes(*scene.site.nodes)
         for what, stream in streams.items():
             results = scene.results[stream]
-            first = results.await_result(lambda seen: seen.node != node, cut, PATIENCE_SECONDS)
+            first = results.await_result(lambda seen: seen.node != node, cut)
             yield Timing(what, stream, cut, first.time)
         if until_marked:
-            eventually(lambda: node not in scene.cluster.nodes(), PATIENCE_SECONDS)
+            eventually(lambda: node not in scene.cluster.nodes())
             yield Timing(
                 "node cut off: to not ready, by Kubernetes", scene.victim, cut, time.time()
             )
-    eventually(lambda: scene.cluster.nodes() == scene.site.nodes, PATIENCE_SECONDS)
-    eventually(lambda: all(map(has_one_of_each, scene.streams)), PATIENCE_SECONDS)
+    eventually(lambda: scene.cluster.nodes() == scene.site.nodes)
+    eventually(lambda: all(map(has_one_of_each, scene.streams)))
     scene.cluster.await_operators()
 
 
@@ -171,8 +178,8 @@ ROUND = (
     kill_worker,
     kill_agent,
     stall_camera,
-    slow_link,
+    slow_link_until_the_rate_is_back,
     slow_api,
     lose_node_until_kubernetes_notices,
+    lose_node,
 )
-LONG_ROUND = (*ROUND, lose_node)

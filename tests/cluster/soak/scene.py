@@ -20,7 +20,6 @@ from tests.sinks.receivers import Mosquitto
 
 _OPEN = "freshframe.dev/soak-open"
 """On the nodes where the two roaming streams may run."""
-PATIENCE_SECONDS = 240
 _FPS = 5
 
 
@@ -73,7 +72,7 @@ class Scene(contextlib.ExitStack):
 
     def await_ready(self):
         for stream in self.streams:
-            stream.await_ready(PATIENCE_SECONDS)
+            stream.await_ready()
 
     def lead_from_shelter(self):
         leader = self.cluster.operator()
@@ -103,9 +102,9 @@ class Scene(contextlib.ExitStack):
                 name = agent["metadata"]["name"]
                 self.site.kubectl("delete", "pod", name, "--wait=false", "--ignore-not-found")
         roaming = [(self.victim, "agent"), (self.victim, "worker"), (self.remote, "worker")]
-        eventually(lambda: all(nodes_of(*pod) == [node] for pod in roaming), PATIENCE_SECONDS)
+        eventually(lambda: all(nodes_of(*pod) == [node] for pod in roaming))
         for stream in (self.victim, self.remote):
-            self.results[stream].await_result(seconds=PATIENCE_SECONDS)
+            self.results[stream].await_result()
         self.await_ready()
 
     def _camera(self, mount):
