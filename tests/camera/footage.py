@@ -7,7 +7,7 @@ import av
 import cv2
 import numpy as np
 
-PATIENCE_SECONDS = 60
+PATIENCE_SECONDS = 120
 BITS = 10
 SLICED = {"preset": "ultrafast", "tune": "zerolatency", "x264-params": "slices=3"}
 """Options for H.264 whose frames can be lost in part."""

@@ -13,6 +13,7 @@ import numpy as np
 
 from tests import needs
 from tests.camera.footage import BITS, numbered, until
+from tests.sinks.receivers import free_port
 
 _MODULE = Path("/usr/lib/nginx/modules/ngx_rtmp_module.so")
 _CONFIG = """
@@ -40,11 +41,7 @@ class Nginx:
     def __init__(self, folder, rtmp_settings=""):
         if not _MODULE.exists():
             needs.missing("needs nginx's RTMP module (libnginx-mod-rtmp)")
-        with (
-            socket.create_server(("127.0.0.1", 0)) as one,
-            socket.create_server(("127.0.0.1", 0)) as other,
-        ):
-            self.rtmp_port, self.http_port = one.getsockname()[1], other.getsockname()[1]
+        self.rtmp_port, self.http_port = free_port(), free_port()
         self.rtmp_url = f"rtmp://127.0.0.1:{self.rtmp_port}/bcs/main.bcs"
         self.hls_url = f"http://127.0.0.1:{self.http_port}/hls/main.bcs.m3u8"
         self.published = 0

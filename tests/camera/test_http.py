@@ -5,6 +5,7 @@ from urllib.parse import quote
 import pytest
 
 from freshframe_inference.camera import Camera
+from freshframe_inference.camera.camera import UNAUTHORIZED_RETRY_SECONDS
 from tests.camera.footage import (
     CANARY,
     drawn_number,
@@ -110,7 +111,9 @@ def test_a_password_reaches_the_camera_exactly(tmp_path, auth, password):
         assert server.refusals == 0
 
 
-def test_a_wrong_password_is_retried_slowly_but_a_mended_one_at_once(tmp_path):
+def test_a_wrong_password_is_retried_slowly_but_a_mended_one_at_once(tmp_path, monkeypatch):
+    assert UNAUTHORIZED_RETRY_SECONDS >= 30
+    monkeypatch.setattr(f"{Camera.__module__}.UNAUTHORIZED_RETRY_SECONDS", 3600)
     secret = write_secret(tmp_path, "admin", "wrong")
     with (
         HttpCamera(mjpeg(), login=("admin", CANARY)) as server,
@@ -120,7 +123,7 @@ def test_a_wrong_password_is_retried_slowly_but_a_mended_one_at_once(tmp_path):
         assert camera.next_frame(-1, timeout=1) is None
         assert (server.refusals, camera.reconnects) == (1, 0)
         write_secret(tmp_path, "admin", CANARY)
-        assert camera.next_frame(-1, timeout=30)
+        next_frame(camera)
 
 
 def test_a_missing_secret_clears_when_mended(tmp_path):

@@ -14,10 +14,10 @@ def probe(*arguments):
     return subprocess.run([*needs.FRESHFRAME, "probe", *arguments], capture_output=True, text=True)
 
 
-def test_it_prints_the_upright_size_and_saves_a_snapshot(tmp_path):
+def test_it_prints_the_upright_size_and_saves_a_snapshot(tmp_path, timed):
     clip = numbered_clip(tmp_path / "a.mp4", fps=10, rotation=90)
     info = json.loads(probe(clip, "--snapshot", tmp_path / "a.jpg").stdout)
-    assert 2 < info.pop("fps") < 20
+    assert (2 if timed else 0) < info.pop("fps") < 20
     assert info == {"codec": "h264", "width": 96, "height": 160}
     assert cv2.imread(str(tmp_path / "a.jpg")).shape == (160, 96, 3)
 

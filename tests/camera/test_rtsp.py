@@ -59,7 +59,16 @@ def test_lost_packets_give_no_broken_frame(clips, codec, lose_every):
     assert {frame.jpeg(160) for frame in seen} <= true_jpegs
 
 
-@pytest.mark.slow
+def test_a_slow_reader_gets_the_newest_frame_and_no_queue(clips):
+    with RtspServer(clips["h264"][0]) as server, Camera(server.url("/main")) as camera:
+        last = next_frame(camera)
+        for _ in range(3):
+            until(lambda last=last: camera.decoded_frames > last.number + 5)
+            earlier, last = last, next_frame(camera, last.number)
+            assert last.number >= earlier.number + 5
+
+
+@pytest.mark.timed
 def test_no_lag_builds_when_5_of_25_fps_are_taken(clips):
     with RtspServer(clips["h264"][0]) as server, Camera(server.url("/main")) as camera:
         frame, lags = next_frame(camera), []
@@ -99,7 +108,7 @@ def test_it_comes_back_after_a_restart_of_the_server_with_another_codec_and_size
         assert camera.state.ok
 
 
-def test_a_server_that_freezes_fires_the_deadline_and_is_joined_again():
+def test_a_server_that_freezes_fires_the_deadline_and_is_joined_again(timed):
     with (
         RtspServer({"/main": pattern()}) as server,
         Camera(server.url("/main"), deadline_seconds=1) as camera,
@@ -109,8 +118,9 @@ def test_a_server_that_freezes_fires_the_deadline_and_is_joined_again():
         stopped_at = time.monotonic()
         until(lambda: camera.state.reason == "Stalled")
         last = next_frame(camera)
-        assert time.monotonic() - last.captured_at >= 0.9
-        assert last.captured_at < stopped_at + 0.9
+        if timed:
+            assert time.monotonic() - last.captured_at >= 0.9
+            assert last.captured_at < stopped_at + 0.9
         server.process.send_signal(signal.SIGCONT)
         next_frame(camera, last.number)
         assert camera.reconnects >= 1

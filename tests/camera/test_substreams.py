@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from freshframe_inference.camera import Frame, likeness, substreams
-from freshframe_inference.camera.substreams import SwitchingCamera
+from freshframe_inference.camera.substreams import SILENCE_SECONDS, SwitchingCamera
 from tests.camera.footage import (
     CANARY,
     PATIENCE_SECONDS,
@@ -50,6 +50,14 @@ def server(mounts):
         yield running
 
 
+@pytest.fixture(autouse=True)
+def forgiving(monkeypatch):
+    """A busy machine must not pass for a failed substream, or not for long."""
+    monkeypatch.setattr(substreams, "SILENCE_SECONDS", PATIENCE_SECONDS)
+    monkeypatch.setattr(substreams, "FIRST_RETRY_SECONDS", 0.5)
+    monkeypatch.setattr(substreams, "LONGEST_RETRY_SECONDS", 2)
+
+
 def settled(camera, resolution):
     camera.want(resolution)
     return until(lambda: camera.substreams.in_use and next_frame(camera, camera.decoded_frames))
@@ -65,8 +73,8 @@ def test_the_smallest_stream_that_is_large_enough_is_open_and_frames_never_stop(
             while seen[-1].picture.width != width:
                 assert time.monotonic() < deadline
                 seen.append(next_frame(camera, seen[-1].number))
-        assert camera.substreams.resolutions == (160, 320)
-        assert camera.substreams.state.reason == "MainStream"
+        until(lambda: camera.substreams.resolutions == (160, 320))
+        until(lambda: camera.substreams.state.reason == "MainStream")
     assert {(f.width, f.height, f.display_size) for f in seen} == {(*MAIN, MAIN)}
     assert all(a.captured_at <= b.captured_at for a, b in itertools.pairwise(seen))
 
@@ -86,7 +94,7 @@ def test_the_open_stream_serves_for_as_long_as_the_next_has_no_frame(mounts, ser
 
 
 @pytest.mark.slow
-def test_a_frame_of_the_main_stream_is_numbered_as_the_substreams_of_that_moment(mounts):
+def test_a_frame_of_the_main_stream_is_numbered_as_the_substreams_of_that_moment(mounts, timed):
     late = {**mounts["/squarer"], "epoch": mounts["/squarer"]["epoch"] + 3 / FPS}
     with (
         RtspServer({"/main": mounts["/main"], "/late": late}) as server,
@@ -94,7 +102,7 @@ def test_a_frame_of_the_main_stream_is_numbered_as_the_substreams_of_that_moment
     ):
         last, drawn, fetched = settled(camera, 160), {}, queue.Queue()
         # On a busy machine either side may miss the one frame.
-        for _ in range(10):
+        for _ in range(10 if timed else 60):
             camera.fetch_main_frame(fetched.put)
             deadline = time.monotonic() + 5
             while fetched.empty() and time.monotonic() < deadline:
@@ -113,13 +121,13 @@ def test_a_frame_of_the_main_stream_is_numbered_as_the_substreams_of_that_moment
 def test_a_substream_that_fails_falls_back_and_is_taken_up_again(
     mounts, server, monkeypatch, failure
 ):
-    monkeypatch.setattr(substreams, "FIRST_RETRY_SECONDS", 0.5)
     with (
         RtspServer({"/half": mounts["/half"]}) as other,
         SwitchingCamera(server.url("/main"), [other.url("/half")]) as camera,
     ):
         settled(camera, 320)
         other.process.send_signal(failure)
+        monkeypatch.setattr(substreams, "SILENCE_SECONDS", SILENCE_SECONDS)
         until(lambda: camera.newest.picture.width == 640)
         told = camera.substreams
         assert (told.state.ok, told.state.reason) == (False, "SubstreamFailed")

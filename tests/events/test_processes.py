@@ -70,7 +70,9 @@ def following(worker, last_id):
         yield (json.loads(line[6:]) for line in response.iter_lines() if line.startswith("data: "))
 
 
-def test_every_event_arrives_in_order_through_outages_a_move_and_a_kill(site, mosquitto, hook):
+def test_every_event_arrives_in_order_through_outages_a_move_and_a_kill(
+    site, mosquitto, hook, timed
+):
     mosquitto.persistent = True
     mosquitto.start()
     asked = {"events": tuple(EventType), "results": False}
@@ -110,14 +112,14 @@ def test_every_event_arrives_in_order_through_outages_a_move_and_a_kill(site, mo
         events = [oldest, *rest]
     until(lambda: not mosquitto.retained(), what=mosquitto.retained)
     until(lambda: without_repeats(hook.events()) == events)
-    assert without_repeats(mosquitto.events()) == events
+    until(lambda: without_repeats(mosquitto.events()) == events)
     assert [event["sequence"] for event in events] == list(range(1, len(events) + 1))
     assert len({event["id"].split("-")[0] for event in events}) == 3
     entered = ids_of(events, "ObjectEntered")
     assert sorted(ids_of(events, "ObjectLeft")) == sorted(entered) == sorted(set(entered))
     pictured = [event for event in hook.events() if "jpeg" in event]
-    # A sink waits only 2 s for the agent to send a picture again, which a busy machine can miss.
-    assert len(pictured) > 0.8 * sum("picture" in event for event in hook.events())
+    if timed:  # a sink waits only 2 s for the agent to send a picture again
+        assert len(pictured) > 0.8 * sum("picture" in event for event in hook.events())
     assert max(decode_image(base64.b64decode(pictured[-1]["jpeg"])).shape) <= 480
     assert not mosquitto.on("/result")
     print(f"{len(events)} events; {len(hook.events())} posted, {len(mosquitto.events())} published")
@@ -153,6 +155,7 @@ def test_pictures_and_totals_outlive_either_process_and_need_the_token(site):
         assert first.call("GET", path, "the token of another stream").status_code in (401, 403)
     assert first.call("POST", "/v1/deletion", Role.READ).status_code == 403
     until(lambda: ids_of(held(first), "LineCrossed"))
+    more_events(first)  # by when the agent has the earlier ones
     os.kill(first.pid, signal.SIGKILL)
 
     second = site.worker(STREAM)
@@ -164,6 +167,7 @@ def test_pictures_and_totals_outlive_either_process_and_need_the_token(site):
     site.agent(second)
     more_events(second, 1)
     before = held(second)
+    more_events(second)
     os.kill(second.pid, signal.SIGKILL)
 
     plain = EventConfig(lines=LINES, pictures=False)

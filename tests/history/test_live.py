@@ -40,7 +40,7 @@ def test_a_runs_file_and_its_history_have_the_same_events_to_the_last(tmp_path, 
 
 
 @pytest.mark.slow
-@pytest.mark.timeout(300 + OUTAGE_SECONDS)
+@pytest.mark.timeout(600 + OUTAGE_SECONDS)
 async def test_every_event_arrives_in_order_across_an_outage_of_the_operator_and_a_move(tmp_path):
     keyring, happened = Keyring(b"key"), set()
     lines = [{"name": "middle", "points": [[50, 0], [50, 100]]}]

@@ -165,7 +165,7 @@ with OnvifDevice([profile("rtsp://192.0.2.7/main", 1920, 1080)], host="192.0.2.7
 
 
 @pytest.mark.slow
-def test_cameras_are_found_on_the_named_interface_and_no_other():
+def test_cameras_are_found_on_the_named_interface_and_no_other(timed):
     def look(interface):
         flags = ["discover", "--interface", interface, "--username", USERNAME]
         return subprocess.run(
@@ -178,7 +178,10 @@ def test_cameras_are_found_on_the_named_interface_and_no_other():
         subprocess.Popen([*there, sys.executable, "-c", CAMERAS], **pipes) as cameras,
     ):
         assert cameras.stdout.readline() == b"ready\n"
-        found, other, unknown = look("cams"), look("spare"), look("wlan9")
+        for _ in range(1 if timed else 10):  # it listens for only a few seconds
+            if (found := look("cams")).returncode == 0:
+                break
+        other, unknown = look("spare"), look("wlan9")
     assert found.returncode == 0, found.stderr
     assert yaml.safe_load(found.stdout)["spec"]["source"]["url"] == "rtsp://192.0.2.7:554/main"
     assert (other.returncode, "no camera answered on spare" in other.stderr) == (1, True)

@@ -88,13 +88,17 @@ def test_a_password_given_as_a_flag_leaves_the_process_list(tmp_path):
     assert "canary" not in f"{listed}{run.output}{run.slots()}"
 
 
-async def test_a_move_between_nodes_leaves_no_gap(tmp_path):
-    keyring, frames = Keyring(b"key"), []
+async def test_a_move_between_nodes_leaves_no_gap(tmp_path, timed):
+    def note(line):
+        frames.append(json.loads(line)["frame"])
+        nodes_in_use.add(tuple(nodes()))
+
+    keyring, frames, nodes_in_use = Keyring(b"key"), [], set()
     manifests = load_manifests(
         [manifest(tmp_path, stream("gate", "demo://near", models=["demo-small"]))]
     )
     runtime = LocalRuntime(manifests, [Node("a", 500)], keyring)
-    runtime.on_result = lambda line: frames.append(json.loads(line)["frame"])
+    runtime.on_result = note
     controller = Controller(runtime, keyring)
 
     def nodes():
@@ -110,8 +114,9 @@ async def test_a_move_between_nodes_leaves_no_gap(tmp_path):
         await asyncio.to_thread(until, lambda: len(frames) > count + 5)
         running.cancel()
         await asyncio.wait([running])
-    # A worker takes over a second to start, which is more than ten frames.
-    assert max(b - a for a, b in itertools.pairwise(sorted(frames)[5:])) <= 10
+    assert ("a", "b") in nodes_in_use, "no result came while the new worker started"
+    if timed:  # a worker takes over a second to start, which is more than ten frames
+        assert max(b - a for a, b in itertools.pairwise(sorted(frames)[5:])) <= 10
 
 
 @pytest.mark.parametrize(

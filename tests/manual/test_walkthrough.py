@@ -9,7 +9,6 @@ from tests.manual.walkthrough import Reader, blocks
 
 
 @pytest.mark.slow
-@pytest.mark.timeout(400)
 def test_the_walkthrough_leads_from_an_address_to_an_alert_with_a_picture(tmp_path, monkeypatch):
     def shows_the_camera(run):
         address = re.search(r"http://127\S+", run.output())

@@ -50,6 +50,6 @@ def test_a_worker_with_a_blind_model_says_so_and_goes_on_serving(file, tmp_path)
         stream = StreamConfig(name="gate", models=(blind,), resolutions=(192,))
         worker.assign(stream, model="blind")
         with worker.agent():
-            assert until(lambda: worker.report().objects, 150).reason == "NothingFoundYet"
+            assert until(lambda: worker.report().objects).reason == "NothingFoundYet"
             report = worker.report()
     assert report.models.ok and report.totals.results

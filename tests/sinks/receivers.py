@@ -19,7 +19,10 @@ from tests import needs
 from tests.live import until
 
 _PORTS_EACH = 500
-_FIRST_PORT = 20_000 + os.getpid() % 20 * _PORTS_EACH
+_WORKER = os.environ.get("PYTEST_XDIST_WORKER")
+_RANGE = os.getppid() + int(_WORKER.removeprefix("gw")) if _WORKER else os.getpid()
+"""Never the same for two processes of one run."""
+_FIRST_PORT = 20_000 + _RANGE % 20 * _PORTS_EACH
 _PORTS = itertools.cycle(range(_FIRST_PORT, _FIRST_PORT + _PORTS_EACH))
 """Below those that the kernel hands out, which it may do again before a server binds one."""
 

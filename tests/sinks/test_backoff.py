@@ -78,7 +78,8 @@ def test_a_receiver_may_take_ten_seconds(hook, start, monkeypatch):
     time.sleep(10)
     hook.answering.set()
     until(lambda: hook.answers)
-    assert (hook.frames(), sinks.states["out"].reason) == ([1], "Ready")
+    until(lambda: sinks.states["out"].reason == "Ready")
+    assert hook.frames() == [1]
 
 
 def test_a_home_made_authority_is_taken_under_the_defaults_of_python_3_13(

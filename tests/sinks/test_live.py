@@ -45,7 +45,9 @@ def test_restarting_either_receiver_loses_no_stream(mosquitto, hook, tmp_path):
             run.until(lambda: condition()["status"] == "True")
 
         assert run.children("worker") == workers
-        assert json.loads(mosquitto.on("/counts")[-1]).keys() == {"total", "classes", "zones"}
-        assert mosquitto.on("/availability")[-1] == "online"
+        counts = run.until(lambda: mosquitto.on("/counts"))[-1]
+        assert json.loads(counts).keys() == {"total", "classes", "zones"}
+        run.until(lambda: mosquitto.on("/availability")[-1:] == ["online"])
+        told = len(mosquitto.on("/availability"))
         workers[0].kill()
-        run.until(lambda: "offline" in mosquitto.on("/availability"))
+        run.until(lambda: "offline" in mosquitto.on("/availability")[told:])

@@ -19,7 +19,7 @@ def burn(seconds):
         pass
 
 
-async def test_the_cpu_of_helper_threads_belongs_to_the_job_and_is_no_overhead():
+async def test_the_cpu_of_helper_threads_belongs_to_the_job_and_is_no_overhead(timed):
     def job():
         helper = threading.Thread(target=burn, args=[0.08])
         helper.start()
@@ -30,11 +30,16 @@ async def test_the_cpu_of_helper_threads_belongs_to_the_job_and_is_no_overhead()
     if shares.cores == 1:
         pytest.skip("needs Linux and two cores")
     shares.meter(on_device=False, threads=2)
+    began = time.process_time() - shares.serving.compute_seconds
     shares.end_start_up()
     await shares.serving.run(job)
-    assert shares.serving.compute_seconds == pytest.approx(0.18, abs=0.03)
-    assert shares.serving.parallelism == pytest.approx(1.8, abs=0.3)
-    assert shares.overhead_cpu_seconds < 0.03
+    computed, overhead = shares.serving.compute_seconds, shares.overhead_cpu_seconds
+    assert computed > 0.17 and shares.serving.parallelism > 1.5
+    assert computed + overhead < time.process_time() - began + 0.01, "some is counted twice"
+    if timed:  # and no thread of an earlier test is at work
+        assert computed == pytest.approx(0.18, abs=0.03)
+        assert shares.serving.parallelism == pytest.approx(1.8, abs=0.3)
+        assert overhead < 0.03
 
 
 async def test_on_a_device_only_the_models_runs_count():

@@ -27,9 +27,8 @@ def test_each_side_works_with_the_other_of_the_last_release(tmp_path, released):
     with started(tmp_path, **variables["worker"]) as worker, worker.agent(**variables["agent"]):
         worker.assign(WATCHED)
         until(lambda: worker.report().totals.audits and worker.report().totals.results > 5)
-        result = worker.result()
+        result = until(lambda: (newest := worker.result())["objects"] and newest)
         assert set(worker.report().totals.drops) <= {"Paced", "Superseded"}
-    assert result["objects"]
     assert result.get("basis", "Inferred") == "Inferred"
 
 

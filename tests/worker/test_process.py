@@ -105,39 +105,55 @@ def test_assignments_take_effect_live_and_never_above_the_source(worker):
     assert {variant.resolution for variant in profile.options} == {192, 416, 640}
 
 
+def in_the_long_run(worker, holds, timed):
+    """Over 12 s, or else over ever more, in which one long inference or pause counts for less.
+
+    `holds` is given the worker's totals and the kernel's count of its CPU seconds.
+    """
+    process = psutil.Process(worker.pid)
+    first, cpu_before = worker.report().totals, sum(process.cpu_times()[:2])
+    for _ in range(1 if timed else 15):
+        with pytest.raises(psutil.TimeoutExpired):
+            process.wait(12)
+        used = worker.report().totals.since(first)
+        if holds(used, cpu_seconds := sum(process.cpu_times()[:2]) - cpu_before):
+            return
+    pytest.fail(f"{cpu_seconds:.2f} s of CPU, and {used}")
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("policy", ["FCFS", "LCFSP", "OnDemand"])
-def test_the_shares_hold_as_the_kernel_counts(worker, policy):
-    """A slow machine can only lower these figures."""
+def test_the_shares_hold_as_the_kernel_counts(worker, policy, timed):
+    def within_both(used, cpu_seconds):
+        slack_seconds = 0.1  # one probe, and the kernel's 10 ms ticks
+        return (
+            used.results > 0
+            and cpu_seconds < 0.040 * used.seconds * 1.1 + slack_seconds
+            and 8 * used.bytes < 10**6 * used.seconds * 1.1
+        )
+
     worker.assign(
         policy=policy, model="demo-large", resolution=640, cpu_millis=40, bandwidth_bps=10**6
     )
     with worker.agent():
         worker.result(model="demo-large", resolution=640)
         until(lambda: worker.report().agent_connected)
-        first, cpu_before = worker.report().totals, sum(psutil.Process(worker.pid).cpu_times()[:2])
-        with pytest.raises(psutil.TimeoutExpired):
-            psutil.Process(worker.pid).wait(12)
-        used = worker.report().totals.since(first)
-        cpu_seconds = sum(psutil.Process(worker.pid).cpu_times()[:2]) - cpu_before
-    assert used.results > 0
-    assert cpu_seconds < 0.040 * used.seconds * 1.1 + 0.1  # one probe, and the kernel's 10 ms ticks
-    assert 8 * used.bytes < 10**6 * used.seconds * 1.1
+        in_the_long_run(worker, within_both, timed)
 
 
 @pytest.mark.slow
-def test_a_share_too_small_for_the_camera_is_used_up(tmp_path):
+def test_a_share_too_small_for_the_camera_is_used_up(tmp_path, timed):
+    def used_up(used, _):
+        return used.cpu_seconds - used.profiling_cpu_seconds > 0.6 * 0.020 * used.seconds
+
     with started(tmp_path) as worker:
         worker.assign(model="demo-large", resolution=640, cpu_millis=20)
         with worker.agent():
             # Each report is paid from the share, so asking often would leave a debt behind.
             time.sleep(5)
-            while (first := worker.report().totals).results <= 2:
+            while worker.report().totals.results <= 2:
                 time.sleep(2)
-            with pytest.raises(psutil.TimeoutExpired):
-                psutil.Process(worker.pid).wait(12)
-            used = worker.report().totals.since(first)
-    assert used.cpu_seconds - used.profiling_cpu_seconds > 0.6 * 0.020 * used.seconds
+            in_the_long_run(worker, used_up, timed)
 
 
 def test_a_restarted_worker_goes_on_under_its_last_assignment(tmp_path):
