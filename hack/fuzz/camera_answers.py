@@ -12,7 +12,9 @@ import atheris
 _FUZZED = [
     f"freshframe_inference.camera.{name}" for name in ("login", "http.playlist", "rtsp.messages")
 ]
-with atheris.instrument_imports(include=_FUZZED):
+with atheris.instrument_imports(include=[*_FUZZED, "m3u8"]):
+    import m3u8  # noqa: F401
+
     from freshframe_inference.camera import login
     from freshframe_inference.camera.http import playlist
     from freshframe_inference.camera.rtsp import messages

@@ -1,12 +1,20 @@
-"""HLS playlists (RFC 8216), as far as playing their video needs them."""
+"""What `m3u8` reads in an HLS playlist, as checked values. It is never given a link to open."""
 
+import functools
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-_ATTRIBUTE = re.compile(r'(?:^|,)\s*([A-Z0-9-]+)=(?:"([^"]*)"|([^,]*))')
+_NEEDED_TAG = re.compile(
+    r"#EXTINF:[^,]*|#EXT-X-(?:DISCONTINUITY|GAP|ENDLIST)$"
+    r"|#EXT-X-(?:MEDIA-SEQUENCE|STREAM-INF|BYTERANGE|MAP|KEY):.*"
+)
 _VIDEO_CODEC = re.compile(r"avc|hvc|hev|av01|vp0|mp4v")
 _LONGEST_SEGMENT_SECONDS = 60.0
+# `m3u8` takes hundreds of bytes for each link, and for each character of a tag.
+_MAX_LINKS = 2**17
+_MAX_TAG_CHARACTERS = 2**16
 
 
 class Piece(NamedTuple):
@@ -42,67 +50,78 @@ class Playlist:
 
 
 def parse(text: str) -> Playlist:
-    """Raises ValueError on a number that is not one."""
-    playlist, variants = Playlist(), []
-    number, header, key, next_byte = 0, None, None, 0
-    tags: dict[str, str] = {}
+    """Raises ValueError if it is malformed."""
+    import m3u8  # most cameras have no playlist, and each has a process
+
+    try:
+        listed = m3u8.parse("\n".join(_needed_lines(text)), custom_tags_parser=_forget_keys)
+    except OverflowError:
+        raise ValueError("out of range") from None
+    if listed["playlists"]:
+        return Playlist(best_variant=max(listed["playlists"], key=_rank)["uri"])
+    return Playlist(list(_segments(listed)), ended=listed["is_endlist"])
+
+
+def _needed_lines(text: str) -> Iterator[str]:
+    """`m3u8` would fail on a flaw in any other tag, and pass over a link that has no duration."""
+    links, described = 0, False
     for line in filter(None, map(str.strip, text.split("\n"))):
-        tag, _, value = line.partition(":")
-        if tag == "#EXT-X-MEDIA-SEQUENCE":
-            number = _count(value)
-        elif tag == "#EXT-X-ENDLIST":
-            playlist.ended = True
-        elif tag == "#EXT-X-MAP":
-            given = _attributes(value)
-            header = Piece(given.get("URI", ""), _span(given.get("BYTERANGE"), 0))
-        elif tag == "#EXT-X-KEY":
-            key = _key(_attributes(value))
-        elif line.startswith("#"):
-            tags[tag] = value
-        elif "#EXT-X-STREAM-INF" in tags:
-            variants.append((_rank(_attributes(tags["#EXT-X-STREAM-INF"])), line))
-            tags = {}
-        else:
-            piece = Piece(line, _span(tags.get("#EXT-X-BYTERANGE"), next_byte))
-            seconds, broken = _seconds(tags.get("#EXTINF", "0")), "#EXT-X-DISCONTINUITY" in tags
-            if "#EXT-X-GAP" not in tags:
-                playlist.segments.append(Segment(number, seconds, piece, header, key, broken))
-            number, next_byte, tags = number + 1, piece.span.stop if piece.span else 0, {}
-    if variants:
-        playlist.best_variant = max(variants, key=lambda variant: variant[0])[1]
-    return playlist
+        line = line.splitlines()[0]  # `m3u8` also ends a line at characters that HLS does not
+        if tag := _NEEDED_TAG.match(line):
+            if len(tag[0]) > _MAX_TAG_CHARACTERS:
+                raise ValueError("a tag is too long")
+            described |= line.startswith(("#EXTINF", "#EXT-X-STREAM-INF"))
+            yield tag[0]
+        elif not line.startswith("#"):
+            if (links := links + 1) > _MAX_LINKS:
+                raise ValueError("too many links")
+            yield line if described else f"#EXTINF:0\n{line}"
+            described = False
 
 
-def _attributes(text: str) -> dict[str, str]:
-    return {name: quoted or bare for name, quoted, bare in _ATTRIBUTE.findall(text)}
+def _forget_keys(line: str, number: int, listed: dict[str, Any], state: object) -> None:
+    """`m3u8` compares each key with all before it, which takes minutes in a long playlist."""
+    listed["keys"].clear()
 
 
-def _rank(variant: dict[str, str]) -> tuple[bool, int]:
-    has_video = "CODECS" not in variant or _VIDEO_CODEC.search(variant["CODECS"]) is not None
-    return has_video, _count(variant.get("BANDWIDTH", "0"))
+def _rank(variant: dict[str, Any]) -> tuple[bool, int]:
+    given = variant["stream_info"]
+    has_video = "codecs" not in given or _VIDEO_CODEC.search(given["codecs"]) is not None
+    return has_video, _count(given.get("bandwidth", 0))
 
 
-def _key(given: dict[str, str]) -> Key | None:
-    if (method := given.get("METHOD", "NONE")) == "NONE":
+def _segments(listed: dict[str, Any]) -> Iterator[Segment]:
+    next_byte = 0
+    linked = (given for given in listed["segments"] if "uri" in given)
+    for number, given in enumerate(linked, _count(listed["media_sequence"] or 0)):
+        piece = _piece(given["uri"], given.get("byterange"), next_byte)
+        next_byte = piece.span.stop if piece.span else 0
+        duration = given.get("duration", 0)
+        seconds = min(duration, _LONGEST_SEGMENT_SECONDS) if duration > 0 else 0.0
+        start, key = given.get("init_section"), given.get("key", {})
+        header = _piece(start.get("uri", ""), start.get("byterange"), 0) if start else None
+        cipher = _key(key.get("method", "NONE"), key.get("uri", ""), key.get("iv"))
+        if not given["gap_tag"]:
+            yield Segment(number, seconds, piece, header, cipher, given["discontinuity"])
+
+
+@functools.lru_cache(maxsize=1)  # segments share their key, as they do their header
+def _key(method: str, link: str, vector: str | None) -> Key | None:
+    if method == "NONE":
         return None
-    vector = f"{int(given['IV'], 16) % 2**128:032x}" if "IV" in given else None
-    return Key(method, given.get("URI", ""), vector)
+    return Key(method, link, None if vector is None else f"{int(vector, 16) % 2**128:032x}")
 
 
-def _span(text: str | None, default_start: int) -> range | None:
-    if text is None:
-        return None
-    length, _, offset = text.partition("@")
+@functools.lru_cache(maxsize=2)
+def _piece(link: str, span: str | None, default_start: int) -> Piece:
+    if span is None:
+        return Piece(link)
+    length, _, offset = span.partition("@")
     start = _count(offset) if offset else default_start
-    return range(start, start + _count(length))
+    return Piece(link, range(start, start + _count(length)))
 
 
-def _count(text: str) -> int:
-    if not 0 <= (count := int(text)) < 2**64:
+def _count(given: str | int) -> int:
+    if not 0 <= (count := int(given)) < 2**64:
         raise ValueError("out of range")
     return count
-
-
-def _seconds(text: str) -> float:
-    seconds = float(text.partition(",")[0])
-    return min(seconds, _LONGEST_SEGMENT_SECONDS) if seconds > 0 else 0.0
