@@ -16,7 +16,6 @@ from freshframe_inference.protocol.address import INSECURE_SUFFIX, Address
 
 MAX_REDIRECTS = 8
 REDIRECT_STATUSES = (301, 302, 303, 305, 307, 308)
-USER_AGENT = "freshframe"
 _LEGACY_SERVER_CONNECT = 0x4
 """OpenSSL's option for servers without secure renegotiation. Python names it from 3.12."""
 

@@ -5,14 +5,13 @@ import hashlib
 import http.client
 import os
 import re
-import urllib.error
-import urllib.request
-from collections.abc import Callable, Generator
-from contextlib import closing, suppress
+import string
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
-from urllib.parse import urlsplit
+from urllib.parse import quote, urljoin, urlsplit
 
-from freshframe_inference.process.tls import client_context
+from freshframe_inference.process.http_client import HttpClient, NotHttp
 from freshframe_inference.protocol import MAX_MODEL_BYTES, BadInput, Fault
 
 from .impostors import identify
@@ -23,6 +22,8 @@ Progress = Callable[[int, int | None], None]
 SILENCE_SECONDS = 30.0
 _STORE_SILENCE_SECONDS = 5.0
 _CHUNK_BYTES = 2**18
+_MAX_REDIRECTS = 10
+_REDIRECT_STATUSES = (301, 302, 303, 307, 308)
 
 
 class _OnItsWay(Fault):
@@ -69,7 +70,7 @@ def fetch(url: str, sha256: str | None, progress: Progress | None) -> Path:
                     target.unlink(missing_ok=True)
                     _from_the_cluster(sha256, target, progress)
                 if not target.is_file():
-                    _store(url, sha256, target, progress, _opener(proxied=True), SILENCE_SECONDS)
+                    _store(url, sha256, target, progress, SILENCE_SECONDS, proxied=True)
     except OSError as error:
         raise Fault(
             "DownloadFailed",
@@ -83,21 +84,14 @@ def _intact(path: Path, sha256: str) -> bool:
     return path.is_file() and file_digest(path) == sha256
 
 
-def _opener(proxied: bool) -> urllib.request.OpenerDirector:
-    return urllib.request.build_opener(
-        urllib.request.ProxyHandler(None if proxied else {}),
-        urllib.request.HTTPSHandler(context=client_context()),
-    )
-
-
 def _from_the_cluster(sha256: str, target: Path, progress: Progress | None) -> None:
     """From the operator's store, which fetches each file once for all workers, if it can."""
     if store := os.environ.get("FRESHFRAME_MODEL_STORE"):
-        url, opener = f"{store}/models/{sha256}", _opener(proxied=False)
+        url = f"{store}/models/{sha256}"
         with suppress(Fault):
             while not target.is_file():
                 with suppress(_OnItsWay):
-                    _store(url, sha256, target, progress, opener, _STORE_SILENCE_SECONDS)
+                    _store(url, sha256, target, progress, _STORE_SILENCE_SECONDS, proxied=False)
 
 
 def _store(
@@ -105,13 +99,13 @@ def _store(
     sha256: str,
     target: Path,
     progress: Progress | None,
-    opener: urllib.request.OpenerDirector,
     silence_seconds: float,
+    proxied: bool,
 ) -> None:
     # Under the lock one name is enough, and what a killed process left is overwritten.
     partial = target.with_suffix(".part")
     try:
-        with partial.open("wb") as file, closing(_chunks(url, opener, silence_seconds)) as chunks:
+        with partial.open("wb") as file, closing(_chunks(url, silence_seconds, proxied)) as chunks:
             for chunk, total in chunks:
                 file.write(chunk)
                 if progress:
@@ -127,11 +121,13 @@ def _store(
 
 
 def _chunks(
-    url: str, opener: urllib.request.OpenerDirector, silence_seconds: float
+    url: str, silence_seconds: float, proxied: bool
 ) -> Generator[tuple[bytes, int | None], None, None]:
     received = 0
     try:
-        with opener.open(url, timeout=silence_seconds) as response:
+        with _get(url, silence_seconds, proxied) as response:
+            if not 200 <= response.status < 300:
+                raise _failed(url, f"HTTP {response.status}")
             if response.status == 202:
                 raise _OnItsWay("DownloadFailed", f"{_public(url)} answers that it is not ready")
             total: int | None = response.length
@@ -142,16 +138,30 @@ def _chunks(
                 if received > MAX_MODEL_BYTES:
                     raise too_large(_public(url))
                 yield chunk, total
-    except urllib.error.HTTPError as error:
-        error.close()
-        raise _failed(url, f"HTTP {error.code}") from None
-    except OSError as error:
-        raise _failed(url, str(getattr(error, "reason", error))) from None
+    except (OSError, NotHttp) as error:
+        raise _failed(url, str(error)) from None
     except (http.client.HTTPException, ValueError) as error:
         # Only the kind of error: their text quotes the URL's query.
         raise _failed(url, type(error).__name__) from None
     if total is not None and received < total:
         raise _failed(url, f"it ended after {received} of {total} bytes")
+
+
+@contextmanager
+def _get(url: str, silence_seconds: float, proxied: bool) -> Iterator[http.client.HTTPResponse]:
+    """The first answer that is not a redirect to follow. Those lead only to HTTP or HTTPS."""
+    for redirects_left in range(_MAX_REDIRECTS, -1, -1):
+        parts = urlsplit(url)
+        target = (parts.path or "/") + (f"?{parts.query}" if parts.query else "")
+        with (
+            closing(HttpClient.for_url(url, silence_seconds, proxied=proxied)) as client,
+            client.request("GET", target, {"Connection": "close"}) as answer,
+        ):
+            link = answer.getheader("Location") if answer.status in _REDIRECT_STATUSES else None
+            url = urljoin(url, quote(link or "", string.punctuation, encoding="latin-1"))
+            if not (link and redirects_left and urlsplit(url).scheme in ("http", "https")):
+                yield answer
+                return
 
 
 def _failed(url: str, cause: str) -> Fault:

@@ -1,1 +1,1 @@
-"""What every program needs of its machine: logs, sockets, signals and metrics."""
+"""What every program needs of its machine: logs, sockets, HTTP, signals and metrics."""

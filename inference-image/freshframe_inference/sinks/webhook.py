@@ -10,6 +10,7 @@ import time
 import uuid
 from urllib.parse import quote, urlsplit
 
+from freshframe_inference.process.http_client import HttpClient, NotHttp
 from freshframe_inference.protocol import Fault, Message, Result
 from freshframe_inference.protocol.events import Counts, Event
 from freshframe_inference.sinks import delivery
@@ -77,7 +78,7 @@ class Webhook:
     def __init__(self, target: Target, pictures: delivery.PictureSource) -> None:
         self._target, self._pictures = target, pictures
         self._source = f"/namespaces/{target.namespace}/videostreams/{target.stream}"
-        self._connection: http.client.HTTPConnection | None = None
+        self._client: HttpClient | None = None
         self._key: bytes | None = None
         self._throttle_seconds = FIRST_THROTTLE_SECONDS
 
@@ -99,9 +100,9 @@ class Webhook:
         """A webhook retains nothing."""
 
     def close(self) -> None:
-        if self._connection:
-            self._connection.close()
-        self._connection = None
+        if self._client:
+            self._client.close()
+        self._client = None
 
     def _send(self, kind: str, event_id: str, moment: str, data: Result | _PicturedEvent) -> None:
         event = _CloudEvent(
@@ -114,14 +115,13 @@ class Webhook:
         body, now = event.to_json().encode(), int(time.time())
         headers = {
             "Content-Type": "application/cloudevents+json; charset=utf-8",
-            "User-Agent": "freshframe",
             "webhook-id": event_id,
             "webhook-timestamp": str(now),
         }
         if self._key:
             headers["webhook-signature"] = signature(self._key, event_id, now, body)
         try:
-            answer = self._post_on_live_connection(body, headers)
+            answer = self._post(body, headers)
         except TimeoutError:
             raise Fault("Timeout", f"no answer within {TIMEOUT_SECONDS:g} s") from None
         if not 200 <= answer.status < 300:
@@ -140,39 +140,21 @@ class Webhook:
         reasons = {401: "Unauthorized", 403: "Unauthorized", 429: "Throttled"}
         return delivery.Backoff(reasons.get(answer.status, "Rejected"), message, seconds or 0)
 
-    def _post_on_live_connection(
-        self, body: bytes, headers: dict[str, str]
-    ) -> http.client.HTTPResponse:
-        reused = self._connection is not None and self._connection.sock is not None
-        try:
-            return self._post(body, headers)
-        except OSError as error:
-            if not reused or isinstance(error, TimeoutError):
-                raise
-            # Servers close idle connections, which shows only when one is next used.
-            self.close()
-            return self._post(body, headers)
-
     def _post(self, body: bytes, headers: dict[str, str]) -> http.client.HTTPResponse:
-        connection = self._connection = self._connection or self._connect()
+        client = self._client = self._client or self._connect()
         url = urlsplit(self._target.sink.url)
         path = (url.path or "/") + (f"?{url.query}" if url.query else "")
-        connection.request("POST", quote(path, safe="%/?:@!$&'()*+,;=[]"), body, headers)
+        target = quote(path, safe="%/?:@!$&'()*+,;=[]")
         try:
-            with connection.getresponse() as answer:
+            with client.request("POST", target, headers, body) as answer:
                 answer.read(MAX_ANSWER_BYTES)
                 if not answer.isclosed():
                     self.close()
                 return answer
-        except http.client.RemoteDisconnected:
-            raise
-        except http.client.HTTPException:
+        except (NotHttp, http.client.IncompleteRead, http.client.LineTooLong):
             raise Fault("Rejected", "the receiver's answer is not HTTP") from None
 
-    def _connect(self) -> http.client.HTTPConnection:
+    def _connect(self) -> HttpClient:
         host, port = self._target.address()
-        timeout = TIMEOUT_SECONDS
-        if self._target.tls:
-            context = tls_context(self._target)
-            return http.client.HTTPSConnection(host, port, timeout=timeout, context=context)
-        return http.client.HTTPConnection(host, port, timeout=timeout)
+        tls = tls_context(self._target) if self._target.tls else None
+        return HttpClient.direct(host, port, tls, TIMEOUT_SECONDS)

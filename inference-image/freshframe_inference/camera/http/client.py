@@ -6,15 +6,15 @@ FFmpeg's own client knows no Digest but MD5, and opens whatever a redirect or a 
 import functools
 import http.client
 import re
-import socket
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 from typing import Self
 
 from freshframe_inference.camera import network
 from freshframe_inference.camera.login import Authenticator
+from freshframe_inference.process.http_client import HttpClient, NotHttp
 from freshframe_inference.protocol import BadInput, Fault
 from freshframe_inference.protocol.address import Address, Login
 
@@ -39,19 +39,12 @@ class Response:
         self.received_bytes = 0
         self._stop, self._deadline_seconds = stop, deadline_seconds
         self._unread = b""
-        lines = [f"GET /{address.target.removeprefix('/')} HTTP/1.1"]
-        lines += [f"{name}: {value}" for name, value in headers.items()]
         with ExitStack() as stack, network.socket_faults(address.name, deadline_seconds):
-            self._socket: socket.socket = stack.enter_context(
-                network.dial(address, deadline_seconds)
-            )
-            self._socket.sendall("\r\n".join([*lines, "", ""]).encode("latin-1"))
-            self._answer = stack.enter_context(http.client.HTTPResponse(self._socket))
+            self._socket = network.dial(address, deadline_seconds)
+            client = stack.enter_context(closing(HttpClient.over(self._socket)))
             try:
-                self._answer.begin()
-            except http.client.RemoteDisconnected:
-                raise
-            except (http.client.HTTPException, ValueError):
+                self._answer = stack.enter_context(client.request("GET", _target(address), headers))
+            except NotHttp:
                 raise network.not_video(address.name) from None
             self.close = stack.pop_all().close
         self.status, self.headers = self._answer.status, self._answer.headers
@@ -71,7 +64,7 @@ class Response:
 
     def receive(self, timeout_seconds: float | None = None) -> bytes:
         """The next bytes, whatever length was declared. Empty at the end."""
-        if self._unread or self._stop.is_set():
+        if self._unread or self._stop.is_set() or self._answer.isclosed():
             data, self._unread = self._unread, b""
             return data
         with network.socket_faults(self.address.name, self._deadline_seconds):
@@ -137,9 +130,8 @@ class Client:
     def _get_with_login(self, address: Address, extra: dict[str, str]) -> Response:
         server = self._server(address.name, address.login, address.scheme, address.endpoint)
         while True:
-            headers = {"Host": address.host, "User-Agent": network.USER_AGENT, "Accept": "*/*"}
-            headers |= {"Connection": "close", **extra}
-            headers |= server.authenticator.headers("GET", f"/{address.target.removeprefix('/')}")
+            headers = {"Host": address.host, "Accept": "*/*", "Connection": "close", **extra}
+            headers |= server.authenticator.headers("GET", _target(address))
             if server.cookies:
                 headers["Cookie"] = "; ".join(map("=".join, server.cookies.items()))
             response = Response(address, headers, self.stop, self.deadline_seconds)
@@ -151,6 +143,10 @@ class Client:
                 return response
             response.close()
             server.authenticator.challenged(response.headers.get_all("WWW-Authenticate", ()))
+
+
+def _target(address: Address) -> str:
+    return f"/{address.target.removeprefix('/')}"
 
 
 def _new_server(name: str, login: Login | None, *identity: object) -> _Server:

@@ -4,6 +4,7 @@ from freshframe_inference.camera import network
 from freshframe_inference.camera.connection import QUICK_START_OPTIONS, connect
 from freshframe_inference.camera.live import Arrivals
 from freshframe_inference.camera.rtsp.relay import Redirect, Relay
+from freshframe_inference.process.http_client import USER_AGENT
 from freshframe_inference.protocol import BadInput, Fault
 from freshframe_inference.protocol.address import Address, Transport
 
@@ -11,7 +12,7 @@ _OPTIONS = {
     "protocol_whitelist": "tcp",
     "rtsp_transport": "tcp",
     "allowed_media_types": "video",
-    "user_agent": network.USER_AGENT,
+    "user_agent": USER_AGENT,
     # UDP may reorder packets. TCP does not, but a camera drops some when its buffer fills, and
     # FFmpeg reports the gap only from this queue.
     "reorder_queue_size": "8",
