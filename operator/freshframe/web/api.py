@@ -6,16 +6,19 @@ from collections.abc import AsyncGenerator
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, HTTPException, Query, Response
+from fastapi.sse import KEEPALIVE_COMMENT
 
 from freshframe.control.view import StreamView
 from freshframe.web.board import Board
 from freshframe.web.relay import Relay
 from freshframe.web.schema import PoolSummary, Series, StreamDetail, StreamSummary
-from freshframe.web.sse import HEARTBEAT, HEARTBEAT_SECONDS, EventStream
+from freshframe.web.sse import EventStream
 from freshframe.web.workers import Workers
+from freshframe_inference.process import sse
 from freshframe_inference.protocol import Result
 
 MAX_NAMED_STREAMS = 64
+HEARTBEAT_SECONDS = 10.0
 
 _STREAM = "/streams/{namespace}/{name}"
 _Keys = Annotated[
@@ -69,12 +72,12 @@ def api_routes(board: Board, workers: Workers, relay: Relay) -> APIRouter:
         body, headers = await workers.read(stream, "/v1/snapshot")
         return Jpeg(body, headers={"X-Frame": headers.get("X-Frame", "")})
 
-    @routes.get(f"{_STREAM}/results", response_class=EventStream, responses=_NO_STREAM)
+    @routes.get(f"{_STREAM}/results", response_class=sse.ServerSentEvents, responses=_NO_STREAM)
     async def follow_stream(stream: StreamView = named, picture: _Picture = False) -> Response:
         """Server-Sent Events, each a result with its `namespace`. They go on across a move."""
         return EventStream(_results(relay, frozenset([stream.resource.key]), picture))
 
-    @routes.get("/results", response_class=EventStream)
+    @routes.get("/results", response_class=sse.ServerSentEvents)
     async def follow_streams(stream: _Keys = None, picture: _Picture = False) -> Response:
         """The same for the named streams, or by default for all, present and to come."""
         if picture and not stream:
@@ -98,9 +101,9 @@ async def _results(
         while not viewer.ended:
             try:
                 async with asyncio.timeout(HEARTBEAT_SECONDS):
-                    body = b"".join(b"data: %b\n\n" % result for result in await viewer.take())
+                    body = b"".join(map(sse.message, await viewer.take()))
             except TimeoutError:
-                body = HEARTBEAT
+                body = KEEPALIVE_COMMENT
             yield body
 
 

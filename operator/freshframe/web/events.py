@@ -6,13 +6,15 @@ from datetime import datetime
 from typing import Annotated
 
 from fastapi import APIRouter, Depends, Header, HTTPException, Query, Response
+from fastapi.sse import KEEPALIVE_COMMENT, format_sse_event
 
 from freshframe.history import History, queries
 from freshframe.history.values import Filter, Mark, milliseconds
 from freshframe.web.api import MAX_NAMED_STREAMS, Jpeg
 from freshframe.web.recorder import Recorder
 from freshframe.web.schema import EventList, HistorySummary
-from freshframe.web.sse import HEARTBEAT, EventStream
+from freshframe.web.sse import EventStream
+from freshframe_inference.process import sse
 from freshframe_inference.protocol import Fault
 from freshframe_inference.protocol.events import EventType
 
@@ -81,7 +83,7 @@ def event_routes(history: History, recorder: Recorder) -> APIRouter:
             last_event_id=str(page.position),
         )
 
-    @routes.get("/events/live", response_class=EventStream)
+    @routes.get("/events/live", response_class=sse.ServerSentEvents)
     async def follow_events(
         wanted: _Wanted,
         after: Annotated[
@@ -94,11 +96,11 @@ def event_routes(history: History, recorder: Recorder) -> APIRouter:
         return EventStream(messages(wanted, min(int(given), newest) if given else newest))
 
     async def messages(wanted: Filter, position: int) -> AsyncGenerator[bytes, None]:
-        yield b"id: %d\n\n" % position  # so a client that is cut off before any event loses none
+        yield format_sse_event(id=str(position))  # a client cut off before any event loses none
         with recorder.promptly(wanted), contextlib.suppress(Fault):
             async for events in history.follow(wanted, position):
-                lines = (f"id: {at}\ndata: {event.to_json()}\n\n" for at, event in events.items())
-                yield "".join(lines).encode() or HEARTBEAT
+                batch = (sse.message(event.to_json().encode(), at) for at, event in events.items())
+                yield b"".join(batch) or KEEPALIVE_COMMENT
 
     @routes.get("/events/summary", response_model_exclude_none=True)
     async def summarise_events(wanted: _Wanted) -> HistorySummary:

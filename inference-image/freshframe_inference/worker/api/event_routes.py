@@ -4,8 +4,9 @@ from collections.abc import AsyncIterator
 from typing import Annotated
 
 from fastapi import APIRouter, Header, HTTPException, Path, Query, Response
-from fastapi.responses import StreamingResponse
+from fastapi.sse import KEEPALIVE_COMMENT, EventSourceResponse
 
+from freshframe_inference.process import sse
 from freshframe_inference.protocol.events import Counts, EventPage
 from freshframe_inference.worker.outbox.broadcast import MAX_READERS
 from freshframe_inference.worker.outbox.event_log import EventLog
@@ -19,15 +20,14 @@ _UNCACHED = {"Cache-Control": "no-store"}
 def event_routes(worker: Worker) -> APIRouter:
     router, log = APIRouter(prefix="/v1"), worker.events.log
 
-    @router.get("/events", response_class=StreamingResponse)
+    @router.get("/events", response_class=sse.ServerSentEvents)
     async def events(
         after: str | None = None, last_event_id: Annotated[str | None, Header()] = None
     ) -> Response:
         """Server-Sent Events: those after the given id, or with none, those still to come."""
         if log.readers >= MAX_READERS:
             raise HTTPException(429, f"a worker serves at most {MAX_READERS} readers of events")
-        stream = _stream(log, last_event_id or after)
-        return StreamingResponse(stream, media_type="text/event-stream", headers=_UNCACHED)
+        return EventSourceResponse(_stream(log, last_event_id or after), headers=_UNCACHED)
 
     @router.get("/events/page", response_model=EventPage)
     async def page(
@@ -55,6 +55,7 @@ def event_routes(worker: Worker) -> APIRouter:
     return router
 
 
-async def _stream(log: EventLog, after: str | None) -> AsyncIterator[str]:
+async def _stream(log: EventLog, after: str | None) -> AsyncIterator[bytes]:
     async for batch in log.follow(after, _IDLE_SECONDS):
-        yield "".join(f"id: {event.id}\ndata: {event.to_json()}\n\n" for event in batch) or ":\n\n"
+        messages = (sse.message(event.to_json().encode(), event.id) for event in batch)
+        yield b"".join(messages) or KEEPALIVE_COMMENT

@@ -7,14 +7,15 @@ from collections.abc import AsyncIterator
 from typing import Annotated, Any
 
 from fastapi import Depends, FastAPI, HTTPException, Query, Request, Response, WebSocket
-from fastapi.responses import FileResponse, StreamingResponse
+from fastapi.responses import FileResponse
 from fastapi.security import HTTPBearer
+from fastapi.sse import EventSourceResponse
 from pydantic import ValidationError
 from starlette.requests import ClientDisconnect
 from starlette.websockets import WebSocketDisconnect
 
 from freshframe_inference.link import messages
-from freshframe_inference.process import metrics
+from freshframe_inference.process import metrics, sse
 from freshframe_inference.protocol import (
     MAX_UPLOAD_BYTES,
     Assignment,
@@ -126,7 +127,7 @@ def create_app(worker: Worker, access: Access) -> FastAPI:
         headers = {"X-Frame": str(newest.result.frame), "Cache-Control": "no-store"}
         return Response(newest.jpeg, media_type="image/jpeg", headers=headers)
 
-    @app.get("/v1/results", dependencies=needs(Role.READ), response_class=StreamingResponse)
+    @app.get("/v1/results", dependencies=needs(Role.READ), response_class=sse.ServerSentEvents)
     async def results(
         picture: bool = False, interval: Annotated[float, Query(ge=0, le=60)] = 0
     ) -> Response:
@@ -134,8 +135,7 @@ def create_app(worker: Worker, access: Access) -> FastAPI:
         if worker.broadcast.readers >= MAX_READERS:
             raise HTTPException(429, f"a worker serves at most {MAX_READERS} readers")
         events = _events(worker, picture, interval)
-        headers = {"Cache-Control": "no-store"}
-        return StreamingResponse(events, media_type="text/event-stream", headers=headers)
+        return EventSourceResponse(events, headers={"Cache-Control": "no-store"})
 
     app.include_router(event_routes(worker), dependencies=needs(Role.READ))
     return app
@@ -156,13 +156,13 @@ async def _body(request: Request) -> bytes:
     return bytes(body)
 
 
-async def _events(worker: Worker, picture: bool, interval_seconds: float) -> AsyncIterator[str]:
+async def _events(worker: Worker, picture: bool, interval_seconds: float) -> AsyncIterator[bytes]:
     channel = worker.broadcast.pictures if picture else worker.broadcast.results
     async for published in channel.follow(interval_seconds):
-        data = published.result.to_json()
+        data = published.result.to_json().encode()
         if picture:
-            data = f'{{"result":{data},"jpeg":"{base64.b64encode(published.jpeg).decode()}"}}'
-        yield f"data: {data}\n\n"
+            data = b'{"result":%b,"jpeg":"%b"}' % (data, base64.b64encode(published.jpeg))
+        yield sse.message(data)
 
 
 async def _converse(websocket: WebSocket, worker: Worker, version: int) -> None:
