@@ -167,7 +167,8 @@ def test_only_a_sink_that_changed_is_restarted(hook, start):
 
 def test_a_worker_without_sinks_or_scrapes_loads_no_client():
     code = (
-        "import sys, freshframe_inference.sinks, freshframe_inference.metrics; print(*sys.modules)"
+        "import sys, freshframe_inference.sinks, freshframe_inference.process.metrics;"
+        "print(*sys.modules)"
     )
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"paho", "prometheus_client", "av"} & set(loaded)
