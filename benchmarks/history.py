@@ -19,7 +19,7 @@ from pathlib import Path
 
 from freshframe.history import HistorySettings, queries, writes
 from freshframe.history.database import Database
-from freshframe.history.values import Filter, Mark, Picture
+from freshframe.history.values import Filter, Mark, StoredPicture
 from freshframe_inference.protocol import FoundObject
 from freshframe_inference.protocol.events import Event
 
@@ -103,7 +103,7 @@ def hold_size(database: Database, source: Iterator[tuple[str, list[Event]]]) -> 
     jpeg, added, most_bytes = bytes(20_000), 0, 0
     while added < settings.max_bytes / 2:
         stream, events = next(source)
-        pictures = [Picture(str(event.object.id), 1, jpeg) for event in events[:: len(VISIT)]]
+        pictures = [StoredPicture(str(event.object.id), 1, jpeg) for event in events[:: len(VISIT)]]
         added += len(jpeg) * len(pictures)
         with database.transaction(writes=True) as db:
             writes.add(db, stream, events, pictures, time.time())

@@ -48,7 +48,7 @@ def check_connection(answer: bytes, step: int) -> None:
         for at in range(0, len(answer), step):
             items += splitter.feed(answer[at : at + step])
     for item in items:
-        assert isinstance(item, messages.Message) or item in answer
+        assert isinstance(item, messages.RtspMessage) or item in answer
         assert bytes(item)
 
 

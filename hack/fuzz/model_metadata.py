@@ -11,7 +11,7 @@ import atheris
 
 with atheris.instrument_imports(include=["freshframe_inference"]):
     from freshframe_inference.models.impostors import describe
-    from freshframe_inference.models.metadata import Metadata
+    from freshframe_inference.models.metadata import ModelMetadata
     from freshframe_inference.protocol import MAX_FRAME_SIDE
     from freshframe_inference.protocol.labels import MAX_LABELS
 
@@ -35,7 +35,7 @@ def one_input(data: bytes) -> None:
         return
     text = data[1:].decode(errors="ignore").translate(dict(enumerate(WORDS, 1)))
     keys = ("names", "imgsz", "args", "end2end", "fixed_size", "normalisation")
-    metadata = Metadata(dict.fromkeys(keys, FORMS[data[0] % len(FORMS)] % text))
+    metadata = ModelMetadata(dict.fromkeys(keys, FORMS[data[0] % len(FORMS)] % text))
     with warnings.catch_warnings(record=True) as printed:
         warnings.simplefilter("always")
         labels, size, normalisation = metadata.labels, metadata.size, metadata.normalisation

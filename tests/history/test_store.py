@@ -9,7 +9,7 @@ import pytest
 
 from freshframe.history import History, HistorySettings, database, queries, writes
 from freshframe.history.database import Database
-from freshframe.history.values import Filter, Mark, Picture, milliseconds
+from freshframe.history.values import Filter, Mark, StoredPicture, milliseconds
 from freshframe_inference.protocol import Fault
 from tests.history.samples import HOSTILE, START, event, sequences
 
@@ -119,8 +119,8 @@ def test_a_page_takes_no_more_steps_in_a_history_ten_times_the_size(db):
 def test_repeats_are_dropped_and_an_objects_events_share_its_best_picture(db):
     first, second = event(1, of=7), event(2, "ObjectLeft", of=7, picture=3)
     writes.add(db, GATE, [first], [], NOW)
-    writes.add(db, GATE, [first, second], [Picture("o-7", 3, b"best")], NOW)
-    writes.add(db, GATE, [second], [Picture("o-7", 2, b"worse")], NOW)
+    writes.add(db, GATE, [first, second], [StoredPicture("o-7", 3, b"best")], NOW)
+    writes.add(db, GATE, [second], [StoredPicture("o-7", 2, b"worse")], NOW)
     writes.add(db, "shop/till", [second], [], NOW)
     events = queries.page(db, Filter(), None, 9).events
     assert [(e.namespace, e.stream, e.sequence, e.picture) for e in events] == [
@@ -135,7 +135,7 @@ def test_repeats_are_dropped_and_an_objects_events_share_its_best_picture(db):
 async def test_age_counts_from_storing_and_a_picture_lasts_as_long_as_its_last_event(tmp_path):
     now = NOW
     async with History(HistorySettings(tmp_path, max_age_seconds=100), lambda: now) as history:
-        pictures = [Picture("o-1", 1, b"parked"), Picture("o-2", 1, b"gone")]
+        pictures = [StoredPicture("o-1", 1, b"parked"), StoredPicture("o-2", 1, b"gone")]
         await history.add(GATE, [event(1), event(2, label="fox", at=10**9)], pictures)
         now += 60
         await history.add(GATE, [event(3, "ObjectLeft", of=1, at=-(10**9))], [])
@@ -153,7 +153,7 @@ async def test_the_file_keeps_to_its_size_and_shrinks_to_a_lower_one(tmp_path):
         async with History(HistorySettings(tmp_path, max_bytes=max_bytes)) as history:
             for _ in range(30):
                 batch = range(number + 1, (number := number + 40) + 1)
-                pictures = [Picture(f"o-{each}", 1, bytes(5000)) for each in batch]
+                pictures = [StoredPicture(f"o-{each}", 1, bytes(5000)) for each in batch]
                 await history.add(GATE, [event(each) for each in batch], pictures)
                 assert history.size_bytes <= max_bytes
             kept = await stored(history)

@@ -13,7 +13,7 @@ from kubernetes.aio import client
 
 from freshframe.kube import model_store
 from freshframe.kube.api import Api
-from freshframe.kube.model_store import ModelStore, Source
+from freshframe.kube.model_store import ModelLocation, ModelStore
 from freshframe_inference.models.download import fetch
 from freshframe_inference.process.listening import listen
 from freshframe_inference.protocol import Fault
@@ -75,7 +75,7 @@ async def site(tmp_path, monkeypatch):
 async def test_a_slow_origin_is_asked_once_for_all_workers(site, monkeypatch):
     monkeypatch.setattr(model_store, "_ANSWER_SECONDS", 0.05)
     origin = await site.file("origin", seconds=0.3)
-    _, url = await site.store("leader", Source(origin, inside=False))
+    _, url = await site.store("leader", ModelLocation(origin, inside=False))
     for _ in range(3):
         assert await site.new_worker(url, origin) == MODEL
     assert site.requests["origin"] == 1
@@ -83,8 +83,10 @@ async def test_a_slow_origin_is_asked_once_for_all_workers(site, monkeypatch):
 
 async def test_a_standby_copies_what_was_given_offline_and_asks_no_origin(site, tmp_path):
     _, leader = await site.store("leader")
-    origin = Source(await site.file("origin"), inside=False)
-    standby, url = await site.store("standby", Source(f"{leader}/models/{DIGEST}?stored"), origin)
+    origin = ModelLocation(await site.file("origin"), inside=False)
+    standby, url = await site.store(
+        "standby", ModelLocation(f"{leader}/models/{DIGEST}?stored"), origin
+    )
     await standby.copy()
     assert not list((tmp_path / "standby").iterdir())
 
@@ -99,7 +101,7 @@ async def test_a_standby_copies_what_was_given_offline_and_asks_no_origin(site, 
 
 async def test_a_wrong_file_is_neither_stored_nor_taken(site, tmp_path):
     wrong = await site.file("wrong", b"something else")
-    _, url = await site.store("leader", Source(wrong), Source(NOWHERE, inside=False))
+    _, url = await site.store("leader", ModelLocation(wrong), ModelLocation(NOWHERE, inside=False))
     with pytest.raises(Fault, match="freshframe store"):
         await site.new_worker(url)
     assert not list((tmp_path / "leader").iterdir())
@@ -119,7 +121,7 @@ async def test_a_file_that_no_model_names_is_dropped_after_a_day(site, tmp_path)
 async def test_downloads_use_a_proxy_and_calls_inside_the_cluster_never_do(site, monkeypatch):
     configuration = client.Configuration(host=await site.file("api", b"{}"))
     _, url = await site.store(
-        "leader", Source(await site.file("peer", b"?")), Source(NOWHERE, inside=False)
+        "leader", ModelLocation(await site.file("peer", b"?")), ModelLocation(NOWHERE, inside=False)
     )
     monkeypatch.setenv("http_proxy", await site.file("proxy"))
     monkeypatch.setenv("no_proxy", "127.0.0.0/8")

@@ -37,7 +37,7 @@ class Readable(Protocol):
 
 
 @dataclass(frozen=True)
-class Connection:
+class FFmpegInput:
     container: av.container.InputContainer
     _log: FFmpegLog
     _deadline_seconds: float
@@ -74,7 +74,7 @@ def connect(
     demuxer: str | None,
     options: dict[str, str],
     deadline_seconds: float,
-) -> Iterator[Connection]:
+) -> Iterator[FFmpegInput]:
     """Open a URL or a file. Faults call it `name`."""
     opening_since: float | None = time.monotonic()
     with FFmpegLog() as log:
@@ -88,7 +88,7 @@ def connect(
                 **LENIENT_METADATA,
             ) as container:
                 opening_since = None
-                yield Connection(container, log, deadline_seconds)
+                yield FFmpegInput(container, log, deadline_seconds)
         except (av.FFmpegError, TimeoutError) as error:
             late = opening_since is not None and _expired(opening_since, deadline_seconds)
             raise _explain(error, log, name, late, deadline_seconds) from None

@@ -39,7 +39,7 @@ _ON_THE_SIGN, _OFF_THE_SIGN = 0.7, 0.4
 
 
 @dataclass(frozen=True)
-class Reading:
+class Interpretation:
     """How to feed a network, and what to make of its outputs."""
 
     decoder: Decoder
@@ -81,12 +81,14 @@ def run_trial(network: Network, size: Size, feed: Feed, *, with_sign: bool = Tru
     return Trial(size, outputs, network.metadata, network.output_names, network.takes_size)
 
 
-def calibrate(config: ModelConfig, network: Network, decoder: Decoder, first: Trial) -> Reading:
+def calibrate(
+    config: ModelConfig, network: Network, decoder: Decoder, first: Trial
+) -> Interpretation:
     """`first` is the trial with `FIRST_FEED` that `decoder` was chosen by."""
     feed = decoder.feed.overridden(config, network.metadata)
     given = config.labels or network.metadata.labels
     if decoder.task is Task.SEMANTIC_SEGMENTATION:
-        return Reading(decoder, feed, _semantic_labels(given, decoder))
+        return Interpretation(decoder, feed, _semantic_labels(given, decoder))
     try:
         return _Calibration(config, network, decoder, first).reading(feed, given)
     except Misfit as misfit:
@@ -127,7 +129,7 @@ class _Calibration:
     decoder: Decoder
     first: Trial
 
-    def reading(self, feed: Feed, given: tuple[str, ...] | None) -> Reading:
+    def reading(self, feed: Feed, given: tuple[str, ...] | None) -> Interpretation:
         labels, number = given or self.decoder.default_labels(), None
         if SIGN in labels or len(labels) in _COCO_LENGTHS:
             numbers = {*_NUMBERINGS, *(n for n, label in enumerate(labels) if label == SIGN)}
@@ -144,7 +146,7 @@ class _Calibration:
         if is_wrapped and self._may_scale and feed.scaling == "Unit":
             is_bare = self.network.first_stride() is not None
             feed = replace(feed, scaling="ImageNet") if is_bare else feed
-        return Reading(answer.decoder, feed, labels)
+        return Interpretation(answer.decoder, feed, labels)
 
     @property
     def _may_scale(self) -> bool:

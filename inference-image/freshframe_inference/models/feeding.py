@@ -10,7 +10,7 @@ import numpy as np
 from freshframe_inference.protocol import ColorOrder, Fit, ModelConfig, Scaling, Triple
 
 from .arrays import Floats, Image, Size, Tensor
-from .metadata import Metadata
+from .metadata import ModelMetadata
 
 IMAGENET_MEAN = (0.485, 0.456, 0.406)
 IMAGENET_DEVIATION = (0.229, 0.224, 0.225)
@@ -69,7 +69,7 @@ class Feed:
     mean: Triple | None = None
     deviation: Triple | None = None
 
-    def overridden(self, config: ModelConfig, metadata: Metadata) -> "Feed":
+    def overridden(self, config: ModelConfig, metadata: ModelMetadata) -> "Feed":
         """A family's habits give way to the file's metadata, and those to the user's settings."""
 
         def stated(key: str, choices: object) -> str | None:

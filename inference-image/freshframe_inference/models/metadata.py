@@ -15,7 +15,7 @@ from .arrays import Size
 
 
 @dataclass(frozen=True)
-class Metadata:
+class ModelMetadata:
     entries: Mapping[str, str]
 
     def text(self, key: str) -> str | None:

@@ -14,8 +14,8 @@ from freshframe_inference.protocol import CPU_PROVIDER, MAX_FRAME_SIDE, BadInput
 
 from .arrays import Size, Tensor
 from .graph import first_stride
-from .metadata import Metadata
-from .parallel import Parallel, Session
+from .metadata import ModelMetadata
+from .parallel import OnnxSession, Parallel
 from .sessions import FATAL_ONLY, Provider, cause_of, open_session
 
 _PIXEL_TYPES = {"tensor(float)": "float32", "tensor(float16)": "float16", "tensor(uint8)": "uint8"}
@@ -68,12 +68,12 @@ class Network:
 
     def __init__(self, graph: Graph, provider: Provider, layout: Layout | None) -> None:
         session = open_session(_read(graph), provider)
-        self._session: Session = session
+        self._session: OnnxSession = session
         self._graph, self._provider = graph, provider
         self._path = graph if isinstance(graph, Path) else None
         try:
             self.output_names = [output.name for output in session.get_outputs()]
-            self.metadata = Metadata(session.get_modelmeta().custom_metadata_map)
+            self.metadata = ModelMetadata(session.get_modelmeta().custom_metadata_map)
             inputs = [_Input(i.name, i.type, i.shape) for i in session.get_inputs()]
         except UnicodeDecodeError:
             raise BadInput("ModelInvalid", "its names or metadata are damaged") from None

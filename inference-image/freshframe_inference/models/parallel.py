@@ -14,7 +14,7 @@ _FIRST_TRIALS = 3
 _RUNS_BETWEEN_TRIALS = 100
 
 
-class Session(Protocol):
+class OnnxSession(Protocol):
     def run(self, names: None, feed: Mapping[str, Tensor], options: Any, /) -> list[Tensor]: ...
 
 
@@ -27,7 +27,10 @@ class Parallel:
     """
 
     def __init__(
-        self, single: Session, several: Session, clock: Callable[[], float] = time.thread_time
+        self,
+        single: OnnxSession,
+        several: OnnxSession,
+        clock: Callable[[], float] = time.thread_time,
     ) -> None:
         self.speedup: float | None = None
         """Of several threads over one. None until it has been measured."""

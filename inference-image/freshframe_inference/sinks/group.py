@@ -140,6 +140,6 @@ def _receiver(target: Target, pictures: PictureSource) -> Receiver:
         from freshframe_inference.sinks.mqtt import Broker
 
         return Broker(target, pictures)
-    from freshframe_inference.sinks.webhook import Webhook
+    from freshframe_inference.sinks.webhook import WebhookReceiver
 
-    return Webhook(target, pictures)
+    return WebhookReceiver(target, pictures)

@@ -72,7 +72,7 @@ def retry_after_seconds(headers: http.client.HTTPMessage) -> float | None:
     return min(seconds, LONGEST_RETRY_AFTER_SECONDS) if seconds >= 0 else None
 
 
-class Webhook:
+class WebhookReceiver:
     """Keeps its connection open between results, and follows no redirect."""
 
     def __init__(self, target: Target, pictures: delivery.PictureSource) -> None:

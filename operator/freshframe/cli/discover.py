@@ -14,7 +14,7 @@ from pathlib import Path
 from freshframe.cli.drafts import add_secrets_flag, hand_over, report
 from freshframe.importers import onvif_camera, ws_discovery
 from freshframe.importers.draft import Draft, unused_name
-from freshframe.importers.onvif_camera import Answer, Profile
+from freshframe.importers.onvif_camera import CameraDescription, MediaProfile
 from freshframe.resources.stream import STREAM_NAME_PATTERN, STREAM_NAME_RULE
 from freshframe_inference.protocol import BadInput, Fault, address
 from freshframe_inference.protocol.address import Address, Login
@@ -50,7 +50,7 @@ def run(args: argparse.Namespace) -> None:
     cameras = [replace(camera, login=login or camera.login) for camera in cameras]
     draft = Draft()
     for camera, answer in zip(cameras, asyncio.run(_ask_all(cameras)), strict=True):
-        if isinstance(answer, Answer):
+        if isinstance(answer, CameraDescription):
             _add(draft, args.name or f"camera-{camera.endpoint[0]}", camera, answer)
         elif args.interface:
             draft.left_out.append(str(answer))
@@ -62,8 +62,8 @@ def run(args: argparse.Namespace) -> None:
     hand_over(draft, args.secrets)
 
 
-async def _ask_all(cameras: list[Address]) -> list[Answer | Fault]:
-    async def ask(camera: Address) -> Answer | Fault:
+async def _ask_all(cameras: list[Address]) -> list[CameraDescription | Fault]:
+    async def ask(camera: Address) -> CameraDescription | Fault:
         try:
             return await onvif_camera.ask(camera)
         except Fault as fault:
@@ -72,7 +72,7 @@ async def _ask_all(cameras: list[Address]) -> list[Answer | Fault]:
     return await asyncio.gather(*map(ask, cameras))
 
 
-def _add(draft: Draft, name: str, camera: Address, answer: Answer) -> None:
+def _add(draft: Draft, name: str, camera: Address, answer: CameraDescription) -> None:
     draft.left_out += answer.left_out
     if answer.renamed_host:
         draft.notes.append(f"{camera.name} names another host in its URLs; yours replaces it")
@@ -86,7 +86,7 @@ def _add(draft: Draft, name: str, camera: Address, answer: Answer) -> None:
         draft.notes.append(f"{unused}: {camera.name} offers {sizes}")
 
 
-def _one_of_each_size(profiles: list[Profile]) -> list[Profile]:
+def _one_of_each_size(profiles: list[MediaProfile]) -> list[MediaProfile]:
     """Largest first. JPEG takes many times the bandwidth, so it is the last choice."""
     video = [profile for profile in profiles if profile.encoding != "JPEG"] or profiles
     by_size = {(profile.width, profile.height): profile for profile in reversed(video)}

@@ -18,8 +18,8 @@ from freshframe.cli.plan import read_problem
 from freshframe.planner import POOLED_BOUND, SOLVERS, PlanningError, check_solver
 from freshframe.planner.problem import MAX_NODES, MAX_STREAMS
 from freshframe.simulator.scenario import Scenario
-from freshframe.simulator.sizing import Size, try_sizes, with_cameras
-from freshframe.simulator.slots import Slot, run_slots, summarise
+from freshframe.simulator.sizing import PoolSize, try_sizes, with_cameras
+from freshframe.simulator.slots import SimulatedSlot, run_slots, summarise
 from freshframe.simulator.sweeps import SWEEPS, Point, run_sweep
 from freshframe.simulator.traces import load_bitbrains, load_ghent
 from freshframe_inference.protocol import BadInput, Fault
@@ -126,7 +126,7 @@ def _compare(scenario: Scenario, solvers: Sequence[str], args: argparse.Namespac
     Console().print(table)
     if args.csv:
         rows = ((solver, *slot) for solver, slots in runs.items() for slot in slots)
-        _write_csv(args.csv, ("solver", *Slot._fields), rows)
+        _write_csv(args.csv, ("solver", *SimulatedSlot._fields), rows)
     if plots:
         plots.draw_timeline(runs, args.plot)
 
@@ -145,7 +145,7 @@ def _size(scenario: Scenario, args: argparse.Namespace) -> None:
         table.add_row(*map(_cell, size[:-1]), "yes" if size.enough else "no")
     Console().print(table)
     if args.csv:
-        _write_csv(args.csv, Size._fields, sizes)
+        _write_csv(args.csv, PoolSize._fields, sizes)
     goal = f"a mean AoPI of {args.size_for:g} s at an accuracy of {scenario.min_accuracy:g}"
     like = f"like {node.name} (compute {node.compute:g}, bandwidth {node.bandwidth:g})"
     needed = next((size.nodes for size in sizes if size.enough), None)

@@ -11,7 +11,7 @@ from typing import Concatenate, ParamSpec, Self, TypeVar
 
 from freshframe.history import queries, writes
 from freshframe.history.database import Database
-from freshframe.history.values import Filter, HistorySettings, Picture, StoredEvent
+from freshframe.history.values import Filter, HistorySettings, StoredEvent, StoredPicture
 from freshframe_inference.protocol import Fault, State
 from freshframe_inference.protocol.events import Event
 
@@ -59,7 +59,9 @@ class History:
         """Runs one of `queries`."""
         return await self._run(lambda db: query(db, *args, **kwargs), writing=False)
 
-    async def add(self, stream: str, events: Sequence[Event], pictures: Sequence[Picture]) -> None:
+    async def add(
+        self, stream: str, events: Sequence[Event], pictures: Sequence[StoredPicture]
+    ) -> None:
         await self._run(lambda db: writes.add(db, stream, events, pictures, self._clock()))
         self._note(_RECORDING)
         self._wake()

@@ -32,7 +32,7 @@ class Cursor(NamedTuple):
     sequence: int
 
 
-class Picture(NamedTuple):
+class StoredPicture(NamedTuple):
     object_id: str
     version: int
     jpeg: bytes

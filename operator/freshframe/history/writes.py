@@ -6,7 +6,7 @@ from datetime import datetime
 from sqlite3 import Connection
 
 from freshframe.history.queries import last_position
-from freshframe.history.values import Cursor, HistorySettings, Picture, milliseconds
+from freshframe.history.values import Cursor, HistorySettings, StoredPicture, milliseconds
 from freshframe_inference.protocol.events import Event
 
 _EXPIRED_AT_ONCE = 2000
@@ -15,7 +15,11 @@ _CATEGORY = "(stream, type, class, zones, line)"
 
 
 def add(
-    db: Connection, stream: str, events: Sequence[Event], pictures: Sequence[Picture], now: float
+    db: Connection,
+    stream: str,
+    events: Sequence[Event],
+    pictures: Sequence[StoredPicture],
+    now: float,
 ) -> None:
     """Repeats are dropped. The stream's cursor moves to the last of `events`."""
     position = max(last_position(db), round(now * 1e6))

@@ -25,7 +25,7 @@ _REFUSALS = ("notauthorized", "not authorized", "failedauthentication", "invalid
 
 
 @dataclass(frozen=True)
-class Profile:
+class MediaProfile:
     """One stream, as the camera describes it."""
 
     view: str
@@ -37,14 +37,14 @@ class Profile:
 
 
 @dataclass(frozen=True)
-class Answer:
-    profiles: list[Profile]
+class CameraDescription:
+    profiles: list[MediaProfile]
     left_out: list[str]
     renamed_host: bool
     """Whether the camera gave its streams another address than the one that it was asked at."""
 
 
-async def ask(camera: Address) -> Answer:
+async def ask(camera: Address) -> CameraDescription:
     """Raises a Fault that names the cause, and that quotes nothing that the camera said."""
     logging.getLogger("onvif").disabled = True
     logging.getLogger("zeep").setLevel(logging.CRITICAL)
@@ -64,7 +64,7 @@ async def ask(camera: Address) -> Answer:
             return await _profiles(camera, service)
 
 
-async def _profiles(camera: Address, media: Any) -> Answer:
+async def _profiles(camera: Address, media: Any) -> CameraDescription:
     profiles, left_out, renamed = [], [], False
     host = camera.endpoint[0]
     for number, profile in enumerate(await _call(camera, media, "GetProfiles") or (), 1):
@@ -87,9 +87,9 @@ async def _profiles(camera: Address, media: Any) -> Answer:
         size = encoder.Resolution
         stream = StreamUrl(url, camera.login or at.login)
         profiles.append(
-            Profile(_view(source), encoder.Encoding, int(size.Width), int(size.Height), stream)
+            MediaProfile(_view(source), encoder.Encoding, int(size.Width), int(size.Height), stream)
         )
-    return Answer(profiles, left_out, renamed)
+    return CameraDescription(profiles, left_out, renamed)
 
 
 def _view(source: Any) -> str:

@@ -14,25 +14,27 @@ _FORGET_SECONDS = 600
 
 
 @dataclass
-class _Record:
+class _CrashRecord:
     replaced: list[str] = field(default_factory=list)
     last_time: float = 0
 
 
 class Crashes:
     def __init__(self) -> None:
-        self._records: dict[tuple[str, str], _Record] = {}
+        self._records: dict[tuple[str, str], _CrashRecord] = {}
 
     def condemns(self, pod: Pod, now: float) -> bool:
         """Whether to replace the pod. Once true of it, this stays true."""
         key = pod.owner_uid, pod.component
-        record = self._records.get(key, _Record())
+        record = self._records.get(key, _CrashRecord())
         if pod.name in record.replaced:
             return True
         delay = _DELAYS_SECONDS[min(len(record.replaced), len(_DELAYS_SECONDS) - 1)]
         if not pod.crashed or (delay and now < record.last_time + delay):
             return False
-        self._records[key] = _Record([*record.replaced[-len(_DELAYS_SECONDS) :], pod.name], now)
+        self._records[key] = _CrashRecord(
+            [*record.replaced[-len(_DELAYS_SECONDS) :], pod.name], now
+        )
         return True
 
     def forget_old(self, now: float) -> None:

@@ -34,7 +34,7 @@ _OUTSIDE = aiohttp.ClientTimeout(sock_connect=10, sock_read=30)
 
 
 @dataclass(frozen=True)
-class Source:
+class ModelLocation:
     url: str
     headers: Mapping[str, str] = field(default_factory=dict)
     inside: bool = True
@@ -68,7 +68,9 @@ class ModelStore:
     """`catalogue` gives each known digest's sources, best first."""
 
     def __init__(
-        self, folder: Path, catalogue: Callable[[], Awaitable[Mapping[str, Sequence[Source]]]]
+        self,
+        folder: Path,
+        catalogue: Callable[[], Awaitable[Mapping[str, Sequence[ModelLocation]]]],
     ) -> None:
         self.copied = asyncio.Event()
         """Set once it has tried to copy what the rest of the cluster has."""
@@ -121,7 +123,7 @@ class ModelStore:
         with contextlib.suppress(Fault):
             await self._get(digest, (await self._catalogue()).get(digest, ()))
 
-    async def _get(self, digest: str, sources: Sequence[Source]) -> None:
+    async def _get(self, digest: str, sources: Sequence[ModelLocation]) -> None:
         for source in sources:
             if (self._folder / digest).is_file():
                 return
@@ -137,7 +139,7 @@ class ModelStore:
                 log.log(level, "cannot fetch the model file %s: %s", digest, type(error).__name__)
 
 
-async def _chunks(source: Source) -> AsyncGenerator[bytes, None]:
+async def _chunks(source: ModelLocation) -> AsyncGenerator[bytes, None]:
     limits = _INSIDE if source.inside else _OUTSIDE
     async with (
         aiohttp.ClientSession(timeout=limits, trust_env=not source.inside) as session,

@@ -7,7 +7,7 @@ from freshframe.control.tokens import Keyring
 from freshframe.control.view import View
 from freshframe.kube import labels
 from freshframe.kube.api import MERGE, MODELS, PODS, Api, Json, Refused
-from freshframe.kube.model_store import MODEL_STORE_PORT, Source
+from freshframe.kube.model_store import MODEL_STORE_PORT, ModelLocation
 from freshframe.kube.pods import http_url
 from freshframe_inference.protocol import Role
 
@@ -35,19 +35,21 @@ class Replicas:
                     if refusal.status != 404:  # the last leader has just ended
                         raise
 
-    async def model_sources(self, view: View, keyring: Keyring) -> Mapping[str, list[Source]]:
+    async def model_sources(
+        self, view: View, keyring: Keyring
+    ) -> Mapping[str, list[ModelLocation]]:
         peers = [
             http_url(pod["status"]["podIP"], MODEL_STORE_PORT)
             for pod in await self._pods()
             if pod["metadata"]["name"] != self._own_name and pod["status"].get("podIP")
         ]
-        found: dict[str, list[Source]] = defaultdict(list)
+        found: dict[str, list[ModelLocation]] = defaultdict(list)
         for model in (await self._api.call("GET", MODELS.path()))["items"]:
             name, source = model["metadata"]["name"], model["spec"]["source"]
             if (digest := source.get("sha256")) and source.get("url"):
-                found[digest] += [Source(f"{peer}/models/{digest}?stored") for peer in peers]
+                found[digest] += [ModelLocation(f"{peer}/models/{digest}?stored") for peer in peers]
                 found[digest] += _workers_with(name, digest, view, keyring)
-                found[digest].append(Source(source["url"], inside=False))
+                found[digest].append(ModelLocation(source["url"], inside=False))
         return found
 
     async def _pods(self) -> list[Json]:
@@ -57,13 +59,13 @@ class Replicas:
         return list((await self._api.call("GET", PODS.path(self._namespace), query=query))["items"])
 
 
-def _workers_with(model: str, digest: str, view: View, keyring: Keyring) -> list[Source]:
+def _workers_with(model: str, digest: str, view: View, keyring: Keyring) -> list[ModelLocation]:
     sources = []
     for stream in view.streams.values():
         profile = stream.report.profile if stream.report else None
         if stream.worker_url and profile and any(o.model == model for o in profile.options):
             headers = {"Authorization": f"Bearer {keyring.token(stream.resource, Role.CONTROL)}"}
-            sources.append(Source(f"{stream.worker_url}/v1/models/{digest}", headers))
+            sources.append(ModelLocation(f"{stream.worker_url}/v1/models/{digest}", headers))
             if len(sources) == _WORKERS_ASKED:
                 break
     return sources

@@ -12,7 +12,7 @@ from freshframe.planner.problem import Node, Option, Policy, Stream
 from freshframe_inference.protocol import FRAME_SAVING_SECONDS
 
 
-class Measured(NamedTuple):
+class SimulatedStream(NamedTuple):
     aopi: float
     """Infinite if fewer than two results were correct."""
     accuracy: float
@@ -29,11 +29,11 @@ def simulate_stream(
     *,
     frames: int = 20_000,
     seed: int = 0,
-) -> Measured:
+) -> SimulatedStream:
     """Send `frames` frames through a worker with these shares, and measure what comes out."""
     usable = compute - stream.compute_overhead
     if bandwidth <= 0 or usable <= 0:
-        return Measured(math.inf, 0.0, 0.0)
+        return SimulatedStream(math.inf, 0.0, 0.0)
     random = np.random.default_rng(seed)
     shape = min(max(option.variation, MIN_VARIATION), 1) ** -2
     works = random.gamma(shape, option.work / node.speed / shape, frames)
@@ -138,12 +138,12 @@ def _correct(captured: Floats, option: Option, random: np.random.Generator) -> M
     return draws[np.maximum.accumulate(np.where(redrawn, np.arange(len(captured)), 0))]
 
 
-def _measure(captured: Floats, done: Floats, correct: Mask) -> Measured:
+def _measure(captured: Floats, done: Floats, correct: Mask) -> SimulatedStream:
     """Integrate the sawtooth of the age between the first and the last correct result."""
     if correct.sum() < 2:
-        return Measured(math.inf, 0.0, 0.0)
+        return SimulatedStream(math.inf, 0.0, 0.0)
     born, shown = captured[correct], done[correct]
     spans = np.diff(shown)
     area = np.sum(spans * (shown[:-1] - born[:-1] + spans / 2))
     rate = (len(done) - 1) / (done[-1] - done[0])
-    return Measured(float(area / spans.sum()), float(correct.mean()), float(rate))
+    return SimulatedStream(float(area / spans.sum()), float(correct.mean()), float(rate))

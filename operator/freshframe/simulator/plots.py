@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from freshframe.planner.ages.theorems import Floats, fcfs_age, lcfsp_age, lcfsp_threshold
-from freshframe.simulator.slots import Slot
+from freshframe.simulator.slots import SimulatedSlot
 from freshframe.simulator.sweeps import Point
 
 TARGET_AOPI_SECONDS = 0.5
@@ -62,7 +62,7 @@ def draw_sweep(points: Sequence[Point], label: str, fields: Sequence[str], path:
     _save(figure, path)
 
 
-def draw_timeline(runs: Mapping[str, Sequence[Slot]], path: Path) -> None:
+def draw_timeline(runs: Mapping[str, Sequence[SimulatedSlot]], path: Path) -> None:
     fields = ("aopi_seconds", "long_term_accuracy", "queue")
     figure, panels = _panels(len(fields))
     for axes, field in zip(panels, fields, strict=True):

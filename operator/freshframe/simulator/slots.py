@@ -15,7 +15,7 @@ from freshframe.simulator.scenario import Scenario
 FRAMES_PER_SLOT = 2_000
 
 
-class Slot(NamedTuple):
+class SimulatedSlot(NamedTuple):
     """One row of a run. Age and accuracy are means over the placed streams, NaN without any."""
 
     slot: int
@@ -45,7 +45,7 @@ def run_slots(
     by_frame: bool = False,
     free_moves: bool = False,
     cold_queue: bool = False,
-) -> Iterator[Slot]:
+) -> Iterator[SimulatedSlot]:
     """Only `lbcd` has a warm start, a bound and a gain. The paper's queue starts at 0 without."""
     rule = EXACT if solver == "lbcd" and not cold_queue else PAPER
     rule = rule if solver.startswith("lbcd") else NO_QUEUE
@@ -74,7 +74,7 @@ def run_slots(
             placed.node != previous.get(placed.name, placed).node for placed in plan.streams
         )
         long_term = accuracy_sum / scored if scored else math.nan
-        yield Slot(
+        yield SimulatedSlot(
             index,
             problem.queue,
             aopi,
@@ -87,7 +87,7 @@ def run_slots(
         )
 
 
-def summarise(slots: Sequence[Slot]) -> Summary:
+def summarise(slots: Sequence[SimulatedSlot]) -> Summary:
     served = [slot for slot in slots if not math.isnan(slot.accuracy)]
     return Summary(
         aopi_seconds=statistics.fmean(s.aopi_seconds for s in served) if served else math.nan,

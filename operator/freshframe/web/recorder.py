@@ -15,7 +15,7 @@ from pydantic import ValidationError
 
 from freshframe.control.view import StreamView, View
 from freshframe.history import History, queries
-from freshframe.history.values import Cursor, Filter, Picture
+from freshframe.history.values import Cursor, Filter, StoredPicture
 from freshframe.web.workers import Endpoint, Workers
 from freshframe_inference.protocol import Fault
 from freshframe_inference.protocol.events import Event, EventPage
@@ -152,7 +152,7 @@ class Recorder:
 
     async def _pictures(
         self, stream: StreamView, events: Sequence[Event], needed: bool
-    ) -> list[Picture]:
+    ) -> list[StoredPicture]:
         """Those that are better than the stored ones. Unless `needed`, a failed one is left out."""
         offered = {e.object.id: e.picture for e in events if e.object.id and e.picture is not None}
         if not offered:
@@ -167,7 +167,7 @@ class Recorder:
                 path = f"/v1/objects/{quote(object_id, safe='')}/picture"
                 try:
                     jpeg, _ = await self._workers.read(stream, path, MAX_PICTURE_BYTES)
-                    pictures.append(Picture(object_id, version, jpeg))
+                    pictures.append(StoredPicture(object_id, version, jpeg))
                 except Fault as fault:
                     if fault.state.reason != "NoResult":
                         faults.append(fault)

@@ -23,7 +23,7 @@ _OPTIONS = {
 _MOST_REWOUND_BYTES = 2**20
 
 
-class Body:
+class BodyFile:
     """Chunks as a file. A fault ends it, and is kept to be raised outside FFmpeg."""
 
     def __init__(self, chunks: Iterator[bytes]) -> None:
@@ -51,7 +51,7 @@ class Body:
         return True
 
 
-class _SeekableBody(Body):
+class _SeekableBodyFile(BodyFile):
     """For an MP4 file, whose index may be at its end."""
 
     def __init__(self, client: Client, response: Response, length: int) -> None:
@@ -94,19 +94,19 @@ class _SeekableBody(Body):
 def arrivals(client: Client, response: Response) -> Arrivals:
     name, deadline_seconds = response.address.name, client.deadline_seconds
     if response.length is None:
-        yield from demux(Body(response.chunks()), name, deadline_seconds)
+        yield from demux(BodyFile(response.chunks()), name, deadline_seconds)
         return
     # A body of known length is a recording, which would otherwise flash past.
     pacer = Pacer(client.stop)
     response.put_back(head := response.receive())
     if head[4:8] not in (b"ftyp", b"mdat", b"moov"):
-        yield from paced(demux(Body(response.chunks()), name, deadline_seconds), pacer)
+        yield from paced(demux(BodyFile(response.chunks()), name, deadline_seconds), pacer)
         return
-    with closing(_SeekableBody(client, response, response.length)) as recording:
+    with closing(_SeekableBodyFile(client, response, response.length)) as recording:
         yield from paced(demux(recording, name, deadline_seconds), pacer)
 
 
-def demux(body: Body, name: str, deadline_seconds: float) -> Arrivals:
+def demux(body: BodyFile, name: str, deadline_seconds: float) -> Arrivals:
     try:
         yield from _demux(body, name, _OPTIONS | QUICK_START_OPTIONS, deadline_seconds)
     except NoVideo:
@@ -115,7 +115,7 @@ def demux(body: Body, name: str, deadline_seconds: float) -> Arrivals:
         yield from _demux(body, name, _OPTIONS | PATIENT_START_OPTIONS, deadline_seconds)
 
 
-def _demux(body: Body, name: str, options: dict[str, str], deadline_seconds: float) -> Arrivals:
+def _demux(body: BodyFile, name: str, options: dict[str, str], deadline_seconds: float) -> Arrivals:
     try:
         with connect(body, name, None, options, deadline_seconds) as connection:
             for arrival in connection.arrivals():

@@ -94,7 +94,7 @@ class Response:
 
 
 @dataclass
-class _Server:
+class _LoginAndCookies:
     authenticator: Authenticator
     cookies: dict[str, str] = field(default_factory=dict, repr=False)
 
@@ -149,5 +149,5 @@ def _target(address: Address) -> str:
     return f"/{address.target.removeprefix('/')}"
 
 
-def _new_server(name: str, login: Login | None, *identity: object) -> _Server:
-    return _Server(Authenticator(name, login))
+def _new_server(name: str, login: Login | None, *identity: object) -> _LoginAndCookies:
+    return _LoginAndCookies(Authenticator(name, login))

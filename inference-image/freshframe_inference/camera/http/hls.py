@@ -21,12 +21,12 @@ _KEY_BYTES = 16
 
 
 def arrivals(client: Client, response: Response) -> Arrivals:
-    stream = _Stream(client, response)
+    stream = _HlsStream(client, response)
     for _, run in itertools.groupby(stream.segments(), key=lambda pair: pair[0]):
         yield from stream.play((segment for _, segment in run))
 
 
-class _Stream:
+class _HlsStream:
     def __init__(self, client: Client, response: Response) -> None:
         self._client, self._name = client, response.address.name
         self._pacer = Pacer(client.stop)
@@ -51,7 +51,7 @@ class _Stream:
 
     def play(self, run: Iterator[Segment]) -> Arrivals:
         first = next(run)
-        video = body.Body(filter(None, self._files(first, run)))
+        video = body.BodyFile(filter(None, self._files(first, run)))
         packets = body.demux(video, self._name, self._patience_seconds(first))
         whole = itertools.dropwhile(lambda arrival: not arrival.packet.is_keyframe, packets)
         # A live segment is listed only once it is over, so its pictures are at least that old.

@@ -17,7 +17,7 @@ _BLANK_LINE = re.compile(rb"\n\r?\n")
 
 
 @dataclass(frozen=True, repr=False)
-class Message:
+class RtspMessage:
     start_line: str
     headers: tuple[tuple[str, str], ...]
     body: bytes = field(default=b"")
@@ -56,7 +56,7 @@ class Splitter:
     def __init__(self) -> None:
         self._buffer = b""
 
-    def feed(self, data: bytes) -> Iterator[Message | bytes]:
+    def feed(self, data: bytes) -> Iterator[RtspMessage | bytes]:
         """The messages and the runs of whole packets that `data` completes. Junk is skipped.
 
         Raises ValueError on a message that is too long.
@@ -80,12 +80,12 @@ class Splitter:
         self._buffer = buffer[end:]
         return buffer[:end]
 
-    def _take_message(self) -> Message | None:
+    def _take_message(self) -> RtspMessage | None:
         blank = _BLANK_LINE.search(self._buffer)
         head = self._buffer[: blank.start()] if blank else self._buffer
         first, *lines = (line.decode("latin-1") for line in head.splitlines())
         pairs = (line.partition(":") for line in lines)
-        message = Message(first, tuple((name.strip(), text.strip()) for name, _, text in pairs))
+        message = RtspMessage(first, tuple((name.strip(), text.strip()) for name, _, text in pairs))
         length = re.match(r"[0-9]{0,12}", message.get("Content-Length"))
         end = blank.end() + int((length and length[0]) or 0) if blank else len(head)
         if end > MAX_MESSAGE_BYTES:

@@ -18,7 +18,7 @@ from typing import Self
 
 from freshframe_inference.camera import network
 from freshframe_inference.camera.login import Authenticator
-from freshframe_inference.camera.rtsp.messages import Message, Splitter
+from freshframe_inference.camera.rtsp.messages import RtspMessage, Splitter
 from freshframe_inference.camera.rtsp.picture_ends import PictureEnds
 from freshframe_inference.camera.rtsp.rtp_ports import RtpPorts
 from freshframe_inference.protocol import Fault
@@ -36,7 +36,7 @@ class Redirect(Exception):
         self.location = location
 
 
-class Relay:
+class RtspRelay:
     """A context manager. Inside it, `url` can be opened once."""
 
     def __init__(self, address: Address, transport: Transport, deadline_seconds: float) -> None:
@@ -46,7 +46,7 @@ class Relay:
         self._address, self._transport, self._deadline = address, transport, deadline_seconds
         self._authenticator = Authenticator(address.name, address.login)
         self._sequence = itertools.count(1)
-        self._request: Message | None = None
+        self._request: RtspMessage | None = None
         """FFmpeg's last request, until it is answered."""
         self._may_redial = False
         self._has_asked_for_video = False
@@ -115,7 +115,7 @@ class Relay:
             self._player_is_known |= self._local_origin.encode() in bytes(item)
             if not self._player_is_known:
                 raise Fault("SourceFailed", "another program connected to the camera's relay")
-            if isinstance(item, Message) and item.status is None:
+            if isinstance(item, RtspMessage) and item.status is None:
                 self._request = item
                 self._ask(item)
                 self._finished |= item.method == "TEARDOWN"
@@ -127,7 +127,7 @@ class Relay:
         with contextlib.suppress(ConnectionError):
             self._player.sendall(data)
 
-    def _ask(self, request: Message) -> None:
+    def _ask(self, request: RtspMessage) -> None:
         method, url, version = request.start_line.split(" ", 2)
         host, port = self._address.endpoint
         origin = f"{self._address.scheme}://{f'[{host}]' if ':' in host else host}:{port}"
@@ -144,7 +144,7 @@ class Relay:
         with contextlib.suppress(ConnectionError, ssl.SSLEOFError):
             self._camera.sendall(bytes(request))
 
-    def _track(self, setup: Message) -> RtpPorts:
+    def _track(self, setup: RtspMessage) -> RtpPorts:
         """The ports that stand in for the channels that FFmpeg asked for."""
         channel = int(setup.get("Transport").partition("interleaved=")[2].partition("-")[0])
         if channel // 2 >= _MAX_TRACKS:
@@ -197,7 +197,7 @@ class Relay:
         self._listen_to_camera()
         self._ask(self._request)
 
-    def _take_answer(self, request: Message, answer: Message, status: int) -> None:
+    def _take_answer(self, request: RtspMessage, answer: RtspMessage, status: int) -> None:
         if answer.start_line.startswith("HTTP"):
             raise Fault("NotVideo", f"{self._address.name} speaks HTTP on that port, and not RTSP")
         self._may_redial = status == 401 and not request.get("Session")
@@ -222,7 +222,7 @@ class Relay:
         self._request = None
         self._tell_player(bytes(answer.with_headers(headers)))
 
-    def _can_answer(self, challenge: Message) -> bool:
+    def _can_answer(self, challenge: RtspMessage) -> bool:
         """A refused keep-alive is no reason to give up video that is coming."""
         try:
             self._authenticator.challenged(challenge.all("WWW-Authenticate"))
@@ -232,7 +232,7 @@ class Relay:
             return False
         return True
 
-    def _should_fall_back(self, answer: Message, status: int) -> bool:
+    def _should_fall_back(self, answer: RtspMessage, status: int) -> bool:
         """461 is the refusal that the standard lays down, but cameras send others too."""
         if self._transport is not Transport.AUTO or status in _NOT_ABOUT_TRANSPORT:
             return False

@@ -3,7 +3,7 @@
 from freshframe_inference.camera import network
 from freshframe_inference.camera.connection import QUICK_START_OPTIONS, connect
 from freshframe_inference.camera.live import Arrivals
-from freshframe_inference.camera.rtsp.relay import Redirect, Relay
+from freshframe_inference.camera.rtsp.relay import Redirect, RtspRelay
 from freshframe_inference.process.http_client import USER_AGENT
 from freshframe_inference.protocol import BadInput, Fault
 from freshframe_inference.protocol.address import Address, Transport
@@ -39,21 +39,21 @@ def _by_either_transport(
 ) -> Arrivals:
     if address.tls and transport is Transport.UDP:
         raise BadInput("TransportRefused", "UDP would carry the video of rtsps:// unencrypted")
-    relay = Relay(address, Transport.TCP if address.tls else transport, deadline_seconds)
+    relay = RtspRelay(address, Transport.TCP if address.tls else transport, deadline_seconds)
     try:
         yield from _play(relay, address.name, deadline_seconds)
     except Fault as fault:
         # Some cameras do not refuse TCP: they hang up, or agree and then send nothing.
         if not relay.udp_is_worth_a_try or fault.state.reason not in ("Stalled", "Disconnected"):
             raise
-        relay = Relay(address, Transport.UDP, deadline_seconds)
+        relay = RtspRelay(address, Transport.UDP, deadline_seconds)
         try:
             yield from _play(relay, address.name, deadline_seconds)
         except Fault as second_fault:
             raise (second_fault if relay.has_carried_video else fault) from None
 
 
-def _play(relay: Relay, name: str, deadline_seconds: float) -> Arrivals:
+def _play(relay: RtspRelay, name: str, deadline_seconds: float) -> Arrivals:
     options = {**_OPTIONS, "timeout": str(round(deadline_seconds * 1e6))}
     with relay:
         try:

@@ -14,14 +14,14 @@ import torchvision
 from freshframe_inference.protocol import BadInput, Fault
 
 from .hugging_face import from_hugging_face
-from .source import Source
+from .source import TorchModel
 
 
-def build(name: str, arguments: Mapping[str, object], weights: Path | None) -> Source:
+def build(name: str, arguments: Mapping[str, object], weights: Path | None) -> TorchModel:
     """`name` is torchvision's, `owner/model`, `module:attribute` or `file.py:attribute`."""
     try:
         if ":" in name:
-            source = Source(_from_code(name, arguments))
+            source = TorchModel(_from_code(name, arguments))
         elif "/" in name or Path(name, "config.json").is_file():
             if weights:
                 raise BadInput("BadArgument", f"{name} brings its own weights; leave out --weights")
@@ -62,7 +62,7 @@ def _from_code(name: str, arguments: Mapping[str, object]) -> Any:
     return found
 
 
-def _from_torchvision(name: str, arguments: Mapping[str, object], published: bool) -> Source:
+def _from_torchvision(name: str, arguments: Mapping[str, object], published: bool) -> TorchModel:
     models = torchvision.models
     # Keypoints are none of the three tasks.
     known = [
@@ -78,10 +78,10 @@ def _from_torchvision(name: str, arguments: Mapping[str, object], published: boo
             f"{nearest}. Give Hugging Face's as owner/model, and your own as file.py:attribute",
         )
     if not published:
-        return Source(models.get_model(name, **{"weights_backbone": None, **arguments}))
+        return TorchModel(models.get_model(name, **{"weights_backbone": None, **arguments}))
     weights = models.get_model_weights(name).DEFAULT
     module = models.get_model(name, weights=weights, **arguments)
-    return Source(module, tuple(weights.meta["categories"]))
+    return TorchModel(module, tuple(weights.meta["categories"]))
 
 
 def _load_weights(module: Any, path: Path) -> None:

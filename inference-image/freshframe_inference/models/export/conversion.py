@@ -14,12 +14,12 @@ from ..families import FAMILIES
 from ..feeding import Feed, Painter, Placement
 from ..labels import BACKGROUND, COCO_91, numbered
 from ..loading import load_model
-from ..metadata import Metadata
+from ..metadata import ModelMetadata
 from ..model import Model
 from ..network import Network
 from ..sessions import Provider
 from .comparison import TOLERANCE, detection_difference, difference, query_difference
-from .source import Source
+from .source import TorchModel
 from .tracing import Exportable, trace
 
 STRIDE = 32
@@ -35,7 +35,7 @@ class Export:
 
 
 def convert(
-    source: Source,
+    source: TorchModel,
     config: ModelConfig,
     output: Path,
     size: Size,
@@ -45,7 +45,7 @@ def convert(
     module = Exportable(source.module)
     usual = ModelFormat.MASK_RCNN if module.is_torchvision_detector else ModelFormat.SEMANTIC
     format = config.format or source.format or usual
-    feed = (source.feed or FAMILIES[format][0].feed).overridden(config, Metadata({}))
+    feed = (source.feed or FAMILIES[format][0].feed).overridden(config, ModelMetadata({}))
     metadata = {
         "format": str(format),
         "imgsz": str([size.height, size.width]),

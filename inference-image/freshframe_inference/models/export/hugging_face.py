@@ -14,7 +14,7 @@ from freshframe_inference.protocol import BadInput, Fault, ModelFormat, Triple
 from ..arrays import Size
 from ..feeding import IMAGENET_DEVIATION, IMAGENET_MEAN, Feed
 from ..labels import numbered
-from .source import Source
+from .source import TorchModel
 
 
 class _Outputs(torch.nn.Module):  # type: ignore[misc]
@@ -29,7 +29,7 @@ class _Outputs(torch.nn.Module):  # type: ignore[misc]
         return tuple(outputs[key] for key in ("logits", "pred_boxes") if key in outputs)
 
 
-def from_hugging_face(name: str, arguments: Mapping[str, object]) -> Source:
+def from_hugging_face(name: str, arguments: Mapping[str, object]) -> TorchModel:
     """`name` is `owner/model`, or a folder that `save_pretrained` wrote. No code of its is run."""
     if importlib.util.find_spec("transformers") is None:
         raise Fault("TorchMissing", "this needs transformers: pip install '.[torch]'")
@@ -68,7 +68,7 @@ def from_hugging_face(name: str, arguments: Mapping[str, object]) -> Source:
         with torch.no_grad():
             has_no_object = module(landscape)[0].shape[-1] > len(labels)
         format = ModelFormat.DETR if has_no_object else ModelFormat.RT_DETR
-    return Source(
+    return TorchModel(
         module,
         labels,
         format,

@@ -10,7 +10,7 @@ from ..feeding import Feed
 
 
 @dataclass(frozen=True)
-class Source:
+class TorchModel:
     module: Any
     labels: tuple[str, ...] | None = None
     format: ModelFormat | None = None

@@ -6,7 +6,7 @@ import numpy as np
 
 from freshframe_inference.protocol import BadInput, ModelFormat
 
-from ..metadata import Metadata
+from ..metadata import ModelMetadata
 from .decoder import Decoder, Match, Trial
 from .deepstream import DeepStream
 from .detr import FinishedDetr, RfDetr, RtDetr, RtDetrTable, SoftmaxDetr
@@ -96,7 +96,7 @@ def choose_decoder(format: ModelFormat | None, trial: Trial) -> Decoder:
     raise BadInput("FormatUnknown", f"{gives}, which is like none of {', '.join(FAMILIES)}")
 
 
-def _hint(metadata: Metadata) -> ModelFormat | None:
+def _hint(metadata: ModelMetadata) -> ModelFormat | None:
     """What Ultralytics' metadata points to. The values have the last word."""
     if metadata.text("head") == "RTDETRDecoder":
         return ModelFormat.RT_DETR

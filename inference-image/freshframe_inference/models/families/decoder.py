@@ -11,7 +11,7 @@ from freshframe_inference.protocol import ModelFormat, Task
 from ..arrays import Flags, Floats, Indices, Size, Tensor
 from ..feeding import Feed, Placement
 from ..labels import COCO_80, numbered
-from ..metadata import Metadata
+from ..metadata import ModelMetadata
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class Trial:
 
     size: Size
     outputs: Sequence[Tensor]
-    metadata: Metadata
+    metadata: ModelMetadata
     names: Sequence[str]
     takes_size: bool = False
     """Whether the network has a second input, which it scales its boxes to."""

@@ -12,7 +12,7 @@ from typing import Any
 from freshframe.importers.draft import Document, Draft, StreamUrl, unused_name
 from freshframe.importers.frigate import shapes
 from freshframe.importers.frigate.inputs import Inputs
-from freshframe.importers.frigate.settings import Setting, Variables
+from freshframe.importers.frigate.settings import FrigateSetting, Variables
 from freshframe_inference.protocol import BadInput
 from freshframe_inference.protocol.address import INSECURE_SUFFIX, Login
 from freshframe_inference.protocol.labels import COCO_80
@@ -34,7 +34,7 @@ def convert(
     config: dict[str, Any], environment: Mapping[str, str], restream_host: str | None = None
 ) -> Draft:
     """`config` has its scalars as text. A camera that cannot be read costs no other."""
-    root, draft = Setting(config), Draft()
+    root, draft = FrigateSetting(config), Draft()
     own = {k: v.text() for k, v in root["environment_vars"].named().items() if "FRIGATE_" in k}
     variables = Variables({**environment, **own})
     draft.passwords |= variables.passwords
@@ -58,14 +58,14 @@ def convert(
 
 
 @contextlib.contextmanager
-def _or_left_out(setting: Setting) -> Iterator[None]:
+def _or_left_out(setting: FrigateSetting) -> Iterator[None]:
     try:
         yield
     except BadInput as error:
         setting.leave(re.sub(rf"^{re.escape(str(setting))}(\.|: )", "", str(error)))
 
 
-def _sinks(mqtt: Setting, variables: Variables, draft: Draft) -> list[Document]:
+def _sinks(mqtt: FrigateSetting, variables: Variables, draft: Draft) -> list[Document]:
     if mqtt["enabled"].is_off() or not mqtt["host"]:
         return []
     host = variables.fill(mqtt["host"]).strip()
@@ -86,8 +86,8 @@ def _sinks(mqtt: Setting, variables: Variables, draft: Draft) -> list[Document]:
 
 @dataclass(frozen=True)
 class _Camera:
-    root: Setting
-    own: Setting
+    root: FrigateSetting
+    own: FrigateSetting
     draft: Draft
 
     def add(self, frigate_name: str, inputs: Inputs, sinks: list[Document]) -> None:
@@ -125,7 +125,7 @@ class _Camera:
             advice = f"if the camera signs its own, end the URL with {INSECURE_SUFFIX}"
             self.draft.notes.append(f"{name}: its certificate is checked; {advice}")
 
-    def _setting(self, *keys: str) -> Setting:
+    def _setting(self, *keys: str) -> FrigateSetting:
         own, shared = (reduce(getitem, keys, section) for section in (self.own, self.root))
         if own.value is None:
             return shared
@@ -146,7 +146,7 @@ class _Camera:
             raise track.error("names no class that the built-in models know")
         return list(dict.fromkeys(classes))
 
-    def _filter(self, label: str, key: str) -> Setting:
+    def _filter(self, label: str, key: str) -> FrigateSetting:
         spellings = (label, label.replace(" ", "_"))
         first, second = (self._setting("objects", "filters", each, key) for each in spellings)
         return first or second
@@ -195,7 +195,7 @@ class _Camera:
                 areas[unused_name(name, "mask", areas)] = polygon
         return [{"name": name, "polygon": polygon} for name, polygon in areas.items()]
 
-    def _masks(self, *keys: str) -> list[tuple[str, shapes.Polygon, Setting]]:
+    def _masks(self, *keys: str) -> list[tuple[str, shapes.Polygon, FrigateSetting]]:
         masks = shapes.masks(self._setting(*keys))
         shared = reduce(getitem, keys, self.root)
         if isinstance(shared.value, dict) and isinstance(self._setting(*keys).value, dict):

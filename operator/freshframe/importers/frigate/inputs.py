@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from urllib.parse import unquote
 
 from freshframe.importers.draft import StreamUrl
-from freshframe.importers.frigate.settings import Setting, Variables
+from freshframe.importers.frigate.settings import FrigateSetting, Variables
 from freshframe_inference.protocol import BadInput, address
 from freshframe_inference.protocol.address import INSECURE_SUFFIX, Login
 
@@ -17,11 +17,11 @@ _USE_RESTREAM = "give --restream HOST to read it from Frigate"
 
 @dataclass(frozen=True)
 class Inputs:
-    go2rtc: Setting
+    go2rtc: FrigateSetting
     variables: Variables
     restream_host: str | None
 
-    def of(self, camera: Setting) -> list[StreamUrl]:
+    def of(self, camera: FrigateSetting) -> list[StreamUrl]:
         """What Frigate records is the main stream, and what it detects on is a substream."""
         inputs = camera["ffmpeg"]["inputs"].listed()
         by_role = {role.text(): each for each in inputs for role in each["roles"].listed()}
@@ -47,7 +47,7 @@ class Inputs:
             raise errors[-1]
         return streams
 
-    def _stream(self, path: Setting) -> StreamUrl:
+    def _stream(self, path: FrigateSetting) -> StreamUrl:
         url = self.variables.fill(path).strip()
         if restream := _RESTREAM.fullmatch(url):
             if self.restream_host:
@@ -60,7 +60,7 @@ class Inputs:
             return StreamUrl(_parse(path, start + rest).url, Login(username, password))
         return _parse(path, url)
 
-    def _restreamed(self, path: Setting, port: str, name: str) -> StreamUrl:
+    def _restreamed(self, path: FrigateSetting, port: str, name: str) -> StreamUrl:
         host, rtsp = str(self.restream_host), self.go2rtc["rtsp"]
         place = host if re.search(r":\d+$", host) else f"{host}:{port}"
         self.go2rtc["streams"][unquote(name)].take()
@@ -87,7 +87,7 @@ class Inputs:
         return _parse(first, url)
 
 
-def _parse(setting: Setting, url: str) -> StreamUrl:
+def _parse(setting: FrigateSetting, url: str) -> StreamUrl:
     if not address.split_scheme(url)[0] and not url.startswith("/"):
         raise setting.error("must be a URL, or a file's whole path")
     try:

@@ -15,7 +15,7 @@ _TRUTH = dict.fromkeys(("true", "yes", "on", "y", "t", "1"), True) | dict.fromke
 
 
 @dataclass(frozen=True)
-class Setting:
+class FrigateSetting:
     """Its errors name the place and never the value, which may be a password."""
 
     value: Any = field(repr=False)
@@ -29,13 +29,13 @@ class Setting:
     def __bool__(self) -> bool:
         return self.value not in (None, "", [], {})
 
-    def __getitem__(self, key: str) -> "Setting":
+    def __getitem__(self, key: str) -> "FrigateSetting":
         return replace(self, value=self._mapping().get(key), path=(*self.path, key))
 
-    def named(self) -> dict[str, "Setting"]:
+    def named(self) -> dict[str, "FrigateSetting"]:
         return {str(key): self[key] for key in self._mapping()}
 
-    def listed(self) -> list["Setting"]:
+    def listed(self) -> list["FrigateSetting"]:
         """The items of a list, or else the one value: Frigate mostly takes either."""
         if not isinstance(self.value, list):
             return [self] if self else []
@@ -77,7 +77,7 @@ class Setting:
         """Each largest part that was not carried over, with the reason if one was given."""
         touched = {path[:depth] for path in self.outcomes for depth in range(len(path))}
 
-        def walk(setting: Setting) -> Iterator[str]:
+        def walk(setting: FrigateSetting) -> Iterator[str]:
             if reason := self.outcomes.get(setting.path):
                 yield f"{setting}: {reason}"
             elif setting.path in touched and isinstance(setting.value, dict | list):
@@ -100,7 +100,7 @@ class Variables:
     values: Mapping[str, str] = field(repr=False)
     unset: set[str] = field(default_factory=set)
 
-    def fill(self, setting: Setting) -> str:
+    def fill(self, setting: FrigateSetting) -> str:
         """The text with its variables in place. Those that have no value are noted in `unset`."""
 
         def value(match: re.Match[str]) -> str:

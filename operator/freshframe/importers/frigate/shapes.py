@@ -1,13 +1,13 @@
 """Frigate's zones and masks, in fractions of the frame or, before 0.14, in pixels."""
 
-from freshframe.importers.frigate.settings import Setting
+from freshframe.importers.frigate.settings import FrigateSetting
 
 Polygon = list[list[int]]
 Size = tuple[float, float]
 MAX_CORNERS = 64
 
 
-def polygon(coordinates: Setting, size: Size | None) -> Polygon:
+def polygon(coordinates: FrigateSetting, size: Size | None) -> Polygon:
     """The corners in whole percent. Raises BadInput if they cannot be known."""
     words = ",".join(part.text() for part in coordinates.listed()).split(",")
     try:
@@ -33,7 +33,7 @@ def polygon(coordinates: Setting, size: Size | None) -> Polygon:
     return corners
 
 
-def masks(setting: Setting) -> list[tuple[str, Setting]]:
+def masks(setting: FrigateSetting) -> list[tuple[str, FrigateSetting]]:
     """Each mask's name and coordinates: from one text, a list of them or, since 0.18, by name."""
     if not isinstance(setting.value, dict):
         return [("mask", each) for each in setting.listed()]

@@ -32,7 +32,7 @@ def solve_lbcd(constraints: Constraints, admitted: Indices) -> tuple[Placements,
     balancer = Balancer(constraints, relaxation.footprints, move_price)
 
     if _is_enumerable(len(admitted), len(balancer.open), allocator.trial_members):
-        best = _Trial(allocator, balancer, _best_of_all(allocator, balancer))
+        best = _SolvedPlacement(allocator, balancer, _best_of_all(allocator, balancer))
     else:
         best = _search(allocator, balancer, admitted)
     if constraints.tables.is_smooth:
@@ -42,9 +42,9 @@ def solve_lbcd(constraints: Constraints, admitted: Indices) -> tuple[Placements,
     ), relaxation.bound
 
 
-def _search(allocator: Allocator, balancer: Balancer, admitted: Indices) -> "_Trial":
+def _search(allocator: Allocator, balancer: Balancer, admitted: Indices) -> "_SolvedPlacement":
     packed = balancer.pack(admitted)
-    best = _Trial(allocator, balancer, balancer.improve(packed))
+    best = _SolvedPlacement(allocator, balancer, balancer.improve(packed))
     if (balancer.home != NOWHERE).any() and (best.nodes != packed).any():
         best = min(best.moved_to(packed), best, key=lambda trial: trial.cost)
 
@@ -89,7 +89,7 @@ def _solve(allocator: Allocator, balancer: Balancer, groups: Groups) -> tuple[Pl
     return placements, costs + groups.total(moved * balancer.move_price)
 
 
-class _Trial:
+class _SolvedPlacement:
     """A placement with its blocks solved."""
 
     def __init__(self, allocator: Allocator, balancer: Balancer, nodes: Indices) -> None:
@@ -109,7 +109,7 @@ class _Trial:
     def cost(self) -> float:
         return float(self._node_cost.sum())
 
-    def moved_to(self, nodes: Indices) -> "_Trial":
+    def moved_to(self, nodes: Indices) -> "_SolvedPlacement":
         """Another placement. Only the nodes whose streams differ are solved again."""
         moved = nodes != self.nodes
         touched = np.union1d(nodes[moved], self.nodes[moved])
