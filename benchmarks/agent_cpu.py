@@ -23,7 +23,7 @@ from websockets.asyncio.server import ServerConnection, serve
 from websockets.exceptions import ConnectionClosed
 
 from freshframe_inference.link import messages
-from tests.camera.rtsp_server import RtspServer, recording
+from testbed.rtsp_server import RtspServer, recording
 
 CAMERA_FPS, SENT_FPS, KEYFRAME_INTERVAL, CAMERA_BPS = 25, 5, 50, 4_000_000
 WARM_UP_SECONDS = 5

@@ -16,9 +16,9 @@ from typing import Any, NamedTuple
 from benchmarks.watching.scenes import FPS, Labels, read_labels
 from freshframe_inference.imaging.geometry import iou
 from freshframe_inference.watching.events.lines import crossing
-from tests.live import live_run
-from tests.local.manifests import manifest, resource, stream
-from tests.sinks.receivers import Mosquitto
+from testbed.live import live_run
+from testbed.manifests import manifest, resource, stream
+from testbed.receivers import Mosquitto
 
 LINES = {
     "left": [[30, 0], [30, 100]],

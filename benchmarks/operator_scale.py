@@ -28,7 +28,7 @@ from benchmarks.scale.stopwatch import Pass
 from benchmarks.scale.workers import POD_RANGE, Workers
 from freshframe.kube.api import POOLS, STREAMS
 from freshframe.resources import API_VERSION
-from tests import release
+from testbed import release
 
 STREAMS_PER_NODE = 10
 _PATIENCE_SECONDS = 900

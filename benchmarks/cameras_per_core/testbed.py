@@ -18,8 +18,8 @@ from benchmarks.cameras_per_core.footage import Footage
 from benchmarks.watching.scenes import FPS
 from freshframe.resources import API_VERSION
 from freshframe_inference.protocol import Result
-from tests import release
-from tests.camera.rtsp_server import RtspServer, live
+from testbed import release
+from testbed.rtsp_server import RtspServer, live
 
 ROLES = ("agent", "worker", "controller")
 _STAGGER_SECONDS = 6.73

@@ -65,7 +65,7 @@ build_accelerated() { # ACCELERATOR
 
 build_release() {
     local commit files
-    commit=$(sed -n 's/^COMMIT = "\(.*\)"$/\1/p' "$checkout/tests/release.py")
+    commit=$(sed -n 's/^COMMIT = "\(.*\)"$/\1/p' "$checkout/testbed/release.py")
     [ ! -f "$archives/.$commit" ] || return 0
     git -C "$checkout" cat-file -e "$commit" 2>/dev/null || return 0 # its tests then say so
     say "building the images of release $commit"

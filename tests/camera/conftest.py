@@ -3,8 +3,8 @@ import subprocess
 
 import pytest
 
-from tests import needs
-from tests.camera.rtsp_server import RtspServer, pattern
+from testbed import needs
+from testbed.rtsp_server import RtspServer, pattern
 
 
 @pytest.fixture(scope="session")

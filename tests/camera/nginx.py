@@ -11,7 +11,7 @@ from pathlib import Path
 import av
 import numpy as np
 
-from tests import needs
+from testbed import needs
 from tests.camera.footage import BITS, numbered, until
 from tests.sinks.receivers import free_port
 

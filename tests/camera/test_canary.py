@@ -8,11 +8,11 @@ from urllib.parse import quote
 import pytest
 
 from freshframe_inference.camera import Camera
+from testbed.rtsp_server import RtspServer, pattern
 from tests.camera.footage import CANARY, first_fault, jpeg, numbered
 from tests.camera.front import HANG_UP, Front, answering
 from tests.camera.http_camera import HttpCamera, document, mjpeg, silence, status
 from tests.camera.nginx import Nginx
-from tests.camera.rtsp_server import RtspServer, pattern
 
 URL_FORMS = [
     f"{{}}://admin:{CANARY}@{{}}/main",

@@ -6,7 +6,7 @@ import pytest
 
 from freshframe_inference.camera import Camera, device, file_frames
 from freshframe_inference.protocol import Fault
-from tests import needs
+from testbed import needs
 from tests.camera.footage import (
     SLICED,
     drawn_number,

@@ -7,7 +7,7 @@ import pytest
 
 from freshframe.cli.main import main
 from freshframe_inference.camera import Camera
-from tests import needs
+from testbed import needs
 from tests.camera.footage import first_fault, numbered_clip, outcome, until
 from tests.camera.http_camera import HttpCamera, mjpeg
 

@@ -9,8 +9,8 @@ import pytest
 from freshframe_inference.camera import Camera
 from freshframe_inference.camera.rtsp.messages import Splitter, interleave
 from freshframe_inference.camera.rtsp.picture_ends import PictureEnds
+from testbed.rtsp_server import RtspServer, live
 from tests.camera.footage import drawn_number, next_frame, numbered_clip
-from tests.camera.rtsp_server import RtspServer, live
 
 SLICE_ENDS = {"H264": b"\x7c\x41abc", "H265": b"\x62\x01\x41abc"}
 DELIMITERS = {"H264": b"\0\0\0\1\x09\xf0", "H265": b"\0\0\0\1\x46\x01\x50"}

@@ -5,7 +5,7 @@ import subprocess
 import cv2
 import psutil
 
-from tests import needs
+from testbed import needs
 from tests.camera.footage import CANARY, numbered_clip, write_secret
 from tests.camera.http_camera import HttpCamera, mjpeg
 

@@ -7,6 +7,7 @@ from urllib.parse import quote
 import pytest
 
 from freshframe_inference.camera import Camera, file_frames
+from testbed.rtsp_server import RtspServer, pattern, recording
 from tests.camera.footage import (
     CANARY,
     SLICED,
@@ -18,7 +19,6 @@ from tests.camera.footage import (
     until,
     write_secret,
 )
-from tests.camera.rtsp_server import RtspServer, pattern, recording
 
 ENCODINGS = {
     "h264": {"codec": "libx264"},

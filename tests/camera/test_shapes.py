@@ -8,9 +8,9 @@ import pytest
 
 from freshframe.resources.source import Source
 from freshframe_inference.camera import Camera, file_frames
+from testbed.rtsp_server import RtspServer, recording
 from tests.camera.footage import jpeg, next_frame, pixels, write_clip
 from tests.camera.http_camera import HttpCamera, document
-from tests.camera.rtsp_server import RtspServer, recording
 
 
 def squeezed_disc(size, pixel_aspect):

@@ -13,6 +13,7 @@ import pytest
 
 from freshframe_inference.camera import Frame, likeness, substreams
 from freshframe_inference.camera.substreams import SILENCE_SECONDS, SwitchingCamera
+from testbed.rtsp_server import RtspServer, live
 from tests.camera.footage import (
     CANARY,
     PATIENCE_SECONDS,
@@ -22,7 +23,6 @@ from tests.camera.footage import (
     until,
     write_clip,
 )
-from tests.camera.rtsp_server import RtspServer, live
 
 FPS, FRAMES, MAIN = 20, 100, (640, 360)
 SIZES = {"main": MAIN, "half": (320, 180), "squarer": (160, 120)}

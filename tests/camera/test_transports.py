@@ -7,7 +7,8 @@ import pytest
 
 from freshframe.resources.source import Source
 from freshframe_inference.camera import Camera, file_frames
-from tests import needs
+from testbed import needs
+from testbed.rtsp_server import RtspServer, pattern, recording
 from tests.camera.footage import (
     CANARY,
     drawn_number,
@@ -20,7 +21,6 @@ from tests.camera.footage import (
 from tests.camera.front import HANG_UP, Front, answering
 from tests.camera.http_camera import HttpCamera, mjpeg, status
 from tests.camera.logins import Digest, guard
-from tests.camera.rtsp_server import RtspServer, pattern, recording
 
 
 def transports_asked(front):

@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from tests import needs
+from testbed import needs
 from tests.cluster.harness import Cluster, Site
 
 _FAILED = pytest.StashKey[bool]()

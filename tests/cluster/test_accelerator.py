@@ -8,7 +8,7 @@ import time
 
 import pytest
 
-from tests import needs
+from testbed import needs
 from tests.cluster.harness import eventually
 
 pytestmark = [pytest.mark.cluster, pytest.mark.timeout(600)]

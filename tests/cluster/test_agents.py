@@ -12,8 +12,8 @@ import av
 import pytest
 
 from freshframe.resources.units import parse_millis
-from tests import needs
-from tests.camera.rtsp_server import RtspServer, live
+from testbed import needs
+from testbed.rtsp_server import RtspServer, live
 from tests.cluster.harness import eventually
 
 pytestmark = [pytest.mark.cluster, pytest.mark.timeout(900)]

@@ -6,8 +6,8 @@ from urllib.parse import quote
 import httpx
 import pytest
 
-from tests import needs
-from tests.camera.rtsp_server import RtspServer, pattern, recording
+from testbed import needs
+from testbed.rtsp_server import RtspServer, pattern, recording
 from tests.cluster.harness import Stream, eventually
 
 pytestmark = [pytest.mark.cluster, pytest.mark.timeout(600)]

@@ -5,7 +5,7 @@ import subprocess
 import httpx
 import pytest
 
-from tests import needs
+from testbed import needs
 from tests.cluster.harness import Stream, eventually
 
 pytestmark = [pytest.mark.cluster, pytest.mark.timeout(600)]

@@ -6,7 +6,7 @@ import subprocess
 import httpx
 import pytest
 
-from tests import needs
+from testbed import needs
 from tests.cluster.harness import eventually
 
 pytestmark = [pytest.mark.cluster, pytest.mark.timeout(600)]

@@ -5,7 +5,7 @@ import json
 
 import pytest
 
-from tests import needs
+from testbed import needs
 from tests.cluster.harness import eventually
 from tests.cluster.harness.site import FRAME_BY_FRAME
 

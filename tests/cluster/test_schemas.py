@@ -8,7 +8,7 @@ import yaml
 from pydantic import ValidationError
 
 from freshframe.resources import API_VERSION, EdgePool, InferenceModel, VideoStream
-from tests import needs
+from testbed import needs
 from tests.cluster.harness.cluster import OURS
 
 pytestmark = [pytest.mark.cluster, pytest.mark.timeout(600)]

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from tests import needs
+from testbed import needs
 from tests.cluster.harness import ResultLog, Site, Stream, eventually
 from tests.cluster.harness.cluster import OURS
 

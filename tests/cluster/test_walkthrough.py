@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests import needs
+from testbed import needs
 from tests.cluster.harness import eventually
 from tests.manual.walkthrough import Reader, blocks
 

@@ -2,7 +2,7 @@
 
 import re
 
-from tests import needs
+from testbed import needs
 
 
 def test_each_word_of_the_glossary_is_defined_in_the_source():

@@ -6,7 +6,7 @@ from pathlib import Path
 from freshframe.control.status import with_pool_status, with_stream_status
 from freshframe.control.view import PoolView, Slot, View
 from freshframe.local import report
-from tests import needs
+from testbed import needs
 from tests.control.states import planned, pool, serving
 
 

@@ -14,7 +14,7 @@ from freshframe_inference.imaging.geometry import iou
 from freshframe_inference.models import load_model
 from freshframe_inference.protocol import Interest, ModelConfig
 from freshframe_inference.watching.events.detector import Detector
-from tests import needs
+from testbed import needs
 from tests.events.scenes import stream
 
 pytestmark = pytest.mark.slow

@@ -14,7 +14,7 @@ import pytest
 from freshframe_inference.models import decode_image
 from freshframe_inference.protocol import Role, SinkConfig
 from freshframe_inference.protocol.events import EventConfig, EventType
-from tests.live import until
+from testbed.live import until
 from tests.worker.processes import WATCHED, started
 
 pytestmark = pytest.mark.slow

@@ -14,10 +14,10 @@ from aiohttp.test_utils import TestServer
 
 from freshframe.cli.main import kubectl_plugin, main
 from freshframe.history import HistorySettings
+from testbed.needs import FRESHFRAME
+from testbed.receivers import free_port
 from tests.history.samples import event, sequences
 from tests.history.test_recording import listed, operator
-from tests.needs import FRESHFRAME
-from tests.sinks.receivers import free_port
 from tests.web import stage
 
 NAMESPACE = "/api/v1/namespaces/freshframe"

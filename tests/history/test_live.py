@@ -13,10 +13,10 @@ from freshframe.control.runtime import Node
 from freshframe.control.tokens import Keyring
 from freshframe.local.runtime import LocalRuntime
 from freshframe.resources.manifests import load_manifests
+from testbed.live import live_run, until
+from testbed.manifests import manifest, stream
 from tests.history.samples import sequences
 from tests.history.test_recording import following, listed, operator
-from tests.live import live_run, until
-from tests.local.manifests import manifest, stream
 
 OUTAGE_SECONDS = float(os.environ.get("FRESHFRAME_TEST_OUTAGE_SECONDS", 0))
 """At least; and in any case until some events have happened."""

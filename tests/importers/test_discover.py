@@ -10,7 +10,7 @@ import yaml
 
 from freshframe.importers import onvif_camera
 from freshframe.importers.ws_discovery import device_in
-from tests import needs
+from testbed import needs
 from tests.importers.onvif_device import PASSWORD, USERNAME, OnvifDevice, profile
 
 MAIN, SUB = "rtsp://127.0.0.1:554/main?channel=1", "rtsp://127.0.0.1:554/sub"

@@ -1,7 +1,7 @@
 import subprocess
 import sys
 
-from tests import needs
+from testbed import needs
 
 
 def check(*options):

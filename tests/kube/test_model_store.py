@@ -17,7 +17,7 @@ from freshframe.kube.model_store import ModelLocation, ModelStore
 from freshframe_inference.models.download import fetch
 from freshframe_inference.process.listening import listen
 from freshframe_inference.protocol import Fault
-from tests import needs
+from testbed import needs
 
 MODEL = os.urandom(700_000)
 DIGEST = hashlib.sha256(MODEL).hexdigest()

@@ -16,8 +16,8 @@ from freshframe.control.runtime import Node
 from freshframe.control.tokens import Keyring
 from freshframe.local.runtime import LocalRuntime
 from freshframe.resources.manifests import load_manifests
-from tests.live import live_run, until
-from tests.local.manifests import manifest, resource, stream
+from testbed.live import live_run, until
+from testbed.manifests import manifest, resource, stream
 
 
 def is_gone(process):

@@ -10,10 +10,10 @@ import sysconfig
 
 import pytest
 
-from tests import needs
-from tests.camera.rtsp_server import RtspServer, recording
-from tests.live import live_run
-from tests.local.manifests import manifest, resource, stream
+from testbed import needs
+from testbed.live import live_run
+from testbed.manifests import manifest, resource, stream
+from testbed.rtsp_server import RtspServer, recording
 
 pytestmark = [pytest.mark.slow, pytest.mark.timeout(400)]
 

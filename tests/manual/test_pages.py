@@ -6,7 +6,7 @@ import pytest
 
 from freshframe.cli.main import COMMANDS
 from freshframe.resources.manifests import load_manifests
-from tests import needs
+from testbed import needs
 
 README = needs.ROOT / "README.md"
 PAGES = [README, *sorted((needs.ROOT / "docs").glob("*.md"))]

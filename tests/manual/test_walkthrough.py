@@ -3,8 +3,8 @@ import re
 import httpx
 import pytest
 
-from tests import needs
-from tests.live import until
+from testbed import needs
+from testbed.live import until
 from tests.manual.walkthrough import Reader, blocks
 
 

@@ -13,10 +13,10 @@ from pathlib import Path
 
 import cv2
 
-from tests import needs
-from tests.camera.rtsp_server import RtspServer, recording
+from testbed import needs
+from testbed.live import until
+from testbed.rtsp_server import RtspServer, recording
 from tests.importers.onvif_device import PASSWORD, USERNAME, OnvifDevice, profile
-from tests.live import until
 
 
 def blocks(heading):

@@ -8,7 +8,7 @@ import pytest
 from freshframe.resources.catalogue import find_model
 from freshframe_inference.commands import export as command
 from freshframe_inference.models import load_model
-from tests import needs
+from testbed import needs
 
 
 @pytest.fixture(autouse=True)

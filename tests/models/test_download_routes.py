@@ -11,7 +11,7 @@ import pytest
 
 from freshframe_inference.models.download import fetch
 from freshframe_inference.protocol import Fault
-from tests.sinks.receivers import certificate
+from testbed.receivers import certificate
 
 BODY = b"weights"
 DIGEST = hashlib.sha256(BODY).hexdigest()

@@ -11,7 +11,7 @@ import pytest
 
 from freshframe_inference.models.export.comparison import detection_difference, difference
 from freshframe_inference.protocol import BadInput, Fault, Task
-from tests import needs
+from testbed import needs
 
 CODE = Path(__file__).with_name("architectures.py")
 # Neither the size that is traced nor one that is compared.

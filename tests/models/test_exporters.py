@@ -9,7 +9,7 @@ from freshframe_inference.models import Selector
 from freshframe_inference.models.feeding import IMAGENET_DEVIATION, IMAGENET_MEAN
 from freshframe_inference.models.labels import COCO_80, COCO_91
 from freshframe_inference.protocol import Agreement, BadInput, Interest
-from tests import needs
+from testbed import needs
 from tests.models.graphs import load, value
 from tests.models.layouts import IDS
 from tests.models.test_real_models import PEOPLE, overlaps

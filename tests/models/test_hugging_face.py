@@ -11,8 +11,8 @@ import pytest
 from freshframe.resources.catalogue import CATALOGUE, find_model
 from freshframe_inference.models import load_model
 from freshframe_inference.protocol import BadInput, Result, StreamConfig
-from tests import needs
-from tests.live import until
+from testbed import needs
+from testbed.live import until
 from tests.models.conftest import frame_of
 from tests.worker.processes import started
 

@@ -9,7 +9,7 @@ import pytest
 from freshframe.cli import infer, main
 from freshframe.resources.catalogue import find_model
 from freshframe_inference import __main__ as inference
-from tests import needs
+from testbed import needs
 from tests.models.graphs import echo, picture
 
 

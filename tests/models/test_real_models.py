@@ -11,7 +11,7 @@ import pytest
 
 from freshframe_inference.models import Selector
 from freshframe_inference.protocol import Agreement, Interest, Result
-from tests import needs
+from testbed import needs
 from tests.models.graphs import load
 
 PEOPLE = [

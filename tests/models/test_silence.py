@@ -4,7 +4,7 @@ import pytest
 
 from freshframe_inference.models.silence import PATIENCE_SECONDS, Silence
 from freshframe_inference.protocol import ModelConfig, StreamConfig
-from tests.live import until
+from testbed.live import until
 from tests.models.graphs import constant, table
 from tests.worker.processes import started
 

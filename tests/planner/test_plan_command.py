@@ -7,7 +7,7 @@ import pytest
 
 from freshframe.cli.main import main
 from freshframe.planner.problem import MAX_NODES, MAX_OPTIONS, MAX_STREAMS
-from tests.needs import FRESHFRAME, ROOT
+from testbed.needs import FRESHFRAME, ROOT
 
 EXAMPLE = ROOT / "examples" / "problem.json"
 PROBLEM = json.loads(EXAMPLE.read_text())

@@ -9,7 +9,7 @@ import sys
 import pytest
 import yaml
 
-from tests import needs, release
+from testbed import needs, release
 
 INTERFACE = needs.ROOT / "tests/promises/interface.py"
 LOWER_BOUNDS = ("minimum", "minLength", "minItems", "minProperties")

@@ -12,7 +12,7 @@ from freshframe.control.estimate import setting_of
 from freshframe.kube.snapshot import read_resource
 from freshframe.resources import EdgePool, InferenceModel, VideoStream
 from freshframe_inference.protocol import Assignment
-from tests import needs, release
+from testbed import needs, release
 
 KINDS = {kind.__name__: kind for kind in (VideoStream, EdgePool, InferenceModel)}
 

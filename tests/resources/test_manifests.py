@@ -12,7 +12,7 @@ from freshframe.resources.documents import MAX_FILE_BYTES
 from freshframe.resources.manifests import load_manifests
 from freshframe.resources.units import format_bandwidth, parse_duration, parse_quantity
 from freshframe_inference.protocol import BadInput
-from tests.needs import ROOT
+from testbed.needs import ROOT
 
 HEAD = "apiVersion: freshframe.dev/v1alpha1\n"
 STREAM = HEAD + "kind: VideoStream\nmetadata: {name: gate}\nspec:\n  source: {url: 'demo://'}\n"

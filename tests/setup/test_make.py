@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from tests import needs
+from testbed import needs
 
 WITHOUT_ENSUREPIP = "import sys; sys.modules['ensurepip'] = None"
 

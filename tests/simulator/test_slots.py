@@ -5,7 +5,7 @@ import pytest
 from freshframe.simulator.scenario import Scenario
 from freshframe.simulator.slots import run_slots, summarise
 from freshframe.simulator.traces import load_bitbrains, load_ghent
-from tests import needs
+from testbed import needs
 
 
 def test_a_warm_queue_is_at_the_floor_long_before_a_cold_one():

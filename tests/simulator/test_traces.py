@@ -5,7 +5,7 @@ import pytest
 
 from freshframe.simulator.traces import load_bitbrains, load_ghent, node_factors
 from freshframe_inference.protocol import BadInput
-from tests import needs
+from testbed import needs
 
 HEADER = "Timestamp [ms];\tCPU cores;\tCPU capacity;\tCPU usage [MHZ];\tCPU usage [%];\tMemory\n"
 

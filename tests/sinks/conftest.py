@@ -3,7 +3,7 @@ import asyncio
 import pytest
 
 from freshframe_inference.sinks import Sinks, delivery, presence
-from tests.sinks.receivers import Hook, Mosquitto
+from testbed.receivers import Hook, Mosquitto
 
 
 @pytest.fixture

@@ -8,8 +8,8 @@ from http.client import HTTPMessage
 import pytest
 
 from freshframe_inference.sinks import delivery, webhook
-from tests.live import until
-from tests.sinks.receivers import home_made_chain
+from testbed.live import until
+from testbed.receivers import home_made_chain
 from tests.sinks.samples import result, stream, write_secret
 
 NOON = "Sun, 20 Dec 2026 12:00:00 GMT"

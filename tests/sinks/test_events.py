@@ -4,7 +4,7 @@ import json
 from freshframe_inference.protocol.events import MAX_EVENTS, Counts, EventConfig, EventType
 from freshframe_inference.sinks import queue
 from freshframe_inference.sinks.webhook import signature
-from tests.live import until
+from testbed.live import until
 from tests.sinks.samples import event, result, stream, write_secret
 
 ALL = tuple(EventType)

@@ -5,7 +5,7 @@ import json
 import pytest
 import yaml
 
-from tests.live import live_run
+from testbed.live import live_run
 from tests.web.client import read
 
 pytestmark = pytest.mark.slow

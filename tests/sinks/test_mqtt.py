@@ -5,9 +5,9 @@ import subprocess
 
 from freshframe_inference.protocol import Result
 from freshframe_inference.sinks import delivery, presence
-from tests import needs
-from tests.live import until
-from tests.sinks.receivers import certificate
+from testbed import needs
+from testbed.live import until
+from testbed.receivers import certificate
 from tests.sinks.samples import result, stream, write_secret
 
 BASE = "freshframe/default/gate"

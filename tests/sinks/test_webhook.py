@@ -12,9 +12,9 @@ import pytest
 from freshframe_inference.protocol import Result, SinkConfig
 from freshframe_inference.sinks import webhook
 from freshframe_inference.sinks.webhook import signature
-from tests.live import until
-from tests.needs import ROOT
-from tests.sinks.receivers import certificate
+from testbed.live import until
+from testbed.needs import ROOT
+from testbed.receivers import certificate
 from tests.sinks.samples import result, stream, write_secret
 
 

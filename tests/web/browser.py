@@ -1,6 +1,6 @@
 import contextlib
 
-from tests import needs
+from testbed import needs
 
 FLAGS = "--disable-quic --disable-background-networking --disable-component-update --disable-sync"
 

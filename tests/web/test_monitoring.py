@@ -17,8 +17,8 @@ from freshframe.web import metrics as operator_metrics
 from freshframe.web.board import Board
 from freshframe_inference.camera import Camera
 from freshframe_inference.process import metrics
-from tests import needs
-from tests.live import until
+from testbed import needs
+from testbed.live import until
 from tests.sinks.samples import stream
 from tests.web import stage
 

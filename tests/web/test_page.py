@@ -9,8 +9,8 @@ from playwright.async_api import expect
 
 from freshframe.control.view import StreamView
 from freshframe_inference.protocol import FoundObject, Mask
-from tests import needs
-from tests.sinks.receivers import free_port
+from testbed import needs
+from testbed.receivers import free_port
 from tests.web import stage
 from tests.web.browser import chromium_page, pixel
 from tests.web.stage import eventually

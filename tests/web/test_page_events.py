@@ -13,9 +13,9 @@ from playwright.async_api import expect
 from freshframe.control.view import StreamView
 from freshframe.resources import VideoStream
 from freshframe_inference.protocol import FoundObject
+from testbed.live import live_run
+from testbed.manifests import manifest, stream
 from tests.history.samples import HOSTILE, event
-from tests.live import live_run
-from tests.local.manifests import manifest, stream
 from tests.web import stage
 from tests.web.browser import chromium_page, pixel
 

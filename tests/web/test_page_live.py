@@ -9,8 +9,8 @@ import yaml
 from playwright.async_api import expect
 
 from freshframe_inference.camera.demo import CLASSES
+from testbed.live import live_run
 from tests.camera.http_camera import HttpCamera, mjpeg
-from tests.live import live_run
 from tests.web.browser import chromium_page
 
 pytestmark = pytest.mark.slow

@@ -8,7 +8,7 @@ from aiohttp import web
 from aiohttp.test_utils import TestServer
 
 from freshframe.cli.main import main
-from tests.sinks.receivers import free_port
+from testbed.receivers import free_port
 from tests.web import stage
 
 API = "/apis/freshframe.dev/v1alpha1"

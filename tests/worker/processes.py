@@ -18,7 +18,7 @@ from freshframe_inference.protocol import (
     Watch,
     token_digest,
 )
-from tests.live import until
+from testbed.live import until
 
 INFERENCE = [sys.executable, "-m", "freshframe_inference"]
 STREAM = StreamConfig(

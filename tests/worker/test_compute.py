@@ -9,7 +9,7 @@ import pytest
 from freshframe.resources.catalogue import CATALOGUE
 from freshframe_inference.models import load_model
 from freshframe_inference.worker.budget.shares import Shares
-from tests.live import until
+from testbed.live import until
 from tests.worker.processes import STREAM, started
 
 

@@ -16,8 +16,8 @@ from freshframe_inference.camera import Camera
 from freshframe_inference.link import messages
 from freshframe_inference.process import metrics
 from freshframe_inference.process.listening import listen
-from tests import release
-from tests.live import until
+from testbed import release
+from testbed.live import until
 from tests.worker.processes import WATCHED, started
 
 

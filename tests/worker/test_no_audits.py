@@ -1,6 +1,6 @@
 """A stream that asks for no audits pays for none."""
 
-from tests.live import until
+from testbed.live import until
 from tests.worker.processes import STREAM, started
 
 

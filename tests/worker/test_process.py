@@ -14,7 +14,7 @@ from freshframe_inference.protocol import (
     Role,
     token_digest,
 )
-from tests.live import until
+from testbed.live import until
 from tests.worker.processes import STREAM, started
 
 

@@ -8,9 +8,9 @@ import pytest
 
 from freshframe_inference.camera import Camera
 from freshframe_inference.protocol.address import SUBSTREAMS_VARIABLE
+from testbed.live import until
+from testbed.rtsp_server import RtspServer, live
 from tests.camera.footage import next_frame, pixels, write_clip
-from tests.camera.rtsp_server import RtspServer, live
-from tests.live import until
 from tests.worker.processes import WATCHED, started
 
 

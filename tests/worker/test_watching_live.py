@@ -12,7 +12,7 @@ from freshframe_inference.link import messages
 from freshframe_inference.link.observation import Observation
 from freshframe_inference.models import decode_image
 from freshframe_inference.protocol import Role
-from tests.live import until
+from testbed.live import until
 from tests.worker.processes import STREAM, WATCHED, started
 
 

@@ -18,7 +18,7 @@ from pathlib import Path
 import httpx
 import pytest
 
-from tests import needs, release
+from testbed import needs, release
 from tests.cluster.harness.waiting import eventually
 
 NAMESPACE = "freshframe"

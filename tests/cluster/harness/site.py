@@ -7,7 +7,7 @@ import secrets
 import httpx
 
 from freshframe.resources.units import parse_millis
-from tests import needs
+from testbed import needs
 from tests.cluster.harness.cluster import NAMESPACE, OURS, POOL, TLS
 from tests.cluster.harness.waiting import eventually
 

@@ -12,11 +12,11 @@ import time
 
 import av
 
-from tests import needs
-from tests.camera.rtsp_server import RtspServer, live, pattern
+from testbed import needs
+from testbed.receivers import Mosquitto
+from testbed.rtsp_server import RtspServer, live, pattern
 from tests.cluster.harness import ResultLog, eventually
 from tests.cluster.harness.cluster import NAMESPACE
-from tests.sinks.receivers import Mosquitto
 
 _OPEN = "freshframe.dev/soak-open"
 """On the nodes where the two roaming streams may run."""

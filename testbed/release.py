@@ -10,7 +10,7 @@ import tarfile
 import tempfile
 from pathlib import Path
 
-from tests import needs
+from testbed import needs
 
 COMMIT = "73d7c89"
 

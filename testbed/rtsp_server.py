@@ -102,7 +102,7 @@ class RtspServer:
 
     def start(self):
         if not available():
-            from tests import needs
+            from testbed import needs
 
             needs.missing("needs GStreamer's RTSP server (gir1.2-gst-rtsp-server-1.0, python3-gi)")
         self.process = subprocess.Popen(

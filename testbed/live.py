@@ -8,7 +8,7 @@ import time
 
 import psutil
 
-from tests.needs import FRESHFRAME
+from testbed.needs import FRESHFRAME
 
 PATIENCE_SECONDS = 240
 """Far more than anything takes: only a test that fails waits for so long."""

@@ -15,8 +15,8 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
-from tests import needs
-from tests.live import until
+from testbed import needs
+from testbed.live import until
 
 _PORTS_EACH = 500
 _WORKER = os.environ.get("PYTEST_XDIST_WORKER")

@@ -1,0 +1,1 @@
+"""Real servers, runs and releases, for tests and benchmarks alike. It imports neither."""
