@@ -12,8 +12,8 @@ import av
 import numpy as np
 
 from testbed import needs
+from testbed.receivers import free_port
 from tests.camera.footage import BITS, numbered, until
-from tests.sinks.receivers import free_port
 
 _MODULE = Path("/usr/lib/nginx/modules/ngx_rtmp_module.so")
 _CONFIG = """

@@ -1,8 +1,9 @@
 """Made-up tracks in a frame of 1000x1000, at ten results a second."""
 
+from freshframe_inference.watching.events.detector import Detector
+
 from freshframe_inference.protocol import FoundObject, Interest, Result, StreamConfig, Watch
 from freshframe_inference.protocol.events import EventConfig
-from freshframe_inference.watching.events.detector import Detector
 
 ZONES = {"west": ((0, 0), (0.4, 0), (0.4, 1), (0, 1)), "east": ((0.4, 0), (1, 0), (1, 1), (0.4, 1))}
 GATE = {"gate": ((0.5, 0.2), (0.5, 0.8))}

@@ -3,9 +3,9 @@ import random
 import re
 
 import pytest
+from freshframe_inference.watching.events.detector import DetectorState
 
 from freshframe_inference.protocol.events import LineTotals
-from freshframe_inference.watching.events.detector import DetectorState
 from tests.events.scenes import GATE, ZONES, Scene, at, stream
 
 VISIT = ["ObjectEntered", "ObjectLeft"]

@@ -5,15 +5,15 @@ from collections import Counter
 
 import av
 import pytest
+from benchmarks.watching.replay import Replay
+from freshframe_inference.watching.events.detector import Detector
 
 from benchmarks.events import LINES, PARKED_CARS, labelled_crossings
-from benchmarks.watching.replay import Replay
 from benchmarks.watching.scenes import read_labels
 from freshframe_inference.camera import Frame
 from freshframe_inference.imaging.geometry import iou
 from freshframe_inference.models import load_model
 from freshframe_inference.protocol import Interest, ModelConfig
-from freshframe_inference.watching.events.detector import Detector
 from testbed import needs
 from tests.events.scenes import stream
 

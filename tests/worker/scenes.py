@@ -3,8 +3,8 @@
 import av
 import cv2
 import numpy as np
-
 from benchmarks.watching.replay import Replay
+
 from freshframe_inference.camera import Frame
 from freshframe_inference.models import Findings
 from freshframe_inference.protocol import Interest, StreamConfig, Task

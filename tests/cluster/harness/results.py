@@ -10,8 +10,8 @@ from datetime import datetime
 
 import httpx
 
+from testbed.live import PATIENCE_SECONDS
 from tests.cluster.harness.waiting import eventually
-from tests.live import PATIENCE_SECONDS
 
 _LOOK_SECONDS = 0.25
 

@@ -4,7 +4,7 @@ import time
 
 import httpx
 
-from tests.live import PATIENCE_SECONDS
+from testbed.live import PATIENCE_SECONDS
 
 
 def eventually(check, seconds=PATIENCE_SECONDS, interval=0.25):

@@ -5,8 +5,8 @@ import signal
 import time
 from dataclasses import dataclass
 
+from testbed.live import PATIENCE_SECONDS
 from tests.cluster.harness import Stream, eventually
-from tests.live import PATIENCE_SECONDS
 
 LOST_WORKER = "node lost with a worker: cut to result"
 LOST_BOTH = "node lost with a worker and its agent: cut to result"
