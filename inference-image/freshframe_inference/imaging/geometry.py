@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 Box = tuple[float, float, float, float]
 """Left, top, right and bottom, in fractions of the upright frame."""
+Sides = tuple[bool, bool, bool, bool]
+"""Left, top, right and bottom."""
 Shift = tuple[float, float]
 WHOLE: Box = (0.0, 0.0, 1.0, 1.0)
 
@@ -43,6 +45,14 @@ def share_inside(box: Box, other: Box) -> float:
     """The part of `box` that lies in `other`."""
     shared = shared_area(box, other)
     return shared and shared / area(box)
+
+
+def extended(box: Box, sides: Sides, other: Box) -> Box:
+    """Reaching at least as far as the other box on these sides."""
+    left, top, right, bottom = (
+        far if side else own for own, far, side in zip(box, hull(box, other), sides, strict=True)
+    )
+    return left, top, right, bottom
 
 
 def hull(one: Box, other: Box) -> Box:

@@ -7,7 +7,7 @@ import cv2
 import lap
 import numpy as np
 
-from freshframe_inference.imaging.geometry import Box, hull, shared_area
+from freshframe_inference.imaging.geometry import Box, extended, shared_area
 from freshframe_inference.watching.detections import Detection
 from freshframe_inference.watching.kalman import BoxFilter
 from freshframe_inference.watching.track import Hypothesis, Track
@@ -43,17 +43,19 @@ def associate(
 
 def _match(track: Track, hypotheses: Sequence[Hypothesis], found: Detection) -> Match | None:
     unlike = TUNED.other_class_cost * (found.label != track.label)
-    unlike += TUNED.tentative_cost * (not track.state.is_announced)
+    unlike += TUNED.tentative_cost * (not (track.state.is_announced or track.state.is_shown))
     if track.appearance is not None and found.appearance is not None and not found.cut:
         levels = cv2.norm(track.appearance, found.appearance, cv2.NORM_L1) / found.appearance.size
         unlike += levels / TUNED.colour_levels
+    unlike += TUNED.other_class_cost * found.cut
     best = None
     for prior, prior_cost in hypotheses:
         box = found.box
-        if found.cut:  # the object reaches at least this far, and perhaps as far as was expected
-            if not shared_area(box, prior.box):
+        if any(found.open_sides) or any(track.open_sides):  # a side that is unseen may be anywhere
+            if found.cut and not shared_area(box, prior.box):
                 continue
-            box, prior_cost = hull(box, prior.box), prior_cost + TUNED.other_class_cost
+            box = extended(box, found.open_sides, prior.box)
+            prior = prior.placed(extended(prior.box, track.open_sides, box))
         cost = unlike + prior_cost + prior.cost(box)
         if cost < (best.cost if best else TUNED.gate_cost):
             best = Match(cost, found, prior, box)

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import cast
 
 import cv2
 import numpy as np
 
-from freshframe_inference.imaging.geometry import Box, iou, share_inside
+from freshframe_inference.imaging.geometry import Box, Sides, iou, share_inside
 from freshframe_inference.imaging.pictures import Pixels, brightened, crop, fitted
 from freshframe_inference.models import Abort, Findings, Model
 from freshframe_inference.models.arrays import Flags, Floats
@@ -30,6 +31,8 @@ class Detection:
     """The colours of a few bands from its top to its bottom, by which it is known again."""
     mask: Pixels | None = None
     """Over its own box alone."""
+    open_sides: Sides = (False, False, False, False)
+    """Those at the edge of its region or of the frame, beyond which the object may go on."""
 
 
 def detect(
@@ -49,12 +52,8 @@ def detect(
         findings.labels.tolist(), findings.scores.tolist(), findings.boxes.tolist(), strict=True
     )
     for row, (label, score, (x0, y0, x1, y1)) in enumerate(rows):
-        cut = (
-            (x0 < near_x and box[0] > 1e-3)
-            or (y0 < near_y and box[1] > 1e-3)
-            or (x1 > 1 - near_x and box[2] < 1 - 1e-3)
-            or (y1 > 1 - near_y and box[3] < 1 - 1e-3)
-        )
+        sides = x0 < near_x, y0 < near_y, x1 > 1 - near_x, y1 > 1 - near_y
+        cut = any(1e-3 < edge < 1 - 1e-3 for edge in compress(box, sides))
         quarter = (x1 - x0) / 4
         middle = crop(image, (x0 + quarter, y0, x1 - quarter, y1))
         appearance = cv2.resize(middle, _COLOUR_BANDS, interpolation=cv2.INTER_AREA)
@@ -62,7 +61,8 @@ def detect(
         if findings.masks is not None:
             mask = crop(findings.masks[row].view(np.uint8), (x0, y0, x1, y1)).copy()
         place = (left + x0 * width, top + y0 * height, left + x1 * width, top + y1 * height)
-        detections.append(Detection(label, score, place, cut, appearance.astype(np.float32), mask))
+        colours = appearance.astype(np.float32)
+        detections.append(Detection(label, score, place, cut, colours, mask, sides))
     return detections
 
 

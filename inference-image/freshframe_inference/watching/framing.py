@@ -31,7 +31,7 @@ class Framing:
         """The resolution at which an object of this size is large enough."""
         pixels = (box[2] - box[0]) * self.frame[0] * (box[3] - box[1]) * self.frame[1]
         for_one_pixel = max(self.frame) / math.sqrt(max(pixels, 1))
-        cheap = min(for_one_pixel * TUNED.ample_object_pixels, TUNED.overview_resolution / 2)
+        cheap = min(for_one_pixel * TUNED.ample_object_pixels, TUNED.near_resolution)
         return max(for_one_pixel * TUNED.object_pixels, cheap, TUNED.least_resolution)
 
     def around(self, box: Box, wanted: float) -> Region:
@@ -116,7 +116,10 @@ class Framing:
     ) -> tuple[int, Region, float] | None:
         best, most_saved = None, 0.0
         for index, (other, other_cost) in enumerate(calls):
-            both = Region(hull(region.box, other.box), max(region.wanted, other.wanted))
+            low, high = sorted((region.wanted, other.wanted))
+            if low < min(TUNED.near_resolution, TUNED.economy * self.resolution(high)):
+                continue
+            both = Region(hull(region.box, other.box), high)
             together = self.cost(both)
             if (saved := cost + other_cost - together) > most_saved:
                 best, most_saved = (index, both, together), saved

@@ -45,6 +45,11 @@ class Axis(NamedTuple):
             rate_variance - rate_gain * covariance,
         )
 
+    def noise_of(self, measured: float, noise: float) -> float:
+        """Larger for a measurement that is far out, as under Student's t."""
+        squared = (measured - self.value) ** 2 / (self.variance + noise**2)
+        return noise * math.sqrt((_DEGREES_OF_FREEDOM + squared) / (_DEGREES_OF_FREEDOM + 1))
+
     def cost(self, measured: float, noise: float) -> float:
         """The negative log likelihood, which is 0 for a perfect match of a certain state."""
         total, freedom = self.variance + noise**2, _DEGREES_OF_FREEDOM
@@ -61,11 +66,11 @@ class BoxFilter(NamedTuple):
     """The frame's width over its height."""
 
     @classmethod
-    def start(cls, box: Box, aspect: float, velocity: Shift = (0, 0), noise: float = 1) -> Self:
-        """Of an object whose speed is anyone's guess. `noise` is a factor on the usual one."""
+    def start(cls, box: Box, aspect: float, velocity: Shift = (0, 0)) -> Self:
+        """Of an object whose speed is anyone's guess."""
         x, y, width, height = _measured(box)
         across, down = _size(width, height, aspect)
-        doubt, speed, growth = noise * TUNED.box_noise, TUNED.first_speed, TUNED.first_growth
+        doubt, speed, growth = TUNED.box_noise, TUNED.first_speed, TUNED.first_growth
         return cls(
             Axis(x, velocity[0], (doubt * across) ** 2, 0, (speed * across) ** 2),
             Axis(y, velocity[1], (doubt * down) ** 2, 0, (speed * down) ** 2),
@@ -94,9 +99,15 @@ class BoxFilter(NamedTuple):
         down = max(self.height.value + self.height.rate * seconds, _LEAST_SIDE) / 2
         return x - across, y - down, x + across, y + down
 
-    def moved(self, dx: float, dy: float) -> Self:
-        x, y = self.x, self.y
-        return self._replace(x=x._replace(value=x.value + dx), y=y._replace(value=y.value + dy))
+    def placed(self, box: Box) -> "BoxFilter":
+        """At this box, with no change to its velocity."""
+        x, y, width, height = (
+            Axis(value, *axis[1:]) for axis, value in zip(self[:4], _measured(box), strict=True)
+        )
+        return BoxFilter(x, y, width, height, self.aspect)
+
+    def without_growth(self) -> Self:
+        return self._replace(width=self.width._replace(rate=0), height=self.height._replace(rate=0))
 
     def at_rest(self, speed: float = 0) -> "BoxFilter":
         """With no velocity, give or take so many sizes a second."""
@@ -109,7 +120,9 @@ class BoxFilter(NamedTuple):
         return BoxFilter(x, y, width, height, self.aspect)
 
     def predicted(self, seconds: float) -> "BoxFilter":
-        (across, down), turning, growing = self.size, TUNED.acceleration, TUNED.growth_acceleration
+        across, down = self.size
+        haste = 1 + math.hypot(self.x.rate / across, self.y.rate / down)
+        turning, growing = TUNED.acceleration * haste, TUNED.growth_acceleration * haste
         return BoxFilter(
             self.x.predicted(seconds, turning * across),
             self.y.predicted(seconds, turning * down),
@@ -127,16 +140,25 @@ class BoxFilter(NamedTuple):
         )
         return ahead._replace(x=x, y=y)
 
-    def corrected(self, box: Box, noise: float = 1) -> "BoxFilter":
-        x, y, width, height = map(Axis.corrected, self[:4], _measured(box), self._noises(noise))
-        return BoxFilter(x, y, width, height, self.aspect)
+    def corrected(self, box: Box) -> "BoxFilter":
+        """A box of an unlikely size, as of half an object or of two, also says less of its place."""
+        x, y, width, height = _measured(box)
+        across, down, wide, high = self._noises()
+        wide, high = self.width.noise_of(width, wide), self.height.noise_of(height, high)
+        return BoxFilter(
+            self.x.corrected(x, max(across, wide / 2)),
+            self.y.corrected(y, max(down, high / 2)),
+            self.width.corrected(width, wide),
+            self.height.corrected(height, high),
+            self.aspect,
+        )
 
     def cost(self, box: Box) -> float:
-        return sum(map(Axis.cost, self[:4], _measured(box), self._noises(1)))
+        return sum(map(Axis.cost, self[:4], _measured(box), self._noises()))
 
-    def _noises(self, factor: float) -> tuple[float, float, float, float]:
+    def _noises(self) -> tuple[float, float, float, float]:
         """A side is the difference of two edges, and a centre their mean."""
-        across, down = (factor * TUNED.box_noise * side for side in self.size)
+        across, down = (TUNED.box_noise * side for side in self.size)
         return across, down, 2 * across, 2 * down
 
 

@@ -40,8 +40,10 @@ class MotionDetector:
         shape = (size[1] // CELL_PIXELS, size[0] // CELL_PIXELS)
         self.camera_step: Shift = (0, 0)
         """How far the whole picture moved with the last frame."""
-        self.has_new = self.has_clutter = False
-        """Whether there is motion that has not been looked at: above the clutter, and at all."""
+        self.novelty = 0.0
+        """By how many levels, over all cells, motion that was not looked at exceeds the clutter."""
+        self.has_clutter = False
+        """Whether there is any motion that was not looked at."""
         self.is_unconfirmed = False
         """Whether the last frame had motion that the next must confirm."""
         self.identical_seconds = 0.0
@@ -111,7 +113,7 @@ class MotionDetector:
         wanted = TUNED.clutter_margin * _without(cast(Pixels, spread), found)
         self._clutter += TUNED.clutter_gain * np.maximum(wanted - self._clutter, 0)
         for box in found:
-            _cells(self._clutter, box)[:] *= 1 - TUNED.clutter_gain
+            _cells(self._clutter, box)[:] = 0
         self._set_bars()
 
     def _compare(self, coarse: Pixels, now: float, skipping: bool) -> Pixels | None:
@@ -172,8 +174,8 @@ class MotionDetector:
         self._summarise()
 
     def _summarise(self) -> None:
-        self.has_new = cv2.hasNonZero(cv2.subtract(self._unseen, self._bars))
-        self.has_clutter = self.has_new or cv2.hasNonZero(self._unseen)
+        self.novelty = cv2.sumElems(cv2.subtract(self._unseen, self._bars))[0]
+        self.has_clutter = cv2.hasNonZero(self._unseen)
 
 
 def _camera_step(before: Pixels, after: Pixels) -> Shift:

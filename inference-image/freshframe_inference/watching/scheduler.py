@@ -25,8 +25,8 @@ class Allowance(NamedTuple):
 
 class Look(NamedTuple):
     regions: Sequence[Region] = ()
-    is_urgent: bool = False
-    """Whether it is for something new, and not a routine check."""
+    novelty: float = 0
+    """Of the motion that it is for. 0 for a routine check."""
 
 
 class Scheduler:
@@ -35,8 +35,9 @@ class Scheduler:
     def __init__(self) -> None:
         self._survey: deque[Region] = deque()
         self._surveys = 0
-        self._looked_at = self._survey_due_at = self._clutter_due_at = -math.inf
-        self._new_motion_seconds = TUNED.new_motion_seconds[0]
+        self._looked_at = self._found_at = self._survey_due_at = self._clutter_due_at = -math.inf
+        self._fruitless_novelty = 0.0
+        """Looks at so much motion have lately found nothing new, so less than that can wait."""
         self._usual_resolution = float(TUNED.overview_resolution)
         """That which the scene's objects need, and so the best guess for a patch of motion."""
         self._scales_seen = 0
@@ -49,6 +50,7 @@ class Scheduler:
 
     def first(self, framing: Framing, now: float) -> Look:
         """For a worker that has yet to answer."""
+        self._found_at = now
         return Look([framing.overview() if self._surveys else self._next_of_survey(framing, now)])
 
     def regions(
@@ -61,9 +63,9 @@ class Scheduler:
     ) -> Look:
         rested = now - self._looked_at
         if rested > TUNED.calm_half_life_seconds / 2:
-            self._new_motion_seconds = TUNED.new_motion_seconds[0]
+            self._fruitless_novelty = 0
         overdue = [each for each in objects if _progress(each, now) >= 1]
-        is_urgent = motion.has_new and rested >= self._new_motion_seconds
+        is_urgent = motion.novelty > 0 and rested >= self._patience(motion.novelty, now)
         # Until a second look gives an object its speed, it is lost the more easily the later.
         is_due = any(routine or each.state.hits == 1 for each in overdue)
         clutter = routine and motion.has_clutter and now >= self._clutter_due_at
@@ -74,7 +76,7 @@ class Scheduler:
         checks = [each for each in objects if _progress(each, now) >= TUNED.early_check]
         wanted = [_around(framing, each) for each in sorted(checks, key=lambda e: e.checked_at)]
         for blob in motion.blobs(clutter_too=clutter)[:MAX_REGIONS]:
-            wanted.append(framing.around(blob, self._resolution_for(framing, blob, bool(checks))))
+            wanted += (framing.around(blob, each) for each in self._scales(framing, blob, checks))
             touched = (e for e in objects if not e.moves and shared_area(e.box, blob))
             wanted += (_around(framing, each) for each in touched)
         if routine and now >= self._survey_due_at + TUNED.survey_seconds[1]:
@@ -86,29 +88,36 @@ class Scheduler:
                 pixels += framing.cost(region)
         if clutter:
             self._clutter_due_at = now + TUNED.clutter_look_seconds
-        return Look(regions, is_urgent)
+        return Look(regions, motion.novelty * is_urgent)
 
     def looked(self, now: float) -> None:
         self._looked_at = now
 
     def learn(
-        self, framing: Framing, seen: Sequence[TrackState], was_urgent: bool, found_new: bool
+        self, framing: Framing, seen: Sequence[TrackState], novelty: float, found_new: bool
     ) -> None:
-        least, most = TUNED.new_motion_seconds
-        if found_new:
-            self._new_motion_seconds = least
-        elif was_urgent:
-            self._new_motion_seconds = min(TUNED.check_growth * self._new_motion_seconds, most)
+        self._found_at = self._looked_at if found_new else self._found_at
+        if novelty:
+            bar = 0 if found_new else TUNED.clutter_margin * novelty
+            self._fruitless_novelty += TUNED.clutter_gain * (bar - self._fruitless_novelty)
         if needs := [framing.wanted_for(state.box) for state in seen]:
             self._scales_seen = min(self._scales_seen + 1, round(TUNED.scale_memory))
             need = sum(needs) / len(needs)
             self._usual_resolution += (need - self._usual_resolution) / self._scales_seen
 
-    def _resolution_for(self, framing: Framing, blob: Box, among_objects: bool) -> float:
-        """A patch is larger than what made it, and may be several things or a part of one."""
-        if among_objects:
-            return self._usual_resolution
-        return max(self._usual_resolution, framing.wanted_for(blob))
+    def _patience(self, novelty: float, now: float) -> float:
+        """The best time between inspections goes by the root of the time between arrivals."""
+        least, most = TUNED.new_motion_seconds
+        if novelty > self._fruitless_novelty:
+            return least
+        return min(least * math.sqrt(1 + (now - self._found_at) / TUNED.arrival_seconds), most)
+
+    def _scales(self, framing: Framing, blob: Box, others: Sequence[Followed]) -> list[float]:
+        """A blob may be one thing, several, or a part of one."""
+        own, usual = framing.wanted_for(blob), self._usual_resolution
+        if others:
+            return [usual]
+        return [usual, own] if own < min(TUNED.near_resolution, usual / 2) else [max(own, usual)]
 
     def _next_of_survey(self, framing: Framing, now: float) -> Region:
         if not self._survey:
@@ -129,4 +138,4 @@ def _around(framing: Framing, each: Followed) -> Region:
 def _progress(each: Followed, now: float) -> float:
     """1 when it is time for its check."""
     seconds = each.state.check_seconds or math.inf
-    return (now - each.checked_at) / (seconds / 2 if each.flow_failed else seconds)
+    return (now - each.checked_at) / (seconds / 3 if each.flow_failed else seconds)

@@ -11,9 +11,10 @@ An object is announced once it has travelled, or has stood still with a high sco
 import math
 from collections import defaultdict
 from enum import Enum, auto
-from typing import NamedTuple, Self
+from operator import and_
+from typing import NamedTuple, Self, cast
 
-from freshframe_inference.imaging.geometry import Box, Shift, centre, iou, moved
+from freshframe_inference.imaging.geometry import Box, Shift, Sides, centre, extended, iou, moved
 from freshframe_inference.link.messages import TrackState
 from freshframe_inference.link.observation import Motion, Sign
 from freshframe_inference.protocol.labels import VEHICLES
@@ -72,8 +73,9 @@ class Track:
         self.shift: Shift = (0, 0)
         """How far the agent has followed it in all."""
         self.seen_at = self.lost_at = self._checked_at = self._resting_since = now
-        noise = TUNED.cut_noise_factor if found.cut else 1
-        self._filter = BoxFilter.start(found.box, aspect, noise=noise)
+        self.open_sides = found.open_sides
+        """Those that no look has shown yet, as when it is still coming into view."""
+        self._filter = BoxFilter.start(found.box, aspect)
         self._shift_when_seen: Shift = (0, 0)
         self._origin = self._resting_place = found.box
         self._travelled = False
@@ -124,7 +126,8 @@ class Track:
     def box_at(self, shift: Shift, now: float) -> Box:
         """Where the agent has followed it to, grown as it was growing."""
         seconds = 0 if self._stands else min(now - self.seen_at, TUNED.check_seconds[1])
-        return self._filter.box_after(seconds, self._since_seen(shift))
+        box = self._filter.box_after(seconds, self._since_seen(shift))
+        return extended(box, self.open_sides, self._filter.box) if any(self.open_sides) else box
 
     def hypotheses(self, motion: Motion, now: float) -> list[Hypothesis]:
         seconds = max(now - self.seen_at, 0)
@@ -147,7 +150,7 @@ class Track:
 
     def pan(self, dx: float, dy: float) -> None:
         """The camera has moved, and with it every place that is remembered."""
-        self._filter = self._filter.moved(dx, dy)
+        self._filter = self._filter.placed(moved(self._filter.box, dx, dy))
         self._origin = moved(self._origin, dx, dy)
         self._resting_place = moved(self._resting_place, dx, dy)
         if self.state is not Phase.LOST:
@@ -158,8 +161,10 @@ class Track:
     ) -> None:
         """A detection among others may be of two objects at once, so its colours are not kept."""
         followed_well = iou(self.box_at(shift, now), box) > TUNED.well_followed_iou
-        self._schedule(TUNED.check_growth if followed_well else 1 / TUNED.check_growth, now)
-        self._filter = prior.corrected(box, TUNED.cut_noise_factor if found.cut else 1)
+        is_routine = followed_well or not self.state.is_shown and self._looks > 1
+        self._schedule(TUNED.check_growth if is_routine else 1 / TUNED.check_growth, now)
+        self._filter = prior.corrected(box)
+        self.open_sides = cast(Sides, tuple(map(and_, self.open_sides, found.open_sides)))
         self._shift_when_seen, self.seen_at = shift, now
         self.existence = min(max(self.existence, 0) + found.score, TUNED.most_existence)
         if iou(self._resting_place, self._filter.box) < TUNED.resting_iou:
@@ -193,12 +198,16 @@ class Track:
 
     def miss(self, now: float, is_obscured: bool) -> None:
         """Looks in quick succession fail alike, so a miss counts by the time since the last."""
-        patience = TUNED.unseen_seconds * TUNED.occluded_factor ** (is_obscured or self._stands)
+        patience = TUNED.unseen_seconds * (1 - self._mean_score) + TUNED.check_seconds[0]
+        if self.state.is_announced and (is_obscured or self._stands):
+            patience = TUNED.occluded_seconds
         if is_obscured and self.state is Phase.STATIONARY:
             patience = max(patience, min(self._stood_seconds, TUNED.longest_occlusion_seconds))
-        seconds = min(now - self._checked_at, self.check_seconds, TUNED.unseen_seconds / 2)
+        seconds = min(now - self._checked_at, self.check_seconds, patience / 2)
         self.existence -= TUNED.most_existence * seconds / patience
-        self._schedule(1 if self._stands else 1 / TUNED.check_growth, now)
+        self._filter = self._filter.without_growth()
+        is_missed = self.state.is_shown and not self._stands
+        self._schedule(TUNED.check_growth**-3 if is_missed else 1, now)
 
     def judge(self, thresholds: Thresholds, moves: bool) -> None:
         """The next state, after it was found or overlooked. `moves` is of its pixels."""

@@ -157,11 +157,12 @@ class Tracker:
     def _start(self, found: Detection, look: Observation, selector: Selector) -> None:
         if found.score < selector.threshold(found.label) or len(self.tracks) >= _MOST_TRACKS:
             return
-        if any(
-            track.label == found.label and share_inside(found.box, box) > TUNED.part_inside
-            for track, box in self.shown(look).items()
-        ):
-            return
+        for track, box in self.shown(look).items():
+            is_part = share_inside(found.box, box) > TUNED.part_inside
+            is_group = track.seen_at < look.captured_at and not track.state.is_still
+            is_group &= share_inside(box, found.box) > TUNED.part_inside
+            if track.label == found.label and (is_part or is_group):
+                return
         track = Track(next(self._keys), next(self._names), found, self._aspect, look.captured_at)
         self.tracks.append(track)
         if not found.cut:

@@ -43,6 +43,8 @@ class Tunings:
     ample_object_pixels: float = 56
     """They do no better on a larger one, and on a much larger one worse."""
     least_resolution: int = 128
+    near_resolution: int = 320
+    """An object that is ample below this is near. It is not enlarged to share a call."""
     overview_resolution: int = 640
     survey_resolution: int = 1280
     context_pixels: float = 11
@@ -58,6 +60,7 @@ class Tunings:
     """A look that cannot be paid for is scaled down in such steps, to this part at the least."""
     new_motion_seconds: tuple[float, float] = (0.06, 0.5)
     """Between looks at something new: at first, and once such looks keep finding nothing."""
+    arrival_seconds: float = 0.5
     clutter_look_seconds: float = 5
     survey_seconds: tuple[float, float] = (2, 30)
     """Between the parts of the first survey, and of later ones."""
@@ -75,16 +78,15 @@ class Tunings:
 
     # The Kalman filter: standard deviations, in sizes and seconds
     box_noise: float = 0.08
-    cut_noise_factor: float = 4
     first_speed: float = 3
     setting_off_speed: float = 0.7
-    acceleration: float = 0.7
+    acceleration: float = 0.35
     first_growth: float = 0.3
-    growth_acceleration: float = 0.15
+    growth_acceleration: float = 0.06
     flow_noise: float = 0.2
 
     # Association
-    gate_cost: float = 11
+    gate_cost: float = 13
     flow_failure_cost: float = 1.5
     setting_off_cost: float = 0.7
     """For each e-fold of the time for which it has stood."""
@@ -100,9 +102,9 @@ class Tunings:
     # Existence, which each detection raises by its score
     announce_existence: float = 1.4
     most_existence: float = 2
-    unseen_seconds: float = 0.7
+    unseen_seconds: float = 1.4
     """Misses use up the most existence in this time, if nothing hides the object."""
-    occluded_factor: float = 3
+    occluded_seconds: float = 2
     longest_occlusion_seconds: float = 20
     """One that stands still may be hidden for as long as it has stood, up to this."""
     lost_seconds: float = 3
@@ -119,6 +121,8 @@ class Tunings:
     # Events
     line_margin: float = 0.1
     """Of an object's height. Nearer than this it is on neither side, since its box trembles."""
+    unnoticed_seconds: float = 0.2
+    """For about so long an object has been on its way when it is first found."""
     zone_enter_seconds: float = 0.25
     zone_leave_seconds: float = 1
     picture_wait_seconds: float = 1.5

@@ -25,6 +25,7 @@ class _Sent(NamedTuple):
     motion: Pixels
     at: float
     framing: Framing
+    novelty: float
 
 
 class Watcher:
@@ -95,7 +96,7 @@ class Watcher:
             self._motion.learn(sent.motion, [grown(state.box, 0.5) for state in moving])
             found_new = any(state.id not in known for state in moving)
             seen = [state for state in moving if state.seen]
-            self._scheduler.learn(sent.framing, seen, sent.observation.urgent, found_new)
+            self._scheduler.learn(sent.framing, seen, sent.novelty, found_new)
 
     def _start(self, frame: Frame, terms: WatchTerms) -> None:
         longest = max(frame.display_size)
@@ -116,7 +117,7 @@ class Watcher:
         self._follower.advance(grey, now, motion.camera_step)
         moving = [each for each in objects.values() if each.moves]
         motion.explain(each.swept(2 * TUNED.lag_seconds) for each in moving)
-        changed = motion.has_new or (terms.whole_frames and motion.camera_step != (0, 0))
+        changed = motion.novelty > 0 or (terms.whole_frames and motion.camera_step != (0, 0))
         is_busy = any(each.state.shown for each in moving)
         if is_busy or not self._answered or (changed and terms.whole_frames):
             self._active_at = now
@@ -161,13 +162,13 @@ class Watcher:
                 signs, each.checked_at, each.flow_failed = signs | Sign.CHECKED, now, False
             motions[key] = Motion(*each.shift, signs)
         observation.motions, observation.moving = motions, self._motion.moving()
-        observation.urgent = look.is_urgent
+        observation.urgent = look.novelty > 0
         observation.regions = tuple(
             (region, encode_region(frame.part(region.box, framing.size(region))))
             for region in look.regions
         )
         seen = self._motion.looked(region.box for region in look.regions)
-        self._unanswered[frame.number] = _Sent(grey, observation, seen, now, framing)
+        self._unanswered[frame.number] = _Sent(grey, observation, seen, now, framing, look.novelty)
         if len(self._unanswered) > _MOST_UNANSWERED:
             self._motion.missed(self._unanswered.pop(next(iter(self._unanswered))).motion)
         self._scheduler.looked(now)

@@ -2,14 +2,14 @@
 
 import math
 
-from freshframe_inference.protocol import FoundObject
+from freshframe_inference.imaging.geometry import Box
 from freshframe_inference.protocol.events import Direction, Point
 from freshframe_inference.watching.tunings import TUNED
 
 
-def clear_of(line: tuple[Point, Point], found: FoundObject, size: tuple[int, int]) -> Point | None:
-    """The object's bottom centre, unless that is too near the line to tell its side."""
-    (left, top, right, bottom), (width, height) = found.box, size
+def clear_of(line: tuple[Point, Point], box: Box, size: tuple[int, int]) -> Point | None:
+    """The bottom centre of a box in pixels, unless that is too near the line to tell its side."""
+    (left, top, right, bottom), (width, height) = box, size
     foot = ((left + right) / 2 / width, bottom / height)
     (x0, y0), (x1, y1) = line
     length = math.hypot((x1 - x0) * width, (y1 - y0) * height)

@@ -1,14 +1,18 @@
 """The zones and lines that one tracked object meets. Time is an argument."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from freshframe_inference.imaging.geometry import Box, centre, moved
 from freshframe_inference.protocol import FoundObject
-from freshframe_inference.protocol.events import Direction, EventConfig, EventType, Point
+from freshframe_inference.protocol.events import EventConfig, EventType, Point
 from freshframe_inference.watching.events.lines import clear_of, crossing
 from freshframe_inference.watching.tunings import TUNED
+
+_LONGEST_PATH = 100
 
 
 class Change(NamedTuple):
@@ -40,8 +44,8 @@ class Visit:
     stays: dict[str, Stay] = field(default_factory=dict)
     sides: dict[str, Point] = field(default_factory=dict)
     """For each line, the last place at which its side was plain."""
-    crossed: list[tuple[str, Direction]] = field(default_factory=list)
-    """The crossings that have yet to be told."""
+    path: list[Box] = field(default_factory=list)
+    """Its places, in pixels, that have yet to be held against the lines."""
 
     @property
     def zones(self) -> list[str]:
@@ -51,17 +55,13 @@ class Visit:
         """Whether it has been out of results for longer than a hidden object can be."""
         return now - self.seen_at > TUNED.lost_seconds + TUNED.zone_leave_seconds / 2
 
-    def see(
-        self, found: FoundObject, config: EventConfig, size: tuple[int, int], now: float
-    ) -> None:
+    def see(self, found: FoundObject, now: float) -> None:
         """What stands still stays where it is, however its box trembles on an edge."""
-        is_settled = found.stationary and self.found.stationary and self.sides
+        if not (found.stationary and self.found.stationary and self.sides):
+            self.path.append(found.box)
+        if len(self.path) > _LONGEST_PATH:
+            del self.path[1::2]
         self.found, self.seen_at = found, now
-        for name, line in config.lines.items():
-            if not is_settled and (place := clear_of(line, found, size)):
-                before, self.sides[name] = self.sides.get(name), place
-                if before and (direction := crossing(line, before, place)):
-                    self.crossed.append((name, direction))
         zones = found.zones or ()
         for zone in zones:
             self.stays.setdefault(zone, Stay(now)).outside_since = None
@@ -71,10 +71,11 @@ class Visit:
             elif zone not in zones and stay.outside_since is None:
                 stay.outside_since = now
 
-    def changes(self, config: EventConfig, now: float) -> Iterator[Change]:
+    def changes(self, config: EventConfig, size: tuple[int, int], now: float) -> Iterator[Change]:
         """All that has become certain. The first call announces it."""
         if not self.announced:
             self.announced = True
+            self._trace_back()
             yield Change(self, EventType.OBJECT_ENTERED, {})
         for zone, stay in list(self.stays.items()):
             outside_seconds = 0 if stay.outside_since is None else now - stay.outside_since
@@ -89,10 +90,12 @@ class Visit:
             if dwells and stay.announced and not stay.dwelled:
                 stay.dwelled = True
                 yield Change(self, EventType.DWELLED, {"zone": zone, "seconds": seconds})
-        crossed, self.crossed = self.crossed, []
-        for line, direction in crossed:
-            if line in config.lines:
-                yield Change(self, EventType.LINE_CROSSED, {"line": line, "direction": direction})
+        path, self.path = self.path, []
+        for box, (name, line) in itertools.product(path, config.lines.items()):
+            if place := clear_of(line, box, size):
+                before, self.sides[name] = self.sides.get(name), place
+                if before and (way := crossing(line, before, place)):
+                    yield Change(self, EventType.LINE_CROSSED, {"line": name, "direction": way})
 
     def close(self) -> Iterator[Change]:
         if self.announced:
@@ -100,6 +103,13 @@ class Visit:
                 yield from self._leave(zone)
             seconds = round(max(self.seen_at - self.first_at, 0), 2)
             yield Change(self, EventType.OBJECT_LEFT, {"seconds": seconds})
+
+    def _trace_back(self) -> None:
+        """Something fast may have crossed a line near the picture's edge before it was found."""
+        if self.path and self.seen_at > self.first_at:
+            (x0, y0), (x1, y1) = centre(self.path[0]), centre(self.path[-1])
+            part = TUNED.unnoticed_seconds / (self.seen_at - self.first_at)
+            self.path.insert(0, moved(self.path[0], part * (x0 - x1), part * (y0 - y1)))
 
     def _leave(self, zone: str) -> Iterator[Change]:
         if (stay := self.stays.pop(zone)).announced:

@@ -61,7 +61,7 @@ class Visits:
     def update(self, scene: Scene, size: tuple[int, int], now: float) -> list[Change]:
         if all(self._size) and size != self._size:  # nothing crosses a line by the view's changing
             for visit in self.open.values():
-                visit.sides.clear()
+                visit.sides, visit.path = {}, []
         self._size = size
         if not (self.open or scene.objects):
             return []
@@ -69,15 +69,15 @@ class Visits:
             found = found.model_copy(update={"mask": None}) if found.mask else found
             assert found.id
             visit = self.open.setdefault(found.id, Visit(found.id, found, now, now))
-            visit.see(found, self._config, size, now)
+            visit.see(found, now)
         changes: list[Change] = []
         for visit in list(self.open.values()):
             visit.picture = max(visit.picture, self._picture_of(visit.id))
             if visit.id in scene.announced:
                 if visit.announced or not self._awaits_picture(visit, now):
-                    changes += visit.changes(self._config, now)
+                    changes += visit.changes(self._config, size, now)
             elif visit.announced or visit.id in self._vouched_for:
-                changes += (*visit.changes(self._config, now), *self.open.pop(visit.id).close())
+                changes += (*visit.changes(self._config, size, now), *self.open.pop(visit.id).close())
             elif visit.is_absent(now):
                 del self.open[visit.id]
         self._vouched_for = scene.announced
