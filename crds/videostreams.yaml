@@ -214,6 +214,15 @@ spec:
                 maxItems: 256
                 type: array
                 x-kubernetes-list-type: set
+              classAliases:
+                additionalProperties:
+                  maxLength: 253
+                  minLength: 1
+                  type: string
+                description: 'The stream''s own name for a model''s class, such as {"cell phone": "car"}.
+                  Classes, scores, results and events all use the new name. Each name is mapped once.'
+                maxProperties: 256
+                type: object
               minScorePercent:
                 description: The score below which an object is not reported.
                 maximum: 100

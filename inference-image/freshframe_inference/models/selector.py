@@ -21,6 +21,9 @@ class Selector:
         self._interest = interest
         self._agreement = agreement
         self._zones = Zones(interest)
+        aliases = interest.class_aliases
+        self._unwanted = BACKGROUND_NAMES | (aliases.keys() - aliases.values())
+        """With no `classes`. A track from before an alias may still bear the model's name."""
         self._limits_size = (interest.min_size, interest.max_size) != ((0, 0), (1, 1))
         if interest.classes:
             lowest = min(map(self.threshold, interest.classes))
@@ -80,6 +83,6 @@ class Selector:
     def threshold(self, label: str) -> float:
         """Infinite for a class of no interest. The background is one, unless it is asked for."""
         classes = self._interest.classes
-        if (label not in classes) if classes else (label in BACKGROUND_NAMES):
+        if (label not in classes) if classes else (label in self._unwanted):
             return np.inf
         return self._interest.class_min_scores.get(label, self._interest.min_score)

@@ -53,6 +53,8 @@ class Interest(Message):
     min_size: tuple[float, float] = (0, 0)
     """Width and height, in fractions of the frame."""
     max_size: tuple[float, float] = (1, 1)
+    class_aliases: dict[str, str] = Field(default={}, exclude_if=lambda aliases: not aliases)
+    """The stream's name for a model's. Left out if empty, so that older workers' digests match."""
 
 
 class Agreement(Message):

@@ -1,5 +1,6 @@
 """A stream's models, loaded and warm, and what is known of each at each resolution."""
 
+import difflib
 from collections.abc import Callable, Mapping
 from typing import Self
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from freshframe_inference.link.observation import Observation
 from freshframe_inference.models import Model, Selector
+from freshframe_inference.models.aliases import AliasedModel
 from freshframe_inference.models.silence import Silence
 from freshframe_inference.process import clock
 from freshframe_inference.protocol import (
@@ -45,6 +47,9 @@ class ModelSet:
         host: Host,
     ) -> None:
         self.stream = stream
+        self._loaded = models
+        if aliases := stream.interest.class_aliases:
+            models = {name: AliasedModel(model, aliases) for name, model in models.items()}
         self.models = models
         self.live, self.threads = models, 1
         """The same models for live frames, on this many threads. Probes keep to one."""
@@ -74,7 +79,7 @@ class ModelSet:
         host: Host,
     ) -> Self:
         """Load and time every variant. This blocks, and raises a Fault that names the cause."""
-        loaded = {c: earlier.models[c.name] for c in earlier.stream.models} if earlier else {}
+        loaded = {c: earlier._loaded[c.name] for c in earlier.stream.models} if earlier else {}
         models = {c.name: loaded.get(c) or _load(c, progress, host) for c in stream.models}
         _check_fit(stream, models)
         calibrated = {}
@@ -215,8 +220,17 @@ def _check_fit(stream: StreamConfig, models: Mapping[str, Model]) -> None:
         if model.task != stream.task:
             raise BadInput("TaskMismatch", f"model {name} is for {model.task}, not {stream.task}")
     known = {label for model in models.values() for label in model.labels}
-    if unknown := sorted(wanted - known):
-        examples = ", ".join(next(iter(models.values())).labels[:8])
+    aliases = stream.interest.class_aliases
+    if unknown := sorted(aliases.keys() - known):
+        nearest = ", ".join(difflib.get_close_matches(unknown[0], known, cutoff=0))
+        cause = f"no model knows {', '.join(unknown)}, which classAliases would rename"
+        raise BadInput("UnknownClass", f"{cause}; the model's name comes first: try {nearest}")
+    if unknown := sorted(wanted - {aliases.get(label, label) for label in known}):
+        if (name := unknown[0]) in aliases:
+            cause = f"classAliases renames {name} to {aliases[name]}"
+            raise BadInput("UnknownClass", f"{cause}; use that in classes and their scores")
+        first = next(iter(models.values())).labels[:8]
+        examples = ", ".join(dict.fromkeys(aliases.get(label, label) for label in first))
         raise BadInput("UnknownClass", f"no model knows {', '.join(unknown)}; try {examples}")
 
 

@@ -161,6 +161,9 @@ class VideoStreamSpec(Part):
         tuple[Text, ...], Field(max_length=256, json_schema_extra=SET), distinct()
     ] = ()
     """The class names to report. By default all."""
+    class_aliases: Annotated[dict[str, Text], Field(max_length=256)] = Field({})
+    """The stream's own name for a model's class, such as {"cell phone": "car"}. Classes, scores,
+    results and events all use the new name. Each name is mapped once."""
     min_score_percent: _Threshold = round(protocol.DEFAULT_MIN_SCORE * 100)
     """The score below which an object is not reported."""
     class_min_score_percent: Annotated[dict[str, _Threshold], Field(max_length=256)] = Field({})
@@ -253,6 +256,7 @@ class VideoStream(Resource):
             resolutions=tuple(sorted(spec.resolutions)),
             interest=protocol.Interest(
                 classes=spec.classes,
+                class_aliases=spec.class_aliases,
                 min_score=spec.min_score_percent / 100,
                 class_min_scores={k: v / 100 for k, v in spec.class_min_score_percent.items()},
                 zones={zone.name: zone.fractions() for zone in spec.zones},

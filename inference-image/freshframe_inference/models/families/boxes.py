@@ -9,7 +9,7 @@ from .values import Misfit, check_scores
 MAX_OBJECTS = 300
 MAX_INSTANCES = 100
 _MAX_CANDIDATES = 3000
-_SUPPRESSION_IOU = 0.45
+SUPPRESSION_IOU = 0.45
 
 
 def pyramid_strides(size: Size, rows: int, anchors: int = 1) -> tuple[int, ...] | None:
@@ -65,6 +65,6 @@ def suppress(boxes: Floats, scores: Floats, classes: Indices, limit: int) -> Ind
     rectangles = boxes[rows].astype(np.float64)
     rectangles[:, 2:] -= rectangles[:, :2]
     kept = cv2.dnn.NMSBoxesBatched(
-        rectangles.tolist(), scores[rows].tolist(), classes[rows].tolist(), 0, _SUPPRESSION_IOU
+        rectangles.tolist(), scores[rows].tolist(), classes[rows].tolist(), 0, SUPPRESSION_IOU
     )
     return rows[np.asarray(kept, np.intp)[:limit]]
