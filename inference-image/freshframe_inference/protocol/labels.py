@@ -24,6 +24,11 @@ COCO_80 = (
 )  # fmt: skip
 VEHICLES = frozenset({"car", "truck", "bus", "motorcycle", "bicycle", "boat", "van", "vehicle"})
 """What is likely parked when it is found standing still."""
+INANIMATE = frozenset(
+    COCO_80[COCO_80.index("traffic light") : COCO_80.index("bird")]
+    + COCO_80[COCO_80.index("backpack") :]
+)
+"""COCO's classes that do not move by themselves: all but people, vehicles and animals."""
 
 _FILE_SUFFIXES = (".txt", ".names", ".labels", ".yaml", ".yml", ".json", ".pbtxt", ".csv", ".tsv")
 _ID_FIRST = re.compile(r"(?P<id>[0-9]{1,9})(?:\s*[:,;=]|[.)]?\s)\s*(?P<name>\S.*)")

@@ -92,7 +92,7 @@ class Report(Message):
     """Whether `accuracy` is in doubt, so that spare capacity would go to more audits."""
     profile: Profile | None = None
     objects: State | None = None
-    """Whether the models have ever found anything. None while it is too early to say."""
+    """Whether the models find anything, and under a wanted name. None while it is too early."""
     last_event: str | None = None
     """The id of the newest event."""
     lost_events: dict[str, int] = Field(default={})

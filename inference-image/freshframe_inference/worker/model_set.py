@@ -29,6 +29,7 @@ from freshframe_inference.worker.budget.look_costs import LookCosts
 from freshframe_inference.worker.host import Host
 from freshframe_inference.worker.profiling.activity import ActivityMeter
 from freshframe_inference.worker.profiling.evidence import Evidence, Variant
+from freshframe_inference.worker.profiling.misses import Misses
 from freshframe_inference.worker.profiling.reference import Reference
 
 Progress = Callable[[str, int, int | None], None]
@@ -63,7 +64,7 @@ class ModelSet:
             name: Reference(models[name], self.selector, lifts=bool(stream.watch)) for name in names
         }
         """The strongest model's first."""
-        self.silence = Silence()
+        self.silence, self.misses = Silence(), Misses(stream.interest.classes, self.selector)
         self._prior = prior if prior and prior.reference_model == self._reference_model else None
         self.resolutions: tuple[int, ...] = ()
         self.watching, self.source = False, (0, 0)
@@ -141,6 +142,8 @@ class ModelSet:
         changed = self.silence.has_changed(now, look.picture) if look.unwatched else look.changed
         found = any(each.score >= self.stream.interest.min_score for each in detections)
         self.silence.observe(now, changed=changed, found=found)
+        if self.stream.task is not Task.SEMANTIC_SEGMENTATION:
+            self.misses.observe(now, look, detections)
 
     def nearest(self, model: str, resolution: int) -> Variant:
         """The variant that is served for one that the plan asks for."""

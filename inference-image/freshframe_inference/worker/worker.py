@@ -245,7 +245,7 @@ class Worker:
             age_seconds=self.meter.age_seconds(now),
             accuracy=self._accuracy(),
             wants_audits=bool(model_set and model_set.watching and model_set.evidence.is_in_doubt),
-            objects=model_set.silence.state if model_set else None,
+            objects=(model_set.misses.state or model_set.silence.state) if model_set else None,
             profile=model_set.profile(info.fps if info else None, self._server.activity, threading)
             if model_set and self._models.ok
             else None,

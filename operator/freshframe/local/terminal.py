@@ -27,13 +27,13 @@ class Hints:
     """What is no fault, but may be a mistake. Each is given once."""
 
     def __init__(self) -> None:
-        self._given: set[str] = set()
+        self._given: set[tuple[str, str]] = set()
 
     def new_in(self, slot: Slot) -> Iterator[Text]:
         for stream in slot.streams:
             found = stream.status.condition("ObjectsFound")
-            if found and found.status == "False" and stream.key not in self._given:
-                self._given.add(stream.key)
+            if found and found.status == "False" and (stream.key, found.reason) not in self._given:
+                self._given.add((stream.key, found.reason))
                 yield Text(f"Hint for {display_name(stream)}: {found.message}")
 
 
