@@ -7,6 +7,7 @@ Box = tuple[float, float, float, float]
 Sides = tuple[bool, bool, bool, bool]
 """Left, top, right and bottom."""
 Shift = tuple[float, float]
+NO_SIDES: Sides = (False, False, False, False)
 WHOLE: Box = (0.0, 0.0, 1.0, 1.0)
 
 

@@ -8,7 +8,7 @@ from typing import cast
 import cv2
 import numpy as np
 
-from freshframe_inference.imaging.geometry import Box, Sides, iou, share_inside
+from freshframe_inference.imaging.geometry import NO_SIDES, Box, Sides, iou, share_inside
 from freshframe_inference.imaging.pictures import Pixels, brightened, crop, fitted
 from freshframe_inference.models import Abort, Findings, Model
 from freshframe_inference.models.arrays import Flags, Floats
@@ -31,7 +31,7 @@ class Detection:
     """The colours of a few bands from its top to its bottom, by which it is known again."""
     mask: Pixels | None = None
     """Over its own box alone."""
-    open_sides: Sides = (False, False, False, False)
+    open_sides: Sides = NO_SIDES
     """Those at the edge of its region or of the frame, beyond which the object may go on."""
 
 

@@ -93,7 +93,7 @@ class Follower:
             else:
                 new.append(each := Followed(state, state.box, at))
             if state.seen:
-                each.template = _template(grey, state.box)
+                each.template, each.flow_failed = _template(grey, state.box), False
                 each.velocity = state.velocity or each.velocity
             self.objects[state.key] = each
         if self._last and self._last[0] is not grey:

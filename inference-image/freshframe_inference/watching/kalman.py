@@ -22,13 +22,13 @@ class Axis(NamedTuple):
     covariance: float
     rate_variance: float
 
-    def predicted(self, seconds: float, acceleration: float) -> "Axis":
+    def predicted(self, seconds: float, acceleration: float, walk: float = 0) -> "Axis":
         value, rate, variance, covariance, rate_variance = self
         noise = acceleration**2 * seconds
         return Axis(
             value + rate * seconds,
             rate,
-            variance + seconds * (2 * covariance + seconds * (rate_variance + noise / 3)),
+            variance + seconds * (walk**2 + 2 * covariance + seconds * (rate_variance + noise / 3)),
             covariance + seconds * (rate_variance + noise / 2),
             rate_variance + noise,
         )
@@ -126,8 +126,8 @@ class BoxFilter(NamedTuple):
         return BoxFilter(
             self.x.predicted(seconds, turning * across),
             self.y.predicted(seconds, turning * down),
-            self.width.predicted(seconds, growing * across),
-            self.height.predicted(seconds, growing * down),
+            self.width.predicted(seconds, growing * across, TUNED.size_noise * across),
+            self.height.predicted(seconds, growing * down, TUNED.size_noise * down),
             self.aspect,
         )
 

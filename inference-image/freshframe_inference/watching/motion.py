@@ -104,14 +104,15 @@ class MotionDetector:
         cv2.max(self._unseen, seen, self._unseen)
         self._summarise()
 
-    def learn(self, seen: Pixels, found: Sequence[Box]) -> None:
-        """Of the motion that a look was for, all but that at the objects found was clutter."""
+    def learn(self, seen: Pixels, found: Sequence[Box], seconds: float) -> None:
+        """Of so many seconds' motion, all but that at the objects found was clutter."""
         # Rain and leaves come each time in other cells nearby.
         spread = cv2.dilate(
             _without(seen, found), _NEIGHBOURS, iterations=TUNED.clutter_reach_cells
         )
         wanted = TUNED.clutter_margin * _without(cast(Pixels, spread), found)
-        self._clutter += TUNED.clutter_gain * np.maximum(wanted - self._clutter, 0)
+        gain = min(seconds / TUNED.clutter_learning_seconds, TUNED.clutter_gain)
+        self._clutter += gain * np.maximum(wanted - self._clutter, 0)
         for box in found:
             _cells(self._clutter, box)[:] = 0
         self._set_bars()

@@ -98,7 +98,7 @@ class Scheduler:
     ) -> None:
         self._found_at = self._looked_at if found_new else self._found_at
         if novelty:
-            bar = 0 if found_new else TUNED.clutter_margin * novelty
+            bar = 0 if found_new else TUNED.surprise_factor * novelty
             self._fruitless_novelty += TUNED.clutter_gain * (bar - self._fruitless_novelty)
         if needs := [framing.wanted_for(state.box) for state in seen]:
             self._scales_seen = min(self._scales_seen + 1, round(TUNED.scale_memory))
@@ -138,4 +138,6 @@ def _around(framing: Framing, each: Followed) -> Region:
 def _progress(each: Followed, now: float) -> float:
     """1 when it is time for its check."""
     seconds = each.state.check_seconds or math.inf
-    return (now - each.checked_at) / (seconds / 3 if each.flow_failed else seconds)
+    if each.flow_failed and each.state.shown and each.state.seen:
+        seconds = min(seconds, TUNED.flow_failure_seconds)
+    return (now - each.checked_at) / seconds

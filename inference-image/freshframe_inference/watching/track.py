@@ -14,7 +14,7 @@ from enum import Enum, auto
 from operator import and_
 from typing import NamedTuple, Self, cast
 
-from freshframe_inference.imaging.geometry import Box, Shift, Sides, centre, extended, iou, moved
+from freshframe_inference.imaging.geometry import NO_SIDES, Box, Shift, Sides, centre, extended, iou, moved
 from freshframe_inference.link.messages import TrackState
 from freshframe_inference.link.observation import Motion, Sign
 from freshframe_inference.protocol.labels import VEHICLES
@@ -196,16 +196,16 @@ class Track:
         else:
             self._average(0)
 
-    def miss(self, now: float, is_obscured: bool) -> None:
+    def miss(self, now: float, is_obscured: bool, is_followed: bool) -> None:
         """Looks in quick succession fail alike, so a miss counts by the time since the last."""
         patience = TUNED.unseen_seconds * (1 - self._mean_score) + TUNED.check_seconds[0]
-        if self.state.is_announced and (is_obscured or self._stands):
+        if is_followed or (self.state.is_announced and (is_obscured or self._stands)):
             patience = TUNED.occluded_seconds
         if is_obscured and self.state is Phase.STATIONARY:
             patience = max(patience, min(self._stood_seconds, TUNED.longest_occlusion_seconds))
-        seconds = min(now - self._checked_at, self.check_seconds, patience / 2)
+        seconds = min(now - self._checked_at, self.check_seconds)
         self.existence -= TUNED.most_existence * seconds / patience
-        self._filter = self._filter.without_growth()
+        self._filter, self.open_sides = self._filter.without_growth(), NO_SIDES
         is_missed = self.state.is_shown and not self._stands
         self._schedule(TUNED.check_growth**-3 if is_missed else 1, now)
 
@@ -216,7 +216,7 @@ class Track:
         is_sure = self.existence >= TUNED.announce_existence
         is_away = math.hypot((x - x0) / across, (y - y0) / down) > TUNED.travel_sizes
         self._travelled |= moves and is_away and is_sure and self._mean_score >= thresholds.moving
-        margin = TUNED.start_margin * self.state.is_announced
+        margin = TUNED.withdrawal_margin * self.state.is_announced
         if self.label in VEHICLES and self._best_score >= thresholds.still:
             margin = TUNED.vehicle_margin
         is_believed = self._travelled or self._mean_score >= thresholds.still - margin
@@ -225,9 +225,8 @@ class Track:
         elif self._travelled or self.state.is_announced:
             self.state = Phase.MOVING
         else:
-            was_new = self.state is Phase.NEW
-            least = thresholds.moving + TUNED.start_margin * (not was_new)
-            shows = is_believed or ((moves or was_new) and self._mean_score >= least)
+            moves |= self.state is Phase.NEW
+            shows = is_believed or (moves and self._mean_score >= thresholds.moving)
             self.state = Phase.NEW if shows else Phase.TENTATIVE
 
     def lose(self, key: int, now: float) -> None:

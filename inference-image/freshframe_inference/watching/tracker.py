@@ -194,7 +194,8 @@ class Tracker:
             track.overlooked(now)
             return self._judge(track, look, box, selector)
         is_covered = any(share_inside(box, each.box) > TUNED.moving_part for each in found)
-        track.miss(now, is_covered or (moves and track.state.is_still))
+        is_followed = moves and not look.motions[track.key].signs & Sign.FLOW_FAILED
+        track.miss(now, is_covered or (moves and track.state.is_still), is_followed and not is_covered)
         if track.is_heading_out(now):
             self._end(track)
         elif track.existence <= 0:

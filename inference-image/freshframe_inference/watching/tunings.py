@@ -19,6 +19,7 @@ class Tunings:
     clutter_margin: float = 1.5
     clutter_gain: float = 0.3
     """A look that finds nothing moves a cell's bar by this part towards its motion and margin."""
+    clutter_learning_seconds: float = 2
     clutter_reach_cells: int = 2
     clutter_half_life_seconds: float = 60
     calm_half_life_seconds: float = 4
@@ -34,13 +35,13 @@ class Tunings:
     flow_residual_factor: float = 2
     flow_residual_levels: float = 5
     """Flow has failed if its residual jumps by that factor and so many levels."""
-    occluded_part: float = 0.55
+    occluded_part: float = 0.35
     intact_correlation: float = 0.8
 
     # Looks
     object_pixels: float = 25
     """The least size at which small detectors find an object reliably."""
-    ample_object_pixels: float = 56
+    ample_object_pixels: float = 72
     """They do no better on a larger one, and on a much larger one worse."""
     least_resolution: int = 128
     near_resolution: int = 320
@@ -60,7 +61,8 @@ class Tunings:
     """A look that cannot be paid for is scaled down in such steps, to this part at the least."""
     new_motion_seconds: tuple[float, float] = (0.06, 0.5)
     """Between looks at something new: at first, and once such looks keep finding nothing."""
-    arrival_seconds: float = 0.5
+    arrival_seconds: float = 0.2
+    surprise_factor: float = 4
     clutter_look_seconds: float = 5
     survey_seconds: tuple[float, float] = (2, 30)
     """Between the parts of the first survey, and of later ones."""
@@ -68,6 +70,7 @@ class Tunings:
     check_growth: float = 1.7
     well_followed_iou: float = 0.7
     """The time to an object's next check grows while it is followed this well, or else shrinks."""
+    flow_failure_seconds: float = 0.19
     early_check: float = 0.5
     """A look takes along the objects that are this far to their own check."""
     scale_memory: float = 30
@@ -77,22 +80,23 @@ class Tunings:
     frozen_seconds: float = 30
 
     # The Kalman filter: standard deviations, in sizes and seconds
-    box_noise: float = 0.08
+    box_noise: float = 0.06
     first_speed: float = 3
     setting_off_speed: float = 0.7
     acceleration: float = 0.35
     first_growth: float = 0.3
     growth_acceleration: float = 0.06
+    size_noise: float = 0.15
     flow_noise: float = 0.2
 
     # Association
-    gate_cost: float = 13
+    gate_cost: float = 15
     flow_failure_cost: float = 1.5
     setting_off_cost: float = 0.7
     """For each e-fold of the time for which it has stood."""
     other_class_cost: float = 3
     tentative_cost: float = 1.5
-    colour_levels: float = 9
+    colour_levels: float = 14
     """So much difference in appearance costs one."""
     appearance_gain: float = 0.2
     same_object_iou: float = 0.5
@@ -104,12 +108,12 @@ class Tunings:
     most_existence: float = 2
     unseen_seconds: float = 1.4
     """Misses use up the most existence in this time, if nothing hides the object."""
-    occluded_seconds: float = 2
+    occluded_seconds: float = 1.4
     longest_occlusion_seconds: float = 20
     """One that stands still may be hidden for as long as it has stood, up to this."""
     lost_seconds: float = 3
-    start_margin: float = 0.1
-    """Over the user's threshold to be shown, and under the still one to be withdrawn."""
+    withdrawal_margin: float = 0.1
+    """By so much a still object's score may fall under the user's threshold."""
     vehicle_margin: float = 0.2
     """A person who never moves is likely a sign. A car is likely parked."""
     moving_part: float = 0.3

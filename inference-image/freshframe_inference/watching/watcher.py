@@ -36,7 +36,7 @@ class Watcher:
         self._camera: Shift = (0, 0)
         self._unanswered: dict[int, _Sent] = {}
         self._answered = self._whole_frames = self._resting = False
-        self._active_at = -math.inf
+        self._active_at = self._learned_at = -math.inf
         self._number = 0
 
     @property
@@ -93,7 +93,9 @@ class Watcher:
         self._follower.correct(tracks.tracks, sent.grey, sent.observation.motions, sent.at)
         if not self._whole_frames:
             moving = [s for s in tracks.tracks if s.shown and not (s.stationary or s.lost)]
-            self._motion.learn(sent.motion, [grown(state.box, 0.5) for state in moving])
+            places = [grown(state.box, 0.5) for state in moving]
+            self._motion.learn(sent.motion, places, sent.at - self._learned_at)
+            self._learned_at = sent.at
             found_new = any(state.id not in known for state in moving)
             seen = [state for state in moving if state.seen]
             self._scheduler.learn(sent.framing, seen, sent.novelty, found_new)
@@ -159,7 +161,7 @@ class Watcher:
                 and framing.resolution(region.wanted) >= TUNED.economy * needed
                 for region in look.regions
             ):
-                signs, each.checked_at, each.flow_failed = signs | Sign.CHECKED, now, False
+                signs, each.checked_at = signs | Sign.CHECKED, now
             motions[key] = Motion(*each.shift, signs)
         observation.motions, observation.moving = motions, self._motion.moving()
         observation.urgent = look.novelty > 0

@@ -56,8 +56,11 @@ class MenuAllocator:
         ).sum(axis=0)
         bulk = t.work * t.bits
         lightest = np.where(t.usable, bulk, np.inf).min(axis=1, keepdims=True)
-        self.excess = np.maximum(1 - lightest / bulk, 0)
-        """[N, O]: from 0 for a stream's lightest option towards 1 for far heavier ones."""
+        self.excess = np.maximum(1 - lightest / bulk, 0) * ~t.watches[:, None]
+        """[N, O]: from 0 for a stream's lightest option towards 1 for far heavier ones.
+
+        One that watches uses only as much of its resolution as its objects need, so has none.
+        """
 
         # The options that look best at the pool's prices; fewer as the pool grows.
         ranking = self.lower_bound.cost.copy()
