@@ -9,6 +9,7 @@ import pytest
 from freshframe.resources.catalogue import CATALOGUE
 from freshframe_inference.models import load_model
 from freshframe_inference.worker.budget.shares import Shares
+from freshframe_inference.worker.host import Host
 from testbed.live import until
 from tests.worker.processes import STREAM, started
 
@@ -26,8 +27,8 @@ async def test_the_cpu_of_helper_threads_belongs_to_the_job_and_is_no_overhead(t
         burn(0.1)
         helper.join()
 
-    shares = Shares()
-    if shares.cores == 1:
+    shares = Shares(Host())
+    if shares.host.cores == 1:
         pytest.skip("needs Linux and two cores")
     shares.meter(on_device=False, threads=2)
     began = time.process_time() - shares.serving.compute_seconds
@@ -43,7 +44,7 @@ async def test_the_cpu_of_helper_threads_belongs_to_the_job_and_is_no_overhead(t
 
 
 async def test_on_a_device_only_the_models_runs_count():
-    model, shares = load_model(CATALOGUE["demo-small"].config()), Shares()
+    model, shares = load_model(CATALOGUE["demo-small"].config()), Shares(Host())
     shares.meter(on_device=True, threads=1)
     shares.end_start_up()
     burn(0.02)
@@ -61,7 +62,7 @@ def test_a_worker_takes_up_threads_and_lets_them_go_while_it_serves(tmp_path):
     def threading_of(worker):
         return (profile := worker.report().profile) and profile.threading
 
-    if Shares().cores == 1:
+    if Host().cores == 1:
         pytest.skip("needs Linux and two cores")
     stream = STREAM.model_copy(update={"models": STREAM.models[:1], "resolutions": (192,)})
     with started(tmp_path) as worker, worker.agent():
