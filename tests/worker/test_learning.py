@@ -144,6 +144,13 @@ def test_what_every_frame_costs_besides_the_model_is_added_and_not_multiplied():
     assert list(costs.all_cpu_seconds().values()) == pytest.approx([0.005, 0.011, 0.033])
 
 
+def test_a_first_frame_with_no_overhead_does_not_hide_that_of_the_others():
+    costs = Costs(COSTS, REFERENCE)
+    costs.served(CHEAP, cpu_seconds=0.004, overhead=0, bits=1000)
+    serve(costs, CHEAP, 0.004)
+    assert costs.cpu_seconds(CHEAP) == pytest.approx(0.005, rel=0.01)
+
+
 @pytest.mark.parametrize("served", COSTS)
 @pytest.mark.parametrize("slowdown", [0.5, 2])
 def test_a_change_in_a_nodes_speed_reaches_the_options_not_in_use(served, slowdown):

@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from freshframe_inference.worker.budget.probe_rate import Use
 from freshframe_inference.worker.profiling.evidence import Variant
 
+_GUESSED_OVERHEAD_SECONDS = 0.0005
 _GUESSED_BITS = 80_000
 _GUESSED_AT_RESOLUTION = 256
 _GUESSED_GROWTH = 1.4
@@ -54,7 +55,7 @@ class Costs:
             _GUESSED_BITS * (reference.resolution / _GUESSED_AT_RESOLUTION) ** _GUESSED_GROWTH, 30
         )
         self._growth = Average(_GUESSED_GROWTH, 10)
-        self._overhead = Average(0.0005, 100)
+        self._overhead = Average(_GUESSED_OVERHEAD_SECONDS, 100)
         self._probe_cpu = Average(2 * whole, 8)
         self._probe_bits = Average(self._served_bits.mean, 8)
 
@@ -101,7 +102,8 @@ class Costs:
             self._served_variant = variant
         self._served_cpu.add(min(max(cpu_seconds, 1e-6), 3 * self._served_cpu.mean))
         self._served_bits.add(bits)
-        self._overhead.add(min(overhead, 10 * self._overhead.mean))
+        # The first frame's is nearly nothing, which must not cap all the others'.
+        self._overhead.add(min(overhead, 10 * max(self._overhead.mean, _GUESSED_OVERHEAD_SECONDS)))
 
     def _serving_seconds(self, variant: Variant) -> float:
         """Decoding and cold caches cost every variant about the same, so differences carry over."""
