@@ -46,6 +46,8 @@ class VideoFile:
     def __init__(self, path: Path, root: Path | None = None) -> None:
         self.declared_seconds: float | None = None
         """Its length by its header, once it is being read."""
+        self.start_seconds: float | None = None
+        """The timestamp at which its video begins, once it is being read."""
         self.skipped = 0
         """The frames so far that damage has made unreadable."""
         self.is_cut = False
@@ -79,6 +81,11 @@ class VideoFile:
         decoder = Decoder.of(stream)
         if container.duration:
             self.declared_seconds = container.duration / av.time_base
+        if stream.start_time is not None and stream.time_base:
+            self.start_seconds = float(stream.start_time * stream.time_base)
+        # FFmpeg drops what comes before the first keyframe without a word.
+        first_stamps: list[int] = []
+        dropped: int | None = None
         # Every track, since the header's length is that of the longest.
         for packet in container.demux():
             if packet.pts is not None and packet.time_base:
@@ -86,10 +93,15 @@ class VideoFile:
                 end_seconds = max(end_seconds, ends_at)
             if packet.stream.index == stream.index:
                 packets += packet.size > 0
+                if dropped is None and packet.pts is not None and not packet.is_discard:
+                    first_stamps.append(packet.pts)
                 for capture in decoder.decode(packet, time.monotonic()):
-                    self.skipped = decoder.skipped
+                    if dropped is None:
+                        earlier = sum(pts < (capture.picture.pts or 0) for pts in first_stamps)
+                        dropped = max(earlier - decoder.skipped, 0)
+                    self.skipped = dropped + decoder.skipped
                     yield capture
-        self.skipped = decoder.skipped
+        self.skipped = (dropped or 0) + decoder.skipped
         declared_seconds = self.declared_seconds or 0
         if stream.frames and stream.average_rate:  # AVI's length is from the size that is left
             declared_seconds = max(declared_seconds, float(stream.frames / stream.average_rate))

@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from urllib.parse import unquote
 
+import av
+
 from freshframe_inference.camera import Frame
 from freshframe_inference.camera.demo import Demo
 from freshframe_inference.camera.file import VideoFile
@@ -36,14 +38,22 @@ class Recording:
         self._captures = in_shape(captures, aspect_ratio)
 
     def __iter__(self) -> Iterator[Frame]:
-        """A timestamp that is missing or goes back repeats the last step."""
+        """A timestamp that goes back repeats the last step. A raw stream has only durations."""
         position, step, previous = 0.0, DEFAULT_INTERVAL_SECONDS, None
         for index, (picture, _, _, pixel_aspect) in enumerate(self._captures):
             number = index + (self.file.skipped if self.file else 0)
             if previous is not None and picture.time is not None and picture.time > previous:
                 step = picture.time - previous
-            position, previous = position + step * bool(index), picture.time
+            elif picture.time is None and picture.duration and picture.time_base:
+                step = float(picture.duration * picture.time_base)
+            position = position + step if index else self._unread_seconds(picture)
+            previous = picture.time
             yield Frame(number, position, picture, pixel_aspect)
+
+    def _unread_seconds(self, first: av.VideoFrame) -> float:
+        """Of a file that begins with damage, or between two keyframes."""
+        start = self.file.start_seconds if self.file and self.file.skipped else None
+        return 0.0 if start is None or first.time is None else max(first.time - start, 0.0)
 
 
 class Playback:
