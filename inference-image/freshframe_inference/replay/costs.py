@@ -53,8 +53,8 @@ class CostTable(Message):
             raise BadInput("BadCosts", f"{path}: {error.strerror}") from None
         except ValidationError as error:
             first = error.errors()[0]
-            where = ".".join(map(str, first["loc"]))
-            raise BadInput("BadCosts", f"{path} is no cost table: {where} {first['msg']}") from None
+            cause = f"{'.'.join(map(str, first['loc']))} {first['msg']}".strip()
+            raise BadInput("BadCosts", f"{path} is no cost table: {cause}") from None
 
     def of_model(self, file: Path) -> CallCost:
         if known := self.models.get(digest_of(file)):

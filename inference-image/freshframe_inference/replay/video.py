@@ -28,6 +28,7 @@ class AnnotatedVideo:
             self._file = path.open("wb")
         except OSError as error:
             raise BadInput("CannotWrite", f"{path}: {error.strerror}") from None
+        self._path = path
         self._container = av.open(self._file, "w", format="mp4")
         self._stream: av.VideoStream | None = None
         self._outlines = ((zones, _ZONE_COLOUR), (lines, _LINE_COLOUR))
@@ -51,6 +52,8 @@ class AnnotatedVideo:
             while self._held:
                 self._write(self._held.popleft())
             self._encode(None)
+        if self._stream is None and self._path.is_file() and not self._path.is_symlink():
+            self._path.unlink()  # no player opens an MP4 of no frames
 
     def _write(self, frame: Frame) -> None:
         if self._stream is None:
@@ -74,7 +77,7 @@ class AnnotatedVideo:
             if self._stream:
                 self._container.mux(self._stream.encode(picture))
         except av.FFmpegError as error:
-            raise Fault("CannotWrite", f"{self._file.name}: {error.strerror}") from None
+            raise Fault("CannotWrite", f"{self._path}: {error.strerror}") from None
 
 
 def _scaled(found: FoundObject, result: Result, size: tuple[int, int]) -> FoundObject:

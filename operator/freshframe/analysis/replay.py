@@ -24,6 +24,7 @@ from freshframe_inference.replay.loop import VirtualLoop
 from freshframe_inference.replay.stream import ReplayedStream
 
 _CHECK_SECONDS = 1.0
+_ROUNDING_SECONDS = 1e-6
 
 
 @dataclass
@@ -34,8 +35,10 @@ class Reel:
     """With their position as `captured_at`."""
     on_result: list[Callable[[Result], None]] = field(default_factory=list)
     on_event: list[Callable[[Event], None]] = field(default_factory=list)
+    on_frame: list[Callable[[Frame], None]] = field(default_factory=list)
     played_frames: int = 0
     played_seconds: float = 0
+    result_count: int = 0
     objects: Counter[str] = field(default_factory=Counter)
     """Those that entered, by class."""
     crossings: Counter[tuple[str, str]] = field(default_factory=Counter)
@@ -44,7 +47,13 @@ class Reel:
     """Its last worker's last."""
     failure: Fault | None = None
 
+    def add_frame(self, frame: Frame) -> None:
+        self.played_frames, self.played_seconds = self.played_frames + 1, frame.captured_at
+        for listener in self.on_frame:
+            listener(frame)
+
     def add_result(self, result: Result) -> None:
+        self.result_count += 1
         for listener in self.on_result:
             listener(result)
 
@@ -79,6 +88,10 @@ class Replay:
             except ExceptionGroup as group:
                 raise _first(group) from None
 
+    def stop(self) -> None:
+        """End every file at its next frame, in good order. A signal's handler may call it."""
+        self.duration_seconds = 0
+
     async def _run(self) -> None:
         asyncio.get_running_loop().set_exception_handler(lambda _, told: self._fail(told))
         self._crash: asyncio.Future[None] = asyncio.Future()
@@ -93,21 +106,27 @@ class Replay:
             self._controller = Controller(
                 runtime, keyring, self.method, workers=workers, clock=clock.now
             )
-            self._controller.on_slot += self.on_slot
+            self._controller.on_slot.append(self._slot_ended)
             controlling = tasks.create_task(self._controller.run())
             playing = {
                 key: tasks.create_task(self._play(key, replay, runtime))
                 for key, replay in replays.items()
             }
-            while runtime.streams:
+            while count := len(runtime.streams):
                 await asyncio.wait([self._crash], timeout=_CHECK_SECONDS)
                 if self._crash.done():
                     self._crash.result()
+                if len(runtime.streams) < count:
+                    continue  # the plan may have yet to give away the room that has come free
                 for key, state in _stuck(runtime).items():
                     playing[key].cancel()
                     self.reels[key].failure = Fault(state.reason, state.message)
                     await self._end(key, replays[key], runtime)
             controlling.cancel()
+
+    def _slot_ended(self, slot: Slot) -> None:
+        for listener in self.on_slot if slot.streams else ():
+            listener(slot)
 
     def _fail(self, told: Mapping[str, object]) -> None:
         """A callback has raised, as when a result cannot be written."""
@@ -125,12 +144,15 @@ class Replay:
         if reel.report and not reel.report.models.ok and not reel.failure:
             reel.failure = Fault(reel.report.models.reason, reel.report.models.message)
         await self._end(key, replay, runtime)
+        if reel.played_frames and not (reel.result_count or reel.failure):
+            hint = "; for a picture, use `freshframe infer`" if reel.played_frames == 1 else ""
+            reel.failure = Fault("NoResults", f"it ended before any frame gave a result{hint}")
 
     def _counted(self, reel: Reel) -> Iterator[Frame]:
         for frame in reel.frames:
-            if frame.captured_at >= self.duration_seconds:
+            if frame.captured_at >= self.duration_seconds - _ROUNDING_SECONDS:
                 return
-            reel.played_frames, reel.played_seconds = reel.played_frames + 1, frame.captured_at
+            reel.add_frame(frame)
             yield frame
 
     async def _end(self, key: str, replay: ReplayedStream, runtime: ReplayRuntime) -> None:
@@ -147,9 +169,11 @@ def _stuck(runtime: ReplayRuntime) -> dict[str, State]:
     causes = {}
     for key, stream in runtime.streams.items():
         ready = stream.status.condition("Ready")
-        if runtime.has_worker[key].is_set() or not ready or ready.reason in _ON_ITS_WAY:
-            return {}
-        causes[key] = State(ok=False, reason=ready.reason, message=ready.message)
+        if ready and ready.reason not in _ON_ITS_WAY and not runtime.has_worker[key].is_set():
+            causes[key] = State(ok=False, reason=ready.reason, message=ready.message)
+    placed = {key: cause for key, cause in causes.items() if runtime.streams[key].status.assignment}
+    if placed or len(causes) < len(runtime.streams):
+        return placed  # at once, since they hold shares
     return dict(list(causes.items())[:1])  # its room may be what the others wait for
 
 

@@ -31,7 +31,7 @@ def with_progress(
 
 
 def table(streams: Iterable[VideoStream], reels: Mapping[str, Reel]) -> Table:
-    columns = ("stream", "length", "frames", "objects", "crossings")
+    columns = ("stream", "length", "frames", "results", "objects", "crossings")
     made = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for stream in streams:
         reel = reels[stream.key]
@@ -45,17 +45,18 @@ def table(streams: Iterable[VideoStream], reels: Mapping[str, Reel]) -> Table:
             display_name(stream),
             _position(reel.played_seconds),
             str(reel.played_frames),
+            str(reel.result_count),
             objects or ("none" if stream.spec.tracks_objects else "not tracked"),
             crossings or "-",
         )
-        made.add_row(*map(Text, cells))
+        made.add_row(*map(Text, cells if reel.result_count else (*cells[:4], "not analysed", "-")))
     return made
 
 
 def warnings(reel: Reel, file: VideoFile | None) -> Iterator[str]:
     """What makes a stream's figures less than the whole truth."""
     if file and file.skipped:
-        yield f"the file is damaged: {file.skipped} of its frames could not be read"
+        yield f"the file is damaged: at least {file.skipped} of its frames could not be read"
     if file and file.is_cut and reel.played_frames:
         end = _position(reel.played_seconds)
         yield f"the file is cut short or damaged: nothing after {end} could be read"

@@ -5,6 +5,7 @@ import contextlib
 import logging
 import math
 import os
+import signal
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO
@@ -19,7 +20,7 @@ from freshframe.analysis.replay import Reel, Replay
 from freshframe.cli import site_flags
 from freshframe.local.report import RunReport, created, display_name
 from freshframe.resources import VideoStream
-from freshframe_inference.camera import Frame
+from freshframe.resources.manifests import manifest_files
 from freshframe_inference.protocol import BadInput, Fault, Message, address
 from freshframe_inference.replay.costs import BUILT_IN, CostTable
 from freshframe_inference.replay.playback import Recording
@@ -27,7 +28,12 @@ from freshframe_inference.replay.video import AnnotatedVideo
 
 _DEFAULT_MILLIS = 1000
 """The same on every machine, as the output must be."""
-_VIDEO_SUFFIXES = {".avi", ".h264", ".h265", ".m4v", ".mkv", ".mov", ".mp4", ".ts", ".webm"}
+_VIDEO_SUFFIXES = {
+    *(".3gp", ".asf", ".avi", ".dav", ".flv", ".m4v", ".mkv", ".mov", ".mp4", ".webm", ".wmv"),
+    *(".m2ts", ".mpeg", ".mpg", ".mts", ".ts", ".264", ".265", ".h264", ".h265", ".hevc", ".mjpeg"),
+    *(".gif", ".jpeg", ".jpg", ".png"),
+}
+"""A file with any other is taken for a manifest, unless it follows `--camera`."""
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -54,11 +60,15 @@ def run(args: argparse.Namespace) -> None:
     paths = [path for path in args.manifests if path not in videos]
     manifests = site_flags.manifests_of(args, paths, [*map(str, videos), *args.camera])
     site = site_flags.site_of(manifests, args, _DEFAULT_MILLIS)
+    if site.duration_seconds == 0:
+        raise BadInput("BadFlag", "--duration must be more than 0")
     streams, most_seconds = site.manifests.streams, site.duration_seconds or math.inf
     inputs = [path for stream in streams if (path := _file_of(stream, most_seconds))]
+    inputs += [Path(name) for model in manifests.models if (name := model.spec.source.path)]
+    inputs += [*manifest_files(paths), *map(Path, args.model), args.costs]
     video_paths = _video_paths(args.video, streams)
     outputs = [args.results, args.events, args.report, *video_paths.values()]
-    _refuse_overwriting([*inputs, *paths, args.costs], [path for path in outputs if path])
+    _refuse_overwriting(inputs, [path for path in outputs if path])
     costs, report, errors = CostTable.read(args.costs), RunReport(), Console(stderr=True)
     logging.getLogger("freshframe_inference").setLevel(logging.CRITICAL)  # the summary tells
 
@@ -75,12 +85,12 @@ def run(args: argparse.Namespace) -> None:
             reel = reels[stream.key] = Reel(frames, [results], [events])
             if path := video_paths.get(stream.key):
                 video = stack.enter_context(contextlib.closing(_video(path, stream)))
-                reel.frames = _shown_to(video, frames, most_seconds)
+                reel.on_frame.append(video.add_frame)
                 reel.on_result.append(video.add_result)
-        replay = Replay(
-            site.manifests, site.nodes, reels, site.method, costs, most_seconds, [report.add]
-        )
-        with progress:
+        replay = Replay(site.manifests, site.nodes, reels, site.method, costs, most_seconds)
+        if args.report:
+            replay.on_slot.append(report.add)
+        with progress, _stopped_by_signals(replay) as signals:
             replay.run()
     if args.report:
         report.write(args.report, replay.view)
@@ -90,6 +100,25 @@ def run(args: argparse.Namespace) -> None:
         for warning in summary.warnings(reels[stream.key], recordings[stream.key].file):
             errors.print(Text(f"{display_name(stream)}: {warning}", "yellow"), soft_wrap=True)
     _raise_failures({display_name(s): f for s in streams if (f := reels[s.key].failure)})
+    if signals:
+        raise Fault("Interrupted", "interrupted; the outputs hold what had been played")
+
+
+@contextlib.contextmanager
+def _stopped_by_signals(replay: Replay) -> Iterator[list[int]]:
+    """Gives those that have come. A second one kills, as a model's download heeds no other."""
+
+    def stop(number: int, _: object) -> None:
+        received.append(number)
+        replay.stop()
+        signal.signal(number, signal.SIG_DFL)
+
+    received: list[int] = []
+    with contextlib.ExitStack() as stack:
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
+                stack.callback(signal.signal, number, signal.signal(number, stop))
+        yield received
 
 
 def _file_of(stream: VideoStream, most_seconds: float) -> Path | None:
@@ -106,6 +135,8 @@ def _file_of(stream: VideoStream, most_seconds: float) -> Path | None:
 
 
 def _video_paths(path: Path | None, streams: list[VideoStream]) -> dict[str, Path]:
+    if path and path.is_dir():
+        raise BadInput("CannotWrite", f"--video {path} is a folder; give a file's name")
     if path is None or len(streams) == 1:
         return {streams[0].key: path} if path else {}
     names = {stream.key: display_name(stream).replace("/", ".") for stream in streams}
@@ -116,8 +147,7 @@ def _refuse_overwriting(inputs: Iterable[Path], outputs: Iterable[Path]) -> None
     def identity(path: Path) -> object:
         return (path.stat().st_dev, path.stat().st_ino) if path.is_file() else path.resolve()
 
-    read = (each for path in inputs for each in (path.rglob("*.y*ml") if path.is_dir() else [path]))
-    taken = set(map(identity, read))
+    taken = set(map(identity, inputs))
     for path in outputs:
         if identity(path) in taken and not path.is_char_device():
             raise BadInput("BadFlag", f"{path} would be overwritten: it is also read or written")
@@ -137,15 +167,6 @@ def _writer(stack: contextlib.ExitStack, path: Path | None) -> Callable[[Message
 def _video(path: Path, stream: VideoStream) -> AnnotatedVideo:
     zones = {zone.name: zone.fractions() for zone in stream.spec.zones}
     return AnnotatedVideo(path, zones, {line.name: line.fractions() for line in stream.spec.lines})
-
-
-def _shown_to(
-    video: AnnotatedVideo, frames: Iterable[Frame], most_seconds: float
-) -> Iterator[Frame]:
-    for frame in frames:
-        if frame.captured_at < most_seconds:
-            video.add_frame(frame)
-        yield frame
 
 
 def _raise_failures(failures: dict[str, Fault]) -> None:

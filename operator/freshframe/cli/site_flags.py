@@ -91,6 +91,8 @@ def manifests_of(
 ) -> Manifests:
     if not paths and not cameras:
         raise BadInput("NoStreams", "give a manifest or --camera URL")
+    if any(re.match(r"\w+:/", str(path)) and not path.exists() for path in args.manifests):
+        raise BadInput("BadFlag", "a URL goes after --camera")  # unnamed: it may hold a password
     if (args.model or args.classes or transport) and not cameras:
         raise BadInput(
             "NoStreams", "--model, --class and --transport go with --camera; a manifest has its own"

@@ -81,7 +81,7 @@ def load_manifests(paths: Iterable[Path]) -> Manifests:
     objects: list[Object] = []
     errors: list[str] = []
     defined: dict[tuple[str, str, str], str] = {}
-    for file in _files(paths):
+    for file in manifest_files(paths):
         for place, document in _documents(file):
             try:
                 parsed = _parse(document, file.absolute().parent)
@@ -106,7 +106,7 @@ def load_manifests(paths: Iterable[Path]) -> Manifests:
     return Manifests(tuple(objects))
 
 
-def _files(paths: Iterable[Path]) -> Iterator[Path]:
+def manifest_files(paths: Iterable[Path]) -> Iterator[Path]:
     for path in paths:
         if not path.is_dir():
             yield path
