@@ -1,6 +1,8 @@
-"""Longer runs: the demo from an installed wheel, and real footage under a real model."""
+"""Longer runs: the demo from an installed wheel, and real footage under a real model.
 
-import contextlib
+What the planner settles on is checked on the virtual clock, where the machine's load plays no part.
+"""
+
 import itertools
 import json
 import statistics
@@ -10,6 +12,13 @@ import sysconfig
 
 import pytest
 
+from freshframe.analysis.replay import Reel, Replay
+from freshframe.cli import demo
+from freshframe.control.runtime import Node
+from freshframe.local.report import RunReport
+from freshframe.resources.manifests import load_manifests
+from freshframe_inference.camera import Frame
+from freshframe_inference.replay.playback import Recording
 from testbed import needs
 from testbed.live import live_run
 from testbed.manifests import manifest, resource, stream
@@ -18,7 +27,11 @@ from testbed.rtsp_server import RtspServer, recording
 pytestmark = [pytest.mark.slow, pytest.mark.timeout(400)]
 
 
-def test_the_demo_runs_from_a_wheel_and_a_quiet_camera_gives_up_its_share(tmp_path):
+def history(slots, name):
+    return [each for slot in slots for each in slot["streams"] if each["name"] == name]
+
+
+def test_the_demo_and_an_analysis_run_from_a_wheel(tmp_path):
     subprocess.run(
         [sys.executable, "-m", "build", "--no-isolation", "--wheel", "-o", tmp_path, needs.ROOT],
         check=True,
@@ -32,16 +45,26 @@ def test_the_demo_runs_from_a_wheel_and_a_quiet_camera_gives_up_its_share(tmp_pa
         sysconfig.get_path("purelib")
     )
 
-    demo = [venv / "bin/freshframe", "demo", "--port", "0", "--report", "report.json"]
-    demo += ["--results", "results.jsonl"]
-    printed = subprocess.run(demo, cwd=tmp_path, capture_output=True, text=True, check=True).stdout
+    def printed_by(*arguments):
+        command = [venv / "bin/freshframe", *arguments]
+        return subprocess.check_output(command, cwd=tmp_path, text=True)
+
+    printed = printed_by("demo", "--port", "0", "--report", "report.json")
     slots = json.loads((tmp_path / "report.json").read_text())["slots"]
     assert sum(line.startswith("slot ") for line in printed.splitlines()) == len(slots) >= 11
     assert "Summary" in printed
-    last = slots[-1]["streams"]
-    assert len({stream["node"] for stream in last}) == 2
+    assert "camera-1" in printed_by("analyze", "--camera", "demo://near", "--duration", "1s")
+
+
+def test_in_the_demo_a_quiet_camera_gives_up_its_share(tmp_path):
+    site = manifest(tmp_path, *(each.to_dict() for each in demo.manifests().objects))
+    command = [*needs.FRESHFRAME, "analyze", site, *(f"--node={node}" for node in demo.NODES)]
+    command += ["--duration", "60s", "--report", "report.json", "--results", "results.jsonl"]
+    subprocess.run(command, cwd=tmp_path, check=True)
+    slots = json.loads((tmp_path / "report.json").read_text())["slots"]
+    assert len({stream["node"] for stream in slots[-1]["streams"]}) == 2
     cpu = {
-        name: [s["cpuMillis"] for slot in slots for s in slot["streams"] if s["name"] == name]
+        name: [slot["cpuMillis"] for slot in history(slots, name)]
         for name in ("back-lane", "avenue", "doorway", "crossing")
     }
     # The lane is empty for its first 40 s.
@@ -53,37 +76,49 @@ def test_the_demo_runs_from_a_wheel_and_a_quiet_camera_gives_up_its_share(tmp_pa
     assert 400 <= min(visit) < 450
 
 
-def test_an_easy_scene_settles_on_a_lower_resolution_than_a_hard_one(tmp_path, tmp_path_factory):
-    """Over three runs: with CPU to spare, two unlucky audits can tip a choice between near ties."""
-    clips = ["vtest.avi", "one-by-one-person-detection.mp4", "otc_cars-cyclist.mp4"]
+def looped(clip, first_frame):
+    """As a live run plays a file."""
+    passes = itertools.chain.from_iterable(Recording(str(clip)) for _ in itertools.count())
+    interval = next(itertools.islice(Recording(str(clip)), 1, None)).captured_at
+    for number, frame in enumerate(itertools.islice(passes, first_frame, None)):
+        yield Frame(number, number * interval, frame.picture)
+
+
+def test_an_easy_scene_settles_on_a_lower_resolution_than_a_hard_one(tmp_path):
+    """Over three takes: with CPU to spare, two audits can tip a choice between near ties."""
+    clips = {
+        "vtest": needs.data("clips/vtest.avi"),
+        "one-by-one": needs.data("clips/one-by-one-person-detection.mp4"),
+        "cyclist": needs.data("clips/otc_cars-cyclist.mp4"),
+    }
     source = {"path": str(needs.data("models/yolox_nano.onnx"))}
     plain = {"mode": "FrameByFrame", "classes": ["person"]}
-    names = ["vtest", "one-by-one-person-detection", "otc-cars-cyclist"]
-    streams = (
-        stream(name, str(needs.data(f"clips/{clip}")), **plain)
-        for name, clip in zip(names, clips, strict=True)
+    site = manifest(
+        tmp_path,
+        resource("EdgePool", "default", slot="5s"),
+        resource("InferenceModel", "nano", source=source),
+        *(stream(name, str(clip), **plain) for name, clip in clips.items()),
     )
-    site = manifest(tmp_path, resource("InferenceModel", "nano", source=source), *streams)
-    flags = ["--slot", "5s", "--duration", "120s", "--node", "a=250m,3M", "--node", "b=150m,2M"]
-    with contextlib.ExitStack() as stack:
-        folders = [tmp_path_factory.mktemp("run") for _ in range(3)]
-        runs = [stack.enter_context(live_run(folder, "run", site, *flags)) for folder in folders]
-        assert [run.process.wait(200) for run in runs] == [0, 0, 0]
-
-    def settled(name):
-        slots = (slot for run in runs for slot in run.history(name)[-12:])
-        return statistics.fmean(slot["resolution"] for slot in slots)
-
-    assert settled("one-by-one-person-detection") < settled("vtest")
-    assert settled("one-by-one-person-detection") < settled("otc-cars-cyclist")
+    nodes = [Node("a", 250, 3_000_000), Node("b", 150, 2_000_000)]
     shares = {"usedCpuMillis": "cpuMillis", "usedBandwidthBps": "bandwidthBps"}
-    for run in runs:
-        assert run.slots()[-1]["longTermAccuracy"] >= 0.7
-        for name, (used, share) in itertools.product(names, shares.items()):
-            slots = run.history(name)[3:]
-            assert sum(s[used] for s in slots) <= 1.1 * sum(s[share] for s in slots)
-        people = [len(result["objects"]) for result in run.results("vtest")]
-        assert statistics.median(people) >= 3
+    settled = {name: [] for name in clips}
+    for first_frame in (0, 3, 7):
+        reels = {f"default/{name}": Reel(looped(clip, first_frame)) for name, clip in clips.items()}
+        report, results = RunReport(), []
+        reels["default/vtest"].on_result.append(results.append)
+        Replay(
+            load_manifests([site]), nodes, reels, duration_seconds=120, on_slot=[report.add]
+        ).run()
+        assert [reel.failure for reel in reels.values()] == [None] * 3
+        assert report.slots[-1]["longTermAccuracy"] >= 0.7
+        for name in clips:
+            slots = history(report.slots, name)
+            settled[name] += [slot["resolution"] for slot in slots[-12:]]
+            for used, share in shares.items():
+                assert sum(s[used] for s in slots[3:]) <= 1.1 * sum(s[share] for s in slots[3:])
+        assert statistics.median(len(result.objects) for result in results) >= 3
+    easy, *hard = (statistics.fmean(settled[name]) for name in ("one-by-one", "vtest", "cyclist"))
+    assert easy < min(hard)
 
 
 def test_one_run_plans_all_three_tasks_and_rides_out_a_restart_of_the_camera(tmp_path):

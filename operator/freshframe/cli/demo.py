@@ -13,16 +13,20 @@ _SCENES = {
     "avenue": "demo://far",
     "crossing": "demo://changing?seed=3",
 }
-_NODES = ["edge-a=80m,3M", "edge-b=50m,2M"]
+NODES = ["edge-a=80m,3M", "edge-b=50m,2M"]
 _RESOLUTIONS = [160, 416, 640]
 
 configure = configure_loop
 
 
 def run(args: argparse.Namespace) -> None:
-    args.node = args.node or _NODES
+    args.node = args.node or NODES
     if args.duration is None and not sys.stdout.isatty():
         args.duration = "60s"
+    run_loop(manifests(), args)
+
+
+def manifests() -> Manifests:
     streams = (
         VideoStream.model_validate(
             {
@@ -32,4 +36,4 @@ def run(args: argparse.Namespace) -> None:
         )
         for name, url in _SCENES.items()
     )
-    run_loop(Manifests(tuple(streams)), args)
+    return Manifests(tuple(streams))
