@@ -48,12 +48,15 @@ class Followed:
         dx, dy = self.velocity[0] * seconds, self.velocity[1] * seconds
         return grown(hull(self.box, moved(self.box, -dx, -dy)), TUNED.context_part)
 
-    def signs(self, grey: Pixels) -> int:
-        """By correlation with its template, which takes no notice of the light."""
+    def correlation(self, grey: Pixels) -> float:
+        """With its template. It takes no notice of the light."""
         if self.template is None:
-            return Sign.FLOW_FAILED * self.flow_failed
+            return 0
         match = cv2.matchTemplate(_template(grey, self.box), self.template, cv2.TM_CCOEFF_NORMED)
-        is_intact = match[0, 0] > TUNED.intact_correlation
+        return float(match[0, 0])
+
+    def signs(self, grey: Pixels) -> int:
+        is_intact = self.correlation(grey) > TUNED.intact_correlation
         return Sign.INTACT if is_intact else Sign.FLOW_FAILED * self.flow_failed
 
 
@@ -149,11 +152,12 @@ def _follow(
     residuals, goods = (each.reshape(len(objects), -1).tolist() for each in (errors, found))
     rates = flows.transpose(0, 2, 1).tolist()
     for each, (xs, ys), levels, good in zip(objects, rates, residuals, goods, strict=True):
+        is_smooth = False
         if any(good):
             x, y, residual = (statistics.median(compress(v, good)) for v in (xs, ys, levels))
-            if residual <= TUNED.flow_residual_factor * each.residual + TUNED.flow_residual_levels:
-                each.velocity = x, y
-            else:
-                each.flow_failed = True
+            bar = TUNED.flow_residual_factor * each.residual + TUNED.flow_residual_levels
+            is_smooth = residual <= bar
+            each.velocity = (x, y) if is_smooth else each.velocity
             each.residual = (min(each.residual, 2 * residual) + residual) / 2
         each.move(each.velocity[0] * seconds, each.velocity[1] * seconds)
+        each.flow_failed |= not is_smooth and each.correlation(after) < TUNED.gone_correlation

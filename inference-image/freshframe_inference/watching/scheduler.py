@@ -139,5 +139,5 @@ def _progress(each: Followed, now: float) -> float:
     """1 when it is time for its check."""
     seconds = each.state.check_seconds or math.inf
     if each.flow_failed and each.state.shown and each.state.seen:
-        seconds = min(seconds, TUNED.flow_failure_seconds)
+        return 1
     return (now - each.checked_at) / seconds

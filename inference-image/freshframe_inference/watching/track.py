@@ -14,7 +14,16 @@ from enum import Enum, auto
 from operator import and_
 from typing import NamedTuple, Self, cast
 
-from freshframe_inference.imaging.geometry import NO_SIDES, Box, Shift, Sides, centre, extended, iou, moved
+from freshframe_inference.imaging.geometry import (
+    NO_SIDES,
+    Box,
+    Shift,
+    Sides,
+    centre,
+    extended,
+    iou,
+    moved,
+)
 from freshframe_inference.link.messages import TrackState
 from freshframe_inference.link.observation import Motion, Sign
 from freshframe_inference.protocol.labels import VEHICLES
@@ -161,7 +170,7 @@ class Track:
     ) -> None:
         """A detection among others may be of two objects at once, so its colours are not kept."""
         followed_well = iou(self.box_at(shift, now), box) > TUNED.well_followed_iou
-        is_routine = followed_well or not self.state.is_shown and self._looks > 1
+        is_routine = followed_well or (not self.state.is_shown and self._looks > 1)
         self._schedule(TUNED.check_growth if is_routine else 1 / TUNED.check_growth, now)
         self._filter = prior.corrected(box)
         self.open_sides = cast(Sides, tuple(map(and_, self.open_sides, found.open_sides)))
@@ -193,7 +202,7 @@ class Track:
         self._filter, self.seen_at = self._filter.at_rest(), math.nextafter(now, 0)
         if self.state.is_announced:
             self.existence = TUNED.most_existence
-        else:
+        if self.label == "person" or not self.state.is_announced:
             self._average(0)
 
     def miss(self, now: float, is_obscured: bool, is_followed: bool) -> None:
@@ -203,11 +212,11 @@ class Track:
             patience = TUNED.occluded_seconds
         if is_obscured and self.state is Phase.STATIONARY:
             patience = max(patience, min(self._stood_seconds, TUNED.longest_occlusion_seconds))
-        seconds = min(now - self._checked_at, self.check_seconds)
+        seconds = min(now - self._checked_at, TUNED.check_seconds[1] / 2)
         self.existence -= TUNED.most_existence * seconds / patience
         self._filter, self.open_sides = self._filter.without_growth(), NO_SIDES
-        is_missed = self.state.is_shown and not self._stands
-        self._schedule(TUNED.check_growth**-3 if is_missed else 1, now)
+        is_urgent = self.state.is_shown and not self._stands
+        self._schedule(0 if is_urgent else 1, now)
 
     def judge(self, thresholds: Thresholds, moves: bool) -> None:
         """The next state, after it was found or overlooked. `moves` is of its pixels."""

@@ -194,11 +194,12 @@ class Tracker:
             track.overlooked(now)
             return self._judge(track, look, box, selector)
         is_covered = any(share_inside(box, each.box) > TUNED.moving_part for each in found)
-        is_followed = moves and not look.motions[track.key].signs & Sign.FLOW_FAILED
-        track.miss(now, is_covered or (moves and track.state.is_still), is_followed and not is_covered)
+        has_vanished = bool(look.motions[track.key].signs & Sign.FLOW_FAILED) and not is_covered
+        is_obscured = is_covered or (moves and track.state.is_still)
+        track.miss(now, is_obscured, moves and not is_covered)
         if track.is_heading_out(now):
             self._end(track)
-        elif track.existence <= 0:
+        elif track.existence <= 0 or has_vanished:
             self._lose(track, now)
         return None
 

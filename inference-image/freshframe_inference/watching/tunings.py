@@ -37,6 +37,7 @@ class Tunings:
     """Flow has failed if its residual jumps by that factor and so many levels."""
     occluded_part: float = 0.35
     intact_correlation: float = 0.8
+    gone_correlation: float = 0.55
 
     # Looks
     object_pixels: float = 25
@@ -70,7 +71,6 @@ class Tunings:
     check_growth: float = 1.7
     well_followed_iou: float = 0.7
     """The time to an object's next check grows while it is followed this well, or else shrinks."""
-    flow_failure_seconds: float = 0.19
     early_check: float = 0.5
     """A look takes along the objects that are this far to their own check."""
     scale_memory: float = 30
@@ -83,7 +83,7 @@ class Tunings:
     box_noise: float = 0.06
     first_speed: float = 3
     setting_off_speed: float = 0.7
-    acceleration: float = 0.35
+    acceleration: float = 0.27
     first_growth: float = 0.3
     growth_acceleration: float = 0.06
     size_noise: float = 0.15
@@ -106,7 +106,7 @@ class Tunings:
     # Existence, which each detection raises by its score
     announce_existence: float = 1.4
     most_existence: float = 2
-    unseen_seconds: float = 1.4
+    unseen_seconds: float = 1
     """Misses use up the most existence in this time, if nothing hides the object."""
     occluded_seconds: float = 1.4
     longest_occlusion_seconds: float = 20

@@ -47,7 +47,7 @@ class Watcher:
     @property
     def rest_seconds(self) -> float:
         """The time after a frame in which others need not be watched."""
-        rests = self._resting and not self._motion.is_unconfirmed
+        rests = self._resting and not (self._motion.is_unconfirmed or self._unanswered)
         return REST_SECONDS - _JITTER_SECONDS if rests else 0
 
     def relink(self) -> Tracks:

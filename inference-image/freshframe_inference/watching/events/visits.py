@@ -77,7 +77,10 @@ class Visits:
                 if visit.announced or not self._awaits_picture(visit, now):
                     changes += visit.changes(self._config, size, now)
             elif visit.announced or visit.id in self._vouched_for:
-                changes += (*visit.changes(self._config, size, now), *self.open.pop(visit.id).close())
+                changes += (
+                    *visit.changes(self._config, size, now),
+                    *self.open.pop(visit.id).close(),
+                )
             elif visit.is_absent(now):
                 del self.open[visit.id]
         self._vouched_for = scene.announced
