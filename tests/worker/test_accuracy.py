@@ -8,7 +8,7 @@ from freshframe_inference.worker.model_set import ModelSet
 from freshframe_inference.worker.profiling.activity import ActivityMeter
 from freshframe_inference.worker.profiling.evidence import Evidence, Variant
 from freshframe_inference.worker.profiling.trials import try_variants
-from tests.worker.scenes import CAR, BoxFinder, Yard
+from tests.watching.scenes import CAR, BoxFinder, Yard
 
 WIDE = (1920, 1080)
 SMALL = (900, 500, 912, 530)

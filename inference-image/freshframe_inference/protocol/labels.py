@@ -24,6 +24,8 @@ COCO_80 = (
 )  # fmt: skip
 VEHICLES = frozenset({"car", "truck", "bus", "motorcycle", "bicycle", "boat", "van", "vehicle"})
 """What is likely parked when it is found standing still."""
+LIVING = frozenset(("person", *COCO_80[COCO_80.index("bird") : COCO_80.index("backpack")]))
+"""What seldom stays just as it is for long."""
 INANIMATE = frozenset(
     COCO_80[COCO_80.index("traffic light") : COCO_80.index("bird")]
     + COCO_80[COCO_80.index("backpack") :]

@@ -141,7 +141,7 @@ class BoxFilter(NamedTuple):
         return ahead._replace(x=x, y=y)
 
     def corrected(self, box: Box) -> "BoxFilter":
-        """A box of an unlikely size, as of half an object or of two, also says less of its place."""
+        """A box of an unlikely size, as of half an object or of two, says less of its place."""
         x, y, width, height = _measured(box)
         across, down, wide, high = self._noises()
         wide, high = self.width.noise_of(width, wide), self.height.noise_of(height, high)

@@ -21,7 +21,8 @@ from freshframe_inference.watching.tunings import TUNED
 
 CELL_PIXELS = 8
 _NEIGHBOURS = np.ones((3, 3), np.uint8)
-_GRID = ((np.mgrid[:8, :6].reshape(2, -1).T + 0.5) / (8, 6)).astype(np.float32)
+_BLOCKS = (8, 6)
+_GRID = ((np.indices(_BLOCKS).reshape(2, -1).T + 0.5) / _BLOCKS).astype(np.float32)
 """The points by which the camera's motion is told."""
 
 
@@ -111,8 +112,8 @@ class MotionDetector:
             _without(seen, found), _NEIGHBOURS, iterations=TUNED.clutter_reach_cells
         )
         wanted = TUNED.clutter_margin * _without(cast(Pixels, spread), found)
-        gain = min(seconds / TUNED.clutter_learning_seconds, TUNED.clutter_gain)
-        self._clutter += gain * np.maximum(wanted - self._clutter, 0)
+        most = TUNED.clutter_growth * min(seconds, 1) * (self._clutter + TUNED.clutter_levels)
+        self._clutter += np.clip(wanted - self._clutter, 0, most)
         for box in found:
             _cells(self._clutter, box)[:] = 0
         self._set_bars()
@@ -128,7 +129,7 @@ class MotionDetector:
         difference = _difference(coarse, oldest.coarse)
         is_same = not cv2.hasNonZero(difference) and np.array_equal(coarse, previous.coarse)
         self.identical_seconds = self.identical_seconds + now - previous.at if is_same else 0
-        if np.count_nonzero(difference > TUNED.least_levels) > TUNED.camera_cells * difference.size:
+        if _spread(difference > TUNED.least_levels) > TUNED.camera_spread:
             self.camera_step = _camera_step(previous.coarse, coarse)
         camera = previous.camera[0] + self.camera_step[0], previous.camera[1] + self.camera_step[1]
         past.append(_Past(now, coarse, camera))
@@ -142,10 +143,11 @@ class MotionDetector:
         bar = TUNED.least_levels + TUNED.noise_factor * float(sample[len(sample) // 2])
         if skipping:
             self.is_unconfirmed = bool((difference > np.maximum(self._bars, bar)).any())
+        moving = cast(Pixels, cv2.threshold(difference, bar, 0, cv2.THRESH_TOZERO)[1])
         # From a camera whose frames are further apart than the lag, a thing may show in one alone.
         if last is not None and (skipping or now - previous.at < TUNED.lag_seconds):
-            difference = cast(Pixels, cv2.min(difference, cv2.dilate(last, _NEIGHBOURS)))
-        return cast(Pixels, cv2.threshold(difference, bar, 0, cv2.THRESH_TOZERO)[1])
+            moving = _blobs_touching(moving, cv2.dilate(last, _NEIGHBOURS) > bar)
+        return moving
 
     def _within_interest(self, moving: Pixels | None) -> Pixels | None:
         if moving is None:
@@ -153,10 +155,8 @@ class MotionDetector:
         if self._ignored is not None:
             moving[self._ignored] = 0
         if self._zones is not None:
-            # An object stands in a zone with its feet, so a patch that touches one counts whole.
-            count, numbered = cv2.connectedComponents((moving > 0).view(np.uint8))
-            patches = np.asarray(numbered, np.intp)
-            moving *= (np.bincount(patches[self._zones > 0], minlength=count) > 0)[patches]
+            # An object stands in a zone with its feet, so a blob that touches one counts whole.
+            moving = _blobs_touching(moving, self._zones > 0)
         return moving if cv2.hasNonZero(moving) else None
 
     def _fade(self, now: float) -> None:
@@ -177,6 +177,18 @@ class MotionDetector:
     def _summarise(self) -> None:
         self.novelty = cv2.sumElems(cv2.subtract(self._unseen, self._bars))[0]
         self.has_clutter = cv2.hasNonZero(self._unseen)
+
+
+def _blobs_touching(moving: Pixels, cells: NDArray[np.bool_]) -> Pixels:
+    count, numbered = cv2.connectedComponents((moving > 0).view(np.uint8))
+    blobs = np.asarray(numbered, np.intp)
+    return cast(Pixels, moving * (np.bincount(blobs[cells], minlength=count) > 0)[blobs])
+
+
+def _spread(changed: NDArray[np.bool_]) -> float:
+    """The part of the picture's blocks that have a change in them."""
+    blocks = cv2.resize(changed.view(np.uint8) * 255, _BLOCKS, interpolation=cv2.INTER_AREA)
+    return cv2.countNonZero(blocks) / blocks.size
 
 
 def _camera_step(before: Pixels, after: Pixels) -> Shift:

@@ -99,7 +99,7 @@ class Scheduler:
         self._found_at = self._looked_at if found_new else self._found_at
         if novelty:
             bar = 0 if found_new else TUNED.surprise_factor * novelty
-            self._fruitless_novelty += TUNED.clutter_gain * (bar - self._fruitless_novelty)
+            self._fruitless_novelty += TUNED.surprise_gain * (bar - self._fruitless_novelty)
         if needs := [framing.wanted_for(state.box) for state in seen]:
             self._scales_seen = min(self._scales_seen + 1, round(TUNED.scale_memory))
             need = sum(needs) / len(needs)

@@ -26,10 +26,12 @@ from freshframe_inference.imaging.geometry import (
 )
 from freshframe_inference.link.messages import TrackState
 from freshframe_inference.link.observation import Motion, Sign
-from freshframe_inference.protocol.labels import VEHICLES
+from freshframe_inference.protocol.labels import LIVING, VEHICLES
 from freshframe_inference.watching.detections import Detection
 from freshframe_inference.watching.kalman import BoxFilter
 from freshframe_inference.watching.tunings import TUNED
+
+_CHECKS_WHILE_MISSED = 10
 
 
 class Phase(Enum):
@@ -171,7 +173,7 @@ class Track:
         """A detection among others may be of two objects at once, so its colours are not kept."""
         followed_well = iou(self.box_at(shift, now), box) > TUNED.well_followed_iou
         is_routine = followed_well or (not self.state.is_shown and self._looks > 1)
-        self._schedule(TUNED.check_growth if is_routine else 1 / TUNED.check_growth, now)
+        self._schedule(self.check_seconds * TUNED.check_growth ** (1 if is_routine else -1), now)
         self._filter = prior.corrected(box)
         self.open_sides = cast(Sides, tuple(map(and_, self.open_sides, found.open_sides)))
         self._shift_when_seen, self.seen_at = shift, now
@@ -198,34 +200,38 @@ class Track:
 
     def overlooked(self, now: float) -> None:
         """The model has not found it, though its pixels are as they were: so it is still there."""
-        self._schedule(TUNED.check_growth, now)
+        self._schedule(self.check_seconds * TUNED.check_growth, now)
         self._filter, self.seen_at = self._filter.at_rest(), math.nextafter(now, 0)
         if self.state.is_announced:
             self.existence = TUNED.most_existence
-        if self.label == "person" or not self.state.is_announced:
+        if self.label in LIVING or not self.state.is_announced:
             self._average(0)
 
-    def miss(self, now: float, is_obscured: bool, is_followed: bool) -> None:
-        """Looks in quick succession fail alike, so a miss counts by the time since the last."""
-        patience = TUNED.unseen_seconds * (1 - self._mean_score) + TUNED.check_seconds[0]
-        if is_followed or (self.state.is_announced and (is_obscured or self._stands)):
+    def miss(self, now: float, is_covered: bool, moves: bool) -> None:
+        """Looks in quick succession fail alike, so a miss counts by the time since the last.
+
+        `is_covered` is by another detection, and `moves` is of the pixels where it should be.
+        """
+        least, most = TUNED.check_seconds
+        seconds = min(now - self._checked_at, max(most / 2, self.check_seconds * self._stands))
+        patience = least + TUNED.unseen_seconds * (1 - self._mean_score)
+        if self.state is Phase.STATIONARY and (is_covered or self.label not in LIVING):
+            patience = min(now - self._resting_since, TUNED.longest_occlusion_seconds)
+        elif self._stands or (self.state.is_announced if is_covered else moves):
             patience = TUNED.occluded_seconds
-        if is_obscured and self.state is Phase.STATIONARY:
-            patience = max(patience, min(self._stood_seconds, TUNED.longest_occlusion_seconds))
-        seconds = min(now - self._checked_at, TUNED.check_seconds[1] / 2)
         self.existence -= TUNED.most_existence * seconds / patience
         self._filter, self.open_sides = self._filter.without_growth(), NO_SIDES
-        is_urgent = self.state.is_shown and not self._stands
-        self._schedule(0 if is_urgent else 1, now)
+        self._schedule(patience / _CHECKS_WHILE_MISSED if self.state.is_shown else self.check_seconds, now)
 
     def judge(self, thresholds: Thresholds, moves: bool) -> None:
         """The next state, after it was found or overlooked. `moves` is of its pixels."""
         (x, y), (x0, y0) = centre(self._filter.box), centre(self._origin)
         across, down = self._filter.size
         is_sure = self.existence >= TUNED.announce_existence
-        is_away = math.hypot((x - x0) / across, (y - y0) / down) > TUNED.travel_sizes
+        distance = math.hypot((x - x0) / across, (y - y0) / down)
+        is_away = distance > TUNED.travel_sizes
         self._travelled |= moves and is_away and is_sure and self._mean_score >= thresholds.moving
-        margin = TUNED.withdrawal_margin * self.state.is_announced
+        margin = TUNED.still_margin * (self.state.is_announced - (self.state is Phase.CLUTTER))
         if self.label in VEHICLES and self._best_score >= thresholds.still:
             margin = TUNED.vehicle_margin
         is_believed = self._travelled or self._mean_score >= thresholds.still - margin
@@ -235,6 +241,7 @@ class Track:
             self.state = Phase.MOVING
         else:
             moves |= self.state is Phase.NEW
+            moves &= self._looks == 1 or distance > TUNED.box_noise
             shows = is_believed or (moves and self._mean_score >= thresholds.moving)
             self.state = Phase.NEW if shows else Phase.TENTATIVE
 
@@ -246,9 +253,13 @@ class Track:
         """The agent will count its shift from zero."""
         self.key, self.shift, self._shift_when_seen = key, (0, 0), (0, 0)
 
-    def is_heading_out(self, now: float) -> bool:
-        x, y = centre(self._filter.predicted(now - self.seen_at).box)
-        return not (self._stands or (0 < x < 1 and 0 < y < 1))
+    def is_leaving(self, now: float) -> bool:
+        """Whether by now it should be at the frame's edge or beyond, on its way out."""
+        left, top, right, bottom = self._filter.predicted(now - self.seen_at).box
+        (dx, dy), (x, y) = self._filter.velocity, centre((left, top, right, bottom))
+        is_out = not (0 < x < 1 and 0 < y < 1)
+        crosses = (left < 0 > dx) or (top < 0 > dy) or (right > 1 and dx > 0) or (bottom > 1 and dy > 0)
+        return not self._stands and (is_out or (crosses and self.existence <= 0))
 
     @property
     def _stood_seconds(self) -> float:
@@ -263,12 +274,9 @@ class Track:
 
     def _average(self, score: float) -> None:
         self._looks += 1
-        self._mean_score += (score - self._mean_score) / self._looks
+        self._mean_score += (score - self._mean_score) / min(self._looks, TUNED.score_memory)
         self._best_score = max(self._best_score, score)
 
-    def _schedule(self, factor: float, now: float) -> None:
+    def _schedule(self, seconds: float, now: float) -> None:
         least, most = TUNED.check_seconds
-        self.check_seconds, self._checked_at = (
-            min(max(factor * self.check_seconds, least), most),
-            now,
-        )
+        self.check_seconds, self._checked_at = min(max(seconds, least), most), now

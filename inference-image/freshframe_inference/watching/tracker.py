@@ -194,12 +194,12 @@ class Tracker:
             track.overlooked(now)
             return self._judge(track, look, box, selector)
         is_covered = any(share_inside(box, each.box) > TUNED.moving_part for each in found)
-        has_vanished = bool(look.motions[track.key].signs & Sign.FLOW_FAILED) and not is_covered
-        is_obscured = is_covered or (moves and track.state.is_still)
-        track.miss(now, is_obscured, moves and not is_covered)
-        if track.is_heading_out(now):
+        track.miss(now, is_covered, moves)
+        if look.motions[track.key].signs & Sign.FLOW_FAILED and not is_covered:
+            track.existence = 0
+        if track.is_leaving(now):
             self._end(track)
-        elif track.existence <= 0 or has_vanished:
+        elif track.existence <= 0:
             self._lose(track, now)
         return None
 

@@ -17,15 +17,15 @@ class Tunings:
     noise_factor: float = 2.5
     """A cell moves if it differs by `least_levels` and so many times the typical cell."""
     clutter_margin: float = 1.5
-    clutter_gain: float = 0.3
-    """A look that finds nothing moves a cell's bar by this part towards its motion and margin."""
-    clutter_learning_seconds: float = 2
+    clutter_growth: float = 0.35
+    clutter_levels: float = 20
+    """Where looks find nothing, a cell's bar rises so fast towards its motion times the margin."""
     clutter_reach_cells: int = 2
     clutter_half_life_seconds: float = 60
     calm_half_life_seconds: float = 4
     """Where such motion has stopped, it was a cloud, or someone unrecognised."""
-    camera_cells: float = 0.2
-    """With this part of the cells changed, the camera itself may have moved."""
+    camera_spread: float = 0.5
+    """With changes over this part of the picture, the camera itself may have moved."""
     camera_agreement: float = 0.6
     """It has if this part of a grid of points moved alike."""
 
@@ -63,7 +63,8 @@ class Tunings:
     new_motion_seconds: tuple[float, float] = (0.06, 0.5)
     """Between looks at something new: at first, and once such looks keep finding nothing."""
     arrival_seconds: float = 0.2
-    surprise_factor: float = 4
+    surprise_factor: float = 1.5
+    surprise_gain: float = 0.3
     clutter_look_seconds: float = 5
     survey_seconds: tuple[float, float] = (2, 30)
     """Between the parts of the first survey, and of later ones."""
@@ -86,17 +87,17 @@ class Tunings:
     acceleration: float = 0.27
     first_growth: float = 0.3
     growth_acceleration: float = 0.06
-    size_noise: float = 0.15
-    flow_noise: float = 0.2
+    size_noise: float = 0.08
+    flow_noise: float = 0.25
 
     # Association
     gate_cost: float = 15
-    flow_failure_cost: float = 1.5
+    flow_failure_cost: float = 1
     setting_off_cost: float = 0.7
     """For each e-fold of the time for which it has stood."""
     other_class_cost: float = 3
     tentative_cost: float = 1.5
-    colour_levels: float = 14
+    colour_levels: float = 11
     """So much difference in appearance costs one."""
     appearance_gain: float = 0.2
     same_object_iou: float = 0.5
@@ -112,8 +113,9 @@ class Tunings:
     longest_occlusion_seconds: float = 20
     """One that stands still may be hidden for as long as it has stood, up to this."""
     lost_seconds: float = 3
-    withdrawal_margin: float = 0.1
-    """By so much a still object's score may fall under the user's threshold."""
+    score_memory: int = 6
+    still_margin: float = 0.1
+    """By so much a still object's score must pass the user's threshold to change its state."""
     vehicle_margin: float = 0.2
     """A person who never moves is likely a sign. A car is likely parked."""
     moving_part: float = 0.3
