@@ -1,4 +1,4 @@
-"""The last release's real code, for tests of what must keep working with it."""
+"""A release's real code, for tests of what must keep working with it."""
 
 import atexit
 import functools
@@ -12,17 +12,17 @@ from pathlib import Path
 
 from testbed import needs
 
-COMMIT = "73d7c89"
+COMMIT, LATEST = "73d7c89", "96dab44"
 
 
 @functools.cache
-def checkout() -> Path:
+def checkout(commit: str = COMMIT) -> Path:
     """A folder with the release's files, which lasts until the tests end."""
     archive = subprocess.run(
-        [needs.program("git"), "-C", needs.ROOT, "archive", COMMIT], capture_output=True
+        [needs.program("git"), "-C", needs.ROOT, "archive", commit], capture_output=True
     )
     if archive.returncode:
-        needs.missing(f"needs the commit {COMMIT} in this checkout's history")
+        needs.missing(f"needs the commit {commit} in this checkout's history")
     folder = Path(tempfile.mkdtemp(prefix="freshframe-release-"))
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
@@ -30,7 +30,7 @@ def checkout() -> Path:
     return folder
 
 
-def environment() -> dict[str, str]:
+def environment(commit: str = COMMIT) -> dict[str, str]:
     """The variables, to go over `os.environ`, under which Python imports the release."""
-    folders = (checkout() / "operator", checkout() / "inference-image")
+    folders = (checkout(commit) / "operator", checkout(commit) / "inference-image")
     return {"PYTHONPATH": os.pathsep.join(map(str, folders))}

@@ -1,10 +1,16 @@
-"""Made-up tracks in a frame of 1000x1000, at ten results a second."""
+"""Made-up objects in a frame of 1000x1000, at ten frames a second, for the real tracker."""
 
-from freshframe_inference.watching.events.detector import Detector
+import numpy as np
 
+from freshframe_inference.link.observation import Motion, Observation, Sign
+from freshframe_inference.models import Selector
 from freshframe_inference.protocol import FoundObject, Interest, Result, StreamConfig, Watch
 from freshframe_inference.protocol.events import EventConfig
+from freshframe_inference.watching.detections import Detection
+from freshframe_inference.watching.events.visits import Visits
+from freshframe_inference.watching.tracker import Tracker
 
+SIZE = (1000, 1000)
 ZONES = {"west": ((0, 0), (0.4, 0), (0.4, 1), (0, 1)), "east": ((0.4, 0), (1, 0), (1, 1), (0.4, 1))}
 GATE = {"gate": ((0.5, 0.2), (0.5, 0.8))}
 
@@ -21,11 +27,9 @@ def stream(zones=None, sinks=(), **events):
     )
 
 
-def at(name, x, y=500, label="person", still=False, zoned=False):
+def at(x, y=500, label="person", name=None):
     """An object whose bottom centre is here."""
-    zones = ("west" if x < 400 else "east",) if zoned else None
-    box = (x - 30, y - 100, x + 30, y)
-    return FoundObject(id=name, label=label, score=0.8, box=box, stationary=still, zones=zones)
+    return FoundObject(id=name, label=label, score=0.8, box=(x - 30, y - 100, x + 30, y))
 
 
 def result(frame, objects):
@@ -42,31 +46,34 @@ def result(frame, objects):
     )
 
 
-class Scene:
-    """Like the tracker, it ends an object 3 s after it was last seen."""
+class Stage:
+    """The model looks at every frame, and finds exactly what is shown."""
 
     def __init__(self, config=None):
-        self.frame, self.happenings, self.counts, self.pictures = 0, [], [], {}
-        self.last_seen, self.faint = {}, {}
-        self.detector = Detector(
-            lambda: dict.fromkeys(self.last_seen) | self.faint, lambda i: self.pictures.get(i, 0)
-        )
-        self.detector.configure(config or stream())
+        self.frame, self.changes, self.counts, self.pictures = 0, [], [], {}
+        self.tracker, self.visits = Tracker("t"), Visits(lambda name: self.pictures.get(name, 0))
+        self.configure(config or stream())
+
+    def configure(self, config):
+        self.visits.configure(config)
+        self._selector = Selector(config.interest, config.agreement)
 
     def show(self, *objects, seconds=0.1):
+        found = [Detection(o.label, o.score, tuple(x / 1000 for x in o.box)) for o in objects]
         for _ in range(round(10 * seconds)):
             self.frame += 1
-            self.last_seen |= {found.id: (self.frame, found) for found in objects}
-            left = [found for seen, found in self.last_seen.values() if self.frame - seen > 30]
-            for found in left:
-                del self.last_seen[found.id]
-            made = self.detector.update(result(self.frame, objects), left, self.frame / 10)
-            self.happenings += [(visit.id, c.type.value, c.details) for visit, c in made]
-            self.counts.append(self.detector.counts)
+            look = Observation(self.frame, self.frame / 10, SIZE, SIZE, 1000)
+            look.moving = np.ones((1, 1), np.uint8)
+            look.motions = {track.key: Motion(0, 0, Sign.CHECKED) for track in self.tracker.tracks}
+            self.tracker.follow(look)
+            self.tracker.update(look, found, self._selector)
+            scene = self.tracker.scene(look, self._selector, masks=False)
+            self.changes += self.visits.update(scene, SIZE, look.captured_at)
+            self.counts.append(self.visits.counts)
 
-    def walk(self, name, start, end, *others, **looks):
+    def walk(self, start, end, *others, **where):
         for x in range(start, end, 10 if end > start else -10):
-            self.show(at(name, x, **looks), *others)
+            self.show(at(x, **where), *others)
 
     def told(self, name=None):
         """Each event as its type, and its zone, line and direction."""
@@ -74,6 +81,6 @@ class Scene:
             " ".join(
                 [kind, *(str(details[k]) for k in ("zone", "line", "direction") if k in details)]
             )
-            for each, kind, details in self.happenings
-            if name in (None, each)
+            for visit, kind, details in self.changes
+            if name in (None, visit.id)
         ]

@@ -12,29 +12,35 @@ from freshframe_inference.link import messages
 from freshframe_inference.protocol import BadInput
 from freshframe_inference.protocol.events import MAX_EVENTS
 from freshframe_inference.sinks import Sinks
-from freshframe_inference.worker.outbox import events as worker_events
+from freshframe_inference.watching.tracker import Scene, Tracker
+from freshframe_inference.worker.host import Host
+from freshframe_inference.worker.outbox.events import Events
 from freshframe_inference.worker.outbox.event_log import EventLog
 from freshframe_inference.worker.outbox.event_pictures import EventPictures
 from freshframe_inference.worker.serving.server import Served
 from freshframe_inference.worker.upstream import Upstream
-from tests.events.scenes import at, result, stream
+from tests.events import scenes
 from tests.sinks.samples import event
 
 
 @pytest.fixture
-def clock(monkeypatch):
-    clock = SimpleNamespace(now=0.0)
-    clock.time = clock.monotonic = lambda: clock.now
-    monkeypatch.setattr(worker_events, "time", clock)
-    return clock
+def clock():
+    return SimpleNamespace(now=0.0)
+
+
+def at(name, x, y=500):
+    return scenes.at(x, y, name=name)
 
 
 class Worker:
+    """All that it is shown is announced. What is not shown has left."""
+
     def __init__(self, name, clock):
         self.name, self._clock, self._upstream = name, clock, Upstream()
-        pictures = EventPictures(self._upstream)
-        self.events = worker_events.Events(name, self._upstream, Sinks(None), pictures, dict)
-        self.events.configure(stream())
+        host, pictures = Host(), EventPictures(self._upstream)
+        host.boot_id, host.time_of_day = name, lambda _: 0
+        self.events = Events(host, self._upstream, Sinks(None), pictures, Tracker(name))
+        self.events.configure(scenes.stream())
 
     def link(self, copy):
         self._copy, self._outbox = copy, self._upstream.attach(messages.VERSION)
@@ -42,9 +48,11 @@ class Worker:
         return self
 
     def show(self, *objects, seconds=0.1):
+        scene = Scene(objects, frozenset(each.id for each in objects))
         for _ in range(round(10 * seconds)):
             self._clock.now += 0.1
-            self.events.served(Served(result(round(10 * self._clock.now), objects), b""))
+            result = scenes.result(round(10 * self._clock.now), objects)
+            self.events.served(Served(result, b"", scene, self._clock.now))
 
     def talk(self, answered=True):
         while not self._outbox.empty():

@@ -1,23 +1,29 @@
 import itertools
+import json
+import os
 import random
 import re
+import subprocess
+import sys
 
 import pytest
-from freshframe_inference.watching.events.detector import DetectorState
 
+from freshframe_inference.link.messages import Tracks
 from freshframe_inference.protocol.events import LineTotals
-from tests.events.scenes import GATE, ZONES, Scene, at, stream
+from freshframe_inference.watching.events.visits import SavedVisits
+from testbed import release
+from tests.events.scenes import GATE, ZONES, Stage, at, stream
 
 VISIT = ["ObjectEntered", "ObjectLeft"]
 
 
 def test_a_walk_through_two_zones_and_a_line():
-    scene = Scene(stream(ZONES, dwell_seconds={"east": 5, "west": 60}))
-    scene.walk("a", 100, 700, zoned=True)
-    scene.show(at("a", 700, zoned=True), seconds=20)
-    assert scene.detector.counts.zones["east"].classes == {"person": 1}
-    scene.show(seconds=4)
-    assert scene.told() == [
+    stage = Stage(stream(ZONES, dwell_seconds={"east": 5, "west": 60}))
+    stage.walk(100, 700)
+    stage.show(at(700), seconds=20)
+    assert stage.visits.counts.zones["east"].classes == {"person": 1}
+    stage.show(seconds=6)
+    assert stage.told() == [
         "ObjectEntered",
         "ZoneEntered west",
         "ZoneEntered east",
@@ -27,147 +33,156 @@ def test_a_walk_through_two_zones_and_a_line():
         "ZoneLeft east",
         "ObjectLeft",
     ]
-    assert [details["seconds"] for *_, details in scene.happenings[-3:]] == [5, 22.9, 25.9]
-    assert scene.detector.counts.total == 0
+    dwelled, *stayed = (details["seconds"] for *_, details in stage.changes[-3:])
+    assert dwelled == 5 and stayed == pytest.approx([23, 26], abs=1.5)
+    assert stage.visits.counts.total == 0
 
 
 def test_lines_count_each_way_and_not_round_their_ends_or_by_trembling():
-    scene = Scene()
-    scene.walk("a", 400, 500)
-    for x in [494, 506] * 20:
-        scene.show(at("a", x))
-    scene.walk("a", 500, 600)
-    scene.walk("a", 600, 400)
-    scene.walk("b", 400, 600, y=900)
-    assert scene.told("a")[1:] == ["LineCrossed gate Forward", "LineCrossed gate Backward"]
-    assert scene.told("b") == ["ObjectEntered"]
-    assert scene.detector.counts.lines == {"gate": LineTotals(forward=1, backward=1)}
+    stage = Stage()
+    stage.walk(400, 500)
+    for x in [494, 494, 494, 506, 506, 506] * 3:
+        stage.show(at(x))
+    stage.walk(500, 600)
+    stage.walk(600, 400)
+    stage.walk(400, 600, y=900)
+    assert stage.told("t-1")[1:3] == ["LineCrossed gate Forward", "LineCrossed gate Backward"]
+    assert stage.told("t-2") == ["ObjectEntered"]
+    assert stage.visits.counts.lines == {"gate": LineTotals(forward=1, backward=1)}
+
+
+def test_one_who_brushes_a_zone_is_not_in_it_and_one_who_steps_out_has_not_left():
+    stage = Stage(stream(ZONES, lines={}))
+    stage.walk(300, 410)
+    stage.walk(410, 300)
+    assert stage.told() == ["ObjectEntered", "ZoneEntered west"]
 
 
 def test_a_line_that_is_moved_keeps_its_totals_and_crosses_nobody():
-    scene = Scene()
-    scene.walk("a", 400, 600)
-    scene.detector.configure(stream(lines={"gate": ((0.6, 0), (0.6, 1))}))
-    scene.show(at("a", 620), seconds=1)
-    assert scene.detector.counts.lines == {"gate": LineTotals(forward=1)}
-
-
-def test_a_flash_is_no_object_unless_it_crosses_a_line():
-    scene = Scene()
-    scene.show(at("flash", 200), seconds=0.3)
-    scene.show(at("fast", 450))
-    scene.show(at("fast", 550))
-    scene.show(seconds=4)
-    assert scene.told("flash") == []
-    assert scene.told("fast") == ["ObjectEntered", "LineCrossed gate Forward", "ObjectLeft"]
+    stage = Stage()
+    stage.walk(400, 600)
+    stage.configure(stream(lines={"gate": ((0.55, 0), (0.55, 1))[::-1]}))
+    stage.show(at(600), seconds=1)
+    assert stage.visits.counts.lines == {"gate": LineTotals(forward=1)}
 
 
 def test_entering_waits_a_moment_for_the_picture_and_no_longer():
-    scene = Scene(stream(pictures=True))
-    scene.show(at("a", 100), at("b", 300), seconds=1)
-    assert not scene.told()
-    scene.pictures["a"] = 1
-    scene.show(at("a", 100), at("b", 300))
-    assert (scene.told("a"), scene.told("b")) == (["ObjectEntered"], [])
-    scene.show(at("a", 100), at("b", 300), seconds=1)
-    assert scene.told("b") == ["ObjectEntered"]
+    stage = Stage(stream(pictures=True))
+    for x in range(100, 300, 10):
+        if x == 200:
+            assert not stage.told()
+            stage.pictures["t-1"] = 1
+        stage.show(at(x), at(x, y=800))
+        if x == 200:
+            assert (stage.told("t-1"), stage.told("t-2")) == (["ObjectEntered"], [])
+    assert stage.told("t-2") == ["ObjectEntered"]
 
 
-def test_one_who_is_hidden_or_gets_a_new_track_is_still_one_visit():
-    scene = Scene()
-    scene.walk("a", 100, 200)
-    scene.show(seconds=2)
-    scene.walk("a", 200, 300)
-    scene.walk("b", 320, 700)
-    scene.show(seconds=4)
-    assert scene.told() == scene.told("a")
-    assert scene.told() == ["ObjectEntered", "LineCrossed gate Forward", "ObjectLeft"]
-    assert [total for total, _ in itertools.groupby(c.total for c in scene.counts)] == [0, 1, 0]
+def test_one_who_is_hidden_is_still_one_visit_and_crosses_the_line_meanwhile():
+    stage = Stage()
+    stage.walk(300, 420)
+    stage.show(seconds=2)
+    stage.walk(620, 700)
+    stage.show(seconds=6)
+    assert stage.told() == ["ObjectEntered", "LineCrossed gate Forward", "ObjectLeft"]
+    assert [total for total, _ in itertools.groupby(c.total for c in stage.counts)] == [0, 1, 0]
 
 
 def test_a_track_that_has_left_and_is_handed_back_enters_under_another_id():
     """An agent that dials in again after a slow link may not have heard that it ended."""
-    scene = Scene(stream(lines={}))
-    for _ in range(2):
-        scene.walk("a", 100, 200)
-        scene.show(seconds=5)
-    assert scene.told() == 2 * VISIT
-    assert scene.told("a") == VISIT
+    stage = Stage(stream(lines={}))
+    stage.walk(100, 200)
+    stale = Tracks(frame=0, tracks=[track.told((0, 0), 1) for track in stage.tracker.tracks])
+    stage.show(seconds=6)
+    stage.tracker.resume(stale, 7)
+    stage.walk(200, 300)
+    stage.show(seconds=6)
+    assert stage.told("t-1") == stage.told("t-2") == VISIT
 
 
 def test_the_count_does_not_follow_a_flicker():
-    scene = Scene()
+    stage = Stage()
+    stage.show(at(100), at(300), seconds=3)
     for _ in range(10):
-        scene.show(at("a", 100), at("b", 300), seconds=1)
-        scene.show(at("a", 100), seconds=1)
-    assert {counts.total for counts in scene.counts[10:]} == {2}
+        stage.show(at(100), at(300), seconds=1)
+        stage.show(at(100), seconds=2.5)
+    assert {counts.total for counts in stage.counts[30:]} == {2}
 
 
-def car(name, x=200):
-    return at(name, x, label="car", still=True, zoned=True)
+def test_a_parked_car_is_one_event_though_traffic_hides_it():
+    stage, parked = Stage(stream(ZONES, lines={})), at(200, label="car")
+    stage.show(parked, seconds=10)
+    for x in range(40, 390, 10):
+        stage.show(at(x, y=515, label="car"), *[parked] * (abs(x - 200) > 40))
+    stage.show(parked, seconds=10)
+    assert stage.told("t-1") == ["ObjectEntered", "ZoneEntered west"]
+    assert stage.told("t-2")[-1] == "ObjectLeft"
+    assert stage.visits.counts.zones["west"].total == 1
 
 
-def test_a_parked_car_is_one_event_though_it_vanishes_or_traffic_takes_its_track():
-    scene = Scene(stream(ZONES, lines={}))
-    scene.show(car("a"), seconds=10)
-    scene.show(seconds=30)
-    scene.show(car("b"), seconds=10)
-    scene.walk("b", 200, 300, label="car", zoned=True)
-    scene.walk("b", 300, 390, car("c"), label="car", zoned=True)
-    scene.show(car("c"), car("twin", 205), seconds=60)
-    assert scene.told() == ["ObjectEntered", "ZoneEntered west"]
-    assert {counts.zones["west"].total for counts in scene.counts[10:]} == {1}
-
-    scene.walk("c", 200, 390, label="car", zoned=True)
-    scene.show(seconds=10)
-    assert scene.told()[2:] == ["ZoneLeft west", "ObjectLeft"]
-
-
-def test_a_person_who_is_found_standing_does_not_hide_the_next_in_that_place():
-    scene = Scene(stream(lines={}))
-    for name in "ab":
-        scene.show(at(name, 200, still=True), seconds=10)
-        scene.show(seconds=5)
-    assert scene.told("a") == scene.told("b") == VISIT
-
-
-def test_a_parked_car_stays_while_the_tracker_has_even_a_faint_one_in_its_place():
-    scene = Scene(stream(lines={}))
-    scene.show(at("a", 200, label="car", still=True), seconds=10)
-    scene.walk("a", 200, 390, label="car")
-    scene.faint = {"b": (0.17, 0.4, 0.23, 0.5)}
-    scene.show(seconds=120)
-    assert scene.told() == ["ObjectEntered"]
-    scene.faint = {}
-    scene.show(seconds=11)
-    assert scene.told() == VISIT
+@pytest.mark.parametrize("seconds", [10, 40])
+def test_one_who_has_stood_and_gone_does_not_hide_the_next_in_that_place(seconds):
+    stage = Stage(stream(lines={}))
+    for _ in range(3):
+        stage.show(at(200), seconds=seconds)
+        stage.show(seconds=5)
+    assert stage.told() == 3 * VISIT
 
 
 @pytest.mark.parametrize("seed", range(16))
-def test_whatever_the_tracks_do_each_object_enters_once_and_leaves_once(seed):
-    chance, scene, names = random.Random(seed), Scene(stream(ZONES)), itertools.count()
-    places = {}
-    for _ in range(120):
-        places = {name: x for name, x in places.items() if name in scene.last_seen}
-        if chance.random() < 0.4:
-            places[f"t{next(names)}"] = chance.choice([350, 380, 480])
-        for name in places:
-            places[name] += chance.choice([0, 0, 0, 0, -45, 45])
-        shown = [name for name in places if chance.random() < 0.75]
-        objects = (at(name, places[name], still=seed % 2, zoned=True) for name in shown)
-        scene.show(*objects, seconds=chance.choice([0.1, 0.3, 0.6, 2, 4]))
+def test_whatever_is_found_each_object_enters_once_and_leaves_once(seed):
+    chance, stage, places = random.Random(seed), Stage(stream(ZONES)), []
+    for _ in range(80):
+        places = [x + chance.choice([0, 0, -25, 25]) for x in places if chance.random() < 0.9]
+        if chance.random() < 0.3:
+            places.append(chance.choice([350, 380, 480]))
+        label = "car" if seed % 2 else "person"
+        objects = [at(x, label=label) for x in places if chance.random() < 0.75]
+        stage.show(*objects, seconds=chance.choice([0.1, 0.3, 0.6, 2, 4]))
         if chance.random() < 0.1:
-            state = DetectorState.model_validate_json(scene.detector.state.to_json())
-            scene.detector.restore(state, [name for name, *_ in scene.happenings])
-    scene.show(seconds=50)
+            stage.visits.restore(SavedVisits.model_validate_json(stage.visits.saved.to_json()))
+    stage.show(seconds=30)
 
-    assert not scene.detector.visits and scene.detector.counts.total == 0
-    for name in {name for name, *_ in scene.happenings}:
-        told = scene.told(name)
+    assert not stage.visits.open and stage.visits.counts.total == 0
+    for name in {visit.id for visit, *_ in stage.changes}:
+        told = stage.told(name)
         assert [each for each in told if each.startswith("Object")] == [told[0], told[-1]] == VISIT
         for zone in ZONES:
             stays = "".join(each[4] for each in told if each.endswith(zone))
             assert re.fullmatch("(EL)*", stays)
-    (totals,) = (scene.detector.counts.lines[name] for name in GATE)
-    assert totals.forward == scene.told().count("LineCrossed gate Forward")
-    assert len(scene.happenings) > 10
+    (totals,) = (stage.visits.counts.lines[name] for name in GATE)
+    assert totals.forward == stage.told().count("LineCrossed gate Forward")
+    assert len(stage.changes) > 10
+
+
+RENAMED_VISIT = """
+from freshframe_inference.link import Tracks, TrackState
+from tests.events.scenes import ZONES, Scene, stream
+scene = Scene(stream(ZONES))
+scene.walk("a", 400, 600, zoned=True)
+scene.show()
+scene.walk("b", 610, 700, zoned=True)
+track = TrackState(key=7, id="b", label="person", score=0.8, box=(0.66, 0.4, 0.72, 0.5), hits=9)
+print(f"[{scene.detector.state.to_json()}, {Tracks(frame=1, tracks=[track]).to_json()}]")
+"""
+
+
+def test_a_visit_of_the_latest_release_goes_on_under_the_id_that_its_events_have():
+    """There, a visit could outlive its first track and follow one with another id."""
+    printed = subprocess.check_output(
+        [sys.executable, "-c", RENAMED_VISIT],
+        cwd=release.checkout(release.LATEST),
+        env=os.environ | release.environment(release.LATEST),
+    )
+    state, tracks = json.loads(printed)
+    saved, stage = SavedVisits.model_validate(state), Stage(stream(ZONES))
+    assert {track: visit.id for track, visit in saved.visits.items()} == {"b": "a"}
+    stage.frame = 31
+    stage.visits.restore(saved)
+    stage.tracker.inherit({"b": "a"}, ())
+    stage.tracker.resume(Tracks.model_validate(tracks), 3.1)
+    stage.walk(690, 440)
+    stage.show(seconds=6)
+    assert stage.told("a") == stage.told()
+    assert stage.told() == ["LineCrossed gate Backward", "ZoneLeft east", "ObjectLeft"]
+    assert stage.visits.counts.lines == {"gate": LineTotals(forward=1, backward=1)}

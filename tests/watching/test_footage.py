@@ -1,66 +1,130 @@
-"""Real clips through the real watcher, model and tracker, on a virtual clock."""
+"""Real footage and a real model, under the real controller on a virtual clock."""
 
 import itertools
-from collections import Counter
 
 import av
+import cv2
+import numpy as np
 import pytest
-from benchmarks.watching.replay import Replay
-from freshframe_inference.watching.events.detector import Detector
 
-from benchmarks.events import LINES, PARKED_CARS, labelled_crossings
+from benchmarks.events import PARKED_CARS
+from benchmarks.watching import score
 from benchmarks.watching.scenes import read_labels
 from freshframe_inference.camera import Frame
 from freshframe_inference.imaging.geometry import iou
-from freshframe_inference.models import load_model
-from freshframe_inference.protocol import Interest, ModelConfig
+from freshframe_inference.replay.playback import Recording
+from freshframe_inference.watching.events.visits import Visits
 from testbed import needs
-from tests.events.scenes import stream
 
 pytestmark = pytest.mark.slow
+VISIT = ["ObjectEntered", "ObjectLeft"]
+MIDDLE = [{"name": "middle", "points": [[50, 0], [50, 100]]}]
 
 
-def play(clip, fps, classes, units=5, start=0, **events):
-    """Each event as (object, type, details), and the count of all objects at each result."""
-    model = load_model(ModelConfig(name="nano", path=str(needs.data("models/yolox_nano.onnx"))))
-    config = stream(**events).model_copy(update={"interest": Interest(classes=classes)})
-    replay, told, totals = Replay(model, config, units), [], []
-    detector = Detector(
-        lambda: {t.id: None if t.lost else t.box for t in replay.watching.tracker.tracks},
-        lambda _: 0,
-    )
-    detector.configure(config)
-    with av.open(str(needs.data(f"clips/{clip}"))) as container:
-        pictures = itertools.islice(container.decode(video=0), start, None)
-        frames = (Frame(n, 0, picture) for n, picture in enumerate(pictures))
-        for result in replay.play(frames, fps):
-            for visit, change in detector.update(result, replay.left, result.frame / fps):
-                told.append((visit.found.model_copy(update={"id": visit.id}), *change))
-            replay.left.clear()
-            totals.append(detector.counts.total)
-    return told, totals
+def analyze(frames, millis=1000, **spec):
+    reel = score.analyze(frames, needs.data("models/yolox_nano.onnx"), millis, **spec)
+    reel.told = [event.type.value for event in reel.events if not event.interrupted]
+    return reel
 
 
-def test_crossings_and_the_count_on_vtest_agree_with_its_labels():
-    labels = read_labels(needs.data("truth/vtest.gt.txt"))
-    lines = {name: [(x / 100, y / 100) for x, y in points] for name, points in LINES.items()}
-    told, totals = play("vtest.avi", 10, ("person",), lines=lines)
-    crossed = Counter(kind for _, kind, _ in told)["LineCrossed"]
-    assert crossed == pytest.approx(labelled_crossings(labels).total(), rel=0.1)
-    changes = [len([*itertools.groupby(counts)]) for counts in (totals, map(len, labels))]
-    assert changes[0] <= 2 * changes[1]
-    assert sum(totals) / len(totals) == pytest.approx(sum(map(len, labels)) / len(labels), rel=0.15)
+def clip(name, start=0, end=None):
+    return itertools.islice(Recording(str(needs.data(f"clips/{name}"))), start, end)
 
 
-@pytest.mark.parametrize(("units", "start"), [(5, 0), (5, 1), (3, 0), (8, 5)])
-def test_each_of_six_visits_enters_once_and_leaves_once(units, start):
+def still(name, number):
+    return next(clip(name, number)).picture.to_ndarray(format="bgr24")
+
+
+def filmed(pictures, fps=10, noise_levels=1.5):
+    random = np.random.default_rng(0)
+    for number, picture in enumerate(pictures):
+        noise = noise_levels * random.standard_normal((*picture.shape[:2], 1), np.float32)
+        noisy = (picture + noise).clip(0, 255).astype(np.uint8)
+        yield Frame(number, number / fps, av.VideoFrame.from_ndarray(noisy, "bgr24"))
+
+
+@pytest.fixture(scope="module")
+def empty_yard():
+    sampled = itertools.islice(clip("vtest.avi"), 0, 400, 40)
+    return np.median([f.picture.to_ndarray(format="bgr24") for f in sampled], 0).astype(np.uint8)
+
+
+@pytest.mark.parametrize(("millis", "start"), [(1000, 0), (1000, 1), (30, 0), (60, 5)])
+def test_each_of_six_visits_enters_once_and_leaves_once(millis, start):
     """The share and the first frame shift the looks, and so where each person is first seen."""
-    told, _ = play("one-by-one-person-detection.mp4", 10, ("person",), units, start, lines={})
-    assert [kind for _, kind, _ in told] == 6 * ["ObjectEntered", "ObjectLeft"]
+    reel = analyze(clip("one-by-one-person-detection.mp4", start), millis, classes=["person"])
+    assert [event.type for event in reel.events] == 6 * VISIT
 
 
 def test_parked_cars_behind_traffic_and_under_trees_are_one_event_each():
-    told, _ = play("cdnet-fall-trees.mp4", 30, ("car", "truck"), lines={})
+    reel = analyze(clip("cdnet-fall-trees.mp4"), classes=["car", "truck"])
+    events = [event for event in reel.events if not event.interrupted]
     for place in PARKED_CARS:
-        names = {found.id for found, *_ in told if iou(found.box, place) >= 0.5}
-        assert [kind for found, kind, _ in told if found.id in names] == ["ObjectEntered"]
+        names = {each.object.id for each in events if iou(each.object.box, place) >= 0.5}
+        assert [each.type for each in events if each.object.id in names] == ["ObjectEntered"]
+
+
+def test_the_count_on_vtest_is_as_steady_as_its_labels(monkeypatch):
+    totals, update = [], Visits.update
+
+    def counted(visits, *arguments):
+        totals.append(visits.counts.total)
+        return update(visits, *arguments)
+
+    monkeypatch.setattr(Visits, "update", counted)
+    analyze(clip("vtest.avi"), classes=["person"])
+    labelled = [*map(len, read_labels(needs.data("truth/vtest.gt.txt")))]
+    changes = [len([*itertools.groupby(counts)]) for counts in (totals, labelled)]
+    assert changes[0] <= 2 * changes[1]
+    assert np.mean(totals) == pytest.approx(np.mean(labelled), rel=0.15)
+
+
+@pytest.mark.parametrize(("fps", "seconds"), [(10, 1.2), (5, 1.2), (25, 0.8)])
+def test_each_fast_car_enters_and_crosses_once(empty_yard, fps, seconds):
+    car = cv2.resize(still("cdnet-fall-trees.mp4", 979)[370:474, 408:692], (170, 62))
+    body = cv2.ellipse(np.zeros((62, 170), np.uint8), (85, 34), (92, 32), 0, 0, 360, 1, -1) > 0
+
+    def picture(t):
+        road = np.pad(empty_yard[150:510, :640], ((0, 0), (170, 170), (0, 0)))
+        if t > 6 and (left := round(810 * ((t - 6) % 5.07) / seconds)) < 810:
+            road[110:172, left : left + 170][body] = car[body]
+        return road[:, 170:-170]
+
+    frames = filmed((picture(n / fps) for n in range(26 * fps)), fps)
+    reel = analyze(frames, classes=["car", "truck"], lines=MIDDLE)
+    assert (reel.told.count("ObjectEntered"), reel.told.count("LineCrossed")) == (4, 4)
+
+
+@pytest.mark.parametrize(("speed", "gain", "glare"), [(250, 3, 120), (-90, 2, 60), (500, 5, 200)])
+def test_headlights_over_parked_cars_give_no_event(speed, gain, glare):
+    dark = 0.55 * still("cdnet-fall-trees.mp4", 1300)[240:, 150:660].mean(2, keepdims=True)
+    columns = np.arange(510)[:, None]
+
+    def picture(t):
+        centre = (speed * (t - 12)) % 1500 - 400
+        beam = np.exp(-(((columns - centre) / 110) ** 2)) * (t > 12)
+        return (dark * (1 + gain * beam) + glare * beam).astype(np.float32).repeat(3, 2)
+
+    reel = analyze(filmed(picture(n / 10) for n in range(450)), classes=["car"])
+    events = [(each.type, each.frame < 120) for each in reel.events if not each.interrupted]
+    assert set(events) == {("ObjectEntered", True)}
+
+
+@pytest.mark.parametrize("size", [(768, 432), (640, 480)])
+def test_a_reboot_into_another_size_gives_no_event(size):
+    room = still("one-by-one-person-detection.mp4", 300)
+    pictures = 60 * [cv2.resize(room, (512, 288))] + 80 * [cv2.resize(room, size)]
+    reel = analyze(filmed(pictures), classes=["person"], lines=MIDDLE)
+    assert reel.told == ["ObjectEntered"]
+
+
+def test_an_empty_infrared_yard_with_a_clock_rests(empty_yard):
+    def picture(number):
+        grey = (0.6 * empty_yard.mean(2, keepdims=True)).astype(np.uint8).repeat(3, 2)
+        return cv2.putText(grey, f"03:14:{number // 10:02}", (20, 40), 0, 1, (255,) * 3, 2)
+
+    reel = analyze(filmed(map(picture, range(600)), noise_levels=6), classes=["person"])
+    later = [result for result in reel.results if result.frame >= 200]
+    assert not reel.events
+    assert len(later) < 400 / 2
+    assert sum(bool(result.regions) for result in later) <= 40 / 2

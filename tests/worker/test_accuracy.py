@@ -1,5 +1,6 @@
 """An accuracy that can be believed."""
 
+from freshframe_inference.worker.host import Host
 import pytest
 
 from freshframe_inference.imaging.pictures import encode_jpeg
@@ -18,7 +19,7 @@ def model_set(watch, resolutions=(320, 640), source=WIDE, **models):
     configs = [ModelConfig(name=n, path=n, strength=9 - i) for i, n in enumerate(models)]
     stream = StreamConfig(name="x", models=configs, resolutions=resolutions, watch=watch)
     timed = {Variant(name, side): side / 1e4 for name in models for side in resolutions}
-    made = ModelSet(stream, models, timed, prior=None)
+    made = ModelSet(stream, models, timed, None, Host())
     made.fit(source, can_watch=True)
     return made
 

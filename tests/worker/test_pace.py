@@ -7,22 +7,20 @@ import pytest
 from freshframe_inference.imaging.geometry import share_inside
 from freshframe_inference.protocol import FRAME_SHARE
 from freshframe_inference.watching.framing import Framing
-from freshframe_inference.worker.budget.pacing import LookCost, Pace, Savings
+from freshframe_inference.worker.budget.pacing import LookCost, LookPacer, Savings
 
 COST = LookCost(seconds=0.02, pixel_seconds=1e-7)
 IN_DEBT = Savings(cores=0.01, level=-0.2, seconds=10)
 
 
 def test_a_debt_is_repaid_from_all_that_frames_leave_once_they_are_held_back():
-    pace = Pace()
-    pace.frame_cores = 2 * IN_DEBT.cores
-    demand = pace.after_look(IN_DEBT, COST, now=0)
+    demand = LookPacer().after_look(IN_DEBT._replace(frame_cores=2 * IN_DEBT.cores), COST, now=0)
     assert demand.urgent_after_seconds == pytest.approx(2 / (1 - FRAME_SHARE))
     assert 0.002 / IN_DEBT.frame_seconds(0.002) == pytest.approx(FRAME_SHARE * IN_DEBT.cores)
 
 
 def test_a_demand_is_revised_when_the_share_grows_and_not_otherwise():
-    pace = Pace()
+    pace = LookPacer()
     assert pace.revised(IN_DEBT, COST, now=0) is None
     first = pace.after_look(IN_DEBT, COST, now=0)
     assert first.most_pixels == 100_000
@@ -32,7 +30,7 @@ def test_a_demand_is_revised_when_the_share_grows_and_not_otherwise():
 
 
 def test_a_quiet_stream_on_the_least_share_can_pay_for_a_whole_look():
-    demand = Pace().after_look(Savings(0.01, 1, 10), COST, now=0)
+    demand = LookPacer().after_look(Savings(0.01, 1, 10), COST, now=0)
     assert demand.urgent_after_seconds == 0
     assert demand.most_pixels > 640 * 480
 

@@ -51,9 +51,9 @@ def _match(track: Track, hypotheses: Sequence[Hypothesis], found: Detection) -> 
     best = None
     for prior, prior_cost in hypotheses:
         box = found.box
+        if (found.cut or track.is_parked) and not shared_area(box, prior.box):
+            continue
         if any(found.open_sides) or any(track.open_sides):  # a side that is unseen may be anywhere
-            if found.cut and not shared_area(box, prior.box):
-                continue
             box = extended(box, found.open_sides, prior.box)
             prior = prior.placed(extended(prior.box, track.open_sides, box))
         cost = unlike + prior_cost + prior.cost(box)

@@ -22,13 +22,13 @@ class Axis(NamedTuple):
     covariance: float
     rate_variance: float
 
-    def predicted(self, seconds: float, acceleration: float, walk: float = 0) -> "Axis":
+    def predicted(self, seconds: float, acceleration: float) -> "Axis":
         value, rate, variance, covariance, rate_variance = self
         noise = acceleration**2 * seconds
         return Axis(
             value + rate * seconds,
             rate,
-            variance + seconds * (walk**2 + 2 * covariance + seconds * (rate_variance + noise / 3)),
+            variance + seconds * (2 * covariance + seconds * (rate_variance + noise / 3)),
             covariance + seconds * (rate_variance + noise / 2),
             rate_variance + noise,
         )
@@ -106,16 +106,20 @@ class BoxFilter(NamedTuple):
         )
         return BoxFilter(x, y, width, height, self.aspect)
 
-    def without_growth(self) -> Self:
-        return self._replace(width=self.width._replace(rate=0), height=self.height._replace(rate=0))
+    def steadied(self, velocity: Shift) -> Self:
+        """With this velocity, and no growth."""
+        x, y, width, height = (
+            axis._replace(rate=rate) for axis, rate in zip(self[:4], (*velocity, 0, 0), strict=True)
+        )
+        return self._replace(x=x, y=y, width=width, height=height)
 
     def at_rest(self, speed: float = 0) -> "BoxFilter":
-        """With no velocity, give or take so many sizes a second."""
+        """With no velocity, give or take so many sizes a second, and never quite sure of its box."""
         across, down = self.size
         doubts = (speed * across, speed * down, 0, 0)
         x, y, width, height = (
-            Axis(axis.value, 0, axis.variance, 0, doubt**2)
-            for axis, doubt in zip(self[:4], doubts, strict=True)
+            Axis(axis.value, 0, max(axis.variance, noise**2 / 3), 0, doubt**2)
+            for axis, doubt, noise in zip(self[:4], doubts, self._noises(), strict=True)
         )
         return BoxFilter(x, y, width, height, self.aspect)
 
@@ -126,8 +130,8 @@ class BoxFilter(NamedTuple):
         return BoxFilter(
             self.x.predicted(seconds, turning * across),
             self.y.predicted(seconds, turning * down),
-            self.width.predicted(seconds, growing * across, TUNED.size_noise * across),
-            self.height.predicted(seconds, growing * down, TUNED.size_noise * down),
+            self.width.predicted(seconds, growing * across),
+            self.height.predicted(seconds, growing * down),
             self.aspect,
         )
 

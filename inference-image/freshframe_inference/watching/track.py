@@ -31,8 +31,6 @@ from freshframe_inference.watching.detections import Detection
 from freshframe_inference.watching.kalman import BoxFilter
 from freshframe_inference.watching.tunings import TUNED
 
-_CHECKS_WHILE_MISSED = 10
-
 
 class Phase(Enum):
     TENTATIVE = auto()
@@ -147,8 +145,7 @@ class Track:
             if motion.signs & Sign.INTACT:
                 return [stays]
             # It is looked at as soon as its pixels change, so it cannot have been going for long.
-            seconds = min(seconds, TUNED.check_seconds[1])
-            off = self._filter.at_rest(TUNED.setting_off_speed).predicted(seconds)
+            off = self._filter.at_rest(TUNED.setting_off_speed).predicted(TUNED.setting_off_seconds)
             return [
                 stays,
                 Hypothesis(off, TUNED.setting_off_cost * math.log1p(self._stood_seconds)),
@@ -170,11 +167,14 @@ class Track:
     def hit(
         self, found: Detection, prior: BoxFilter, box: Box, shift: Shift, now: float, is_alone: bool
     ) -> None:
-        """A detection among others may be of two objects at once, so its colours are not kept."""
+        """A detection among others may be of two objects at once, so it teaches less."""
         followed_well = iou(self.box_at(shift, now), box) > TUNED.well_followed_iou
         is_routine = followed_well or (not self.state.is_shown and self._looks > 1)
         self._schedule(self.check_seconds * TUNED.check_growth ** (1 if is_routine else -1), now)
-        self._filter = prior.corrected(box)
+        velocity, self._filter = self._filter.velocity, prior.corrected(box)
+        if self._travelled and not is_alone:
+            (x, y), (dx, dy), gain = velocity, self._filter.velocity, TUNED.crowded_gain
+            self._filter = self._filter.steadied((x + gain * (dx - x), y + gain * (dy - y)))
         self.open_sides = cast(Sides, tuple(map(and_, self.open_sides, found.open_sides)))
         self._shift_when_seen, self.seen_at = shift, now
         self.existence = min(max(self.existence, 0) + found.score, TUNED.most_existence)
@@ -215,13 +215,13 @@ class Track:
         least, most = TUNED.check_seconds
         seconds = min(now - self._checked_at, max(most / 2, self.check_seconds * self._stands))
         patience = least + TUNED.unseen_seconds * (1 - self._mean_score)
-        if self.state is Phase.STATIONARY and (is_covered or self.label not in LIVING):
+        if self.state is Phase.STATIONARY and (is_covered or self.is_parked):
             patience = min(now - self._resting_since, TUNED.longest_occlusion_seconds)
         elif self._stands or (self.state.is_announced if is_covered else moves):
             patience = TUNED.occluded_seconds
         self.existence -= TUNED.most_existence * seconds / patience
-        self._filter, self.open_sides = self._filter.without_growth(), NO_SIDES
-        self._schedule(patience / _CHECKS_WHILE_MISSED if self.state.is_shown else self.check_seconds, now)
+        self._filter, self.open_sides = self._filter.steadied(self._filter.velocity), NO_SIDES
+        self._schedule(patience / TUNED.checks_while_missed if self.state.is_shown else self.check_seconds, now)
 
     def judge(self, thresholds: Thresholds, moves: bool) -> None:
         """The next state, after it was found or overlooked. `moves` is of its pixels."""
@@ -231,17 +231,15 @@ class Track:
         distance = math.hypot((x - x0) / across, (y - y0) / down)
         is_away = distance > TUNED.travel_sizes
         self._travelled |= moves and is_away and is_sure and self._mean_score >= thresholds.moving
-        margin = TUNED.still_margin * (self.state.is_announced - (self.state is Phase.CLUTTER))
-        if self.label in VEHICLES and self._best_score >= thresholds.still:
-            margin = TUNED.vehicle_margin
-        is_believed = self._travelled or self._mean_score >= thresholds.still - margin
+        is_believed = self._is_believed(thresholds)
         if self._stands:
             self.state = Phase.STATIONARY if is_believed else Phase.CLUTTER
+            self._travelled &= is_believed
         elif self._travelled or self.state.is_announced:
             self.state = Phase.MOVING
         else:
             moves |= self.state is Phase.NEW
-            moves &= self._looks == 1 or distance > TUNED.box_noise
+            moves &= self._looks == 1 or distance > 2 * TUNED.box_noise
             shows = is_believed or (moves and self._mean_score >= thresholds.moving)
             self.state = Phase.NEW if shows else Phase.TENTATIVE
 
@@ -268,6 +266,22 @@ class Track:
     @property
     def _stands(self) -> bool:
         return self._stood_seconds >= TUNED.still_seconds
+
+    @property
+    def is_parked(self) -> bool:
+        """Whether it is far likelier to be hidden than gone, if it is not found in its place."""
+        return self._stands and self.label not in LIVING
+
+    def _is_believed(self, thresholds: Thresholds) -> bool:
+        """Whether it is real even if it stands still. A person who never moves is likely a sign."""
+        margin, score = TUNED.still_margin, self._mean_score
+        if self._travelled:
+            return score >= thresholds.moving - margin
+        if self.label in VEHICLES and self._best_score >= thresholds.still:
+            return (score + self._best_score) / 2 >= thresholds.still - margin
+        if self.state is Phase.CLUTTER:
+            return score >= thresholds.still + margin
+        return score >= thresholds.still - margin * self.state.is_announced
 
     def _since_seen(self, shift: Shift) -> Shift:
         return shift[0] - self._shift_when_seen[0], shift[1] - self._shift_when_seen[1]

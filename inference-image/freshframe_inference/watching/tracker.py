@@ -193,7 +193,7 @@ class Tracker:
         if is_intact and (track.state.is_still or not (moves or track.state.is_announced)):
             track.overlooked(now)
             return self._judge(track, look, box, selector)
-        is_covered = any(share_inside(box, each.box) > TUNED.moving_part for each in found)
+        is_covered = any(share_inside(box, each.box) > TUNED.occluded_part for each in found)
         track.miss(now, is_covered, moves)
         if look.motions[track.key].signs & Sign.FLOW_FAILED and not is_covered:
             track.existence = 0

@@ -17,7 +17,7 @@ class Tunings:
     noise_factor: float = 2.5
     """A cell moves if it differs by `least_levels` and so many times the typical cell."""
     clutter_margin: float = 1.5
-    clutter_growth: float = 0.35
+    clutter_growth: float = 0.4
     clutter_levels: float = 20
     """Where looks find nothing, a cell's bar rises so fast towards its motion times the margin."""
     clutter_reach_cells: int = 2
@@ -84,14 +84,15 @@ class Tunings:
     box_noise: float = 0.06
     first_speed: float = 3
     setting_off_speed: float = 0.7
+    setting_off_seconds: float = 0.5
     acceleration: float = 0.27
     first_growth: float = 0.3
-    growth_acceleration: float = 0.06
-    size_noise: float = 0.08
+    growth_acceleration: float = 0.1
+    crowded_gain: float = 0.3
     flow_noise: float = 0.25
 
     # Association
-    gate_cost: float = 15
+    gate_cost: float = 13
     flow_failure_cost: float = 1
     setting_off_cost: float = 0.7
     """For each e-fold of the time for which it has stood."""
@@ -110,14 +111,13 @@ class Tunings:
     unseen_seconds: float = 1
     """Misses use up the most existence in this time, if nothing hides the object."""
     occluded_seconds: float = 1.4
+    checks_while_missed: int = 12
     longest_occlusion_seconds: float = 20
     """One that stands still may be hidden for as long as it has stood, up to this."""
     lost_seconds: float = 3
     score_memory: int = 6
     still_margin: float = 0.1
     """By so much a still object's score must pass the user's threshold to change its state."""
-    vehicle_margin: float = 0.2
-    """A person who never moves is likely a sign. A car is likely parked."""
     moving_part: float = 0.3
     travel_sizes: float = 0.4
     resting_iou: float = 0.65
