@@ -157,11 +157,11 @@ def test_whatever_is_found_each_object_enters_once_and_leaves_once(seed):
 
 RENAMED_VISIT = """
 from freshframe_inference.link import Tracks, TrackState
-from tests.events.scenes import ZONES, Scene, stream
+from tests.events.scenes import ZONES, Scene, at, stream
 scene = Scene(stream(ZONES))
 scene.walk("a", 400, 600, zoned=True)
-scene.show()
 scene.walk("b", 610, 700, zoned=True)
+scene.show(at("b", 690, zoned=True), seconds=3)
 track = TrackState(key=7, id="b", label="person", score=0.8, box=(0.66, 0.4, 0.72, 0.5), hits=9)
 print(f"[{scene.detector.state.to_json()}, {Tracks(frame=1, tracks=[track]).to_json()}]")
 """
@@ -177,10 +177,10 @@ def test_a_visit_of_the_latest_release_goes_on_under_the_id_that_its_events_have
     state, tracks = json.loads(printed)
     saved, stage = SavedVisits.model_validate(state), Stage(stream(ZONES))
     assert {track: visit.id for track, visit in saved.visits.items()} == {"b": "a"}
-    stage.frame = 31
+    stage.frame = 59
     stage.visits.restore(saved)
     stage.tracker.inherit({"b": "a"}, ())
-    stage.tracker.resume(Tracks.model_validate(tracks), 3.1)
+    stage.tracker.resume(Tracks.model_validate(tracks), 5.9)
     stage.walk(690, 440)
     stage.show(seconds=6)
     assert stage.told("a") == stage.told()

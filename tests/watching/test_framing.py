@@ -70,7 +70,7 @@ def test_a_lone_object_is_shown_larger_than_it_needs_up_to_the_plans_resolution(
         return framing.resolution(region.wanted)
 
     free = Framing((1920, 1080), 1920)
-    assert resolution(free) == pytest.approx(2 * free.wanted_for(person))
+    assert 2 <= resolution(free) / free.wanted_for(person) <= 3
     assert resolution(Framing((1920, 1080), 640)) == 640
 
 

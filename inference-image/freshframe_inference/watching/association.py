@@ -51,7 +51,7 @@ def _match(track: Track, hypotheses: Sequence[Hypothesis], found: Detection) -> 
     best = None
     for prior, prior_cost in hypotheses:
         box = found.box
-        if (found.cut or track.is_parked) and not shared_area(box, prior.box):
+        if found.cut and not shared_area(box, prior.box):
             continue
         if any(found.open_sides) or any(track.open_sides):  # a side that is unseen may be anywhere
             box = extended(box, found.open_sides, prior.box)

@@ -192,7 +192,10 @@ def _spread(changed: NDArray[np.bool_]) -> float:
 
 
 def _camera_step(before: Pixels, after: Pixels) -> Shift:
-    """The shift that most points share, if it explains the difference better than none."""
+    """The shift that most points share, if it explains the picture's detail better than none.
+
+    A beam of light that sweeps across also gives a common flow, but the detail stays where it is.
+    """
     scale = np.array(after.shape[::-1], np.float32)
     starts = _GRID * scale
     ends, found, _ = cv2.calcOpticalFlowPyrLK(
@@ -201,12 +204,17 @@ def _camera_step(before: Pixels, after: Pixels) -> Shift:
     if not len(flows := (ends - starts)[found.ravel() > 0]):
         return 0, 0
     step = np.median(flows, axis=0)
-    alike = np.hypot(*(flows - step).T) < np.hypot(*step) / 2
+    if np.mean(np.hypot(*(flows - step).T) < np.hypot(*step) / 2) < TUNED.camera_agreement:
+        return 0, 0
+    was, now = (cv2.Laplacian(each, cv2.CV_32F).ravel() for each in (before, after))
+    steadied = cv2.Laplacian(_shifted(before, step / scale, before), cv2.CV_32F).ravel()
+    if steadied @ now * np.linalg.norm(was) <= was @ now * np.linalg.norm(steadied):
+        return 0, 0
     dx, dy = (step / scale).tolist()
-    return (dx, dy) if alike.mean() >= TUNED.camera_agreement else (0, 0)
+    return dx, dy
 
 
-def _shifted(pixels: Pixels, shift: NDArray[np.float64], fill: Pixels) -> Pixels:
+def _shifted(pixels: Pixels, shift: NDArray[np.floating], fill: Pixels) -> Pixels:
     """What comes in at the edge is taken from `fill`."""
     size = pixels.shape[1], pixels.shape[0]
     matrix = np.column_stack([np.eye(2), shift * size])

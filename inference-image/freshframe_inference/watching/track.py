@@ -215,7 +215,7 @@ class Track:
         least, most = TUNED.check_seconds
         seconds = min(now - self._checked_at, max(most / 2, self.check_seconds * self._stands))
         patience = least + TUNED.unseen_seconds * (1 - self._mean_score)
-        if self.state is Phase.STATIONARY and (is_covered or self.is_parked):
+        if self.state is Phase.STATIONARY and (is_covered or self.label not in LIVING):
             patience = min(now - self._resting_since, TUNED.longest_occlusion_seconds)
         elif self._stands or (self.state.is_announced if is_covered else moves):
             patience = TUNED.occluded_seconds
@@ -239,7 +239,7 @@ class Track:
             self.state = Phase.MOVING
         else:
             moves |= self.state is Phase.NEW
-            moves &= self._looks == 1 or distance > 2 * TUNED.box_noise
+            moves &= self._looks == 1 or distance > TUNED.travel_sizes / 2
             shows = is_believed or (moves and self._mean_score >= thresholds.moving)
             self.state = Phase.NEW if shows else Phase.TENTATIVE
 
@@ -266,11 +266,6 @@ class Track:
     @property
     def _stands(self) -> bool:
         return self._stood_seconds >= TUNED.still_seconds
-
-    @property
-    def is_parked(self) -> bool:
-        """Whether it is far likelier to be hidden than gone, if it is not found in its place."""
-        return self._stands and self.label not in LIVING
 
     def _is_believed(self, thresholds: Thresholds) -> bool:
         """Whether it is real even if it stands still. A person who never moves is likely a sign."""

@@ -17,8 +17,8 @@ class Tunings:
     noise_factor: float = 2.5
     """A cell moves if it differs by `least_levels` and so many times the typical cell."""
     clutter_margin: float = 1.5
-    clutter_growth: float = 0.4
-    clutter_levels: float = 20
+    clutter_growth: float = 0.3
+    clutter_levels: float = 35
     """Where looks find nothing, a cell's bar rises so fast towards its motion times the margin."""
     clutter_reach_cells: int = 2
     clutter_half_life_seconds: float = 60
