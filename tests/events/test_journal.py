@@ -14,9 +14,9 @@ from freshframe_inference.protocol.events import MAX_EVENTS
 from freshframe_inference.sinks import Sinks
 from freshframe_inference.watching.tracker import Scene, Tracker
 from freshframe_inference.worker.host import Host
-from freshframe_inference.worker.outbox.events import Events
 from freshframe_inference.worker.outbox.event_log import EventLog
 from freshframe_inference.worker.outbox.event_pictures import EventPictures
+from freshframe_inference.worker.outbox.events import Events
 from freshframe_inference.worker.serving.server import Served
 from freshframe_inference.worker.upstream import Upstream
 from tests.events import scenes

@@ -38,7 +38,9 @@ class BoxFinder:
 
     name, fixed_size, labels = "boxes", None, ("car", "truck", "person")
 
-    def __init__(self, task=Task.DETECTION, least_pixels=6, least_level=0, most_pixels=9999, least_aspect=0):
+    def __init__(
+        self, task=Task.DETECTION, least_pixels=6, least_level=0, most_pixels=9999, least_aspect=0
+    ):
         self.task, self.least_pixels, self.least_level = task, least_pixels, least_level
         self.most_pixels, self.least_aspect = most_pixels, least_aspect
         self.units = 0
@@ -54,7 +56,9 @@ class BoxFinder:
         rows = [
             row
             for row in range(1, len(stats))
-            if self.least_pixels <= stats[row, 3] <= self.most_pixels and stats[row, 2] > max(3, self.least_aspect * stats[row, 3]) and self.score >= min_score
+            if self.least_pixels <= stats[row, 3] <= self.most_pixels
+            and stats[row, 2] > max(3, self.least_aspect * stats[row, 3])
+            and self.score >= min_score
         ]
         boxes = stats[rows, :4].astype(np.float32).reshape(-1, 4)
         boxes[:, 2:] += boxes[:, :2]

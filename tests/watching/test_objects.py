@@ -195,7 +195,9 @@ def test_a_parked_car_keeps_its_id_while_the_camera_pans(camera):
 @pytest.mark.parametrize("size", [(960, 540), (320, 180), (640, 480), (360, 360)])
 def test_a_picture_of_another_size_gives_no_event(camera, yard, size):
     place = (340, 120, 380, 220)
-    run = camera(finder("person"), lines=MIDDLE, zones={"right": ((0.5, 0), (1, 0), (1, 1), (0.5, 1))})
+    run = camera(
+        finder("person"), lines=MIDDLE, zones={"right": ((0.5, 0), (1, 0), (1, 1), (0.5, 1))}
+    )
     run.play(lambda t: yard.picture(place), 5)
     told, scale = run.told(), np.divide(size, (640, 360)).tolist() * 2
     results = run.play(lambda t: cv2.resize(yard.picture(place), size), 12)

@@ -1,10 +1,10 @@
 """An accuracy that can be believed."""
 
-from freshframe_inference.worker.host import Host
 import pytest
 
 from freshframe_inference.imaging.pictures import encode_jpeg
 from freshframe_inference.protocol import ModelConfig, StreamConfig, Watch
+from freshframe_inference.worker.host import Host
 from freshframe_inference.worker.model_set import ModelSet
 from freshframe_inference.worker.profiling.activity import ActivityMeter
 from freshframe_inference.worker.profiling.evidence import Evidence, Variant

@@ -38,7 +38,7 @@ def test_a_quiet_stream_on_the_least_share_can_pay_for_a_whole_look():
 @pytest.mark.parametrize("fixed_size", [None, (640, 640)])
 def test_a_look_that_is_too_dear_shows_the_same_objects_smaller(fixed_size):
     rng, framing, lowered = random.Random(1), Framing((1920, 1080), 1920, fixed_size), 0
-    for _ in range(100):
+    for _ in range(200):
         corners = [(rng.uniform(0, 0.95), rng.uniform(0, 0.9)) for _ in range(rng.randint(1, 8))]
         boxes = [(x, y, x + 0.008, y + 0.04) for x, y in corners]
         calls = framing.plan(framing.around(box, framing.wanted_for(box)) for box in boxes)
@@ -49,4 +49,4 @@ def test_a_look_that_is_too_dear_shows_the_same_objects_smaller(fixed_size):
         assert lower == framing or sum(map(lower.cost, fewer)) < cost
         assert lower.ceiling >= max(framing.resolution(call.wanted) for call in calls) / 2 - 1
         lowered += lower != framing
-    assert lowered > 50
+    assert lowered > 80

@@ -33,6 +33,7 @@ class Followed:
     residual: float = math.inf
     """By how many levels its pixels usually differ from one frame to the next."""
     flow_failed: bool = False
+    panned_at: float = -math.inf
     template: Pixels | None = None
     """Its pixels, when the model last found it."""
 
@@ -72,6 +73,7 @@ class Follower:
         if camera != (0, 0):
             for each in self.objects.values():
                 each.move(*camera)
+                each.panned_at = now
         if last is None or last[0].shape != grey.shape or not moving:
             return
         seconds = now - last[1]

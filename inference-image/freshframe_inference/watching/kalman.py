@@ -113,12 +113,12 @@ class BoxFilter(NamedTuple):
         )
         return self._replace(x=x, y=y, width=width, height=height)
 
-    def at_rest(self, speed: float = 0) -> "BoxFilter":
-        """With no velocity, give or take so many sizes a second, and never quite sure of its box."""
+    def at_rest(self, speed: float = 0, is_fixed: bool = False) -> "BoxFilter":
+        """With no velocity, give or take so many sizes a second. No box corrects a fixed one."""
         across, down = self.size
         doubts = (speed * across, speed * down, 0, 0)
         x, y, width, height = (
-            Axis(axis.value, 0, max(axis.variance, noise**2 / 3), 0, doubt**2)
+            Axis(axis.value, 0, 0 if is_fixed else max(axis.variance, noise**2 / 3), 0, doubt**2)
             for axis, doubt, noise in zip(self[:4], doubts, self._noises(), strict=True)
         )
         return BoxFilter(x, y, width, height, self.aspect)

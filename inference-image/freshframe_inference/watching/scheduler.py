@@ -137,7 +137,8 @@ def _around(framing: Framing, each: Followed) -> Region:
 
 def _progress(each: Followed, now: float) -> float:
     """1 when it is time for its check."""
-    seconds = each.state.check_seconds or math.inf
+    has_drifted = each.panned_at > each.checked_at  # the camera's motion is only estimated
+    seconds = each.state.check_seconds or (TUNED.check_seconds[1] if has_drifted else math.inf)
     if each.flow_failed and each.state.shown and each.state.seen:
         return 1
     return (now - each.checked_at) / seconds

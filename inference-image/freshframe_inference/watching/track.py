@@ -138,10 +138,13 @@ class Track:
         box = self._filter.box_after(seconds, self._since_seen(shift))
         return extended(box, self.open_sides, self._filter.box) if any(self.open_sides) else box
 
-    def hypotheses(self, motion: Motion, now: float) -> list[Hypothesis]:
+    def hypotheses(self, motion: Motion, now: float, is_passed: bool = False) -> list[Hypothesis]:
+        """`is_passed` says that something else is moving across it."""
         seconds = max(now - self.seen_at, 0)
         if self._stands:
             stays = Hypothesis(self._filter.at_rest())
+            if is_passed and self._is_parked:  # or traffic would carry it off
+                return [Hypothesis(self._filter.at_rest(is_fixed=True))]
             if motion.signs & Sign.INTACT:
                 return [stays]
             # It is looked at as soon as its pixels change, so it cannot have been going for long.
@@ -178,7 +181,8 @@ class Track:
         self.open_sides = cast(Sides, tuple(map(and_, self.open_sides, found.open_sides)))
         self._shift_when_seen, self.seen_at = shift, now
         self.existence = min(max(self.existence, 0) + found.score, TUNED.most_existence)
-        if iou(self._resting_place, self._filter.box) < TUNED.resting_iou:
+        least_iou = TUNED.same_object_iou if self._is_parked else TUNED.resting_iou
+        if iou(self._resting_place, self._filter.box) < least_iou:
             self._resting_place, self._resting_since = self._filter.box, now
         if found.cut:
             return
@@ -215,13 +219,15 @@ class Track:
         least, most = TUNED.check_seconds
         seconds = min(now - self._checked_at, max(most / 2, self.check_seconds * self._stands))
         patience = least + TUNED.unseen_seconds * (1 - self._mean_score)
-        if self.state is Phase.STATIONARY and (is_covered or self.label not in LIVING):
+        if self.state is Phase.STATIONARY and (is_covered or self._is_parked):
             patience = min(now - self._resting_since, TUNED.longest_occlusion_seconds)
         elif self._stands or (self.state.is_announced if is_covered else moves):
             patience = TUNED.occluded_seconds
         self.existence -= TUNED.most_existence * seconds / patience
         self._filter, self.open_sides = self._filter.steadied(self._filter.velocity), NO_SIDES
-        self._schedule(patience / TUNED.checks_while_missed if self.state.is_shown else self.check_seconds, now)
+        self._schedule(
+            patience / TUNED.checks_while_missed if self.state.is_shown else self.check_seconds, now
+        )
 
     def judge(self, thresholds: Thresholds, moves: bool) -> None:
         """The next state, after it was found or overlooked. `moves` is of its pixels."""
@@ -256,7 +262,9 @@ class Track:
         left, top, right, bottom = self._filter.predicted(now - self.seen_at).box
         (dx, dy), (x, y) = self._filter.velocity, centre((left, top, right, bottom))
         is_out = not (0 < x < 1 and 0 < y < 1)
-        crosses = (left < 0 > dx) or (top < 0 > dy) or (right > 1 and dx > 0) or (bottom > 1 and dy > 0)
+        crosses = (
+            (left < 0 > dx) or (top < 0 > dy) or (right > 1 and dx > 0) or (bottom > 1 and dy > 0)
+        )
         return not self._stands and (is_out or (crosses and self.existence <= 0))
 
     @property
@@ -266,6 +274,10 @@ class Track:
     @property
     def _stands(self) -> bool:
         return self._stood_seconds >= TUNED.still_seconds
+
+    @property
+    def _is_parked(self) -> bool:
+        return self._stands and self.label not in LIVING
 
     def _is_believed(self, thresholds: Thresholds) -> bool:
         """Whether it is real even if it stands still. A person who never moves is likely a sign."""

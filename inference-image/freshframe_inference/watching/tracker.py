@@ -99,14 +99,18 @@ class Tracker:
         self._pan(look.motions.get(CAMERA, _STILL))
         found = distinct(detections, lambda each: math.isfinite(selector.threshold(each.label)))
         motions = {track: look.motions.get(track.key, _STILL) for track in self.tracks}
-        hypotheses = {track: track.hypotheses(motion, now) for track, motion in motions.items()}
+        traffic = [box for track, box in self.shown(look).items() if not track.state.is_still]
+        hypotheses = {
+            track: track.hypotheses(motion, now, _touches(_box(track, look), traffic))
+            for track, motion in motions.items()
+        }
         matches = associate(hypotheses, found)
         taken = [match.detection for match in matches.values()]
         for track, motion in motions.items():
             shift, threshold = (motion.dx, motion.dy), math.inf
             if match := matches.get(track):
                 _, detection, prior, box = match
-                is_alone = not any(shared_area(box, d.box) for d in taken if d is not detection)
+                is_alone = not _touches(box, (d.box for d in taken if d is not detection))
                 track.hit(detection, prior, box, shift, now, is_alone)
                 threshold = selector.threshold(detection.label)
                 if math.isfinite(threshold) and not detection.cut:
@@ -213,6 +217,10 @@ class Tracker:
         self.tracks, self._scene = [other for other in self.tracks if other is not track], None
         if track.state.is_announced:
             self._retired.append(track.id)
+
+
+def _touches(box: Box, others: Iterable[Box]) -> bool:
+    return any(shared_area(box, other) for other in others)
 
 
 def _is_sound(box: Box) -> bool:

@@ -125,7 +125,9 @@ class Watcher:
             self._active_at = now
         is_occupied = any(each.state.shown for each in objects.values())
         self._resting = now - self._active_at > TUNED.rest_after_seconds[is_occupied]
+        # Between frames far apart, what is new would be lost, and so would a camera's motion.
         self._resting &= not any(each.state.hits == 1 for each in moving)
+        self._resting &= not any(now - each.panned_at < 1 for each in objects.values())
         shifts = {key: each.shift for key, each in objects.items()} | {CAMERA: self._camera}
         return Observation(
             frame.number,
