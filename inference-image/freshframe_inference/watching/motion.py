@@ -182,7 +182,7 @@ class MotionDetector:
 def _blobs_touching(moving: Pixels, cells: NDArray[np.bool_]) -> Pixels:
     count, numbered = cv2.connectedComponents((moving > 0).view(np.uint8))
     blobs = np.asarray(numbered, np.intp)
-    return cast(Pixels, moving * (np.bincount(blobs[cells], minlength=count) > 0)[blobs])
+    return moving * (np.bincount(blobs[cells], minlength=count) > 0)[blobs]
 
 
 def _spread(changed: NDArray[np.bool_]) -> float:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from freshframe_inference.imaging.geometry import (
     Box,
     Shift,
+    centre,
     clipped,
     in_pixels,
     iou,
@@ -239,7 +240,7 @@ def _found(
     track: Track, observation: Observation, selector: Selector, masks: bool
 ) -> FoundObject | None:
     whole = track.box_at(track.shift, observation.captured_at)
-    box, is_in_view = clipped(whole), share_inside(whole, (0, 0, 1, 1)) >= TUNED.moving_part
+    box, is_in_view = clipped(whole), all(0 < each < 1 for each in centre(whole))
     wanted, zones = selector.place(box)
     if not (wanted and is_in_view):
         return None

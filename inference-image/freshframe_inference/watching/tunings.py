@@ -62,13 +62,13 @@ class Tunings:
     """A look that cannot be paid for is scaled down in such steps, to this part at the least."""
     new_motion_seconds: tuple[float, float] = (0.06, 0.5)
     """Between looks at something new: at first, and once such looks keep finding nothing."""
-    arrival_seconds: float = 0.2
-    surprise_factor: float = 1.5
+    arrival_seconds: float = 0.25
+    surprise_factor: float = 1.3
     surprise_gain: float = 0.3
     clutter_look_seconds: float = 5
     survey_seconds: tuple[float, float] = (2, 30)
     """Between the parts of the first survey, and of later ones."""
-    check_seconds: tuple[float, float] = (0.09, 1.0)
+    check_seconds: tuple[float, float] = (0.09, 0.8)
     check_growth: float = 1.7
     well_followed_iou: float = 0.7
     """The time to an object's next check grows while it is followed this well, or else shrinks."""
@@ -81,7 +81,7 @@ class Tunings:
     frozen_seconds: float = 30
 
     # The Kalman filter: standard deviations, in sizes and seconds
-    box_noise: float = 0.06
+    box_noise: float = 0.055
     first_speed: float = 3
     setting_off_speed: float = 0.7
     setting_off_seconds: float = 0.5
@@ -92,12 +92,12 @@ class Tunings:
     flow_noise: float = 0.25
 
     # Association
-    gate_cost: float = 13
+    gate_cost: float = 14.5
     flow_failure_cost: float = 1
     setting_off_cost: float = 0.7
     """For each e-fold of the time for which it has stood."""
     other_class_cost: float = 3
-    tentative_cost: float = 1.5
+    tentative_cost: float = 2.5
     colour_levels: float = 11
     """So much difference in appearance costs one."""
     appearance_gain: float = 0.2
