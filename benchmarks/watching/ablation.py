@@ -30,7 +30,7 @@ RULES = {
     "what is near is shown small": {"near_resolution": NEVER, "ample_object_pixels": 999},
     "regions have context": {"context_pixels": 0, "context_part": 0},
     "regions are merged": {"call_pixels": 1},
-    "a dear look is scaled down": {"least_economy": 2},
+    "a dear look is scaled down": {"economy": 1},
     "fruitless motion waits": {"surprise_factor": 0},
     "surprising motion does not wait": {"surprise_factor": NEVER},
     "the wait grows between arrivals": {"arrival_seconds": NEVER},
@@ -41,11 +41,10 @@ RULES = {
     "a stream rests": {"rest_after_seconds": (NEVER, NEVER)},
     "a frozen camera is noticed": {"frozen_seconds": NEVER},
     "boxes grow": {"first_growth": 0, "growth_acceleration": 0},
-    "a crowd teaches less": {"crowded_gain": 1},
     "what stands may set off": {"setting_off_cost": NEVER},
     "a track may have coasted": {"flow_failure_cost": NEVER},
     "the gate": {"gate_cost": 1000},
-    "class counts": {"other_class_cost": 0},
+    "class counts": {"mismatch_cost": 0},
     "what is shown goes first": {"tentative_cost": 0},
     "colour counts": {"colour_levels": math.inf},
     "a part is no new object": {"part_inside": 2},
@@ -66,6 +65,7 @@ RULES = {
     "counts are steady": {"count_seconds": (0, 0)},
 }
 QUICK = ["tests/events/test_visits.py", "tests/worker/test_pace.py", "tests/watching"]
+FOOTAGE = ["-m", "slow", "tests/watching/test_footage.py"]
 
 
 class Failures(list):
@@ -85,6 +85,7 @@ def defender(rule: str, args) -> tuple[str, str | None]:
     flags = ["-x", "-p", "no:cacheprovider", "-W", "ignore::pytest.PytestAssertRewriteWarning"]
     with contextlib.redirect_stdout(io.StringIO()) as printed:
         status = pytest.main([*flags, *QUICK], [failures])
+        status = status or pytest.main([*flags, *FOOTAGE], [failures])
     if status and not failures:
         raise RuntimeError(f"the tests did not run:\n{printed.getvalue()}")
     for name in () if args.tests_only else args.scene or ("shake", "busy", "quiet"):

@@ -158,6 +158,14 @@ def test_only_a_vehicle_stays_on_one_sure_look_and_faint_ones_after(camera, yard
 def test_something_faint_is_shown_only_if_it_moves(camera, yard):
     results = camera(finder("car", score=0.5)).play(lambda t: yard.picture(CAR, walker(t)), 3)
     assert fits(results[5:], walker) == 1
+    assert len(ids(results)) == 1
+
+
+def test_two_faint_glimpses_of_something_that_moves_are_no_visitor(camera, yard):
+    run = camera(finder("person", score=0.4))
+    results = run.play(lambda t: yard.picture(*[walker(t, speed=200)] * (1 < t < 1.45)), 8)
+    assert sum(result.basis is Basis.INFERRED and bool(result.objects) for result in results) >= 2
+    assert not run.events
 
 
 def test_a_flash_gives_no_event(camera, yard):
@@ -232,7 +240,7 @@ def test_one_who_is_out_of_sight_for_a_moment_is_one_visit(camera, yard):
 
 
 def test_a_van_that_is_both_car_and_truck_has_one_id_and_one_label(camera, yard):
-    run = camera(finder("car", "truck"))
+    run = camera(finder("car", "car", "truck", "truck", "truck", "car"))
     results = run.play(lambda t: yard.picture(walker(t, size=(90, 45))), 8)
     assert len({(found.id, found.label) for r in results for found in r.objects}) == 1
 

@@ -42,12 +42,11 @@ def associate(
 
 
 def _match(track: Track, hypotheses: Sequence[Hypothesis], found: Detection) -> Match | None:
-    unlike = TUNED.other_class_cost * (found.label != track.label)
+    unlike = TUNED.mismatch_cost * ((found.label != track.label) + found.cut)
     unlike += TUNED.tentative_cost * (not (track.state.is_announced or track.state.is_shown))
     if track.appearance is not None and found.appearance is not None and not found.cut:
         levels = cv2.norm(track.appearance, found.appearance, cv2.NORM_L1) / found.appearance.size
         unlike += levels / TUNED.colour_levels
-    unlike += TUNED.other_class_cost * found.cut
     best = None
     for prior, prior_cost in hypotheses:
         box = found.box

@@ -90,10 +90,10 @@ class Framing:
         """The same parts under a lower ceiling, if that is what it takes to cost no more."""
         best, cost = (self, calls), sum(map(self.cost, calls))
         highest = max((self.resolution(call.wanted) for call in calls), default=0)
-        economy = TUNED.economy
-        while cost > pixels and economy >= TUNED.least_economy and highest > TUNED.least_resolution:
+        for economy in (TUNED.economy, TUNED.economy**2):
+            if cost <= pixels or highest <= TUNED.least_resolution:
+                break
             lower = replace(self, ceiling=max(round(economy * highest), TUNED.least_resolution))
-            economy *= TUNED.economy
             fewer = lower.plan(calls)
             if (lower_cost := sum(map(lower.cost, fewer))) < cost:
                 best, cost = (lower, fewer), lower_cost
@@ -104,7 +104,8 @@ class Framing:
         if math.isfinite(self.cost(region)):
             return [region]
         (left, top, right, bottom), whole = region.box, self._whole(region.wanted)
-        most = self.fixed_size or (TUNED.tile_side, TUNED.tile_side)
+        side = math.isqrt(TUNED.look_pixels) // _STRIDE * _STRIDE
+        most = self.fixed_size or (side, side)
         return [
             Region((x0, y0, x1, y1), region.wanted)
             for y0, y1 in _spans(top, bottom, most[1], whole[1])

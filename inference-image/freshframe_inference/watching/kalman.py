@@ -106,12 +106,8 @@ class BoxFilter(NamedTuple):
         )
         return BoxFilter(x, y, width, height, self.aspect)
 
-    def steadied(self, velocity: Shift) -> Self:
-        """With this velocity, and no growth."""
-        x, y, width, height = (
-            axis._replace(rate=rate) for axis, rate in zip(self[:4], (*velocity, 0, 0), strict=True)
-        )
-        return self._replace(x=x, y=y, width=width, height=height)
+    def without_growth(self) -> Self:
+        return self._replace(width=self.width._replace(rate=0), height=self.height._replace(rate=0))
 
     def at_rest(self, speed: float = 0, is_fixed: bool = False) -> "BoxFilter":
         """With no velocity, give or take so many sizes a second. No box corrects a fixed one."""

@@ -170,14 +170,11 @@ class Track:
     def hit(
         self, found: Detection, prior: BoxFilter, box: Box, shift: Shift, now: float, is_alone: bool
     ) -> None:
-        """A detection among others may be of two objects at once, so it teaches less."""
+        """A detection among others may be of two objects at once, so its colours are not kept."""
         followed_well = iou(self.box_at(shift, now), box) > TUNED.well_followed_iou
         is_routine = followed_well or (not self.state.is_shown and self._looks > 1)
         self._schedule(self.check_seconds * TUNED.check_growth ** (1 if is_routine else -1), now)
-        velocity, self._filter = self._filter.velocity, prior.corrected(box)
-        if self._travelled and not is_alone:
-            (x, y), (dx, dy), gain = velocity, self._filter.velocity, TUNED.crowded_gain
-            self._filter = self._filter.steadied((x + gain * (dx - x), y + gain * (dy - y)))
+        self._filter = prior.corrected(box)
         self.open_sides = cast(Sides, tuple(map(and_, self.open_sides, found.open_sides)))
         self._shift_when_seen, self.seen_at = shift, now
         self.existence = min(max(self.existence, 0) + found.score, TUNED.most_existence)
@@ -224,7 +221,7 @@ class Track:
         elif self._stands or (self.state.is_announced if is_covered else moves):
             patience = TUNED.occluded_seconds
         self.existence -= TUNED.most_existence * seconds / patience
-        self._filter, self.open_sides = self._filter.steadied(self._filter.velocity), NO_SIDES
+        self._filter, self.open_sides = self._filter.without_growth(), NO_SIDES
         self._schedule(
             patience / TUNED.checks_while_missed if self.state.is_shown else self.check_seconds, now
         )

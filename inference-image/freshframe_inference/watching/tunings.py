@@ -53,13 +53,11 @@ class Tunings:
     context_part: float = 0.15
     call_pixels: int = 140 * 140
     """Calling a model at all costs about as much as this many more pixels."""
-    tile_side: int = 560
     tile_overlap_pixels: int = 64
     look_pixels: int = 640 * 512
     """The most in one call, since a model's memory grows with it, and where a look stops."""
     economy: float = 0.75
-    least_economy: float = 0.5
-    """A look that cannot be paid for is scaled down in such steps, to this part at the least."""
+    """A look that cannot be paid for is scaled down by this factor, once or twice."""
     new_motion_seconds: tuple[float, float] = (0.06, 0.5)
     """Between looks at something new: at first, and once such looks keep finding nothing."""
     arrival_seconds: float = 0.25
@@ -88,7 +86,6 @@ class Tunings:
     acceleration: float = 0.27
     first_growth: float = 0.3
     growth_acceleration: float = 0.1
-    crowded_gain: float = 0.3
     flow_noise: float = 0.25
 
     # Association
@@ -96,7 +93,8 @@ class Tunings:
     flow_failure_cost: float = 1
     setting_off_cost: float = 0.7
     """For each e-fold of the time for which it has stood."""
-    other_class_cost: float = 3
+    mismatch_cost: float = 3
+    """For another class, and for a box that its region has cut."""
     tentative_cost: float = 2.5
     colour_levels: float = 11
     """So much difference in appearance costs one."""
