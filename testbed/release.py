@@ -15,9 +15,13 @@ from testbed import needs
 COMMIT, LATEST = "73d7c89", "96dab44"
 
 
-@functools.cache
 def checkout(commit: str = COMMIT) -> Path:
     """A folder with the release's files, which lasts until the tests end."""
+    return _checkout(commit)
+
+
+@functools.cache
+def _checkout(commit: str) -> Path:
     archive = subprocess.run(
         [needs.program("git"), "-C", needs.ROOT, "archive", commit], capture_output=True
     )

@@ -92,7 +92,8 @@ def test_aliases_are_added_and_changed_while_the_stream_serves(mode):
     """Cars pass at 7, 17 and 27 s."""
 
     def assignment(aliases):
-        _, model, stream = resources(classAliases=aliases, mode=mode)
+        classes = [aliases.get("cell phone", "cell phone")]
+        _, model, stream = resources(classAliases=aliases, classes=classes, mode=mode)
         setting = Setting(
             model="default", resolution=320, policy="OnDemand", cpu_millis=500, bandwidth_bps=10**7
         )

@@ -3,6 +3,7 @@
 import numpy as np
 
 from freshframe.planner.ages.theorems import Floats, Indices
+from freshframe.planner.ages.watched import MIN_ACTIVITY
 from freshframe.planner.problem.admission import Constraints
 from freshframe.planner.problem.tables import ON_DEMAND, Placements, Tables
 from freshframe_inference.protocol import FRAME_SHARE
@@ -14,7 +15,7 @@ RELEASE_FACTOR = 3
 ACTIVITY_FACTOR = 1.7
 """The share of a stream that watches follows its activity, once it is this far off either way."""
 CHASE_SECONDS = 0.1
-"""Spare CPU lets a stream that watches look this often, as something fast calls for."""
+"""Spare CPU lets a busy stream that watches look this often, as something fast calls for."""
 SAME_BANDWIDTH = 0.15
 SAME_AGE = 0.005
 """A bandwidth this near the wanted one is kept, if its node's AoPI is only so much the worse."""
@@ -34,7 +35,8 @@ def compute_ceiling(t: Tables, rows: Indices, options: Indices, nodes: Indices) 
     margin = np.where(t.policies[rows, ON_DEMAND], 1, PUSH_MARGIN)
     usable = t.overhead[rows] + margin * t.work[rows, options] / t.speed[nodes] / period
     following = t.follow_cores[rows] / t.speed[nodes]
-    chasing = t.watches[rows] * t.work[rows, options] / t.speed[nodes] / CHASE_SECONDS
+    busy = t.watches[rows] * (1 - MIN_ACTIVITY / t.activity[rows])
+    chasing = busy * t.work[rows, options] / t.speed[nodes] / CHASE_SECONDS
     most = np.maximum(t.extra_headroom[rows] * (usable + following), chasing + following)
     wanted = np.maximum(t.problem.headroom * most, t.overhead[rows] + following / FRAME_SHARE)
     return np.clip(t.round_up(wanted), t.min_compute[rows], t.max_compute[rows])
