@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: venv install demo test test-slow test-timed test-cluster test-openvino cluster-up cluster-down lint generate pins bench bench-watching soak
+.PHONY: venv install demo test test-slow test-timed test-cluster test-openvino cluster-up cluster-down lint generate pins score bench bench-watching soak
 
 demo: $(VENV)/run.installed  ## Four rendered cameras on two nodes; needs nothing from outside
 	@$(BIN)/freshframe demo
@@ -35,6 +35,9 @@ lint: $(VENV)/dev.installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+score: $(VENV)/dev.installed  ## The labelled scenes through `analyze`, against the table of scores
+	$(BIN)/python -m benchmarks.watching.score
 
 bench: $(VENV)/dev.installed  ## Measured AoPI of the planner and its baselines, from cold
 	$(BIN)/python -m benchmarks.live

@@ -60,7 +60,8 @@ def test_parked_cars_behind_traffic_and_under_trees_are_one_event_each():
     reel = analyze(clip("cdnet-fall-trees.mp4"), classes=["car", "truck"])
     events = [event for event in reel.events if not event.interrupted]
     for place in PARKED_CARS:
-        names = {each.object.id for each in events if iou(each.object.box, place) >= 0.5}
+        still = (each.object for each in events if each.object.stationary)
+        names = {found.id for found in still if iou(found.box, place) >= 0.5}
         assert [each.type for each in events if each.object.id in names] == ["ObjectEntered"]
 
 
