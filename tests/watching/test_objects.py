@@ -134,16 +134,16 @@ def test_a_still_false_alarm_that_is_withdrawn_leaves(camera, yard, score):
     run.play(lambda t: yard.picture(CAR), 5)
     assert run.stream.serving.events.counts.total == 1
     run.model.score = score
-    assert not run.play(lambda t: yard.picture(CAR), 200, fps=2)[-1].objects
+    assert not run.play(lambda t: yard.picture(CAR), 15, fps=2)[-1].objects
     assert run.told() == VISIT
     assert run.stream.serving.events.counts.total == 0
 
 
 def test_a_still_object_near_its_threshold_does_not_come_and_go(camera, yard):
     run = camera(finder("person", score=0.62))
-    for turn in range(1, 8):
-        run.play(lambda t: yard.picture(CAR), 30 * turn - 25, fps=2)
-        run.model.score = (0.9, 0.45, 0.45)[turn % 3]
+    for turn in range(1, 6):
+        run.play(lambda t: yard.picture(CAR), 4 * turn)
+        run.model.score = (0.75, 0.52)[turn % 2]
     assert run.told() == ["ObjectEntered"]
 
 

@@ -44,9 +44,6 @@ def associate(
 def _match(track: Track, hypotheses: Sequence[Hypothesis], found: Detection) -> Match | None:
     unlike = TUNED.mismatch_cost * ((found.label != track.label) + found.cut)
     unlike += TUNED.tentative_cost * (not (track.state.is_announced or track.state.is_shown))
-    if track.appearance is not None and found.appearance is not None and not found.cut:
-        levels = cv2.norm(track.appearance, found.appearance, cv2.NORM_L1) / found.appearance.size
-        unlike += levels / TUNED.colour_levels
     best = None
     for prior, prior_cost in hypotheses:
         box = found.box
@@ -58,4 +55,7 @@ def _match(track: Track, hypotheses: Sequence[Hypothesis], found: Detection) -> 
         cost = unlike + prior_cost + prior.cost(box)
         if cost < (best.cost if best else TUNED.gate_cost):
             best = Match(cost, found, prior, box)
+    if best and track.appearance is not None and found.appearance is not None and not found.cut:
+        levels = cv2.norm(track.appearance, found.appearance, cv2.NORM_L1) / found.appearance.size
+        best = best._replace(cost=best.cost + levels / TUNED.colour_levels)
     return best

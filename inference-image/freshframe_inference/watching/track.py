@@ -112,6 +112,8 @@ class Track:
     def told(self, shift: Shift, now: float) -> TrackState:
         """What the agent follows, and hands to the next worker."""
         is_lost, is_settled = self.state is Phase.LOST, self.existence >= TUNED.most_existence
+        if self.label in LIVING and not self._travelled:  # likely a false alarm, until time tells
+            is_settled &= self._stood_seconds > TUNED.longest_occlusion_seconds
         rests = self.state is Phase.CLUTTER or (self.state is Phase.STATIONARY and is_settled)
         return TrackState(
             key=self.key,
