@@ -7,7 +7,6 @@ import cv2
 import numpy as np
 import pytest
 
-from benchmarks.events import PARKED_CARS
 from benchmarks.watching import score
 from benchmarks.watching.scenes import read_labels
 from freshframe_inference.camera import Frame
@@ -18,6 +17,12 @@ from testbed import needs
 
 pytestmark = pytest.mark.slow
 VISIT = ["ObjectEntered", "ObjectLeft"]
+PARKED_CARS = (
+    (27, 363, 140, 424),
+    (247, 368, 334, 419),
+    (382, 359, 465, 407),
+    (511, 358, 587, 410),
+)
 MIDDLE = [{"name": "middle", "points": [[50, 0], [50, 100]]}]
 
 
