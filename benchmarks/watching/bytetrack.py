@@ -40,7 +40,7 @@ def measure(played: Scene, model: Model) -> score.Row:
         boxes = supervision.Detections(
             found.boxes[wanted] * (size * 2), confidence=found.scores[wanted]
         )
-        tracked = tracker.update(boxes)
+        tracked = tracker.update(boxes.with_nms(0.7, class_agnostic=True))  # a van is both classes
         objects = [
             FoundObject(label="object", score=1, box=box.round().tolist(), id=str(name))
             for box, name in zip(tracked.xyxy, tracked.tracker_id, strict=True)

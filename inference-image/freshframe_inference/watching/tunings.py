@@ -19,7 +19,7 @@ class Tunings:
     clutter_margin: float = 1.5
     clutter_growth: float = 0.3
     clutter_levels: float = 35
-    """Where looks find nothing, a cell's bar rises so fast towards its motion times the margin."""
+    """Where looks find nothing, a bar rises each second by that part of itself plus these."""
     clutter_reach_cells: int = 2
     clutter_half_life_seconds: float = 60
     calm_half_life_seconds: float = 4
@@ -63,6 +63,7 @@ class Tunings:
     arrival_seconds: float = 0.25
     surprise_factor: float = 1.3
     surprise_gain: float = 0.3
+    """Motion does not wait if it is that many times what fruitless looks lately had."""
     clutter_look_seconds: float = 5
     survey_seconds: tuple[float, float] = (2, 30)
     """Between the parts of the first survey, and of later ones."""
@@ -107,7 +108,7 @@ class Tunings:
     announce_existence: float = 1.4
     most_existence: float = 2
     unseen_seconds: float = 1
-    """Misses use up the most existence in this time, if nothing hides the object."""
+    """Misses use up the most existence in this time, less the part that its mean score is."""
     occluded_seconds: float = 1.4
     checks_while_missed: int = 12
     longest_occlusion_seconds: float = 20

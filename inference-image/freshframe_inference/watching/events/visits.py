@@ -19,7 +19,7 @@ class SavedVisits(Message):
     """All that another worker needs to go on."""
 
     visits: dict[str, Visit] = Field(default={})
-    """By the track's id. In release 0.2 a visit's own could differ from that."""
+    """By the track's id. In release `96dab44` a visit's own could differ from that."""
     totals: dict[str, LineTotals] = Field(default={})
     counts: tuple[tuple[str | None, str, int], ...] = ()
     config: EventConfig = EventConfig()
