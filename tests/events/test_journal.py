@@ -98,6 +98,13 @@ def test_an_agent_from_another_series_has_its_objects_closed(clock):
     assert one.events.log.events[-1].interrupted
 
 
+def test_frames_that_are_still_served_whole_after_the_mode_has_changed_give_no_events(clock):
+    worker, objects = Worker("new", clock).link(JournalCopy()), (scenes.at(100),)
+    worker.events.served(Served(scenes.result(1, objects), b"", Scene(objects), 0))
+    worker.talk()
+    assert (worker.told(), worker.events.counts) == ([], None)
+
+
 def test_a_copy_that_cannot_be_read_stops_nothing(clock):
     with pytest.raises(BadInput):
         messages.Journal.unpack(b"\x04not zlib")

@@ -36,8 +36,8 @@ class Scene(NamedTuple):
     """All that results and events know of the tracks, for one frame."""
 
     objects: tuple[FoundObject, ...]
-    announced: frozenset[str] = frozenset()
-    """The ids that events may tell of, in sight or not. One that drops out never comes back."""
+    announced: frozenset[str] | None = None
+    """The ids that events may tell of, in sight or not. None if objects are not tracked."""
 
 
 class Tracker:

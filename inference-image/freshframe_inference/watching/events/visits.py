@@ -59,6 +59,7 @@ class Visits:
         self._redraw(stream.events)
 
     def update(self, scene: Scene, size: tuple[int, int], now: float) -> list[Change]:
+        assert scene.announced is not None
         if all(self._size) and size != self._size:  # nothing crosses a line by the view's changing
             for visit in self.open.values():
                 visit.sides, visit.path = {}, []

@@ -14,7 +14,7 @@ from pydantic import Field, ValidationError
 
 from freshframe_inference.link import messages
 from freshframe_inference.process import clock
-from freshframe_inference.protocol import Message, Result, StreamConfig, Task
+from freshframe_inference.protocol import Message, Result, StreamConfig
 from freshframe_inference.protocol.events import MAX_EVENTS, Counts, Event, EventType
 from freshframe_inference.sinks import Sinks
 from freshframe_inference.sinks.queue import Progress
@@ -59,7 +59,7 @@ class Events:
         self._unpublished: deque[Event] = deque(maxlen=MAX_EVENTS)
         self._saved_progress: dict[str, Progress] = {}
         self._saved_at = 0.0
-        self._moved = self._ended = False
+        self._moved = self._ended = self._is_tracking = False
         # Steady within this process, and comparable with the next worker's.
         self._clock_offset = host.time_of_day(0)
 
@@ -73,7 +73,7 @@ class Events:
             return
         result, now = served.result, served.captured_at + self._clock_offset
         self._moved |= self._last is None or result.objects != self._last.objects
-        self._last = result
+        self._last, self._is_tracking = result, served.scene.announced is not None
         if self._is_tracking:
             changes = self._visits.update(served.scene, (result.width, result.height), now)
         else:
@@ -136,12 +136,6 @@ class Events:
         self._record_now(self._visits.interrupt())
         self._publish(self._sequence)
 
-    @property
-    def _is_tracking(self) -> bool:
-        stream = self._stream
-        watches = stream and stream.watch and stream.task is not Task.SEMANTIC_SEGMENTATION
-        return bool(watches) and self._upstream.version >= 2
-
     def _inherit(self, journal: messages.Journal) -> None:
         checkpoint = _Checkpoint.model_validate_json(journal.state)
         events = [Event.model_validate_json(text) for text in journal.events]
@@ -190,7 +184,7 @@ class Events:
             self._sinks.announce(events)
 
     def _publish_counts(self) -> None:
-        counts = self._visits.counts if self._is_tracking and self._last else None
+        counts = self._visits.counts if self._is_tracking else None
         if counts is not self.counts and not self._unpublished:
             self.counts = counts
             self._sinks.count(counts)
