@@ -12,7 +12,8 @@ from pathlib import Path
 
 from testbed import needs
 
-COMMIT, LATEST = "73d7c89", "96dab44"
+COMMIT = "73d7c89"
+LATEST = "96dab44"
 
 
 def checkout(commit: str = COMMIT) -> Path:
