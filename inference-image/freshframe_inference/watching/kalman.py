@@ -7,7 +7,7 @@ the frame. Noise is in proportion to the object's size, so near and far ones beh
 import math
 from typing import NamedTuple, Self
 
-from freshframe_inference.imaging.geometry import Box, Shift
+from freshframe_inference.imaging.geometry import Box, Shift, centre
 from freshframe_inference.watching.tunings import TUNED
 
 _LEAST_SIDE = 1e-3
@@ -163,7 +163,7 @@ class BoxFilter(NamedTuple):
 
 
 def _measured(box: Box) -> tuple[float, float, float, float]:
-    return (box[0] + box[2]) / 2, (box[1] + box[3]) / 2, box[2] - box[0], box[3] - box[1]
+    return *centre(box), box[2] - box[0], box[3] - box[1]
 
 
 def _size(width: float, height: float, aspect: float) -> Shift:

@@ -142,11 +142,10 @@ class Track:
 
     def hypotheses(self, motion: Motion, now: float, is_passed: bool = False) -> list[Hypothesis]:
         """`is_passed` says that something else is moving across it."""
-        seconds = max(now - self.seen_at, 0)
         if self._stands:
-            stays = Hypothesis(self._filter.at_rest())
             if is_passed and self._is_parked:  # or traffic would carry it off
                 return [Hypothesis(self._filter.at_rest(is_fixed=True))]
+            stays = Hypothesis(self._filter.at_rest())
             if motion.signs & Sign.INTACT:
                 return [stays]
             # It is looked at as soon as its pixels change, so it cannot have been going for long.
@@ -155,6 +154,7 @@ class Track:
                 stays,
                 Hypothesis(off, TUNED.setting_off_cost * math.log1p(self._stood_seconds)),
             ]
+        seconds = max(now - self.seen_at, 0)
         coasting = Hypothesis(self._filter.predicted(seconds), TUNED.flow_failure_cost)
         if self.state is Phase.LOST:
             return [coasting]

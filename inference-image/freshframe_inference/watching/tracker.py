@@ -100,19 +100,19 @@ class Tracker:
         self._pan(look.motions.get(CAMERA, _STILL))
         found = distinct(detections, lambda each: math.isfinite(selector.threshold(each.label)))
         motions = {track: look.motions.get(track.key, _STILL) for track in self.tracks}
-        traffic = [box for track, box in self.shown(look).items() if not track.state.is_still]
+        boxes = {track: _box(track, look) for track in self.tracks}
+        traffic = [box for t, box in boxes.items() if t.state.is_shown and not t.state.is_still]
         hypotheses = {
-            track: track.hypotheses(motion, now, _touches(_box(track, look), traffic))
+            track: track.hypotheses(motion, now, _touches(boxes[track], traffic))
             for track, motion in motions.items()
         }
         matches = associate(hypotheses, found)
         taken = [match.detection for match in matches.values()]
         for track, motion in motions.items():
-            shift, threshold = (motion.dx, motion.dy), math.inf
             if match := matches.get(track):
                 _, detection, prior, box = match
                 is_alone = not _touches(box, (d.box for d in taken if d is not detection))
-                track.hit(detection, prior, box, shift, now, is_alone)
+                track.hit(detection, prior, box, (motion.dx, motion.dy), now, is_alone)
                 threshold = selector.threshold(detection.label)
                 if math.isfinite(threshold) and not detection.cut:
                     track.vote(detection, threshold)
@@ -189,18 +189,18 @@ class Tracker:
         taken: Sequence[Detection],
         selector: Selector,
     ) -> None:
-        box, now = _box(track, look), look.captured_at
+        box, now, signs = _box(track, look), look.captured_at, look.motions[track.key].signs
         moves = look.moving_part(box) >= TUNED.moving_part
         is_doubled = any(iou(box, each.box) > TUNED.same_object_iou for each in taken)
         if is_doubled and not track.state.is_announced:
             return self._end(track)
-        is_intact = look.motions[track.key].signs & Sign.INTACT and not is_doubled
+        is_intact = signs & Sign.INTACT and not is_doubled
         if is_intact and (track.state.is_still or not (moves or track.state.is_announced)):
             track.overlooked(now)
             return self._judge(track, look, box, selector)
         is_covered = any(share_inside(box, each.box) > TUNED.occluded_part for each in found)
         track.miss(now, is_covered, moves)
-        if look.motions[track.key].signs & Sign.FLOW_FAILED and not is_covered:
+        if signs & Sign.FLOW_FAILED and not is_covered:
             track.existence = 0
         if track.is_leaving(now):
             self._end(track)
