@@ -26,7 +26,7 @@ from benchmarks.scale.control_plane import Client, control_plane, prepare
 from benchmarks.scale.nodes import Nodes
 from benchmarks.scale.stopwatch import Pass
 from benchmarks.scale.workers import POD_RANGE, Workers
-from freshframe.kube.api import POOLS, STREAMS
+from freshframe.kube.client.api import POOLS, STREAMS
 from freshframe.resources import API_VERSION
 from testbed import release
 

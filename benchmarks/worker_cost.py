@@ -18,8 +18,8 @@ import numpy as np
 import onnx
 import onnxruntime
 
-from freshframe.control.estimate import Method
 from freshframe.control.loop import Controller
+from freshframe.control.planning.estimate import Method
 from freshframe.control.runtime import Node
 from freshframe.control.tokens import Keyring
 from freshframe.control.view import Slot

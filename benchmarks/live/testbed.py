@@ -19,8 +19,8 @@ import psutil
 
 from benchmarks.live.cores import cores_awake
 from benchmarks.live.workload import Cell
-from freshframe.control.estimate import Method
 from freshframe.control.loop import Controller
+from freshframe.control.planning.estimate import Method
 from freshframe.control.tokens import Keyring
 from freshframe.control.view import Slot
 from freshframe.local.runtime import LocalRuntime

@@ -12,7 +12,7 @@ from pathlib import Path
 import aiohttp
 import yaml
 
-from freshframe.kube.api import Json, Kind
+from freshframe.kube.client.api import Json, Kind
 
 ROOT = Path(__file__).resolve().parents[2]
 _SERVER = "https://127.0.0.1:6443"

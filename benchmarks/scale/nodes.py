@@ -7,8 +7,8 @@ from typing import NoReturn
 
 from benchmarks.scale.control_plane import Client
 from benchmarks.scale.workers import POD_RANGE, Workers
-from freshframe.kube import labels
-from freshframe.kube.api import NODES, PODS, Json
+from freshframe.kube.client.api import NODES, PODS, Json
+from freshframe.kube.objects import labels
 
 _ROOM = {"cpu": "4", "memory": "16Gi", "pods": "110"}
 _CONDITIONS = ("PodReadyToStartContainers", "Initialized", "Ready", "ContainersReady")

@@ -11,7 +11,7 @@ from unittest import mock
 from freshframe.cli.main import main
 from freshframe.control.runtime import World
 from freshframe.kube import operator
-from freshframe.kube.api import Api
+from freshframe.kube.client.api import Api
 from freshframe.kube.runtime import KubeRuntime
 from freshframe.resources import EdgePool, EdgePoolStatus, VideoStream, VideoStreamStatus
 

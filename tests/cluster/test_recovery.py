@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from freshframe.kube.lease import ABANDONED_SECONDS, DURATION_SECONDS
+from freshframe.kube.client.lease import ABANDONED_SECONDS, DURATION_SECONDS
 from tests.cluster.harness import ResultLog, eventually
 from tests.cluster.harness.cluster import NAMESPACE, OURS
 from tests.cluster.harness.site import FRAME_BY_FRAME

@@ -3,9 +3,10 @@
 from dataclasses import replace
 
 from freshframe import planner
-from freshframe.control import planning, telemetry
-from freshframe.control.estimate import Method, slot_accuracy
-from freshframe.control.resolve import resolve
+from freshframe.control.planning import pool_plan
+from freshframe.control.planning.estimate import Method, slot_accuracy
+from freshframe.control.reading import telemetry
+from freshframe.control.reading.resolve import resolve
 from freshframe.control.runtime import Node, Stream, Worker, World
 from freshframe.control.state import Decision, Resolved, StreamState
 from freshframe.resources import EdgePool, VideoStream
@@ -29,7 +30,7 @@ NODES = [Node("a", 200, 10**7)]
 
 def pool(name="default", status=None, **spec):
     fields = {"metadata": {"name": name}, "spec": spec, "status": status or {}}
-    return planning.restored_pool(EdgePool.model_validate(fields), 0)
+    return pool_plan.restored_pool(EdgePool.model_validate(fields), 0)
 
 
 def stream(*workers, name="gate", node="a", **spec):
@@ -87,6 +88,9 @@ def planned(of, *streams, nodes=NODES, slot_ends_at=None):
     if (now := slot_ends_at) is not None:
         totals = [telemetry.totals_so_far(state, now) for state in streams]
         streams = [telemetry.slot_ended(*pair, now) for pair in zip(streams, totals, strict=True)]
-        of, accuracy = planning.next_slot(of, now), slot_accuracy(zip(streams, totals, strict=True))
-    of, decisions = planning.plan_pool(of, nodes, streams, accuracy, Method())
+        of, accuracy = (
+            pool_plan.next_slot(of, now),
+            slot_accuracy(zip(streams, totals, strict=True)),
+        )
+    of, decisions = pool_plan.plan_pool(of, nodes, streams, accuracy, Method())
     return of, *(replace(s, decision=decisions.get(s.resource.key, s.decision)) for s in streams)

@@ -5,14 +5,15 @@ from dataclasses import replace
 import pytest
 from pydantic import ValidationError
 
-from freshframe.control import planning, telemetry
-from freshframe.control.resolve import resolve
+from freshframe.control.planning import pool_plan
+from freshframe.control.reading import telemetry
+from freshframe.control.reading.resolve import resolve
 from freshframe.control.runtime import Node, Units, World
 from freshframe.control.state import Resolved
-from freshframe.control.status import pool_status, stream_status
-from freshframe.kube.nodes import measure_capacity, read_node
-from freshframe.kube.pods import read_pod
-from freshframe.kube.quantities import Cpu
+from freshframe.control.writing.status import pool_status, stream_status
+from freshframe.kube.objects.pods import read_pod
+from freshframe.kube.objects.quantities import Cpu
+from freshframe.kube.reading.nodes import measure_capacity, read_node
 from freshframe.resources.accelerator import Accelerator
 from freshframe.resources.catalogue import CATALOGUE
 from freshframe_inference.protocol import State
@@ -55,7 +56,7 @@ def test_the_devices_time_is_shared_out_however_much_cpu_there_is(replicas, capa
 
 def test_a_new_operator_takes_up_the_same_share():
     _, (state,), (status,) = plan([node()], 1)
-    restored = planning.restored_decision(state.resource.model_copy(update={"status": status}))
+    restored = pool_plan.restored_decision(state.resource.model_copy(update={"status": status}))
     assert restored.setting == state.decision.setting
 
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from freshframe.control.estimate import measure, slot_accuracy
+from freshframe.control.planning.estimate import measure, slot_accuracy
 from freshframe.control.runtime import Node
 from freshframe_inference.protocol import Activity, Totals
 from tests.control.states import planned, pool, report, serving, stream

@@ -3,8 +3,8 @@
 import json
 from pathlib import Path
 
-from freshframe.control.status import with_pool_status, with_stream_status
 from freshframe.control.view import PoolView, Slot, View
+from freshframe.control.writing.status import with_pool_status, with_stream_status
 from freshframe.local import report
 from testbed import needs
 from tests.control.states import planned, pool, serving

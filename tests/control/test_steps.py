@@ -4,16 +4,17 @@ from dataclasses import replace
 
 import pytest
 
-from freshframe.control import planning, telemetry
-from freshframe.control.conditions import conditions_of, stream_aspects
-from freshframe.control.estimate import setting_of
-from freshframe.control.nodes import nodes_by_pool
-from freshframe.control.orders import assignment_due, order_for, worker_to_leave
-from freshframe.control.resolve import resolve
+from freshframe.control.planning import pool_plan
+from freshframe.control.planning.estimate import setting_of
+from freshframe.control.planning.nodes import nodes_by_pool
+from freshframe.control.reading import telemetry
+from freshframe.control.reading.resolve import resolve
+from freshframe.control.reading.telemetry import heard, missed
 from freshframe.control.runtime import Node, World
 from freshframe.control.state import Resolved
-from freshframe.control.status import with_pool_status, with_stream_status
-from freshframe.control.telemetry import heard, missed
+from freshframe.control.writing.conditions import conditions_of, stream_aspects
+from freshframe.control.writing.orders import assignment_due, order_for, worker_to_leave
+from freshframe.control.writing.status import with_pool_status, with_stream_status
 from freshframe.resources import Metadata, VideoStream
 from freshframe.resources.catalogue import CATALOGUE
 from freshframe_inference.protocol import State, Totals
@@ -131,13 +132,13 @@ def test_the_queue_takes_measured_accuracy_once_a_slot_and_outlives_the_controll
     assert edge.queue.length == pytest.approx(1 + 0.2 * max(1, gain / 4))
 
     stored = VideoStream.model_validate(with_stream_status(gate, edge, True).to_dict())
-    restored = planning.restored_decision(stored).placement
+    restored = pool_plan.restored_decision(stored).placement
     assert (restored.node, setting_of(restored, bursts=True)) == (
         "a",
         gate.decision.assignment.setting,
     )
     assert telemetry.restored(stored, 31).profile == gate.telemetry.profile
-    queue = planning.restored_pool(with_pool_status(edge), 31).queue
+    queue = pool_plan.restored_pool(with_pool_status(edge), 31).queue
     assert queue.length == pytest.approx(edge.queue.length, abs=1e-4)
 
 

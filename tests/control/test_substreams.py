@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import pytest
 
-from freshframe.control import conditions, telemetry
+from freshframe.control.reading import telemetry
+from freshframe.control.writing import conditions
 from freshframe_inference.protocol import Activity, State, Substreams
 from tests.control import states
 

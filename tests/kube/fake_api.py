@@ -7,7 +7,7 @@ import json
 import re
 from collections import defaultdict
 
-from freshframe.kube.api import Refused, Unreachable
+from freshframe.kube.client.api import Refused, Unreachable
 
 _PATH = re.compile(r"/apis?(?:/[a-z0-9.]+\.[a-z]+)?/v[a-z0-9]+(?:/namespaces/([^/]+))?/(.*)")
 

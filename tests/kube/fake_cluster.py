@@ -10,11 +10,12 @@ import copy
 from dataclasses import dataclass
 
 from freshframe.control.loop import Controller
-from freshframe.kube import informer, labels
-from freshframe.kube.api import Unreachable
+from freshframe.kube.client import informer
+from freshframe.kube.client.api import Unreachable
 from freshframe.kube.failure_detector import FailureDetector
-from freshframe.kube.nodes import read_node
-from freshframe.kube.pods import read_pod
+from freshframe.kube.objects import labels
+from freshframe.kube.objects.pods import read_pod
+from freshframe.kube.reading.nodes import read_node
 from freshframe.kube.runtime import KubeRuntime
 from freshframe.resources import API_VERSION
 from freshframe.resources.catalogue import CATALOGUE

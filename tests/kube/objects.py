@@ -1,9 +1,9 @@
 """Objects as the API server would give them."""
 
 from freshframe.control.tokens import Keyring
-from freshframe.kube.children import Children, Image, Installation
-from freshframe.kube.nodes import read_node
-from freshframe.kube.quantities import Cpu
+from freshframe.kube.objects.children import Children, Image, Installation
+from freshframe.kube.objects.quantities import Cpu
+from freshframe.kube.reading.nodes import read_node
 from freshframe.resources import VideoStream
 
 KEYRING = Keyring(b"a key for the tests")

@@ -2,9 +2,9 @@
 
 import pytest
 
-from freshframe.control.admission import TRIAL_SECONDS
-from freshframe.kube.pods import read_pod
-from freshframe.kube.quantities import amount
+from freshframe.control.planning.admission import TRIAL_SECONDS
+from freshframe.kube.objects.pods import read_pod
+from freshframe.kube.objects.quantities import amount
 from tests.kube.fake_cluster import FakeCluster
 
 TRIAL = int(TRIAL_SECONDS) + 12

@@ -3,7 +3,7 @@ import json
 import pytest
 
 from freshframe.control.tokens import Keyring
-from freshframe.kube.quantities import Cpu
+from freshframe.kube.objects.quantities import Cpu
 from freshframe_inference.protocol import Role
 from tests.kube.objects import KEYRING, children
 

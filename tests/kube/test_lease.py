@@ -1,8 +1,8 @@
 import copy
 from datetime import UTC, datetime
 
-from freshframe.kube.api import Refused
-from freshframe.kube.lease import ABANDONED_SECONDS, DURATION_SECONDS, Lease
+from freshframe.kube.client.api import Refused
+from freshframe.kube.client.lease import ABANDONED_SECONDS, DURATION_SECONDS, Lease
 
 
 class Server:

@@ -12,7 +12,7 @@ from aiohttp import web
 from kubernetes.aio import client
 
 from freshframe.kube import model_store
-from freshframe.kube.api import Api
+from freshframe.kube.client.api import Api
 from freshframe.kube.model_store import ModelLocation, ModelStore
 from freshframe_inference.models.download import fetch
 from freshframe_inference.process.listening import listen

@@ -5,7 +5,7 @@ import random
 
 import pytest
 
-from freshframe.kube import labels
+from freshframe.kube.objects import labels
 from tests.kube.fake_api import refusal
 from tests.kube.fake_cluster import FakeCluster
 

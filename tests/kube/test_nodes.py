@@ -2,9 +2,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from freshframe.kube.nodes import measure_capacity
-from freshframe.kube.pods import AnyPod, read_pod
-from freshframe.kube.quantities import Resources
+from freshframe.kube.objects.pods import AnyPod, read_pod
+from freshframe.kube.objects.quantities import Resources
+from freshframe.kube.reading.nodes import measure_capacity
 from freshframe.resources.pods import Toleration
 from tests.kube.objects import children, machine, running, worker
 

@@ -1,9 +1,9 @@
 import pytest
 
-from freshframe.kube import labels
-from freshframe.kube.crashes import Crashes
-from freshframe.kube.pods import Pod, read_pod
-from freshframe.kube.quantities import Cpu, Resources
+from freshframe.kube.objects import labels
+from freshframe.kube.objects.pods import Pod, read_pod
+from freshframe.kube.objects.quantities import Cpu, Resources
+from freshframe.kube.reading.crashes import Crashes
 from tests.kube.objects import children, worker
 
 BACKING_OFF = {

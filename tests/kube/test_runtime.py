@@ -2,10 +2,10 @@
 
 import pytest
 
-from freshframe.control.avoidance import AVOID_SECONDS
-from freshframe.kube import labels
-from freshframe.kube.pods import read_pod
-from freshframe.kube.quantities import amount
+from freshframe.control.learned.avoidance import AVOID_SECONDS
+from freshframe.kube.objects import labels
+from freshframe.kube.objects.pods import read_pod
+from freshframe.kube.objects.quantities import amount
 from tests.kube.fake_api import refusal
 from tests.kube.fake_cluster import FakeCluster
 

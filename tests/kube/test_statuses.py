@@ -1,5 +1,5 @@
-from freshframe.kube.snapshot import Invalid, read_resource
-from freshframe.kube.statuses import events_of
+from freshframe.kube.reading.snapshot import Invalid, read_resource
+from freshframe.kube.writing.statuses import events_of
 from freshframe.resources import VideoStream, VideoStreamStatus
 
 

@@ -2,13 +2,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from freshframe.control.runtime import Order, Stream, Worker
-from freshframe.kube import labels
-from freshframe.kube.inventory import Owned
-from freshframe.kube.nodes import measure_capacity
-from freshframe.kube.pods import read_pod
-from freshframe.kube.quantities import Cpu, amount
-from freshframe.kube.snapshot import read_service
-from freshframe.kube.writes import Pass
+from freshframe.kube.objects import labels
+from freshframe.kube.objects.pods import read_pod
+from freshframe.kube.objects.quantities import Cpu, amount
+from freshframe.kube.reading.inventory import Owned
+from freshframe.kube.reading.nodes import measure_capacity
+from freshframe.kube.reading.snapshot import read_service
+from freshframe.kube.writing.writes import Pass
 from freshframe_inference.protocol import Setting
 from tests.kube.objects import children, machine, running, worker
 

@@ -7,9 +7,10 @@ import sys
 
 import pytest
 
-from freshframe.control import planning, telemetry
-from freshframe.control.estimate import setting_of
-from freshframe.kube.snapshot import read_resource
+from freshframe.control.planning import pool_plan
+from freshframe.control.planning.estimate import setting_of
+from freshframe.control.reading import telemetry
+from freshframe.kube.reading.snapshot import read_resource
 from freshframe.resources import EdgePool, InferenceModel, VideoStream
 from freshframe_inference.protocol import Assignment
 from testbed import needs, release
@@ -46,14 +47,14 @@ def test_what_a_cluster_stored_is_read_whole_and_a_new_controller_starts_from_it
         )
         status = item.get("status", {})
         if isinstance(resource, EdgePool):
-            queue = planning.restored_pool(resource, 0).queue
+            queue = pool_plan.restored_pool(resource, 0).queue
             assert (queue.length, queue.slots) == (status["queue"], status["slots"])
         if "profile" in status:
             assert holds(
                 telemetry.restored(resource, 0).profile.model_dump(mode="json"), status["profile"]
             )
         if "assignment" in status:
-            placement = planning.restored_decision(resource).placement
+            placement = pool_plan.restored_decision(resource).placement
             assert f"{setting_of(placement).cpu_millis}m" == status["assignment"]["cpu"]
 
 

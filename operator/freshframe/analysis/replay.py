@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from freshframe.analysis.runtime import DirectWorkers, ReplayRuntime
-from freshframe.control.estimate import Method
 from freshframe.control.loop import Controller
+from freshframe.control.planning.estimate import Method
 from freshframe.control.runtime import Node
 from freshframe.control.tokens import Keyring
 from freshframe.control.view import Slot, View

@@ -5,9 +5,9 @@ import itertools
 from collections.abc import Mapping, Sequence
 from typing import Self
 
+from freshframe.control.reading.workers import WorkerClient
 from freshframe.control.runtime import Node, Order, Stream, Worker, World
 from freshframe.control.tokens import Keyring
-from freshframe.control.workers import WorkerClient
 from freshframe.resources import (
     EdgePool,
     EdgePoolStatus,

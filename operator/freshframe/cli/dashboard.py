@@ -89,7 +89,7 @@ async def in_cluster(
     from kubernetes.aio import client, config
     from kubernetes.aio.client.rest import RESTClientObject
 
-    from freshframe.kube.api import SECRETS, SERVICES, Api, Refused
+    from freshframe.kube.client.api import SECRETS, SERVICES, Api, Refused
 
     settings = client.Configuration()
     try:

@@ -11,8 +11,8 @@ from pydantic import ValidationError
 
 from freshframe.cli import history_flags
 from freshframe.control.tokens import Keyring
-from freshframe.kube.api import Json
-from freshframe.kube.children import Image, Installation
+from freshframe.kube.client.api import Json
+from freshframe.kube.objects.children import Image, Installation
 from freshframe.kube.operator import Options, operate
 from freshframe.resources.manifests import explain
 from freshframe.resources.pool import EdgePoolSpec

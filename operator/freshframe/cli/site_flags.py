@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from pydantic import ValidationError
 
 from freshframe import planner
-from freshframe.control.estimate import Method
+from freshframe.control.planning.estimate import Method
 from freshframe.control.runtime import Node
 from freshframe.local.runtime import pools_of
 from freshframe.resources import EdgePool, InferenceModel, VideoStream

@@ -82,7 +82,7 @@ async def _from_cluster(args: argparse.Namespace) -> _Rows:
     # Imported here, since the client takes longer to load than a local run takes to answer.
     from kubernetes.aio import client, config
 
-    from freshframe.kube.api import POOLS, STREAMS, Api, Refused
+    from freshframe.kube.client.api import POOLS, STREAMS, Api, Refused
 
     configuration = client.Configuration()
     try:

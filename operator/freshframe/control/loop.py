@@ -12,17 +12,18 @@ import time
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 
-from freshframe.control import admission, planning, telemetry
-from freshframe.control.estimate import Method, slot_accuracy
-from freshframe.control.nodes import nodes_by_pool, without_held
-from freshframe.control.orders import assignment_due, order_for, worker_to_leave
-from freshframe.control.resolve import resolve
+from freshframe.control.planning import admission, pool_plan
+from freshframe.control.planning.estimate import Method, slot_accuracy
+from freshframe.control.planning.nodes import nodes_by_pool, without_held
+from freshframe.control.reading import telemetry
+from freshframe.control.reading.resolve import resolve
+from freshframe.control.reading.workers import WorkerClient
 from freshframe.control.runtime import Node, Runtime, Worker, World
 from freshframe.control.state import Decision, PoolState, Resolved, StreamState
-from freshframe.control.status import with_pool_status, with_stream_status
 from freshframe.control.tokens import Keyring
 from freshframe.control.view import PoolView, Slot, StreamView, View
-from freshframe.control.workers import WorkerClient
+from freshframe.control.writing.orders import assignment_due, order_for, worker_to_leave
+from freshframe.control.writing.status import with_pool_status, with_stream_status
 from freshframe_inference.protocol import Totals
 
 _SETTLING_SECONDS = 0.25
@@ -114,7 +115,9 @@ class Controller:
         """Carry what is known over to what now exists."""
         pools = {pool.name: pool for pool in world.pools}
         self._pools = {
-            name: replace(self._pools.get(name) or planning.restored_pool(pool, now), resource=pool)
+            name: replace(
+                self._pools.get(name) or pool_plan.restored_pool(pool, now), resource=pool
+            )
             for name, pool in pools.items()
         }
         known, self._streams = self._streams, {}
@@ -122,7 +125,7 @@ class Controller:
             resource = stream.resource
             state = known.get(resource.key)
             if state is None or state.resource.metadata.uid != resource.metadata.uid:
-                restored = telemetry.restored(resource, now), planning.restored_decision(resource)
+                restored = telemetry.restored(resource, now), pool_plan.restored_decision(resource)
                 state, self._look_at = StreamState(stream, Resolved(), *restored), now
                 state = replace(state, admission=admission.restored_admission(state))
             resolved = resolve(resource, pools, world, state.resolved)
@@ -178,11 +181,11 @@ class Controller:
             totals = {key: telemetry.totals_so_far(state, now) for key, state in members.items()}
             members = {k: telemetry.slot_ended(s, totals[k], now) for k, s in members.items()}
             accuracy = slot_accuracy((state, totals[key]) for key, state in members.items())
-            pool = planning.next_slot(pool, now)
+            pool = pool_plan.next_slot(pool, now)
 
         started = time.perf_counter()
         pool, decisions = await asyncio.to_thread(
-            planning.plan_pool, pool, nodes, list(members.values()), accuracy, self._method
+            pool_plan.plan_pool, pool, nodes, list(members.values()), accuracy, self._method
         )
         if pool.plan is not before.plan:
             pool = replace(pool, solve_seconds=time.perf_counter() - started)

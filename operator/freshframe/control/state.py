@@ -8,10 +8,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from freshframe import planner
-from freshframe.control.agent_load import AgentLoad
-from freshframe.control.avoidance import Avoidance
+from freshframe.control.learned.agent_load import AgentLoad
+from freshframe.control.learned.avoidance import Avoidance
+from freshframe.control.learned.speeds import NodeSpeeds
 from freshframe.control.runtime import Node, Stream, Worker
-from freshframe.control.speeds import NodeSpeeds
 from freshframe.planner.slot import VirtualQueue
 from freshframe.resources import EdgePool, VideoStream
 from freshframe.resources.accelerator import Accelerator

@@ -18,12 +18,12 @@ from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NoReturn
 
-from freshframe.kube.api import LEASES, Api, Refused
-from freshframe.kube.labels import Component
-from freshframe.kube.lease import seconds_since_written
-from freshframe.kube.pods import Pod, read_pod
-from freshframe.kube.quantities import CPU_STEP_MILLIS, Cpu
-from freshframe.kube.writes import resize
+from freshframe.kube.client.api import LEASES, Api, Refused
+from freshframe.kube.client.lease import seconds_since_written
+from freshframe.kube.objects.labels import Component
+from freshframe.kube.objects.pods import Pod, read_pod
+from freshframe.kube.objects.quantities import CPU_STEP_MILLIS, Cpu
+from freshframe.kube.writing.writes import resize
 from freshframe_inference.protocol import AGENT_METRICS_PORT, WORKER_PORT, Fault
 
 log = logging.getLogger(__name__)

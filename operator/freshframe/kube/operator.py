@@ -23,14 +23,22 @@ from aiohttp import web
 
 from freshframe.control.loop import Controller
 from freshframe.history import HistorySettings
-from freshframe.kube.api import MODELS, POOLS, STREAMS, Api, Json, Refused, load_configuration
-from freshframe.kube.children import Installation
-from freshframe.kube.defaults import install_catalogue, install_default_pool
-from freshframe.kube.lease import Lease
+from freshframe.kube.client.api import (
+    MODELS,
+    POOLS,
+    STREAMS,
+    Api,
+    Json,
+    Refused,
+    load_configuration,
+)
+from freshframe.kube.client.lease import Lease
 from freshframe.kube.model_store import MODEL_STORE_PORT, ModelStore
-from freshframe.kube.pods import http_url
+from freshframe.kube.objects.children import Installation
+from freshframe.kube.objects.pods import http_url
 from freshframe.kube.replicas import Replicas
 from freshframe.kube.runtime import KubeRuntime
+from freshframe.kube.writing.defaults import install_catalogue, install_default_pool
 from freshframe.web import serve
 from freshframe_inference.process.listening import listen
 from freshframe_inference.protocol import Fault

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 
 from freshframe.control.tokens import Keyring
 from freshframe.control.view import View
-from freshframe.kube import labels
-from freshframe.kube.api import MERGE, MODELS, PODS, Api, Json, Refused
+from freshframe.kube.client.api import MERGE, MODELS, PODS, Api, Json, Refused
 from freshframe.kube.model_store import MODEL_STORE_PORT, ModelLocation
-from freshframe.kube.pods import http_url
+from freshframe.kube.objects import labels
+from freshframe.kube.objects.pods import http_url
 from freshframe_inference.protocol import Role
 
 _WORKERS_ASKED = 3

@@ -9,15 +9,15 @@ from dataclasses import dataclass
 from typing import Any
 
 from freshframe.control.runtime import Order, World
-from freshframe.kube.api import Api, Refused
-from freshframe.kube.children import Installation
+from freshframe.kube.client.api import Api, Refused
 from freshframe.kube.failure_detector import FailureDetector
-from freshframe.kube.inventory import Inventory, Owned
-from freshframe.kube.nodes import Capacity, Nodes, measure_capacity
-from freshframe.kube.snapshot import Cache
-from freshframe.kube.statuses import Publisher
-from freshframe.kube.streams import stream_of
-from freshframe.kube.writes import Goal, Pass, Write
+from freshframe.kube.objects.children import Installation
+from freshframe.kube.reading.inventory import Inventory, Owned
+from freshframe.kube.reading.nodes import Capacity, Nodes, measure_capacity
+from freshframe.kube.reading.snapshot import Cache
+from freshframe.kube.reading.streams import stream_of
+from freshframe.kube.writing.statuses import Publisher
+from freshframe.kube.writing.writes import Goal, Pass, Write
 from freshframe.resources import EdgePool, EdgePoolStatus, VideoStream, VideoStreamStatus
 from freshframe_inference.protocol import State
 

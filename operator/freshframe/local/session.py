@@ -18,8 +18,8 @@ from rich.live import Live
 from rich.logging import RichHandler
 
 from freshframe import web
-from freshframe.control.estimate import Method
 from freshframe.control.loop import Controller
+from freshframe.control.planning.estimate import Method
 from freshframe.control.runtime import Node
 from freshframe.control.tokens import Keyring
 from freshframe.control.view import Slot

@@ -5,14 +5,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from statistics import median_low
 
-from freshframe.control.estimate import LEAST_RESERVE_MILLIS
+from freshframe.control.planning.estimate import LEAST_RESERVE_MILLIS
 from freshframe.control.runtime import Node, Units
-from freshframe.kube import labels
-from freshframe.kube.api import Json
-from freshframe.kube.children import Children
-from freshframe.kube.labels import Component
-from freshframe.kube.pods import AnyPod, Pod
-from freshframe.kube.quantities import Resources, extended_resources, whole_steps
+from freshframe.kube.client.api import Json
+from freshframe.kube.objects import labels
+from freshframe.kube.objects.children import Children
+from freshframe.kube.objects.labels import Component
+from freshframe.kube.objects.pods import AnyPod, Pod
+from freshframe.kube.objects.quantities import Resources, extended_resources, whole_steps
 from freshframe.resources.pods import DEFAULT_WORKER_MEMORY, Toleration, WorkerPod
 from freshframe.resources.units import parse_quantity
 

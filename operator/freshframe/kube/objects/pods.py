@@ -4,10 +4,10 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
-from freshframe.kube import labels
-from freshframe.kube.api import Json
-from freshframe.kube.labels import Component
-from freshframe.kube.quantities import Cpu, Resources, extended_resources
+from freshframe.kube.client.api import Json
+from freshframe.kube.objects import labels
+from freshframe.kube.objects.labels import Component
+from freshframe.kube.objects.quantities import Cpu, Resources, extended_resources
 from freshframe_inference.protocol import State
 
 _ORDINARY_WAITS = ("ContainerCreating", "PodInitializing")

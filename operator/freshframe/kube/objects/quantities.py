@@ -7,7 +7,7 @@ from typing import Self
 
 from kubernetes.utils.quantity import parse_quantity
 
-from freshframe.kube.api import Json
+from freshframe.kube.client.api import Json
 
 CPU_STEP_MILLIS = 10
 """Also the least share. The systemd cgroup driver rounds finer ones, which then never settle."""

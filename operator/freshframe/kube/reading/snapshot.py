@@ -9,8 +9,7 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
-from freshframe.kube import labels
-from freshframe.kube.api import (
+from freshframe.kube.client.api import (
     LIMIT_RANGES,
     MODELS,
     NODES,
@@ -23,11 +22,12 @@ from freshframe.kube.api import (
     Kind,
     Unreachable,
 )
-from freshframe.kube.informer import Informer
-from freshframe.kube.labels import Component
-from freshframe.kube.limits import Limits, limits_by_namespace, read_limit_range
-from freshframe.kube.nodes import KubeNode, read_node
-from freshframe.kube.pods import AnyPod, Pod, owner_uid, read_pod
+from freshframe.kube.client.informer import Informer
+from freshframe.kube.objects import labels
+from freshframe.kube.objects.labels import Component
+from freshframe.kube.objects.limits import Limits, limits_by_namespace, read_limit_range
+from freshframe.kube.objects.pods import AnyPod, Pod, owner_uid, read_pod
+from freshframe.kube.reading.nodes import KubeNode, read_node
 from freshframe.resources import EdgePool, InferenceModel, VideoStream
 from freshframe.resources.base import Status
 from freshframe.resources.manifests import explain

@@ -4,10 +4,10 @@ from collections import defaultdict
 from typing import TypeVar
 
 from freshframe import planner
-from freshframe.control.conditions import conditions_of, pool_aspects, stream_aspects
-from freshframe.control.devices import use_of_device
-from freshframe.control.estimate import assignment_status
+from freshframe.control.planning.devices import use_of_device
+from freshframe.control.planning.estimate import assignment_status
 from freshframe.control.state import PoolState, StreamState
+from freshframe.control.writing.conditions import conditions_of, pool_aspects, stream_aspects
 from freshframe.resources import EdgePool, EdgePoolStatus, VideoStream, VideoStreamStatus
 from freshframe.resources.base import Status
 from freshframe.resources.pool import NodeUse

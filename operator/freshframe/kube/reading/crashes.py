@@ -7,7 +7,7 @@ to the kubelet in between, with its log there to read.
 
 from dataclasses import dataclass, field
 
-from freshframe.kube.pods import Pod
+from freshframe.kube.objects.pods import Pod
 
 _DELAYS_SECONDS = (0, 0, 0, 15, 30, 60, 120, 300)
 _FORGET_SECONDS = 600

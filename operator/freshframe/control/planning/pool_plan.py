@@ -5,11 +5,17 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from freshframe import planner
-from freshframe.control import substreams
-from freshframe.control.devices import on_devices, units_of
-from freshframe.control.estimate import Method, costs_of, placement_of, problem_of, setting_of
+from freshframe.control.learned.speeds import NodeSpeeds
+from freshframe.control.planning import substreams
+from freshframe.control.planning.devices import on_devices, units_of
+from freshframe.control.planning.estimate import (
+    Method,
+    costs_of,
+    placement_of,
+    problem_of,
+    setting_of,
+)
 from freshframe.control.runtime import Node
-from freshframe.control.speeds import NodeSpeeds
 from freshframe.control.state import Decision, PoolState, StreamState
 from freshframe.planner.slot import AUDITED, VirtualQueue, plan_slot
 from freshframe.resources import EdgePool, VideoStream

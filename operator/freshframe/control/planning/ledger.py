@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from freshframe.control.nodes import allowed_nodes
+from freshframe.control.planning.nodes import allowed_nodes
 from freshframe.control.runtime import Agent, Node
 from freshframe.control.state import StreamState
 

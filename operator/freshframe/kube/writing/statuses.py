@@ -8,9 +8,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
-from freshframe.kube import labels
-from freshframe.kube.api import EVENTS, JSON_PATCH, POOLS, STREAMS, Api, Json, Refused
-from freshframe.kube.snapshot import Cache, Invalid, Snapshot
+from freshframe.kube.client.api import EVENTS, JSON_PATCH, POOLS, STREAMS, Api, Json, Refused
+from freshframe.kube.objects import labels
+from freshframe.kube.reading.snapshot import Cache, Invalid, Snapshot
 from freshframe.resources import API_VERSION, EdgePool, VideoStream, VideoStreamStatus
 from freshframe.resources.base import Condition, Status
 from freshframe.resources.stream_status import STARTING_REASONS

@@ -8,7 +8,7 @@ import logging
 from collections.abc import Callable
 from typing import Generic, NoReturn, TypeVar
 
-from freshframe.kube.api import Api, Json, Kind, Refused
+from freshframe.kube.client.api import Api, Json, Kind, Refused
 from freshframe_inference.protocol import Fault
 
 log = logging.getLogger(__name__)

@@ -9,11 +9,11 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from freshframe.control.tokens import Keyring
-from freshframe.kube import labels
-from freshframe.kube.api import Json
-from freshframe.kube.labels import Component
-from freshframe.kube.limits import Limits
-from freshframe.kube.quantities import Cpu, Resources, whole_steps
+from freshframe.kube.client.api import Json
+from freshframe.kube.objects import labels
+from freshframe.kube.objects.labels import Component
+from freshframe.kube.objects.limits import Limits
+from freshframe.kube.objects.quantities import Cpu, Resources, whole_steps
 from freshframe.resources import API_VERSION, GROUP, VideoStream
 from freshframe.resources.accelerator import Accelerator
 from freshframe.resources.pods import (

@@ -11,7 +11,7 @@ import time
 from collections.abc import Callable
 from datetime import UTC, datetime
 
-from freshframe.kube.api import LEASES, Api, Json, Refused
+from freshframe.kube.client.api import LEASES, Api, Json, Refused
 from freshframe_inference.protocol import Fault
 
 log = logging.getLogger(__name__)

@@ -5,15 +5,15 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from statistics import median_low
 
-from freshframe.control.avoidance import Avoidance
-from freshframe.kube.children import Children, Installation
-from freshframe.kube.crashes import Crashes
-from freshframe.kube.labels import Component
-from freshframe.kube.limits import Limits
-from freshframe.kube.nodes import Nodes
-from freshframe.kube.pods import Pod
-from freshframe.kube.quantities import Resources
-from freshframe.kube.snapshot import Service, Snapshot
+from freshframe.control.learned.avoidance import Avoidance
+from freshframe.kube.objects.children import Children, Installation
+from freshframe.kube.objects.labels import Component
+from freshframe.kube.objects.limits import Limits
+from freshframe.kube.objects.pods import Pod
+from freshframe.kube.objects.quantities import Resources
+from freshframe.kube.reading.crashes import Crashes
+from freshframe.kube.reading.nodes import Nodes
+from freshframe.kube.reading.snapshot import Service, Snapshot
 from freshframe.resources import EdgePool, VideoStream
 from freshframe.resources.pods import Pods
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from datetime import UTC, datetime
 from typing import Literal
 
-from freshframe.control.devices import explained, missing_device
+from freshframe.control.planning.devices import explained, missing_device
 from freshframe.control.state import PoolState, StreamState
 from freshframe.resources import Condition, EdgePool, VideoStream
 from freshframe_inference.protocol import State

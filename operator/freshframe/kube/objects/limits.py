@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from freshframe.kube.api import Json
-from freshframe.kube.quantities import Cpu, amount, whole_steps, whole_steps_up
+from freshframe.kube.client.api import Json
+from freshframe.kube.objects.quantities import Cpu, amount, whole_steps, whole_steps_up
 
 
 @dataclass(frozen=True)

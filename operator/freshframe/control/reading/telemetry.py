@@ -3,9 +3,9 @@
 from dataclasses import replace
 from typing import Any
 
-from freshframe.control.agent_load import AgentLoad
-from freshframe.control.avoidance import GRACE_SECONDS
-from freshframe.control.estimate import measure
+from freshframe.control.learned.agent_load import AgentLoad
+from freshframe.control.learned.avoidance import GRACE_SECONDS
+from freshframe.control.planning.estimate import measure
 from freshframe.control.runtime import Worker
 from freshframe.control.state import Contact, StreamState, Telemetry
 from freshframe.resources import VideoStream

@@ -6,8 +6,8 @@ Server-side apply touches only the fields given here, and leaves users' own edit
 
 import logging
 
-from freshframe.kube import labels
-from freshframe.kube.api import APPLY, MODELS, POOLS, Api, Json, Refused
+from freshframe.kube.client.api import APPLY, MODELS, POOLS, Api, Json, Refused
+from freshframe.kube.objects import labels
 from freshframe.resources import API_VERSION
 from freshframe.resources.catalogue import CATALOGUE
 

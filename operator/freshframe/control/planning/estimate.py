@@ -5,10 +5,10 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from freshframe import planner
-from freshframe.control import substreams
-from freshframe.control.nodes import allowed_nodes
+from freshframe.control.learned.speeds import Cost
+from freshframe.control.planning import substreams
+from freshframe.control.planning.nodes import allowed_nodes
 from freshframe.control.runtime import Node
-from freshframe.control.speeds import Cost
 from freshframe.control.state import PoolState, StreamState
 from freshframe.resources.pods import DEFAULT_WORKER_MEMORY
 from freshframe.resources.stream_status import AssignmentStatus, Measured

@@ -13,14 +13,14 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from freshframe.control.runtime import Order
-from freshframe.kube import labels
-from freshframe.kube.api import MERGE, PODS, SECRETS, SERVICES, STRATEGIC, Json
-from freshframe.kube.inventory import Owned
-from freshframe.kube.labels import Component
-from freshframe.kube.limits import Limits
-from freshframe.kube.nodes import Capacity
-from freshframe.kube.pods import Pod
-from freshframe.kube.quantities import CPU_STEP_MILLIS, Cpu, amount, whole_steps
+from freshframe.kube.client.api import MERGE, PODS, SECRETS, SERVICES, STRATEGIC, Json
+from freshframe.kube.objects import labels
+from freshframe.kube.objects.labels import Component
+from freshframe.kube.objects.limits import Limits
+from freshframe.kube.objects.pods import Pod
+from freshframe.kube.objects.quantities import CPU_STEP_MILLIS, Cpu, amount, whole_steps
+from freshframe.kube.reading.inventory import Owned
+from freshframe.kube.reading.nodes import Capacity
 from freshframe.resources.units import format_bandwidth
 from freshframe_inference.protocol import Setting, State
 

@@ -14,8 +14,8 @@ from dataclasses import replace
 from statistics import median_low
 from typing import NamedTuple
 
-from freshframe.control.estimate import reserve_millis
-from freshframe.control.ledger import Claim, Ledger
+from freshframe.control.planning.estimate import reserve_millis
+from freshframe.control.planning.ledger import Claim, Ledger
 from freshframe.control.runtime import Agent, Node
 from freshframe.control.state import Admission, StreamState
 from freshframe.resources.pods import DEFAULT_AGENT_CPU_MILLIS

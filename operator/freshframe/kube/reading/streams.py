@@ -1,11 +1,11 @@
 """What a stream owns, in the controller's terms."""
 
 from freshframe.control.runtime import Agent, Stream, Worker
-from freshframe.kube.inventory import Owned
-from freshframe.kube.labels import Component
-from freshframe.kube.nodes import Nodes
-from freshframe.kube.pods import Pod
-from freshframe.kube.quantities import Resources, whole_steps_up
+from freshframe.kube.objects.labels import Component
+from freshframe.kube.objects.pods import Pod
+from freshframe.kube.objects.quantities import Resources, whole_steps_up
+from freshframe.kube.reading.inventory import Owned
+from freshframe.kube.reading.nodes import Nodes
 from freshframe_inference.protocol import WORKER_PORT, State
 
 _NO_ADDRESS = State(

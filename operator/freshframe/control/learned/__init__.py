@@ -1,0 +1,1 @@
+"""What the controller learns over time, as parts of its state."""

@@ -1,0 +1,1 @@
+"""Takes in what workers report, and what a spec names."""

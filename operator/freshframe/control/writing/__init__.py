@@ -1,0 +1,1 @@
+"""From decisions to orders for the runtime and statuses for users. No I/O."""

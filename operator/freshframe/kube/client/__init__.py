@@ -1,0 +1,1 @@
+"""Talks to the API server: calls, watches and the Lease."""

@@ -1,0 +1,1 @@
+"""Kubernetes' objects in our terms, parsed and built. No I/O."""

@@ -1,0 +1,1 @@
+"""From orders and statuses to calls on the API server."""
