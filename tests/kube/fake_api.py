@@ -74,6 +74,14 @@ class FakeApi:
         self._oldest_version = next(self._versions)
         self.wake_watches()
 
+    def backup(self):
+        return copy.deepcopy(self.objects), next(self._versions)
+
+    def restore(self, backup):
+        """As etcd's is: the versions fall, and a watch that is ahead of them stays silent."""
+        self.objects, version = backup
+        self._versions, self._events = itertools.count(version), defaultdict(list)
+
     def wake_watches(self):
         self._changed.set()
         self._changed = asyncio.Event()
@@ -86,8 +94,8 @@ class FakeApi:
 
     # What the operator does.
 
-    async def pages(self, kind, labels=""):
-        self.lists += 1
+    async def pages(self, kind, labels="", metadata_only=False):
+        self.lists += not metadata_only
         items = copy.deepcopy(list(self.objects[kind.plural].values()))
         yield {"metadata": {"resourceVersion": str(next(self._versions))}, "items": items}
 

@@ -11,11 +11,12 @@ from dataclasses import dataclass
 
 from freshframe.control.loop import Controller
 from freshframe.kube.client import informer
-from freshframe.kube.client.api import Unreachable
+from freshframe.kube.client.api import Refused, Unreachable
 from freshframe.kube.failure_detector import FailureDetector
 from freshframe.kube.objects import labels
 from freshframe.kube.objects.pods import read_pod
 from freshframe.kube.reading.nodes import read_node
+from freshframe.kube.reading.snapshot import KINDS
 from freshframe.kube.runtime import KubeRuntime
 from freshframe.resources import API_VERSION
 from freshframe.resources.catalogue import CATALOGUE
@@ -85,7 +86,23 @@ class FakeCluster(contextlib.AsyncExitStack):
         self.runtime = KubeRuntime(self.api, INSTALLATION, 100, lambda: None, clock)
         self.runtime.detector = FailureDetector(self.api, lambda: None, self._connect)
         self.controller = Controller(self.runtime, KEYRING, workers=self, clock=clock)
-        self._watching = asyncio.create_task(self.runtime.cache.run())
+        self._watching = asyncio.create_task(self._watch(self.runtime.cache))
+
+    async def _watch(self, cache):
+        async def as_kopf(kind):
+            while True:
+                async for page in self.api.pages(kind):
+                    for item in page["items"]:
+                        cache.feed(kind, item, deleted=False)
+                with contextlib.suppress(Refused):
+                    async for event in self.api.watch(
+                        kind, int(page["metadata"]["resourceVersion"])
+                    ):
+                        cache.feed(kind, event["object"], deleted=event["type"] == "DELETED")
+
+        async with asyncio.TaskGroup() as group:
+            for job in (cache.run(), *map(as_kopf, KINDS)):
+                group.create_task(job)
 
     async def _stop_operator(self):
         if self._watching:
@@ -140,6 +157,8 @@ class FakeCluster(contextlib.AsyncExitStack):
             self._run_kubelets()
             self._run_agents()
             await self.runtime.detector.check()
+            if self.now % 5 == 0:
+                await self.runtime.cache.check()
             for _ in range(4):
                 await asyncio.sleep(0)  # for the watches and the probes
             with contextlib.suppress(Unreachable):

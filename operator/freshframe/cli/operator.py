@@ -12,8 +12,9 @@ from pydantic import ValidationError
 from freshframe.cli import history_flags
 from freshframe.control.tokens import Keyring
 from freshframe.kube.client.api import Json
+from freshframe.kube.handlers import operate
 from freshframe.kube.objects.children import Image, Installation
-from freshframe.kube.operator import Options, operate
+from freshframe.kube.operator import Options
 from freshframe.resources.manifests import explain
 from freshframe.resources.pool import EdgePoolSpec
 from freshframe.resources.units import parse_millis

@@ -1,44 +1,34 @@
-"""The operator process. Every replica keeps the model store, and the Lease's holder plans.
-
-kopf hosts it: signals, an orderly end, and liveness. Its handlers are not used, since they would
-mark users' resources, and its indexes keep an object that was deleted during a gap in a watch.
-"""
+"""The operator's work. Every replica keeps the model store, and the Lease's holder plans."""
 
 import asyncio
 import contextlib
 import gc
-import itertools
 import logging
 import os
 import socket
 import time
-from collections.abc import Coroutine
+from collections.abc import AsyncIterator, Coroutine
 from dataclasses import dataclass, field
-from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any, NoReturn
 
-import kopf
 from aiohttp import web
 
 from freshframe.control.loop import Controller
 from freshframe.history import HistorySettings
 from freshframe.kube.client.api import (
-    MODELS,
-    POOLS,
-    STREAMS,
     Api,
     Json,
-    Refused,
     load_configuration,
 )
 from freshframe.kube.client.lease import Lease
 from freshframe.kube.model_store import MODEL_STORE_PORT, ModelStore
 from freshframe.kube.objects.children import Installation
-from freshframe.kube.objects.pods import http_url
+from freshframe.kube.reading.snapshot import KINDS, Cache
 from freshframe.kube.replicas import Replicas
 from freshframe.kube.runtime import KubeRuntime
 from freshframe.kube.writing.defaults import install_catalogue, install_default_pool
+from freshframe.resources import API_VERSION, GROUP
 from freshframe.web import serve
 from freshframe_inference.process.listening import listen
 from freshframe_inference.protocol import Fault
@@ -48,7 +38,6 @@ log = logging.getLogger(__name__)
 _CRD_WAIT_SECONDS = 60
 _STALLED_SECONDS = 300
 _COLLECT_SECONDS = 30
-_LOGIN_LIFETIME = timedelta(minutes=10)
 _SETTLE_SECONDS = 20
 """After an API outage, sound nodes can be marked not ready until their kubelets next report."""
 
@@ -71,21 +60,28 @@ class Options:
     token: str = field(repr=False)
 
 
-async def operate(options: Options) -> None:
-    """Until a signal. Raises if any part ends, so that the pod is restarted."""
+@contextlib.asynccontextmanager
+async def connect(options: Options) -> AsyncIterator["Operator"]:
+    """Leaving it raises whatever has ended the operator's work."""
     configuration = await load_configuration(options.kubeconfig)
     async with contextlib.aclosing(Api(configuration)) as api:
         await _await_definitions(api)
-        await _Operator(api, options).run(configuration)
+        operator = Operator(api, configuration, options)
+        yield operator
+        if (work := operator.work) and work.done() and not work.cancelled():
+            work.result()
 
 
-class _Operator:
-    def __init__(self, api: Api, options: Options) -> None:
+class Operator:
+    def __init__(self, api: Api, configuration: Any, options: Options) -> None:
+        self.configuration = configuration
+        self.work: asyncio.Task[None] | None = None
+        self.ended = asyncio.Event()
         self._api = api
         self._options = options
         # The same after a container's restart, which then need not wait for the Lease to lapse.
-        self._identity = f"{socket.gethostname()}-{os.getpid()}"
-        self._lease = Lease(api, options.namespace, self._identity)
+        self.identity = f"{socket.gethostname()}-{os.getpid()}"
+        self._lease = Lease(api, options.namespace, self.identity)
         self._replicas = Replicas(api, options.namespace, options.pod_name)
         self._planning_since: float | None = None
         self._has_led = False
@@ -101,33 +97,29 @@ class _Operator:
         )
         self._controller = Controller(self._runtime, options.installation.keyring)
 
-    async def run(self, configuration: Any) -> None:
-        stop = asyncio.Event()
-        working = asyncio.create_task(
+    @property
+    def cache(self) -> Cache:
+        return self._runtime.cache
+
+    @property
+    def stalled_seconds(self) -> float:
+        """0 while passes end. A failed one counts: a restart would not mend the API server."""
+        if self._planning_since is None:
+            return 0
+        idle_seconds = time.monotonic() - max(self._planning_since, self._controller.tried_at)
+        return idle_seconds if idle_seconds > _STALLED_SECONDS else 0
+
+    def start(self) -> None:
+        self.work = asyncio.create_task(
             _until_one_ends(self._take_turns(), self._keep_models(), _collect_garbage())
         )
-        working.add_done_callback(lambda _: stop.set())
-        registry = _kopf_registry(configuration)
-        kopf.on.probe(id="passes", registry=registry)(self._check_passes)
+        self.work.add_done_callback(lambda _: self.ended.set())
 
-        @kopf.on.cleanup(registry=registry)
-        async def step_down(**_: Any) -> None:
-            working.cancel()
-            await asyncio.wait([working])
-            await self._lease.release()
-
-        liveness = http_url(self._options.liveness_host, self._options.liveness_port)
-        await kopf.operator(
-            registry=registry,
-            settings=_kopf_settings(),
-            standalone=True,
-            identity=self._identity,  # type: ignore[arg-type]  # or kopf would need a user's name
-            clusterwide=True,
-            liveness_endpoint=f"{liveness}/healthz",
-            stop_flag=stop,
-        )
-        if working.done() and not working.cancelled():
-            working.result()
+    async def stop(self) -> None:
+        if self.work:
+            self.work.cancel()
+            await asyncio.wait([self.work])
+        await self._lease.release()
 
     async def _take_turns(self) -> NoReturn:
         while True:
@@ -168,8 +160,10 @@ class _Operator:
     async def _plan(self, delay_seconds: float) -> None:
         await asyncio.sleep(delay_seconds)
         self._planning_since = time.monotonic()
-        runtime = self._runtime
-        await _until_one_ends(self._controller.run(), runtime.cache.run(), runtime.detector.run())
+        cache, detector = self._runtime.cache, self._runtime.detector
+        await _until_one_ends(
+            self._controller.run(), cache.run(), cache.keep_checking(), detector.run()
+        )
 
     async def _keep_models(self) -> None:
         options = self._options
@@ -198,15 +192,6 @@ class _Operator:
         finally:
             await runner.cleanup()
 
-    async def _check_passes(self, **_: Any) -> None:
-        """Liveness. A failed pass counts, since a restart would not mend the API server."""
-        if self._planning_since is None:
-            return
-        idle_seconds = time.monotonic() - max(self._planning_since, self._controller.tried_at)
-        if idle_seconds > _STALLED_SECONDS:
-            # Any other exception would leave kopf's endpoint hanging.
-            raise kopf.PermanentError(f"no pass has ended for {idle_seconds:.0f} s")
-
 
 async def _collect_garbage() -> NoReturn:
     """The collector's threshold suits a large pool. A small one takes many minutes to reach it."""
@@ -215,51 +200,22 @@ async def _collect_garbage() -> NoReturn:
         gc.collect(1)
 
 
-def _kopf_settings() -> kopf.OperatorSettings:
-    settings = kopf.OperatorSettings()
-    settings.posting.enabled = False
-    settings.scanning.disabled = True  # it would need the right to watch namespaces and CRDs
-    settings.networking.connect_timeout = 10
-    settings.networking.request_timeout = 60
-    settings.networking.error_backoffs = itertools.repeat(3)  # outlast any outage
-    return settings
-
-
-def _kopf_registry(configuration: Any) -> kopf.OperatorRegistry:
-    registry = kopf.OperatorRegistry()
-
-    @kopf.on.login(registry=registry)
-    async def login(**_: Any) -> kopf.ConnectionInfo:
-        """With an expiry, so that kopf asks again before a rotated token is refused."""
-        header = await configuration.get_api_key_with_prefix("BearerToken", alias="authorization")
-        return kopf.ConnectionInfo(
-            server=configuration.host,
-            ca_path=configuration.ssl_ca_cert,
-            insecure=not configuration.verify_ssl,
-            token=header.split()[-1] if header else None,
-            certificate_path=configuration.cert_file,
-            private_key_path=configuration.key_file,
-            expiration=datetime.now(UTC) + _LOGIN_LIFETIME,
-        )
-
-    return registry
-
-
 async def _await_definitions(api: Api) -> None:
-    """Helm creates them along with this pod."""
+    """Helm creates them along with this pod, and kopf looks for them only once."""
     deadline = time.monotonic() + _CRD_WAIT_SECONDS
-    for kind in (STREAMS, POOLS, MODELS):
-        while True:
-            try:
-                await api.call("GET", kind.path(), query={"limit": "1"})
-                break
-            except Fault as fault:
-                if time.monotonic() < deadline:
-                    await asyncio.sleep(1)
-                elif isinstance(fault, Refused) and fault.status == 404:
-                    raise Fault("NoCrds", f"the CRD of {kind.plural} is not installed") from None
-                else:
-                    raise
+    while True:
+        try:
+            missing = {kind.plural for kind in KINDS}
+            if any(group["name"] == GROUP for group in (await api.call("GET", "/apis"))["groups"]):
+                served = await api.call("GET", f"/apis/{API_VERSION}")
+                missing -= {resource["name"] for resource in served["resources"]}
+            if not missing:
+                return
+            raise Fault("NoCrds", f"the CRD of {min(missing)} is not installed")
+        except Fault:
+            if time.monotonic() > deadline:
+                raise
+        await asyncio.sleep(1)
 
 
 async def _until_one_ends(*jobs: Coroutine[Any, Any, object]) -> None:

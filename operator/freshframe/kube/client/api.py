@@ -28,6 +28,7 @@ APPLY = "application/apply-patch+yaml"
 
 _JSON = "application/json"
 _METADATA_ONLY = f"{_JSON};as=PartialObjectMetadata;g=meta.k8s.io;v=v1,{_JSON}"
+_METADATA_LIST = f"{_JSON};as=PartialObjectMetadataList;g=meta.k8s.io;v=v1,{_JSON}"
 _PAGE_ITEMS = 500
 # The server gives up first, so that a stuck admission webhook is a refusal of one write.
 _SERVER_TIMEOUT = "10s"
@@ -126,11 +127,14 @@ class Api:
     async def aclose(self) -> None:
         await self._session.close()
 
-    async def pages(self, kind: Kind, labels: str = "") -> AsyncIterator[Json]:
+    async def pages(
+        self, kind: Kind, labels: str = "", metadata_only: bool = False
+    ) -> AsyncIterator[Json]:
         """The list of a kind, with one page in memory at a time."""
         query = {"limit": str(_PAGE_ITEMS), "labelSelector": labels}
+        accept = _METADATA_LIST if metadata_only else _JSON
         while True:
-            page = await self.call("GET", kind.path(), query=query)
+            page = json.loads(await self._send("GET", kind.path(), None, query, _JSON, accept))
             yield page
             if not page["metadata"].get("continue"):
                 return

@@ -1,11 +1,12 @@
 """The cluster as its watches have it. An object is parsed again only when it has changed."""
 
 import asyncio
+import logging
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 from pydantic import ValidationError
 
@@ -22,19 +23,30 @@ from freshframe.kube.client.api import (
     Kind,
     Unreachable,
 )
-from freshframe.kube.client.informer import Informer
+from freshframe.kube.client.informer import FedInformer, Informer
 from freshframe.kube.objects import labels
 from freshframe.kube.objects.labels import Component
 from freshframe.kube.objects.limits import Limits, limits_by_namespace, read_limit_range
 from freshframe.kube.objects.pods import AnyPod, Pod, owner_uid, read_pod
 from freshframe.kube.reading.nodes import KubeNode, read_node
 from freshframe.resources import EdgePool, InferenceModel, VideoStream
-from freshframe.resources.base import Status
+from freshframe.resources.base import Resource, Status
 from freshframe.resources.manifests import explain
+from freshframe_inference.protocol import Fault
+
+log = logging.getLogger(__name__)
+
+KINDS: Mapping[Kind, type[Resource]] = {
+    STREAMS: VideoStream,
+    POOLS: EdgePool,
+    MODELS: InferenceModel,
+}
+"""Our own, which kopf watches. The chart's ClusterRole must name each."""
 
 _T = TypeVar("_T")
-_R = TypeVar("_R", VideoStream, EdgePool, InferenceModel)
+_R = TypeVar("_R", bound=Resource)
 _SYNC_SECONDS = 60
+_LONGEST_CHECK_SECONDS = 30
 _ESSENCE = ("generation", "labels", "deletionTimestamp")
 _KEPT_METADATA = (
     "name",
@@ -114,12 +126,9 @@ def read_resource(
     kind: type[_R], resource: Json, before: _R | Invalid | None = None
 ) -> _R | Invalid:
     """A status is read only once: we alone write it, and a watch may be behind our writes."""
-    metadata = {k: v for k, v in resource["metadata"].items() if k in _KEPT_METADATA}
-    if isinstance(before, Invalid):
-        if before.resource["metadata"] == metadata:
-            return before
-    elif before is not None and _essence(before) == tuple(map(metadata.get, _ESSENCE)):
+    if before is not None and _is_known(resource["metadata"], before):
         return before
+    metadata = {k: v for k, v in resource["metadata"].items() if k in _KEPT_METADATA}
     resource = resource | {"metadata": metadata}
     if isinstance(before, VideoStream | EdgePool):
         resource["status"] = before.status.to_dict()
@@ -131,9 +140,13 @@ def read_resource(
         return Invalid(resource, "; ".join(explain(error))[:1000])
 
 
-def _essence(resource: VideoStream | EdgePool | InferenceModel) -> tuple[object, ...]:
-    metadata = resource.metadata
-    return metadata.generation, metadata.labels, metadata.deletion_timestamp
+def _is_known(metadata: Json, known: Resource | Invalid) -> bool:
+    """Whether no more than its status can have changed since it was read."""
+    essence = tuple(map(metadata.get, _ESSENCE))
+    if isinstance(known, Invalid):
+        return essence == tuple(map(known.resource["metadata"].get, _ESSENCE))
+    read = known.metadata
+    return essence == (read.generation, read.labels, read.deletion_timestamp)
 
 
 class Cache:
@@ -143,29 +156,57 @@ class Cache:
         def informer(kind: Kind, read: Callable[[Json], _T], selector: str = "") -> Informer[_T]:
             return Informer(api, kind, lambda item, _: read(item), changed, selector)
 
-        def resources(kind: Kind, model: type[_R]) -> Informer[_R | Invalid]:
-            return Informer(api, kind, partial(read_resource, model), changed)
-
         def changed(value: object) -> None:
             if type(value) is not AnyPod:  # others' pods can wait for the next look
                 wake()
 
-        self._streams = resources(STREAMS, VideoStream)
-        self._pools = resources(POOLS, EdgePool)
-        self._models = resources(MODELS, InferenceModel)
+        self._ours: dict[type[Resource], FedInformer[Any]] = {
+            model: FedInformer(api, kind, partial(read_resource, model), changed)
+            for kind, model in KINDS.items()
+        }
         self._nodes = informer(NODES, read_node)
         self._pods = informer(PODS, read_pod)
         self._services = informer(SERVICES, read_service, labels.MANAGED)
         self._limit_ranges = informer(LIMIT_RANGES, read_limit_range)
         self._all: list[Informer[Any]] = [
-            *(self._streams, self._pools, self._models),
+            *self._ours.values(),
             *(self._nodes, self._pods, self._services, self._limit_ranges),
         ]
+        self._restored = asyncio.Event()
 
-    async def run(self) -> None:
-        async with asyncio.TaskGroup() as group:
-            for informer in self._all:
-                group.create_task(informer.run())
+    async def run(self) -> NoReturn:
+        """Needs `feed` for our own kinds, and `keep_checking()` beside it."""
+        while True:
+            self._restored.clear()
+            async with asyncio.TaskGroup() as group:
+                tasks = [group.create_task(informer.run()) for informer in self._all]
+                await self._restored.wait()
+                log.warning("the cluster's versions have fallen, so all is listed anew")
+                for task in tasks:
+                    task.cancel()
+
+    def feed(self, kind: Kind, item: Json, deleted: bool) -> None:
+        self._ours[KINDS[kind]].feed(item, deleted)
+
+    async def keep_checking(self) -> NoReturn:
+        """Twice a slot, so that what a watch has missed is mended within one."""
+        while True:
+            halves = (pool.spec.slot_seconds / 2 for pool in self.resources(EdgePool))
+            await asyncio.sleep(min([*halves, _LONGEST_CHECK_SECONDS]))
+            await self.check()
+
+    async def check(self) -> None:
+        try:
+            for informer in self._ours.values():
+                if not await informer.check(_is_known):
+                    # A watch from a version that is yet to come is silent, with no error.
+                    return self._restored.set()
+        except Fault as fault:
+            log.warning("cannot list our resources: %s", fault)
+
+    def resources(self, model: type[_R]) -> list[_R]:
+        """Those of one of `KINDS` that parse."""
+        return [each for each in self._ours[model].objects.values() if isinstance(each, model)]
 
     def written(self, answer: Json) -> None:
         if answer.get("kind") == "Pod":
@@ -174,7 +215,7 @@ class Cache:
             self._services.written(answer)
 
     def status_written(self, resource: VideoStream | EdgePool, status: Status) -> None:
-        informer: Informer[Any] = self._pools if isinstance(resource, EdgePool) else self._streams
+        informer = self._ours[type(resource)]
         known = informer.objects.get(uid := resource.metadata.uid or "")
         if isinstance(known, VideoStream | EdgePool):
             informer.objects[uid] = known.model_copy(update={"status": status})
@@ -186,18 +227,14 @@ class Cache:
                     await informer.synced.wait()
         except TimeoutError:
             raise Unreachable("ApiUnreachable", "the cluster could not be listed") from None
-        streams, pools, models = (list(informer.objects.values()) for informer in self._all[:3])
-        invalid = [each for each in (*streams, *pools, *models) if isinstance(each, Invalid)]
+        ours = (each for informer in self._ours.values() for each in informer.objects.values())
+        invalid = [each for each in ours if isinstance(each, Invalid)]
         # A stream that no longer parses keeps its pods, whose room is then not ours to plan.
         frozen = {each.resource["metadata"]["uid"] for each in invalid}
         return Snapshot(
-            streams=[
-                s
-                for s in streams
-                if isinstance(s, VideoStream) and not s.metadata.deletion_timestamp
-            ],
-            pools=[pool for pool in pools if isinstance(pool, EdgePool)],
-            models=[model for model in models if isinstance(model, InferenceModel)],
+            streams=[s for s in self.resources(VideoStream) if not s.metadata.deletion_timestamp],
+            pools=self.resources(EdgePool),
+            models=self.resources(InferenceModel),
             invalid=invalid,
             nodes=list(self._nodes.objects.values()),
             pods=[
