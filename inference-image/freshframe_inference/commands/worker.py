@@ -3,20 +3,23 @@
 import argparse
 import asyncio
 import contextlib
+import functools
 import gc
 import os
 import socket
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from typing import cast
 
 import uvicorn
 
 from freshframe_inference.process import logs
 from freshframe_inference.process.lifetime import end_with_parent, stop_signal
 from freshframe_inference.process.listening import listen
-from freshframe_inference.protocol import MAX_UPLOAD_BYTES, WORKER_PORT
+from freshframe_inference.protocol import WORKER_PORT
 from freshframe_inference.worker.api.access import Access
+from freshframe_inference.worker.api.agent_link import AgentLink
 from freshframe_inference.worker.api.routes import create_app
 from freshframe_inference.worker.worker import Worker
 
@@ -82,10 +85,7 @@ async def _serve(access: Access, listener: socket.socket, linger_seconds: float)
             date_header=False,
             proxy_headers=False,
             lifespan="off",
-            ws="websockets-sansio",
-            ws_max_size=MAX_UPLOAD_BYTES + 1024,
-            ws_per_message_deflate=False,
-            ws_ping_interval=None,
+            ws=cast(type[asyncio.Protocol], functools.partial(AgentLink, worker, access)),
             timeout_keep_alive=75,
             timeout_graceful_shutdown=1,
         )

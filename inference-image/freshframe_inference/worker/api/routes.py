@@ -1,25 +1,21 @@
-"""The worker's HTTP and WebSocket routes."""
+"""The worker's HTTP routes."""
 
-import asyncio
 import base64
-import contextlib
 from collections.abc import AsyncIterator
 from typing import Annotated, Any
 
-from fastapi import Depends, FastAPI, HTTPException, Query, Request, Response, WebSocket
+from fastapi import Depends, FastAPI, HTTPException, Query, Request, Response
 from fastapi.responses import FileResponse
 from fastapi.security import HTTPBearer
 from fastapi.sse import EventSourceResponse
 from pydantic import ValidationError
 from starlette.requests import ClientDisconnect
-from starlette.websockets import WebSocketDisconnect
 
 from freshframe_inference.link import messages
 from freshframe_inference.process import metrics, sse
 from freshframe_inference.protocol import (
     MAX_UPLOAD_BYTES,
     Assignment,
-    Fault,
     Report,
     Result,
     Role,
@@ -27,12 +23,10 @@ from freshframe_inference.protocol import (
 from freshframe_inference.worker.api.access import Access
 from freshframe_inference.worker.api.event_routes import event_routes
 from freshframe_inference.worker.outbox.broadcast import MAX_READERS, Published
-from freshframe_inference.worker.upstream import Outbox
 from freshframe_inference.worker.worker import Worker
 
 _JSON = "application/json"
 _JPEG_START = b"\xff\xd8\xff"
-_TRY_LATER, _BAD_DATA = 1013, 1007
 _bearer = HTTPBearer(auto_error=False)
 
 
@@ -107,15 +101,6 @@ def create_app(worker: Worker, access: Access) -> FastAPI:
             raise HTTPException(415, "the body must be a JPEG")
         return {"frame": worker.receive_picture(picture, age)}
 
-    @app.websocket(messages.LINK_PATH)
-    async def agent_link(websocket: WebSocket, leaving: str = "", version: int = 1) -> None:
-        if access.refusal(websocket.headers.get("authorization"), Role.AGENT):
-            return await websocket.close()
-        await websocket.accept()
-        if not worker.ready or leaving == worker.boot_id:
-            return await websocket.close(_TRY_LATER, "not ready for this agent")
-        return await _converse(websocket, worker, version)
-
     @app.get("/v1/result", dependencies=needs(Role.READ), response_model=Result)
     async def latest_result() -> Response:
         return Response(found(worker.broadcast.results.latest).result.to_json(), media_type=_JSON)
@@ -163,25 +148,3 @@ async def _events(worker: Worker, picture: bool, interval_seconds: float) -> Asy
         if picture:
             data = b'{"result":%b,"jpeg":"%b"}' % (data, base64.b64encode(published.jpeg))
         yield sse.message(data)
-
-
-async def _converse(websocket: WebSocket, worker: Worker, version: int) -> None:
-    outbox = worker.attach(version)
-    speaking = asyncio.create_task(_speak(websocket, outbox))
-    try:
-        while (message := await websocket.receive())["type"] == "websocket.receive":
-            if worker.upstream.is_current(outbox):
-                data = message.get("bytes")
-                worker.receive(message["text"] if data is None else data)
-    except (Fault, ValidationError):
-        await websocket.close(_BAD_DATA, "neither a frame nor a heartbeat")
-    finally:
-        worker.upstream.detach(outbox)
-        speaking.cancel()
-
-
-async def _speak(websocket: WebSocket, outbox: Outbox) -> None:
-    with contextlib.suppress(WebSocketDisconnect, RuntimeError):
-        while (message := await outbox.get()) is not None:
-            await websocket.send_text(message.to_json())
-        await websocket.close(messages.DISPLACED, "another agent has linked")
