@@ -22,11 +22,7 @@ def sites(part: str, args: argparse.Namespace) -> list[Site]:
             for scene in args.scenes
             for streams in (("both",) if scene == "far" else ("main", "both"))
         ]
-    return [
-        Site("now", MIX, "both", args.millis),
-        Site("release-main", MIX, "main", args.release_millis, released=True),
-        Site("release-substream", MIX, "substream", args.release_millis, released=True),
-    ]
+    return [Site(name, MIX, "both", args.millis, name == "release") for name in ("now", "release")]
 
 
 def row(recording: Recording, clips: Mapping[str, Footage]) -> str:
@@ -46,7 +42,7 @@ def row(recording: Recording, clips: Mapping[str, Footage]) -> str:
         f"{1000 / sum(millis):.1f}",
         mean("f1", ".3f"),
         mean("aopi", ".0f", 1000),
-        mean("shown_aopi", ".0f", 1000),
+        mean("first_report_seconds", ".2f"),
         f"{sum(memory):.0f} ({' + '.join(f'{part:.0f}' for part in memory)})",
         ", ".join(f"{side}: {slots}" for side, slots in resolutions.most_common()),
     )
@@ -62,7 +58,6 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default="out/cameras_per_core")
     parser.add_argument("--scenes", nargs="+", default=["busy", "quiet", "far"])
     parser.add_argument("--millis", type=int, default=200, help="the node's CPU for the mix")
-    parser.add_argument("--release-millis", type=int, default=440, help="that of the release's")
     parser.add_argument("--settle", type=float, default=60, help="seconds before measuring")
     parser.add_argument("--seconds", type=float, default=100)
     args = parser.parse_args()
@@ -71,7 +66,7 @@ def main() -> None:
     model, seconds = data / "models/yolox_nano.onnx", (args.settle, args.seconds)
     print(
         "| Site | Millicores a camera (agent + worker + controller) | Cameras a core | Live F1 "
-        "| AoPI by labels, ms | AoPI shown, ms | MiB a camera | Slots at each resolution |\n"
+        "| AoPI by labels, ms | First report, s | MiB a camera | Slots at each resolution |\n"
         + "|---" * 8
         + "|"
     )
@@ -79,4 +74,5 @@ def main() -> None:
         print(row(recording, clips))
 
 
-main()
+if __name__ == "__main__":
+    main()

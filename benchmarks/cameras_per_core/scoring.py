@@ -1,7 +1,6 @@
 """Scores a site's results against the labels, on the camera's own clock."""
 
 import math
-import statistics
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -21,8 +20,7 @@ class Score:
     f1: float
     aopi: float
     """The age of the newest result that is correct by the labels."""
-    shown_aopi: float
-    """What the status said, which is by the stream's own reference."""
+    first_report_seconds: float
     resolutions: Sequence[int]
 
 
@@ -37,12 +35,10 @@ def _score(recording: Recording, camera: int, labels: Labels) -> Score:
     epoch, slots = recording.epochs[camera], recording.slots[camera]
     start, end = recording.start - epoch, recording.end - epoch
     first = math.ceil(start * FPS)
-    # The release gets a picture only when the next begins. Its AoPI is not charged for that.
-    lag = int(recording.site.released)
     results, correct = [], []
     for result in map(_in_main_pixels, recording.results[camera]):
         stamp = datetime.fromisoformat(result.captured_at).timestamp() - epoch
-        arrival, frame = stamp + result.age_seconds, math.floor(stamp * FPS + 0.05) - lag
+        arrival, frame = stamp + result.age_seconds, math.floor(stamp * FPS + 0.05)
         if _is_correct(result, labels[frame % len(labels) :][:1]):
             correct.append((arrival, stamp))
         if arrival > start - 1:
@@ -50,10 +46,11 @@ def _score(recording: Recording, camera: int, labels: Labels) -> Score:
             timing = {"frame": number - first, "age_seconds": arrival - number / FPS}
             results.append(result.model_copy(update=timing))
     played = [labels[frame % len(labels)] for frame in range(first, int(end * FPS))]
+    boxes = scoring.score(results, played)
     return Score(
-        f1=scoring.score(results, played).f1,
+        f1=boxes.f1,
         aopi=mean_age(correct, start, end),
-        shown_aopi=statistics.fmean([s["aopiSeconds"] or math.inf for s in slots]),
+        first_report_seconds=boxes.first_report_seconds,
         resolutions=[slot["resolution"] for slot in slots],
     )
 

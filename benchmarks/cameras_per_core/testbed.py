@@ -30,7 +30,7 @@ _STAGGER_SECONDS = 6.73
 class Site:
     name: str
     scenes: Sequence[str]
-    streams: Literal["main", "substream", "both"]
+    streams: Literal["main", "both"]
     cpu_millis: int
     """The node's."""
     released: bool = False
@@ -100,8 +100,8 @@ def _running(site: Site, server: RtspServer, model: Path, folder: Path) -> Itera
     command = [sys.executable, "-m", "freshframe", "run", "site.yaml", "--port", "0"]
     command += ["--results", "results.jsonl", "--report", "report.json"]
     command += ["--node", f"a={site.cpu_millis}m,100M"]
-    command += [] if site.released else ["--history-dir", "history"]
-    environment = os.environ | (release.environment() if site.released else {})
+    command += ["--history-dir", "history"]
+    environment = os.environ | (release.environment(release.LATEST) if site.released else {})
     with (
         (folder / "log").open("w") as log,
         subprocess.Popen(
@@ -123,7 +123,7 @@ def _manifests(site: Site, server: RtspServer, model: Path) -> Iterator[dict[str
         main, substream = (
             {"url": server.url(f"/{site.name}/{number}/{each}")} for each in ("main", "substream")
         )
-        sources = {"main": main, "substream": substream, "both": main | {"substreams": [substream]}}
+        sources = {"main": main, "both": main | {"substreams": [substream]}}
         yield manifest("VideoStream", name, source=sources[site.streams], classes=["person"])
 
 
