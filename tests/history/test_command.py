@@ -42,7 +42,9 @@ async def test_lists_the_same_from_a_dashboard_and_from_its_folder(
     async with operator(controller, tmp_path) as client:
         await listed(client, 1, line="door")
         for source in (("--url", client.base_url), ("--history-dir", tmp_path)):
-            _, lines = await events("gate", *source, "--limit", 550, "-o", "json")
+            _, (*lines, note) = await events("gate", *source, "--limit", 550, "-o", "json")
+            assert "only the newest 550" in note
+            assert len((await events(*source, "--limit", 601))[1]) == 601
             assert sequences(map(json.loads, lines)) == list(range(52, 602))
             _, (line,) = await events(*source, "--type", "LineCrossed")
             assert " ".join(line.split()[2:]) == "gate LineCrossed c [2Jar o-601 door Forward"

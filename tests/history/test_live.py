@@ -4,6 +4,8 @@ import asyncio
 import contextlib
 import json
 import os
+import signal
+from datetime import UTC, datetime
 
 import pytest
 
@@ -11,10 +13,14 @@ from freshframe.cli.main import main
 from freshframe.control.loop import Controller
 from freshframe.control.runtime import Node
 from freshframe.control.tokens import Keyring
+from freshframe.history import counts, queries
+from freshframe.history.database import Database
+from freshframe.history.values import Filter
 from freshframe.local.runtime import LocalRuntime
 from freshframe.resources.manifests import load_manifests
 from testbed.live import live_run, until
 from testbed.manifests import manifest, stream
+from testbed.receivers import Mosquitto
 from tests.history.samples import sequences
 from tests.history.test_recording import following, listed, operator
 
@@ -82,3 +88,63 @@ async def test_every_event_arrives_in_order_across_an_outage_of_the_operator_and
     print(f"{total} events, {before_the_return} before the return; {len(pictured)} with pictures")
     assert got == list(range(1, total + 1))
     assert any(3 < each["sequence"] <= before_the_return for each in pictured)
+
+
+@pytest.mark.slow
+async def test_counts_equal_the_stored_crossings_and_totals_never_fall_until_reset(tmp_path):
+    broker, keyring = Mosquitto(tmp_path), Keyring(b"key")
+
+    def published():
+        lines = (json.loads(text).get("lines") for text in broker.on("/counts"))
+        return [each["middle"]["forward"] + each["middle"]["backward"] for each in lines if each]
+
+    def stored():
+        with contextlib.closing(Database(tmp_path)) as file, file.transaction() as db:
+            crossed = queries.page(db, Filter(types=("LineCrossed",)), None, 9999).events
+            assert counts.totals(db, Filter()).total() == len(crossed)
+            return len(crossed)
+
+    async def one_more():
+        count = stored()
+        await asyncio.to_thread(until, lambda: stored() > count and published()[-1] >= stored())
+
+    @contextlib.asynccontextmanager
+    async def run(**line):
+        lines = [{"name": "middle", "points": [[50, 0], [50, 100]], **line}]
+        sinks = [{"name": "home", "mqtt": {"url": broker.url}, "send": "Never"}]
+        gate = stream("gate", "demo://near", models=["demo-small"], lines=lines, sinks=sinks)
+        runtime = LocalRuntime(
+            load_manifests([manifest(tmp_path, gate)]), [Node("a", 500)], keyring
+        )
+        controller = Controller(runtime, keyring)
+        async with runtime.running(controller.wake), operator(controller, tmp_path):
+            running = asyncio.create_task(controller.run())
+            try:
+                yield runtime, runtime.streams["default/gate"]
+            finally:
+                running.cancel()
+                await asyncio.wait([running])
+
+    with contextlib.ExitStack() as stack:
+        broker.start()
+        stack.callback(broker.stop)
+        async with run() as (runtime, gate):
+            await one_more()
+            runtime.nodes = [Node("b", 500)]
+            await asyncio.to_thread(until, lambda: [w.node for w in gate.workers.values()] == ["b"])
+            await one_more()
+            for child in (gate.agent, *(worker.child for worker in gate.workers.values())):
+                os.kill(child.process.pid, signal.SIGKILL)
+            await one_more()
+            await one_more()
+        assert published() == sorted(published())
+        broker.stop()
+        broker.start()  # with nothing retained, so that only the history knows
+        before = stored()
+        async with run():
+            await one_more()
+        assert published()[0] >= before
+        broker.messages.clear()
+        async with run(countSince=datetime.now(UTC).isoformat()):
+            await asyncio.to_thread(until, published)
+        assert published()[0] < before

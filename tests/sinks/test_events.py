@@ -1,7 +1,13 @@
 import asyncio
 import json
 
-from freshframe_inference.protocol.events import MAX_EVENTS, Counts, EventConfig, EventType
+from freshframe_inference.protocol.events import (
+    MAX_EVENTS,
+    Counts,
+    EventConfig,
+    EventType,
+    LineTotals,
+)
 from freshframe_inference.sinks import queue
 from freshframe_inference.sinks.webhook import signature
 from testbed.live import until
@@ -94,3 +100,24 @@ def test_home_assistant_forgets_a_lost_line_and_then_a_deleted_stream(mosquitto,
     until(lambda: entities() == kept, what=entities)
     asyncio.run(new.aclose(withdraw=True))
     until(lambda: not mosquitto.retained(), what=mosquitto.retained)
+
+
+def test_a_lines_total_goes_on_from_the_brokers_until_it_is_reset(mosquitto, start):
+    def counts(forward, since=None):
+        lines = {"door": LineTotals(forward=forward, since=since)}
+        return Counts(total=0, classes={}, zones={}, lines=lines)
+
+    def totals():
+        return [json.loads(text)["lines"]["door"]["forward"] for text in mosquitto.on("/counts")]
+
+    mosquitto.start()
+    mosquitto.publish("freshframe/default/gate/counts", counts(10).to_json())
+    sinks = start(stream(mosquitto.url))
+    sinks.count(counts(7).model_copy(update={"total": 1}))
+    sinks.publish(result(1))
+    until(lambda: len(totals()) == 2)
+    sinks.count(counts(8))
+    until(lambda: len(totals()) == 3)
+    sinks.count(counts(0, since="2026-12-20T10:00:00Z"))
+    until(lambda: len(totals()) == 4)
+    assert totals() == [10, 10, 11, 0]

@@ -19,6 +19,8 @@ from freshframe_inference.camera import Camera
 from freshframe_inference.process import metrics
 from testbed import needs
 from testbed.live import until
+from tests.history.samples import HOSTILE, event
+from tests.history.test_recording import listed
 from tests.sinks.samples import stream
 from tests.web import stage
 
@@ -47,7 +49,9 @@ def agent_page():
 
 
 @pytest.fixture
-async def pages(client, agent_page):
+async def pages(client, controller, worker, agent_page):
+    controller.show(worker.tell(event(1, "LineCrossed", HOSTILE, line="door", direction="Forward")))
+    await listed(client, 1)
     report = stage.report(drops={'a "reason"\n': 2})
     report = report.model_copy(update={"accuracy": 0.9, "sinks": {"out": stage.LOADED}})
     report = report.model_copy(update={"lost_events": {"out": 1}})

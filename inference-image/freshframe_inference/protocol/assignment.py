@@ -6,7 +6,7 @@ from typing import Annotated
 from pydantic import Field
 
 from freshframe_inference.protocol.base import Message, token_digest
-from freshframe_inference.protocol.events import EventConfig
+from freshframe_inference.protocol.events import EventConfig, LineTotals
 from freshframe_inference.protocol.models import ModelConfig, Task
 from freshframe_inference.protocol.sinks import SinkConfig
 
@@ -172,7 +172,9 @@ class Assignment(Message):
     setting: Setting
     prior: Profile | None = None
     """What earlier workers learned; used only by one that knows nothing yet."""
+    line_totals: dict[str, LineTotals] = Field(default={})
+    """What the history has counted, for a new worker to go on from."""
 
     @property
     def digest(self) -> str:
-        return token_digest(self.model_dump_json(exclude={"prior"}))[:16]
+        return token_digest(self.model_dump_json(exclude={"prior", "line_totals"}))[:16]

@@ -34,6 +34,8 @@ class EventConfig(Message):
     dwell_seconds: dict[str, float] = Field(default={})
     """By zone."""
     pictures: bool = True
+    count_since: dict[str, str] = Field(default={}, exclude_if=lambda times: not times)
+    """By line. When one changes, that line's totals start again."""
 
 
 class Event(Message):
@@ -77,6 +79,8 @@ class Count(Message):
 class LineTotals(Message):
     forward: int = 0
     backward: int = 0
+    since: str | None = None
+    """The line's `countSince`."""
 
 
 class Counts(Count):

@@ -8,7 +8,8 @@ import re
 from collections.abc import Iterator
 
 from freshframe_inference.protocol import token_digest
-from freshframe_inference.protocol.events import Counts, LineTotals
+from freshframe_inference.protocol.events import Counts
+from freshframe_inference.sinks.counts import WAYS
 from freshframe_inference.sinks.target import Target
 
 MAX_SENSORS = 256
@@ -70,7 +71,7 @@ class Discovery:
 
     def _event_entities(self) -> Iterator[_Announcement]:
         for line in self._target.lines:
-            for way in LineTotals.model_fields:
+            for way in WAYS:
                 value = f"value_json.lines[{_literal(line)}].{way}"
                 names = f"line-{line}_{way}", f"{line} {way}"
                 yield self._reading("sensor", *names, value, state_class="total_increasing")

@@ -16,6 +16,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 from freshframe_inference.protocol import Fault, Result
 from freshframe_inference.protocol.events import Counts, Event
 from freshframe_inference.sinks import delivery
+from freshframe_inference.sinks.counts import RisingTotals
 from freshframe_inference.sinks.home_assistant import Discovery
 from freshframe_inference.sinks.presence import OFFLINE, Presence
 from freshframe_inference.sinks.target import Target
@@ -35,6 +36,7 @@ class Broker:
         self._id = f"freshframe{secrets.token_hex(6)}"
         self._session: _Session | None = None
         self._next_secret_check = 0.0
+        self._totals = RisingTotals()
 
     def tend(self, pulse: delivery.Pulse, counts: Counts | None) -> None:
         if self._session and time.monotonic() > self._next_secret_check:
@@ -42,7 +44,7 @@ class Broker:
             if self._login() != self._session.login:
                 self.close()
         if self._session is None:
-            self._session = _Session(self._target, self._id, self._login())
+            self._session = _Session(self._target, self._id, self._login(), self._totals)
             self._session.open()
         self._session.tend(pulse, counts)
 
@@ -73,9 +75,9 @@ class Broker:
 class _Session:
     """One connection, and what has been said on it."""
 
-    def __init__(self, target: Target, client_id: str, login: _Login) -> None:
+    def __init__(self, target: Target, client_id: str, login: _Login, totals: RisingTotals) -> None:
         self.login = login
-        self._target = target
+        self._target, self._totals = target, totals
         self._base = f"{target.sink.topic_prefix}/{target.namespace}/{target.stream}"
         self._presence = Presence(client_id, connected_at=time.monotonic())
         self._discovery = Discovery(target, self._base) if target.sink.home_assistant else None
@@ -103,6 +105,7 @@ class _Session:
             link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._wait_for(client.is_connected)
         client.subscribe([(topic, 0) for topic in self._subscriptions])
+        self._await_retained()
         self._announce(None)
         if self._target.sink.events and not self._target.pictures:
             self._retain("picture", b"")
@@ -159,13 +162,23 @@ class _Session:
         topics = [f"{self._base}/{leaf}" for leaf in ("worker", "availability", "counts")]
         return topics + ([self._discovery.topic_filter] if self._discovery else [])
 
+    def _await_retained(self) -> None:
+        """A broker answers in order, so this answer follows all that the subscriptions bring."""
+        answers: list[object] = []
+        self._client.on_unsubscribe = lambda *answer: answers.append(True)
+        self._client.unsubscribe(f"{self._base}/none")
+        self._wait_for(lambda: bool(answers))
+
     def _retain(self, leaf: str, payload: str | bytes) -> None:
         self._check(self._client.publish(f"{self._base}/{leaf}", payload, retain=True).rc)
 
     def _retain_counts(self, counts: Counts) -> None:
         """Also puts right any counts that an earlier worker got in after ours."""
         self._announce(counts)
-        if self._presence.speaks and (payload := counts.to_json()) != self._retained_counts:
+        if not self._presence.speaks:
+            return
+        payload = self._totals.over(self._retained_counts, counts).to_json()
+        if payload != self._retained_counts:
             self._retain("counts", payload)
             self._retained_counts = payload
 

@@ -119,6 +119,7 @@ class Worker:
         self.deleted = False
         self.sinks.configure(assignment.stream)
         self.events.configure(assignment.stream)
+        self.events.count_from(assignment.line_totals)
         self._enforce()
         self._save()
 
@@ -377,6 +378,8 @@ class Worker:
         report = self.report()
         if report.profile and report.totals.results:
             assignment = assignment.model_copy(update={"prior": report.profile})
+        if (counts := self.events.counts) and counts.lines:
+            assignment = assignment.model_copy(update={"line_totals": counts.lines})
         try:
             partial = self._state_file.with_suffix(".partial")
             partial.write_text(assignment.to_json())

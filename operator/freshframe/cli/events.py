@@ -3,20 +3,17 @@
 import argparse
 import asyncio
 import contextlib
-import os
 import sys
 from collections import OrderedDict
 from collections.abc import Iterable
-from datetime import UTC, datetime, timedelta
-from pathlib import Path
+from dataclasses import replace
+from datetime import datetime
 from typing import NoReturn
 
-from freshframe.cli import dashboard, history_flags
+from freshframe.cli import history_source
 from freshframe.cli.dashboard import Dashboard, Query
-from freshframe.cli.status import LOCAL_RUN_URL, TOKEN_VARIABLE
 from freshframe.history import queries
-from freshframe.history.database import Database
-from freshframe.history.values import Filter, StoredEvent, milliseconds
+from freshframe.history.values import StoredEvent
 from freshframe_inference.protocol import BadInput, Fault
 from freshframe_inference.protocol.events import EventType
 
@@ -27,99 +24,32 @@ _REMEMBERED_IDS = 100_000
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
+    add = history_source.configure(parser).add_argument
+    add("--type", dest="types", choices=[t.value for t in EventType], action="append", default=[])
     add = parser.add_argument
-    add("streams", metavar="STREAM", nargs="*", help="NAME or NAMESPACE/NAME (default all)")
-    add("-n", "--namespace", help="only this namespace's streams")
     add("-f", "--follow", action="store_true", help="go on with each new event, through outages")
     add("-o", "--output", choices=("text", "json"), default="text", help="json is one to a line")
     add("--limit", type=int, default=50, help="list the newest so many (default %(default)s)")
 
-    add = parser.add_argument_group("filters, of which the first four are repeatable").add_argument
-    add("--class", dest="classes", metavar="NAME", action="append", default=[])
-    add("--zone", dest="zones", metavar="NAME", action="append", default=[])
-    add("--line", dest="lines", metavar="NAME", action="append", default=[])
-    add("--type", dest="types", choices=[t.value for t in EventType], action="append", default=[])
-    add("--since", metavar="TIME", help="such as 2026-12-20T10:00, or 2h for so long ago")
-    add("--until", metavar="TIME")
-
-    add = parser.add_argument_group("where to read").add_argument
-    add("--kubeconfig", metavar="FILE", help="by default, as for kubectl")
-    add("--context", help="by default, the current one")
-    add("--operator-namespace", metavar="NAME", default="freshframe", help="default %(default)s")
-    add(
-        "--url",
-        nargs="?",
-        const=LOCAL_RUN_URL,
-        help=f"a dashboard (default {LOCAL_RUN_URL}); its token is read from {TOKEN_VARIABLE}",
-    )
-    add(
-        "--history-dir",
-        metavar="DIR",
-        nargs="?",
-        type=Path,
-        const=history_flags.usual_folder(),
-        help=f"the folder of local runs, going or ended (default {history_flags.USUAL_FOLDER})",
-    )
-
 
 def run(args: argparse.Namespace) -> None:
-    if sum(map(bool, (args.url, args.history_dir, args.kubeconfig or args.context))) > 1:
-        raise BadInput("BadFlag", "give only one of --url, --history-dir and a kubeconfig")
     if args.follow and (args.history_dir or args.until):
         raise BadInput("BadFlag", "--follow cannot go with --history-dir or --until")
     if not 0 <= args.limit <= _MOST_EVENTS:
         raise BadInput("BadFlag", f"--limit must be from 0 to {_MOST_EVENTS}")
-    in_namespace = f"{args.namespace or _usual_namespace(args)}/"
-    wanted = Filter(
-        streams=tuple(name if "/" in name else in_namespace + name for name in args.streams),
-        namespaces=(args.namespace,) if args.namespace else (),
-        classes=tuple(args.classes),
-        zones=tuple(args.zones),
-        lines=tuple(args.lines),
-        types=tuple(args.types),
-        since_ms=_time_ms("--since", args.since),
-        until_ms=_time_ms("--until", args.until),
-    )
+    wanted = replace(history_source.filter_of(args), types=tuple(args.types))
     printer = _Printer(as_json=args.output == "json")
     try:
-        if args.history_dir:
-            printer.print(reversed(_from_folder(args.history_dir, wanted, args.limit)))
-        else:
-            asyncio.run(_from_dashboard(args, _query(wanted), printer))
-    except BrokenPipeError:  # as after `| head`
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        with history_source.until_the_pipe_closes():
+            if args.history_dir:
+                with history_source.folder(args.history_dir) as db:
+                    events = queries.page(db, wanted, None, args.limit + 1).events
+                printer.print_newest(events, args.limit)
+            else:
+                asyncio.run(_from_dashboard(args, history_source.query_of(wanted), printer))
     except KeyboardInterrupt:
         if not args.follow:
             raise
-
-
-def _usual_namespace(args: argparse.Namespace) -> str:
-    """That of a stream that is named without one. On a cluster it is the context's."""
-    if args.url or args.history_dir or not args.streams:
-        return "default"
-    return dashboard.context_namespace(args.kubeconfig, args.context)
-
-
-def _time_ms(flag: str, text: str | None) -> int | None:
-    """A time with no zone is this machine's."""
-    if text is None:
-        return None
-    with contextlib.suppress(ValueError, OverflowError):
-        return milliseconds(datetime.now(UTC) - timedelta(seconds=history_flags.parse_age(text)))
-    with contextlib.suppress(ValueError, OverflowError):
-        return milliseconds(datetime.fromisoformat(text).astimezone())
-    raise BadInput("BadFlag", f"{flag} must be like 2026-12-20T10:00, 90m or 2d")
-
-
-def _query(wanted: Filter) -> Query:
-    times = [
-        (name, datetime.fromtimestamp(time_ms / 1000, UTC).isoformat())
-        for name, time_ms in (("since", wanted.since_ms), ("until", wanted.until_ms))
-        if time_ms is not None
-    ]
-    names = {"stream": wanted.streams, "namespace": wanted.namespaces, "class": wanted.classes}
-    names |= {"zone": wanted.zones, "line": wanted.lines, "type": wanted.types}
-    return [(name, value) for name, values in names.items() for value in values] + times
 
 
 class _Printer:
@@ -128,6 +58,13 @@ class _Printer:
     def __init__(self, as_json: bool) -> None:
         self._as_json = as_json
         self._printed: OrderedDict[str, None] = OrderedDict()
+
+    def print_newest(self, events: list[StoredEvent], limit: int) -> None:
+        """`events` are newest first, and more than `limit` if there are more."""
+        self.print(reversed(events[:limit]))
+        if 0 < limit < len(events):
+            cut = f"these are only the newest {limit}; raise --limit for more"
+            print(f"freshframe events: {cut}", file=sys.stderr)
 
     def print(self, events: Iterable[StoredEvent]) -> None:
         for event in events:
@@ -151,26 +88,14 @@ def _line(event: StoredEvent) -> str:
     )
     line = f"{time}  {stream:<12}  {event.type:<13}  {event.object.label:<8}  {event.object.id}  "
     line += " ".join(filter(None, details))
-    return "".join(c if c.isprintable() else " " for c in line).rstrip()  # no terminal's escapes
-
-
-def _from_folder(folder: Path, wanted: Filter, limit: int) -> list[StoredEvent]:
-    with contextlib.closing(Database(folder)) as database:
-        if not database.path.is_file():
-            raise BadInput("NoHistory", f"there is no history in {folder}")
-        with database.transaction() as db:
-            return queries.page(db, wanted, None, limit).events if limit else []
+    return history_source.printable(line).rstrip()
 
 
 async def _from_dashboard(args: argparse.Namespace, query: Query, printer: _Printer) -> None:
-    async with (
-        dashboard.at_address(args.url)
-        if args.url
-        else dashboard.in_cluster(args.kubeconfig, args.context, args.operator_namespace)
-    ) as source:
+    async with history_source.served(args) as source:
         try:
-            events, last_id = await _newest(source, query, args.limit)
-            printer.print(reversed(events))
+            events, last_id = await _newest(source, query, args.limit + 1)
+            printer.print_newest(events, args.limit)
             if args.follow:
                 await _follow(source, query, last_id, printer)
         except (ValueError, KeyError, TypeError):
@@ -180,7 +105,7 @@ async def _from_dashboard(args: argparse.Namespace, query: Query, printer: _Prin
 async def _newest(source: Dashboard, query: Query, limit: int) -> tuple[list[StoredEvent], str]:
     """Newest first, with the id from which to follow."""
     events: list[StoredEvent] = []
-    last_id, paging = None, {"limit": str(min(max(limit, 1), _PAGE_EVENTS))}
+    last_id, paging = None, {"limit": str(min(limit, _PAGE_EVENTS))}
     while True:
         async with source.get("events", [*query, *paging.items()]) as answer:
             page = await answer.json()

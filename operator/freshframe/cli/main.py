@@ -23,6 +23,7 @@ COMMANDS = {
     "simulate": "plan many slots over capacity traces",
     "status": "show a pool at a glance",
     "events": "list events, or follow them",
+    "counts": "sum line crossings by hour or day",
     "export": "export a torch model to ONNX",
     "operator": "run the Kubernetes operator",
     "store": "add a model file to a cluster that has no internet",

@@ -9,7 +9,7 @@ import contextlib
 import logging
 import operator
 import time
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from freshframe.control.planning import admission, pool_plan
@@ -24,7 +24,9 @@ from freshframe.control.tokens import Keyring
 from freshframe.control.view import PoolView, Slot, StreamView, View
 from freshframe.control.writing.orders import assignment_due, order_for, worker_to_leave
 from freshframe.control.writing.status import with_pool_status, with_stream_status
+from freshframe.resources import VideoStream
 from freshframe_inference.protocol import Totals
+from freshframe_inference.protocol.events import LineTotals
 
 _SETTLING_SECONDS = 0.25
 _LOOK_SECONDS = 5.0
@@ -46,6 +48,8 @@ class Controller:
         self.keyring = keyring
         self.view = View()
         self.on_slot: list[Callable[[Slot], None]] = []
+        self.line_totals: Callable[[VideoStream], Awaitable[dict[str, LineTotals]]] | None = None
+        """Set by whoever has a history, for a new worker to count on from."""
         self.tried_at = clock()
         """When a pass last ended, well or not. A liveness check can watch this advance."""
         self._runtime = runtime
@@ -222,6 +226,10 @@ class Controller:
     async def _assign(self, state: StreamState) -> None:
         target, assignment = state.target, assignment_due(state)
         assert target and target.url and assignment
+        report = state.report_of(target)
+        if self.line_totals and state.resource.spec.lines and not (report and report.setting):
+            totals = await self.line_totals(state.resource)
+            assignment = assignment.model_copy(update={"line_totals": totals})
         if await self._workers.assign(state.resource, target.url, assignment):
             self._streams[state.resource.key] = telemetry.assigned(state, target)
 

@@ -31,6 +31,40 @@ MIGRATIONS = (
     CREATE TABLE cursors (
         stream TEXT PRIMARY KEY, id TEXT NOT NULL, series TEXT NOT NULL, sequence INTEGER NOT NULL)
     """,
+    # A counter has a row for each quarter of an hour with a crossing, which holds its total so far.
+    """
+    CREATE TABLE counters (
+        id INTEGER PRIMARY KEY, stream TEXT NOT NULL, line TEXT NOT NULL, direction TEXT NOT NULL,
+        class TEXT NOT NULL, zones TEXT NOT NULL, UNIQUE (stream, line, direction, class, zones));
+    CREATE TABLE counts (
+        counter INTEGER NOT NULL, quarter INTEGER NOT NULL, total INTEGER NOT NULL,
+        PRIMARY KEY (counter, quarter)) WITHOUT ROWID;
+    CREATE TABLE counted (
+        stream TEXT NOT NULL, series TEXT NOT NULL, sequence INTEGER NOT NULL,
+        PRIMARY KEY (stream, series)) WITHOUT ROWID;
+    CREATE TEMP TABLE crossings AS
+        SELECT stream, line, json_extract(body, '$.direction') AS direction, class, zones,
+            time / 900000 AS quarter, json_extract(body, '$.series') AS series,
+            json_extract(body, '$.sequence') AS sequence
+        FROM categories CROSS JOIN events ON categories.id = category
+        WHERE type = 'LineCrossed' AND json_valid(body);
+    INSERT OR IGNORE INTO counters (stream, line, direction, class, zones)
+        SELECT stream, line, direction, class, zones FROM crossings;
+    INSERT INTO counts
+        SELECT id, quarter, sum(count(*)) OVER (PARTITION BY id ORDER BY quarter)
+        FROM crossings JOIN counters USING (stream, line, direction, class, zones)
+        GROUP BY id, quarter;
+    INSERT OR IGNORE INTO counted
+        SELECT stream, series, max(sequence) FROM crossings GROUP BY stream, series;
+    DROP TABLE crossings;
+    CREATE TABLE alerts (
+        position INTEGER PRIMARY KEY, stream TEXT NOT NULL, id TEXT NOT NULL UNIQUE,
+        rule TEXT NOT NULL, time INTEGER NOT NULL, body TEXT NOT NULL);
+    CREATE INDEX alerts_by_time ON alerts (time);
+    CREATE INDEX alerts_by_stream ON alerts (stream, time);
+    CREATE TABLE evidence (
+        alert INTEGER NOT NULL, kind TEXT NOT NULL, data BLOB NOT NULL, UNIQUE (alert, kind))
+    """,
 )
 """The schema's version, in `PRAGMA user_version`, is how many of these the file has had."""
 

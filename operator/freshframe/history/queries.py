@@ -14,12 +14,12 @@ _log = logging.getLogger(__name__)
 
 
 def page(db: Connection, wanted: Filter, before: Mark | None, limit: int) -> Page:
-    of_category, values = _category_clause(wanted)
+    of_category, values = category_clause(wanted)
     source, clauses = "events INDEXED BY events_by_time", []
     if values:
         source = "events INDEXED BY events_by_category"
         clauses.append(f"category IN (SELECT id FROM categories WHERE {of_category})")
-    first_ms, last_ms = _time_range(wanted)
+    first_ms, last_ms = time_range(wanted)
     # One upper bound, or SQLite might seek to the looser of two and scan from there.
     clauses.append("time BETWEEN ? AND ?")
     values += [first_ms, min(last_ms, before.time_ms) if before else last_ms]
@@ -40,12 +40,12 @@ def stored_after(
     db: Connection, wanted: Filter, position: int
 ) -> tuple[dict[int, StoredEvent], int]:
     """Those that match among the next few, by position, and how far the search has come."""
-    of_category, values = _category_clause(wanted)
+    of_category, values = category_clause(wanted)
     rows = db.execute(
         f"SELECT position, {of_category} AND time BETWEEN ? AND ?"
         " FROM events CROSS JOIN categories ON categories.id = category"
         " WHERE position > ? ORDER BY position LIMIT ?",
-        [*values, *_time_range(wanted), position, SCANNED_AT_ONCE],
+        [*values, *time_range(wanted), position, SCANNED_AT_ONCE],
     ).fetchall()
     return _read(db, (at for at, matches in rows if matches)), rows[-1][0] if rows else position
 
@@ -55,7 +55,7 @@ def last_position(db: Connection) -> int:
 
 
 def choices(db: Connection, wanted: Filter) -> Choices:
-    of_category, values = _category_clause(wanted)
+    of_category, values = category_clause(wanted)
 
     def distinct(column: str) -> list[str]:
         query = f"SELECT DISTINCT {column} FROM categories WHERE {of_category} ORDER BY 1"
@@ -85,7 +85,7 @@ def size_bytes(db: Connection) -> int:
     return int(db.execute(query).fetchone()[0])
 
 
-def _category_clause(wanted: Filter) -> tuple[str, _Values]:
+def category_clause(wanted: Filter) -> tuple[str, _Values]:
     clauses: list[str] = []
     values: _Values = []
     for clause, allowed in (
@@ -102,7 +102,7 @@ def _category_clause(wanted: Filter) -> tuple[str, _Values]:
     return " AND ".join(clauses) or "1", values
 
 
-def _time_range(wanted: Filter) -> tuple[int, int]:
+def time_range(wanted: Filter) -> tuple[int, int]:
     """Both ends are included."""
     first_ms = -(2**62) if wanted.since_ms is None else wanted.since_ms
     return first_ms, 2**62 if wanted.until_ms is None else wanted.until_ms - 1

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from datetime import datetime
 from sqlite3 import Connection
 
+from freshframe.history import counts
 from freshframe.history.queries import last_position
 from freshframe.history.values import Cursor, HistorySettings, StoredPicture, milliseconds
 from freshframe_inference.protocol.events import Event
@@ -35,6 +36,8 @@ def add(
             "INSERT OR IGNORE INTO events VALUES (?, ?, ?, ?, ?, ?)",
             (position, category, time, event.id, event.object.id, event.to_json()),
         )
+        if event.line and event.direction:
+            counts.add(db, stream, event, time)
         db.execute(
             "UPDATE pictures SET last_position = ? WHERE stream = ? AND object = ?",
             (position, stream, event.object.id),

@@ -1,7 +1,9 @@
 """VideoStream: one camera, and what is wanted from it."""
 
+import contextlib
 import re
 from collections.abc import Sequence
+from datetime import datetime
 from enum import StrEnum
 from operator import attrgetter
 from typing import Annotated, Literal, Self
@@ -74,6 +76,21 @@ class Line(Part):
     points: Annotated[tuple[_Point, ...], Field(min_length=2, max_length=2)]
     """Its ends as [x, y], in percent like a zone's corners. Forward is from left to right across
     a line that is drawn from top to bottom."""
+    count_since: (
+        Annotated[str, Field(max_length=40, json_schema_extra={"format": "date-time"})] | None
+    ) = None
+    """Set it to the present time, such as 2026-12-20T10:00:00Z, to reset the totals that the
+    stream publishes. The history keeps its counts."""
+
+    @field_validator("count_since", mode="before")
+    @classmethod
+    def _is_a_time(cls, given: object) -> object:
+        """YAML makes a time of it, unless it is in quotes."""
+        text = given.isoformat() if isinstance(given, datetime) else given
+        with contextlib.suppress(TypeError, ValueError):
+            if text is None or datetime.fromisoformat(str(text)).tzinfo:
+                return text
+        raise ValueError("must be a time with its offset, such as 2026-12-20T10:00:00Z")
 
     @model_validator(mode="after")
     def _has_length(self) -> Self:
@@ -275,5 +292,8 @@ class VideoStream(Resource):
                 lines={line.name: line.fractions() for line in spec.lines},
                 dwell_seconds={z.name: parse_duration(z.dwell) for z in spec.zones if z.dwell},
                 pictures=spec.event_pictures,
+                count_since={
+                    each.name: each.count_since for each in spec.lines if each.count_since
+                },
             ),
         )

@@ -2,12 +2,12 @@
 
 import asyncio
 import time
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from typing import Protocol
 
 from freshframe.control.tokens import Keyring
 from freshframe.control.view import Slot, StreamView, View
-from freshframe.resources import VideoStreamStatus
+from freshframe.resources import VideoStream, VideoStreamStatus
 from freshframe.resources.stream import Mode
 from freshframe.resources.units import parse_millis, parse_quantity
 from freshframe.web.health import health
@@ -15,12 +15,15 @@ from freshframe.web.schema import Geometry, PoolSummary, Share, StreamDetail, St
 from freshframe.web.trends import Trends
 from freshframe.web.why import explain
 from freshframe_inference.protocol import Task
+from freshframe_inference.protocol.events import LineTotals
 
 POLL_SECONDS = 0.2
 
 
 class Observed(Protocol):
     """The part of a controller that is shown."""
+
+    line_totals: Callable[[VideoStream], Awaitable[dict[str, LineTotals]]] | None
 
     @property
     def view(self) -> View: ...

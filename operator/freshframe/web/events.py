@@ -8,15 +8,16 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, Header, HTTPException, Query, Response
 from fastapi.sse import KEEPALIVE_COMMENT, format_sse_event
 
-from freshframe.history import History, queries
+from freshframe.history import History, counts, queries
 from freshframe.history.values import Filter, Mark, milliseconds
 from freshframe.web.api import MAX_NAMED_STREAMS, Jpeg
 from freshframe.web.recorder import Recorder
-from freshframe.web.schema import EventList, HistorySummary
+from freshframe.web.schema import CountList, EventList, HistorySummary
 from freshframe.web.sse import EventStream
 from freshframe_inference.process import sse
-from freshframe_inference.protocol import Fault
+from freshframe_inference.protocol import BadInput, Fault
 from freshframe_inference.protocol.events import EventType
+from freshframe_inference.protocol.time_zones import time_zone
 
 MAX_PAGE_EVENTS = 500
 
@@ -115,6 +116,22 @@ def event_routes(history: History, recorder: Recorder) -> APIRouter:
             damaged_files=[path.name for path in history.damaged_files],
             **choices._asdict(),
         )
+
+    @routes.get("/counts", response_model=CountList)
+    async def list_counts(
+        wanted: _Wanted,
+        by: counts.Period = counts.Period.HOUR,
+        zone_name: Annotated[str, Query(alias="timeZone", max_length=64)] = "UTC",
+    ) -> Response:
+        """Line crossings in each hour or day that overlaps the time from `since` to `until`."""
+        try:
+            zone = time_zone(zone_name)
+        except BadInput as fault:
+            raise HTTPException(422, str(fault)) from None
+        body = await history.read(
+            lambda db: CountList.of(counts.page(db, wanted, by, zone)).to_json()
+        )
+        return Response(body, media_type="application/json")
 
     @routes.get(
         "/streams/{namespace}/{name}/objects/{object_id}/picture",

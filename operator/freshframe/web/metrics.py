@@ -1,5 +1,8 @@
 """The operator's Prometheus metrics, worked out from the controller's view at each scrape."""
 
+import asyncio
+import contextlib
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from time import monotonic
 
@@ -7,11 +10,13 @@ from prometheus_client import Metric
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
 from freshframe.control.view import PoolView, StreamView
-from freshframe.history import History
+from freshframe.history import History, counts
+from freshframe.history.values import Filter
 from freshframe.resources.base import Status
 from freshframe.web.board import Board, share_of
 from freshframe.web.recorder import Recorder
 from freshframe.web.trends import result_age_seconds
+from freshframe_inference.protocol import Fault
 
 GAUGES = {
     "controller_pass_seconds": "Duration of the controller's last pass.",
@@ -42,6 +47,7 @@ GAUGES = {
     "node_bandwidth_capacity_bytes_per_second": "Bandwidth that the node can take in.",
 }
 
+_HISTORY_WAIT_SECONDS = 3.0
 _Labels = Mapping[str, str]
 _Samples = Iterator[tuple[str, _Labels, float | None]]
 
@@ -72,6 +78,13 @@ class HistoryCollector:
     def __init__(self, history: History, recorder: Recorder) -> None:
         self._history = history
         self._recorder = recorder
+        self._totals: Counter[counts.Key] = Counter()
+
+    async def refresh(self) -> None:
+        """While the history is busy or cannot be read, the totals stay as they were."""
+        with contextlib.suppress(Fault, TimeoutError):
+            async with asyncio.timeout(_HISTORY_WAIT_SECONDS):
+                self._totals = await self._history.read(counts.totals, Filter())
 
     def collect(self) -> list[Metric]:
         history = self._history
@@ -80,7 +93,15 @@ class HistoryCollector:
             "Events that a worker had dropped before the history fetched them.",
             self._recorder.missed_events,
         )
+        crossings = CounterMetricFamily(
+            "freshframe_stream_line_crossings",
+            "Crossings of a line that the history has counted.",
+            labels=("stream", "line", "direction", "class"),
+        )
+        for key, total in self._totals.items():
+            crossings.add_metric(key, total)
         return [
+            crossings,
             GaugeMetricFamily(
                 "freshframe_history_recording", "Whether events can be stored.", history.state.ok
             ),

@@ -7,18 +7,21 @@ costs nothing. While a few streams are followed, their workers also tell of each
 import asyncio
 import contextlib
 import logging
+from collections import Counter
 from collections.abc import Coroutine, Iterator, Sequence
+from datetime import datetime
 from typing import Any
 from urllib.parse import quote, urlencode
 
 from pydantic import ValidationError
 
 from freshframe.control.view import StreamView, View
-from freshframe.history import History, queries
-from freshframe.history.values import Cursor, Filter, StoredPicture
+from freshframe.history import History, counts, queries
+from freshframe.history.values import Cursor, Filter, StoredPicture, milliseconds
+from freshframe.resources import VideoStream
 from freshframe.web.workers import Endpoint, Workers
 from freshframe_inference.protocol import Fault
-from freshframe_inference.protocol.events import Event, EventPage
+from freshframe_inference.protocol.events import Event, EventPage, LineTotals
 
 PAGE_EVENTS = 100
 PAGE_INTERVAL_SECONDS = 0.1
@@ -29,6 +32,7 @@ MAX_PICTURE_BYTES = 2**19
 _PAGES_AT_ONCE = 8
 _PICTURES_AT_ONCE = 4
 _LAST_CALL_SECONDS = 1.0
+_TOTALS_WAIT_SECONDS = 3.0
 
 _log = logging.getLogger(__name__)
 
@@ -70,6 +74,20 @@ class Recorder:
         finally:
             self._followed.remove(wanted)
             self._listen_to_followed()
+
+    async def line_totals(self, stream: VideoStream) -> dict[str, LineTotals]:
+        """No stream waits long for a history that is busy or cannot be read."""
+        found = {}
+        with contextlib.suppress(Fault, TimeoutError):
+            async with asyncio.timeout(_TOTALS_WAIT_SECONDS):
+                for line in stream.spec.lines:
+                    since, ways = line.count_since, Counter[str]()
+                    since_ms = milliseconds(datetime.fromisoformat(since)) if since else None
+                    wanted = Filter(streams=(stream.key,), lines=(line.name,), since_ms=since_ms)
+                    for key, total in (await self._history.read(counts.totals, wanted)).items():
+                        ways[key.direction.lower()] += total
+                    found[line.name] = LineTotals(**ways, since=since)
+        return found
 
     async def aclose(self) -> None:
         """First takes what has happened since the last reports, if that is soon done."""

@@ -1,9 +1,11 @@
 """The bodies of the HTTP API. None holds a camera's or a sink's address, which may be secret."""
 
 from enum import StrEnum
+from typing import Self
 
-from pydantic import ConfigDict
+from pydantic import ConfigDict, Field
 
+from freshframe.history.counts import CountPage
 from freshframe.history.values import StoredEvent
 from freshframe.resources import EdgePoolStatus, VideoStreamStatus
 from freshframe.resources.stream import Line, Region, Zone
@@ -156,3 +158,32 @@ class HistorySummary(Body):
     classes: list[str]
     zones: list[str]
     lines: list[str]
+
+
+class CountRow(Body):
+    start: str
+    """Of the hour or day, with the time zone's offset."""
+    namespace: str
+    stream: str
+    line: str
+    direction: str
+    label: str = Field(alias="class")
+    count: int
+
+
+class CountList(Body):
+    counts: list[CountRow]
+    """Oldest first. Nothing is listed for a period with no crossing."""
+    later: str | None = None
+    """Give it as `since` for the next page. Absent on the last."""
+
+    @classmethod
+    def of(cls, page: CountPage) -> Self:
+        names = tuple(CountRow.model_fields)
+        rows = [
+            dict(zip(names, (start, *key.stream.split("/"), *key[1:], count), strict=True))
+            for moment, sums in page.periods
+            for start in [moment.isoformat()]
+            for key, count in sums.items()
+        ]
+        return cls.model_validate({"counts": rows, "later": page.later and page.later.isoformat()})

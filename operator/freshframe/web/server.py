@@ -57,6 +57,7 @@ async def serve(
         ):
             board, workers = Board(controller), Workers(session, controller.keyring)
             relay, recorder = Relay(workers), Recorder(stored, workers)
+            controller.line_totals = recorder.line_totals
             routers = api_routes(board, workers, relay), event_routes(stored, recorder)
             collectors = Collector(board), HistoryCollector(stored, recorder)
             server = _GuestServer(_application(routers, collectors, token))
@@ -64,7 +65,7 @@ async def serve(
             try:
                 await board.follow(relay.follow, recorder.follow)
             finally:
-                server.should_exit = True
+                server.should_exit, controller.line_totals = True, None
                 await relay.aclose()
                 await recorder.aclose()
                 stored.end_followers()
@@ -73,7 +74,7 @@ async def serve(
 
 def _application(
     routers: Sequence[APIRouter],
-    collectors: Sequence[Collector | HistoryCollector],
+    collectors: tuple[Collector, HistoryCollector],
     token: str | None,
 ) -> Guard:
     # FastAPI's own pages of documentation load their scripts from the internet.
@@ -100,7 +101,8 @@ def _application(
 
     @app.get("/metrics", include_in_schema=False)
     async def metrics() -> Response:
-        body = b"".join(map(generate_latest, collectors))
+        await collectors[1].refresh()
+        body = generate_latest(collectors[0]) + generate_latest(collectors[1])
         return Response(body, media_type="text/plain; version=0.0.4")
 
     @app.exception_handler(Fault)

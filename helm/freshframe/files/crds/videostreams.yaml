@@ -374,6 +374,12 @@ spec:
                       maxItems: 2
                       minItems: 2
                       type: array
+                    countSince:
+                      format: date-time
+                      maxLength: 40
+                      type: string
+                      description: Set it to the present time, such as 2026-12-20T10:00:00Z, to reset
+                        the totals that the stream publishes. The history keeps its counts.
                   required:
                   - name
                   - points

@@ -3,7 +3,7 @@
 An object enters when the tracker announces it, and leaves when the tracker lets it go.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 
 from pydantic import Field
 
@@ -50,9 +50,22 @@ class Visits:
     def restore(self, saved: SavedVisits) -> None:
         """Go on from another worker's state, under this one's zones and lines."""
         self.open = {visit.id: visit for visit in saved.visits.values()}
-        self._totals, config, self._config = saved.totals, self._config, saved.config
+        known, config = self._totals, self._config
+        self._totals, self._config = saved.totals, saved.config
         self._steady.values = {(zone, label): value for zone, label, value in saved.counts}
         self._redraw(config)
+        self.count_from(known)
+
+    def count_from(self, totals: Mapping[str, LineTotals]) -> None:
+        """Raise each line's totals to at least these."""
+        for line, own in self._totals.items():
+            if (given := totals.get(line)) and given.since == own.since:
+                forward, backward = (
+                    max(own.forward, given.forward),
+                    max(own.backward, given.backward),
+                )
+                self._totals[line] = LineTotals(forward=forward, backward=backward, since=own.since)
+        self.counts = self._counts()
 
     def configure(self, stream: StreamConfig) -> None:
         self._zones = tuple(stream.interest.zones)
@@ -110,7 +123,12 @@ class Visits:
         for visit in self.open.values():
             visit.sides = {name: side for name, side in visit.sides.items() if name in kept}
         self._config = config
-        self._totals = {name: self._totals.get(name, LineTotals()) for name in config.lines}
+        earlier = {(name, totals.since): totals for name, totals in self._totals.items()}
+        self._totals = {
+            name: earlier.get((name, since), LineTotals(since=since))
+            for name in config.lines
+            for since in [config.count_since.get(name)]
+        }
         self.counts = self._counts()
 
     def _counts(self) -> Counts:

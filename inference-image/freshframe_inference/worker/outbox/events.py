@@ -8,14 +8,14 @@ has published, and the next finds again whatever it had not.
 import itertools
 import logging
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from pydantic import Field, ValidationError
 
 from freshframe_inference.link import messages
 from freshframe_inference.process import clock
 from freshframe_inference.protocol import Message, Result, StreamConfig
-from freshframe_inference.protocol.events import MAX_EVENTS, Counts, Event, EventType
+from freshframe_inference.protocol.events import MAX_EVENTS, Counts, Event, EventType, LineTotals
 from freshframe_inference.sinks import Sinks
 from freshframe_inference.sinks.queue import Progress
 from freshframe_inference.watching.events.visit import Change
@@ -67,6 +67,9 @@ class Events:
         self._stream = stream
         self._visits.configure(stream)
         self._pictures.switch(stream.events.pictures)
+
+    def count_from(self, totals: Mapping[str, LineTotals]) -> None:
+        self._visits.count_from(totals)
 
     def served(self, served: Served) -> None:
         if self._ended:

@@ -1,7 +1,7 @@
 // Charts as SVG. Positions are percentages, so a chart fits any width and its text keeps its size.
 
 import { html, svg } from "./dom.js";
-import { percent, seconds } from "./format.js";
+import { colour, percent, seconds } from "./format.js";
 
 const at = (fraction) => `${(100 * fraction).toFixed(2)}%`;
 
@@ -88,4 +88,20 @@ export function optionChart(options, colourOf) {
   return frame("Accuracy against CPU time for each option",
     yAxis(low, 1, percent), links, dots,
     [0.1, 0.5, 0.9].map((part) => xLabel(part, seconds(Math.exp(left + part * (right - left))))));
+}
+
+/** A group of bars for each period. Each is `{ name, title, values }`, with a value for each series. */
+export function barChart(label, periods) {
+  const high = 2 * Math.ceil(roundUp(Math.max(2, ...periods.flatMap(({ values }) => values))) / 2);
+  const width = 1 / periods.length;
+  const groups = periods.map(({ title, values }, index) => svg("g", { class: "period" },
+    svg("title", {}, title),
+    svg("rect", { class: "column", x: at(index * width), width: at(width), height: "100%" }),
+    values.map((value, series) => svg("rect", {
+      x: at((index + 0.12 + (0.76 * series) / values.length) * width), width: at((0.76 * width) / values.length),
+      y: at(1 - value / high), height: at(value / high), style: { fill: colour(series) },
+    }))));
+  const every = Math.ceil(periods.length / 5);
+  return frame(label, yAxis(0, high, String), groups,
+    periods.map(({ name }, index) => (periods.length - 1 - index) % every === 1 && xLabel((index + 0.5) * width, name)));
 }

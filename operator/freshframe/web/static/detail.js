@@ -2,6 +2,7 @@
 
 import { badge } from "./cameras.js";
 import { timeChart } from "./charts.js";
+import { Counts } from "./counts.js";
 import { fact, html, show } from "./dom.js";
 import { Editor } from "./editor.js";
 import { bandwidth, cpu, percent, rate, seconds, titleOf } from "./format.js";
@@ -42,6 +43,7 @@ export class Detail {
   key = null;
   picture = null;
   timeline = null;
+  counts = null;
   #parts = null;
   #stream = null;
   #editor = null;
@@ -65,6 +67,7 @@ export class Detail {
     if (!key) return this.dialog.close();
     this.picture = new Picture({ captions: true });
     this.timeline = new Timeline(key);
+    this.counts = new Counts("h3", key);
     this.#stream = this.#editor = null;
     const parts = (this.#parts = {
       draw: html("button", { class: "plain", onclick: () => this.#setEditing(!this.#editor) }, DRAW),
@@ -84,6 +87,7 @@ export class Detail {
         html("div", { class: "stage" }, this.picture.element, html("div", { class: "tools" }, parts.draw, looks)),
         parts.facts),
       parts.events,
+      this.counts.element,
       parts.rest));
     if (!this.dialog.open) this.dialog.showModal();
   }

@@ -21,6 +21,7 @@ export const bandwidth = orDash((bps) => {
 
 export const keyOf = (stream) => `${stream.namespace}/${stream.name}`;
 export const titleOf = (stream) => (stream.namespace === "default" ? stream.name : keyOf(stream));
+export const cameraName = (key) => key.replace(/^default\//, "");
 export const linkTo = (stream) => `#/${keyOf(stream)}`;
 export const shortId = (id) => `#${id.split("-").at(-1)}`;
 export const optionName = (option) => `${option.model} at ${option.resolution} px`;

@@ -2,6 +2,7 @@
 
 import { MAX_STREAMS, Subscription, Unauthorized, get, hasToken, naming, setToken } from "./api.js";
 import { Cameras } from "./cameras.js";
+import { Counts } from "./counts.js";
 import { Detail } from "./detail.js";
 import { byId, html, show } from "./dom.js";
 import { PHASES, keyOf } from "./format.js";
@@ -29,6 +30,8 @@ const detail = new Detail(byId("detail"), () => {
 });
 const timeline = new Timeline();
 byId("events").append(timeline.element);
+const counts = new Counts("h2");
+byId("events").after(counts.element);
 const pictures = new Subscription((message) => {
   const key = `${message.namespace}/${message.result.stream}`;
   (key === detail.key ? detail.picture : cameras.picture(key))?.setFrame(message);
@@ -64,6 +67,7 @@ async function poll() {
     setOutage(false);
     render();
     timelineInFront().refreshSoon();
+    (detail.key ? detail.counts : counts).refreshSoon();
     const floor = pools.find((pool) => pool.name === opened?.pool)?.minAccuracy;
     // A camera that was opened meanwhile has not been asked for, so is not missing.
     if (detail.key !== asked) return poll();

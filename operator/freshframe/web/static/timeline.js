@@ -2,7 +2,7 @@
 
 import { get, getBlob } from "./api.js";
 import { html, show } from "./dom.js";
-import { seconds, shortId } from "./format.js";
+import { cameraName, seconds, shortId } from "./format.js";
 
 const PAGE_EVENTS = 12;
 const OLDER_EVENTS = 48;
@@ -17,7 +17,6 @@ const TYPES = {
 const CLOCK = new Intl.DateTimeFormat(undefined, { timeStyle: "medium" });
 const CALENDAR = new Intl.DateTimeFormat(undefined, { month: "short", day: "numeric" });
 
-const cameraName = (key) => key.replace(/^default\//, "");
 const streamOf = (event) => `${event.namespace}/${event.stream}`;
 
 function sentence({ type, zone, line, direction, seconds: duration, interrupted }) {
