@@ -5,18 +5,23 @@ import importlib
 import os
 import sys
 
+from freshframe_inference.process import memory
 from freshframe_inference.protocol import BadInput, Fault
 
 COMMANDS = ("worker", "agent", "probe", "infer", "export")
 
 
 def main(arguments: list[str]) -> int:
+    # BLAS would start a spinning thread for each core of the host, whatever our share is.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if arguments[:1] == ["fork-server"]:
+        arguments = importlib.import_module("freshframe_inference.commands.fork_server").serve()
     if not arguments or arguments[0] not in COMMANDS:
         print(f"expected one of the commands {', '.join(COMMANDS)}", file=sys.stderr)
         return 2
     name = arguments[0]
-    # BLAS would start a spinning thread for each core of the host, whatever our share is.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if name in ("worker", "agent"):
+        memory.keep_small()
     try:
         module = importlib.import_module(f"freshframe_inference.commands.{name}")
         parser = argparse.ArgumentParser(f"freshframe {name}", description=module.__doc__)

@@ -6,6 +6,7 @@ import itertools
 import json
 import signal
 import socket
+import sys
 
 import psutil
 import pytest
@@ -64,7 +65,7 @@ def test_no_process_is_left_behind(tmp_path, number):
         children = run.children()
         run.process.send_signal(number)
         assert run.process.wait(60) == (-number if number == signal.SIGKILL else 0)
-    assert len(children) == 2
+    assert len(children) == (3 if sys.platform == "linux" else 2)  # with the fork server
     until(lambda: all(map(is_gone, children)))
 
 
@@ -115,7 +116,7 @@ async def test_a_move_between_nodes_leaves_no_gap(tmp_path, timed):
         running.cancel()
         await asyncio.wait([running])
     assert ("a", "b") in nodes_in_use, "no result came while the new worker started"
-    if timed:  # a worker takes over a second to start, which is more than ten frames
+    if timed:
         assert max(b - a for a, b in itertools.pairwise(sorted(frames)[5:])) <= 10
 
 

@@ -1,8 +1,6 @@
 """Opens ONNX Runtime sessions on the provider that was asked for, and on no other."""
 
 import re
-from contextlib import suppress
-from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -74,10 +72,9 @@ def _create(graph: Path | bytes, provider: Provider, threads: int) -> onnxruntim
     options, given = onnxruntime.SessionOptions(), dict(provider.options)
     options.intra_op_num_threads, options.inter_op_num_threads = threads, 1
     options.log_severity_level = FATAL_ONLY
-    # A memory pattern is one more block for every input size, and the arena never gives it back.
-    options.enable_mem_pattern = False
+    # Either would keep for ever what the largest input took. `malloc` is as quick, and lets go.
+    options.enable_cpu_mem_arena = options.enable_mem_pattern = False
     entries = {
-        "use_env_allocators": True,
         "inter_op.allow_spinning": False,
         # Threads that slept between two operators would wake too late to help with the next.
         "intra_op.allow_spinning": threads > 1,
@@ -91,7 +88,6 @@ def _create(graph: Path | bytes, provider: Provider, threads: int) -> onnxruntim
         entries["disable_cpu_ep_fallback"] = "NPU" in given.get("device_type", "")
     for key, on in entries.items():
         options.add_session_config_entry(f"session.{key}", str(int(on)))
-    _register_shared_arena()
     return onnxruntime.InferenceSession(
         graph, options, [provider.name], [given], enable_fallback=False
     )
@@ -124,14 +120,3 @@ def _check_assignment(session: onnxruntime.InferenceSession, provider: Provider)
             "ModelUnsupported",
             f"{provider.name} cannot run its {', '.join(heavy)}, which would fall back to the CPU",
         )
-
-
-@cache
-def _register_shared_arena() -> None:
-    """With one arena for all sessions, a second model costs little more than its weights."""
-    memory = onnxruntime.OrtMemoryInfo(
-        "Cpu", onnxruntime.OrtAllocatorType.ORT_ARENA_ALLOCATOR, 0, onnxruntime.OrtMemType.DEFAULT
-    )
-    # A second thread may have got here first.
-    with suppress(RuntimeError):
-        onnxruntime.create_and_register_allocator(memory, onnxruntime.OrtArenaCfg({}))

@@ -158,6 +158,8 @@ class Order:
     """Whether `target` is on its way to being warm, with nothing in its way."""
     loading: bool = False
     """Whether `target` may be downloading a model."""
+    unfed: bool = False
+    """Whether `target` is warm, and yet no agent is heard."""
     serving: Worker | None = None
     """The worker to which the stream's address must lead; None to leave it as it is."""
     retire: tuple[Worker, ...] = ()

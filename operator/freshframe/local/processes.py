@@ -6,11 +6,11 @@ import json
 import logging
 import os
 import signal
-import subprocess
-import sys
+import socket
 import time
 from collections.abc import Callable, Mapping, Sequence
 
+from freshframe.local.forks import Process, Starter
 from freshframe_inference.protocol import LIFELINE_VARIABLE
 
 _GRACE_SECONDS = 5.0
@@ -20,7 +20,7 @@ _log = logging.getLogger(__name__)
 
 
 class Child:
-    def __init__(self, label: str, process: asyncio.subprocess.Process) -> None:
+    def __init__(self, label: str, process: Process) -> None:
         self.label = label
         self.process = process
         self.started_at = time.monotonic()
@@ -73,6 +73,7 @@ class Supervisor:
     def __init__(self, on_exit: Callable[[], None]) -> None:
         self._on_exit = on_exit
         self._lifeline, self._held_end = os.pipe()
+        self._starter = Starter()
         self._watchers: dict[Child, asyncio.Task[None]] = {}
 
     async def start(
@@ -82,34 +83,34 @@ class Supervisor:
         environment: Mapping[str, str],
         descriptors: Sequence[int] = (),
     ) -> Child:
-        process = await asyncio.create_subprocess_exec(
-            *(sys.executable, "-P", "-m", "freshframe_inference", *arguments),
-            env={**os.environ, **environment, LIFELINE_VARIABLE: str(self._lifeline)},
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.PIPE,
-            pass_fds=(self._lifeline, *descriptors),
-            start_new_session=True,  # Ctrl-C is for us; we end the children in order
-        )
-        child = Child(label, process)
-        self._watchers[child] = asyncio.create_task(self._watch(child))
+        environment = {**environment, LIFELINE_VARIABLE: str(self._lifeline)}
+        ours, theirs = socket.socketpair()
+        with ours, theirs:
+            process = await self._starter.start(
+                arguments, environment, theirs.fileno(), (self._lifeline, *descriptors)
+            )
+            child = Child(label, process)
+            self._watchers[child] = asyncio.create_task(self._watch(child, ours.dup()))
         return child
 
     async def close(self) -> None:
+        self._starter.close()
         for child in self._watchers:
             child.stop()
         await asyncio.gather(*self._watchers.values())
         os.close(self._lifeline)
         os.close(self._held_end)
 
-    async def _watch(self, child: Child) -> None:
-        assert child.process.stderr
-        while not child.process.stderr.at_eof():
-            with contextlib.suppress(ValueError):  # a line past the reader's limit
-                if line := (await child.process.stderr.readline()).decode(errors="replace").strip():
-                    child.last_words = _message(line)
-                    _log.info("%s: %s", child.label, child.last_words)
-        await child.process.wait()
+    async def _watch(self, child: Child, stderr: socket.socket) -> None:
+        log, writer = await asyncio.open_connection(sock=stderr)
+        with contextlib.closing(writer):
+            while not log.at_eof():
+                with contextlib.suppress(ValueError):  # a line past the reader's limit
+                    if line := (await log.readline()).decode(errors="replace").strip():
+                        child.last_words = _message(line)
+                        _log.info("%s: %s", child.label, child.last_words)
+        while child.process.poll() is None:
+            await asyncio.sleep(0.01)
         del self._watchers[child]
         self._on_exit()
 

@@ -2,6 +2,7 @@
 
 import itertools
 import socket
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,6 +12,8 @@ from freshframe.control.tokens import Keyring
 from freshframe.local.processes import BackOff, Child, Supervisor
 from freshframe.resources import VideoStream
 from freshframe_inference.protocol import Role, State
+
+HUNG_AGENT_SECONDS = 45.0
 
 
 @dataclass
@@ -45,6 +48,7 @@ class StreamProcesses:
         self._worker_back_off, self._agent_back_off = BackOff(), BackOff()
         self._worker_fault: State | None = None
         self._agent_fault: State | None = None
+        self._unfed_since: float | None = None
 
     def observe(self) -> Stream:
         for name, worker in list(self.workers.items()):
@@ -87,9 +91,23 @@ class StreamProcesses:
             and order.serving not in order.retire
         ):
             self._lead_to(order.serving.name)
+        self._end_hung_agent(order.unfed)
         # No camera is decoded for a stream that has never had a worker to send to.
         if self.agent is None and self._serving and self._agent_back_off.over:
             await self._start_agent()
+
+    def _end_hung_agent(self, unfed: bool) -> None:
+        """An agent tells its worker even of a camera that is down, so a silence is its own."""
+        now = time.monotonic()
+        if not (unfed and self.agent):
+            self._unfed_since = None
+        elif self._unfed_since is None:
+            self._unfed_since = now
+        elif now - self._unfed_since > HUNG_AGENT_SECONDS:
+            message = f"{self.agent.label} fell silent; it is being restarted"
+            self._agent_fault = State(ok=False, reason="AgentCrashed", message=message)
+            self.agent.stop()
+            self.agent = self._unfed_since = None
 
     def _lead_to(self, name: str) -> None:
         self._serving, self._worker_fault = name, None

@@ -46,6 +46,7 @@ def order_for(state: StreamState) -> Order:
         warm=warm,
         starting=not warm and (report is None or report.models.reason in STARTING_REASONS),
         loading=not (report and report.models.ok),
+        unfed=warm and not (state.report and state.report.agent_connected),
         serving=target if warm else None,
         retire=tuple(worker for worker in stream.workers if not is_needed(worker)),
     )
