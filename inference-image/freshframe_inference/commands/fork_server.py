@@ -16,12 +16,20 @@ import socket
 import sys
 from pathlib import Path
 
-from freshframe_inference.models.graph import trivial_graph
-from freshframe_inference.models.sessions import Provider, open_session
+from freshframe_inference.models import load_model
 from freshframe_inference.process import memory
+from freshframe_inference.protocol import ModelConfig
 from freshframe_inference.protocol.base import Message
 
 _MOST_DESCRIPTORS = 8
+_IMPORTED_LATE = (
+    "anyio.streams.memory",
+    "anyio._core._sockets",
+    "av.subtitles.stream",
+    "pydantic.v1",
+    "uvicorn.protocols.http.auto",
+)
+"""By libraries, on first use."""
 
 
 def serve() -> list[str]:
@@ -43,7 +51,10 @@ def _prepare() -> None:
     """Do what every child would. None of it may start a thread, which a fork would not copy."""
     for command in ("agent", "worker"):
         importlib.import_module(f"freshframe_inference.commands.{command}")
-    open_session(trivial_graph(), Provider())
+    for name in _IMPORTED_LATE:
+        with contextlib.suppress(ImportError):
+            importlib.import_module(name)
+    load_model(ModelConfig(name="demo-small", path="demo-small.onnx"))
     for message in Message.__subclasses__():
         message.model_rebuild()
     gc.collect()

@@ -88,9 +88,11 @@ def _create(graph: Path | bytes, provider: Provider, threads: int) -> onnxruntim
         entries["disable_cpu_ep_fallback"] = "NPU" in given.get("device_type", "")
     for key, on in entries.items():
         options.add_session_config_entry(f"session.{key}", str(int(on)))
-    return onnxruntime.InferenceSession(
+    session = onnxruntime.InferenceSession(
         graph, options, [provider.name], [given], enable_fallback=False
     )
+    session._model_bytes = None  # a copy of the weights, kept only for falling back
+    return session
 
 
 def _check_started(session: onnxruntime.InferenceSession, provider: Provider) -> None:

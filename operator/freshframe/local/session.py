@@ -29,6 +29,7 @@ from freshframe.local.events import RecentEvents
 from freshframe.local.report import RunReport, created
 from freshframe.local.runtime import LocalRuntime
 from freshframe.resources.manifests import Manifests
+from freshframe_inference.process import memory
 from freshframe_inference.protocol import Fault
 
 DEFAULT_PORT = 8750
@@ -50,6 +51,7 @@ class Session:
     history: HistorySettings = field(default_factory=HistorySettings)
 
     def run(self) -> None:
+        memory.keep_small()
         console = Console(width=None if os.isatty(1) else 160)
         level = os.environ.get("FRESHFRAME_LOG_LEVEL", "WARNING").upper()
         logging.basicConfig(
