@@ -51,7 +51,6 @@ class Session:
     history: HistorySettings = field(default_factory=HistorySettings)
 
     def run(self) -> None:
-        memory.keep_small()
         console = Console(width=None if os.isatty(1) else 160)
         level = os.environ.get("FRESHFRAME_LOG_LEVEL", "WARNING").upper()
         logging.basicConfig(
@@ -68,6 +67,7 @@ class Session:
             print(f"Dashboard: http://127.0.0.1:{listener.getsockname()[1]}", flush=True)
             for hint in terminal.missing_secrets(self.manifests):
                 console.print(hint, soft_wrap=True)
+            memory.keep_small()
             asyncio.run(self._run(console, listener, results, events))
 
     async def _run(
