@@ -21,7 +21,7 @@ def watching(share):
 def test_a_quiet_stream_asks_for_little_and_may_burst():
     busy, quiet = (planned(pool(), watching(a))[1].decision.assignment.setting for a in (1, 0))
     assert quiet.cpu_millis <= 20 < 60 <= busy.cpu_millis
-    assert quiet.cpu_limit_millis == busy.cpu_limit_millis == 1000
+    assert quiet.cpu_limit_millis >= 10 * quiet.cpu_millis
 
 
 def test_a_new_stream_starts_with_no_ceiling_unless_it_goes_frame_by_frame():

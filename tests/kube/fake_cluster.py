@@ -27,6 +27,7 @@ from tests.kube.fake_api import FakeApi, merge
 from tests.kube.objects import INSTALLATION, KEYRING, node
 
 LEASE_RENEWAL_SECONDS = 10
+_FAILING = State(ok=False, reason="InferenceFailed")
 
 
 @dataclass
@@ -59,6 +60,9 @@ class FakeCluster(contextlib.AsyncExitStack):
         """The components that the scheduler keeps off a node, for a cause of its own."""
         self.mute = set()
         """Nodes whose workers run and never answer."""
+        self.without_device = set()
+        """Workers whose runs all fail."""
+        self.enforces_limits = True
         self.slowness = {}
         self.agent_millis = {}
         """What a stream's agent needs. One that is not named reports nothing, as the release's."""
@@ -210,12 +214,18 @@ class FakeCluster(contextlib.AsyncExitStack):
         )
 
     def _fits(self, pod, node):
-        wanted = sum(read_pod(each).holds.cpu_millis for each in (pod, *self._bound_to(node.name)))
+        there = pod, *self._bound_to(node.name)
+        wanted = sum(read_pod(each).holds.cpu_millis for each in there)
         return (
             self._matches(pod, "required", node)
             and (pod["spec"]["containers"][0]["name"], node.name) not in self.barred
             and pod["spec"]["nodeSelector"].items() <= node.labels.items()
             and wanted <= node.allocatable.cpu_millis
+            and all(
+                sum((read_pod(each).devices or {}).get(name, 0) for each in there)
+                <= node.devices.get(name, 0)
+                for name in read_pod(pod).devices or ()
+            )
         )
 
     def _run_kubelets(self):
@@ -236,15 +246,18 @@ class FakeCluster(contextlib.AsyncExitStack):
 
     def _container(self, name, pod, home):
         own, stream = pod["spec"]["containers"][0], pod["metadata"]["labels"][labels.STREAM]
-        if home in self.without_image and name not in self.processes:
+        if (home in self.without_image or own["image"] == "missing") and name not in self.processes:
             return {"name": own["name"], "state": {"waiting": {"reason": "ImagePullBackOff"}}}
         process = self.processes.setdefault(
             name, Process(name, stream, home, own["name"] == "worker")
         )
+        resources = copy.deepcopy(own["resources"])
+        if not self.enforces_limits and "containerStatuses" in pod["status"]:
+            resources["limits"] = pod["status"]["containerStatuses"][0]["resources"]["limits"]
         return {
             "name": own["name"],
             "state": {"running": {}},
-            "resources": copy.deepcopy(own["resources"]),
+            "resources": resources,
             "started": process.is_worker or process.worker is not None,
             "ready": process.assignment is not None,
         }
@@ -318,6 +331,7 @@ class FakeCluster(contextlib.AsyncExitStack):
                 agent_seconds=worker.agent_seconds,
             ),
             age_seconds=0.1 if agent else None,
+            **({"models": _FAILING} if worker.name in self.without_device else {}),
         )
 
     async def assign(self, stream, url, assignment):

@@ -15,10 +15,11 @@ from tests.kube.objects import children, machine, running, worker
 TARGET = Worker("gate-worker-1", "a", None)
 
 
-def settled(name="gate", millis=100, **options):
+def settled(name="gate", millis=100, generation=2, **options):
     built = children(name)
     pod = worker(built, millis, **options)
     pod["metadata"]["annotations"][labels.INGRESS_BANDWIDTH] = "6M"
+    pod["metadata"]["generation"], pod["status"]["observedGeneration"] = generation, 2
     pods = [read_pod(pod), read_pod(running(built.agent("1"), "elsewhere"))]
     service = read_service(built.service(pods[0].name))
     return Owned(built.stream, built, service, pods, frozenset(pod.name for pod in pods))
@@ -122,5 +123,6 @@ def test_a_share_is_applied_only_once_the_kubelet_says_so():
         return this_pass.goal(order(owned), owned).progress(owned).reason
 
     assert reason(settled()) == "Applied"
-    assert reason(settled(in_force=Cpu(100, 1000))) == "Resizing"
+    assert reason(settled(in_force=Cpu(400, 100))) == "Resizing"
+    assert reason(settled(generation=3)) == "Resizing"
     assert reason(settled(state={"waiting": {"reason": "ErrImagePull"}})) == "ImagePullFailed"

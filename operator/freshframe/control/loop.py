@@ -22,10 +22,11 @@ from freshframe.control.runtime import Node, Runtime, Worker, World
 from freshframe.control.state import Decision, PoolState, Resolved, StreamState
 from freshframe.control.tokens import Keyring
 from freshframe.control.view import PoolView, Slot, StreamView, View
+from freshframe.control.writing.edits import edit_due
 from freshframe.control.writing.orders import assignment_due, order_for, worker_to_leave
 from freshframe.control.writing.status import with_pool_status, with_stream_status
 from freshframe.resources import VideoStream
-from freshframe_inference.protocol import Totals
+from freshframe_inference.protocol import Assignment, Totals
 from freshframe_inference.protocol.events import LineTotals
 
 _SETTLING_SECONDS = 0.25
@@ -210,7 +211,8 @@ class Controller:
 
     async def _apply(self) -> None:
         await asyncio.gather(
-            *(self._assign(s) for s in self._streams.values() if assignment_due(s))
+            *(self._assign(s) for s in self._streams.values() if assignment_due(s)),
+            *(self._edit(k, *due) for k, s in self._streams.items() if (due := edit_due(s))),
         )
         streams = list(self._streams.values())
         orders = [order_for(state) for state in streams]
@@ -231,7 +233,13 @@ class Controller:
             totals = await self.line_totals(state.resource)
             assignment = assignment.model_copy(update={"line_totals": totals})
         if await self._workers.assign(state.resource, target.url, assignment):
-            self._streams[state.resource.key] = telemetry.assigned(state, target)
+            key = state.resource.key
+            self._streams[key] = telemetry.assigned(self._streams[key], target)
+
+    async def _edit(self, key: str, worker: Worker, assignment: Assignment) -> None:
+        assert worker.url
+        if await self._workers.assign(self._streams[key].resource, worker.url, assignment):
+            self._streams[key] = telemetry.edited(self._streams[key], worker, assignment)
 
     def _view_of(self, state: StreamState, ended: Collection[str]) -> StreamView:
         """Made anew only if the stream or its pool's accuracy has changed since the last pass."""

@@ -52,7 +52,11 @@ class Contact:
     assignment_digest: str | None = None
     unanswered_since: float | None = None
     hung: bool = False
-    """Silent for so long, though it should answer, that it is to be replaced."""
+    """Silent for so long, or so long without its device, that it is to be replaced."""
+    failing_since: float | None = None
+    """Since when no run on its device has worked."""
+    edit_digest: str | None = None
+    """Of what it was last told while it waited for its replacement."""
     caught_up: str | None = None
     """The boot id under which it has come to know as much of the scene as we did."""
 

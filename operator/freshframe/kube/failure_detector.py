@@ -5,7 +5,7 @@ Two witnesses must agree. First, none of our pods there takes a connection from 
 now, must show that the kubelet has gone quiet too. Only then is the node *lost*.
 
 A kubelet renews its Lease only every ten seconds, which is too rare. But it confirms a resize at
-once, so one worker's CPU limit is raised by a step to make it speak. Time is counted in checks
+once, so one worker's CPU is raised by a step to make it speak. Time is counted in checks
 that were made, so neither a stalled operator nor a slow API server brings a verdict nearer.
 """
 
@@ -15,7 +15,7 @@ import logging
 import socket
 from collections import Counter
 from collections.abc import Awaitable, Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NoReturn
 
 from freshframe.kube.client.api import LEASES, Api, Refused
@@ -181,7 +181,11 @@ class FailureDetector:
 
 def _a_resize_among(pods: Sequence[Pod]) -> tuple[Pod, Cpu] | None:
     for pod in pods:
-        if pod.component is Component.WORKER and pod.cpu_in_force and not pod.deleted:
-            limit = max(pod.cpu.limit_millis, pod.cpu_in_force.limit_millis) + CPU_STEP_MILLIS
-            return pod, replace(pod.cpu, limit_millis=limit)
+        if pod.component is Component.WORKER and pod.cpu_in_force:
+            if pod.deleted or pod.on_device:
+                continue
+            # Both, since a kubelet that enforces no limits reports none that has changed.
+            request = max(pod.cpu.request_millis, pod.cpu_in_force.request_millis)
+            limit = max(pod.cpu.limit_millis, pod.cpu_in_force.limit_millis)
+            return pod, Cpu(request + CPU_STEP_MILLIS, limit + CPU_STEP_MILLIS)
     return None

@@ -16,6 +16,7 @@ from freshframe.kube.reading.inventory import Inventory, Owned
 from freshframe.kube.reading.nodes import Capacity, Nodes, measure_capacity
 from freshframe.kube.reading.snapshot import Cache
 from freshframe.kube.reading.streams import stream_of
+from freshframe.kube.writing.device_turns import Turns, take_turns
 from freshframe.kube.writing.statuses import Publisher
 from freshframe.kube.writing.writes import Goal, Pass, Write
 from freshframe.resources import EdgePool, EdgePoolStatus, VideoStream, VideoStreamStatus
@@ -55,6 +56,7 @@ class KubeRuntime:
         self._capacity = Capacity((), {})
         self._goals: dict[str, Goal] = {}
         self._refusals: dict[str, _Refusal] = {}
+        self._turns = Turns()
 
     async def observe(self) -> World:
         """Needs `cache.run()` beside it, and `detector.run()`."""
@@ -84,7 +86,10 @@ class KubeRuntime:
         )
 
     async def apply(self, orders: Sequence[Order]) -> None:
-        this_pass = Pass(orders, self._capacity, lambda: secrets.token_hex(3), self.detector.silent)
+        capacity, silent = self._capacity, self.detector.silent
+        streams = [(each, self._owned[each.stream.resource.metadata.uid or ""]) for each in orders]
+        self._turns = take_turns(streams, capacity.unrequested_units, silent, self._turns)
+        this_pass = Pass(orders, capacity, lambda: secrets.token_hex(3), silent, self._turns)
         self._goals, due, now = {}, {}, self._clock()
         for order in orders:
             uid = order.stream.resource.metadata.uid or ""

@@ -6,7 +6,7 @@ from pydantic import ConfigDict, Field, StrictInt, model_validator
 
 from freshframe.resources.base import Name, NumberOrText, Part, Text, quantity_from, rules
 from freshframe.resources.units import parse_millis
-from freshframe_inference.protocol import StreamConfig
+from freshframe_inference.protocol import CPU_PROVIDER, StreamConfig
 
 _OPENVINO = "OpenVINOExecutionProvider"
 _NAME_THE_DEVICE = "OpenVINO needs options.device_type, such as GPU, or it would take the CPU"
@@ -57,6 +57,11 @@ class Accelerator(Part):
     @property
     def cpu_millis(self) -> int:
         return parse_millis(self.cpu)
+
+    @property
+    def worker_memory(self) -> str | None:
+        """A worker's default request. None is that of any other worker."""
+        return {CPU_PROVIDER: None, _OPENVINO: "768Mi"}.get(self.provider, "1536Mi")
 
     def running(self, stream: StreamConfig) -> StreamConfig:
         """That stream, with all its models on this device."""

@@ -15,7 +15,7 @@ from freshframe.resources.base import (
     quantity_from,
     rules,
 )
-from freshframe.resources.pods import Pods, Selector
+from freshframe.resources.pods import Pods, Selector, WorkerPod
 from freshframe.resources.units import DURATION_PATTERN, parse_duration
 
 _SLOT_RANGE = "must be from 1s to 1h"
@@ -56,6 +56,13 @@ class EdgePoolSpec(Part):
     @property
     def slot_seconds(self) -> float:
         return parse_duration(self.slot)
+
+    @property
+    def pod_defaults(self) -> Pods:
+        """`pods`, with the memory that the accelerator's libraries need where it names none."""
+        if self.accelerator is None or self.accelerator.worker_memory is None:
+            return self.pods
+        return self.pods.over(Pods(worker=WorkerPod(memory=self.accelerator.worker_memory)))
 
 
 class NodeUse(Part):

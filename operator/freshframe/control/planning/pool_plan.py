@@ -7,6 +7,7 @@ from dataclasses import replace
 from freshframe import planner
 from freshframe.control.learned.speeds import NodeSpeeds
 from freshframe.control.planning import substreams
+from freshframe.control.planning.ceiling import with_ceiling
 from freshframe.control.planning.devices import on_devices, units_of
 from freshframe.control.planning.estimate import (
     Method,
@@ -40,6 +41,8 @@ def restored_decision(resource: VideoStream) -> Decision:
     placement = placement_of(given)
     fixed_cpu_millis = parse_millis(given.cpu) if given.device_millis else None
     setting = setting_of(placement, resource.spec.mode is Mode.WATCH, fixed_cpu_millis)
+    if given.cpu_limit:
+        setting = setting.model_copy(update={"cpu_limit_millis": parse_millis(given.cpu_limit)})
     return Decision(placement, setting, predicted_aopi_seconds=given.predicted_aopi_seconds)
 
 
@@ -161,6 +164,7 @@ def _placed(placed: planner.Placed, state: StreamState) -> Decision:
     if (sidecar_millis := state.stream.sidecar_cpu_millis) and not accelerator:
         placed = replace(placed, compute=placed.compute - sidecar_millis / 1000)
     setting = setting_of(placed, watches, accelerator.cpu_millis if accelerator else None)
+    setting = with_ceiling(setting, state.telemetry.profile, state.decision.setting)
     assignment = Assignment(stream=state.resolved.config, setting=setting)
     known = state.telemetry
     predicted = known.profile is not None and not known.idle and math.isfinite(placed.aopi)

@@ -38,7 +38,7 @@ def resolve(
         return Resolved(fault=fault.state, inputs=inputs)
     accelerator = pool.spec.accelerator
     config = accelerator.running(config) if accelerator else config
-    return Resolved(config, spec.pods.over(pool.spec.pods), accelerator, inputs=inputs)
+    return Resolved(config, spec.pods.over(pool.spec.pod_defaults), accelerator, inputs=inputs)
 
 
 def _refuse_invalid(world: World, kind: str, name: str, reason: str) -> None:

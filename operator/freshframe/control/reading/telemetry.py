@@ -11,10 +11,11 @@ from freshframe.control.state import Contact, StreamState, Telemetry
 from freshframe.resources import VideoStream
 from freshframe.resources.stream_status import STARTING_REASONS
 from freshframe.resources.units import parse_millis
-from freshframe_inference.protocol import Profile, Report, State, Totals
+from freshframe_inference.protocol import Assignment, Profile, Report, State, Totals
 
 _REPORT_KEPT_SECONDS = 8.0
 _HUNG_SECONDS = 45.0
+_LOST_DEVICE_SECONDS = 10.0
 _FIRST_ANSWER_SECONDS = 90.0
 _SAME_EVIDENCE = 0.9
 _OF_THE_SCENE = ("accuracy", "evidence", "error_run_seconds")
@@ -58,6 +59,11 @@ def followed(state: StreamState, earlier: StreamState, now: float) -> StreamStat
 
 def heard(state: StreamState, worker: Worker, report: Report, now: float) -> StreamState:
     counted, earlier = state.contact(worker).counted, state.report_of(worker)
+    failing_since = None
+    if state.resolved.accelerator and report.models.reason == "InferenceFailed":
+        failing_since = state.contact(worker).failing_since or now
+    # One that never gave a result may have a model that no new worker would run either.
+    patience = _LOST_DEVICE_SECONDS if report.totals.results else _FIRST_ANSWER_SECONDS
     state = _with_contact(
         state,
         worker,
@@ -66,7 +72,8 @@ def heard(state: StreamState, worker: Worker, report: Report, now: float) -> Str
         counted=(report.boot_id, report.totals),
         assignment_digest=report.assignment_digest,
         unanswered_since=None,
-        hung=False,
+        failing_since=failing_since,
+        hung=failing_since is not None and now - failing_since > patience,
     )
     if worker == state.target:
         # A driver is its node's own, so another node may do better.
@@ -109,6 +116,10 @@ def missed(state: StreamState, worker: Worker, now: float) -> StreamState:
 
 def assigned(state: StreamState, worker: Worker) -> StreamState:
     return _with_contact(state, worker, assignment_digest=state.decision.assignment_digest)
+
+
+def edited(state: StreamState, worker: Worker, assignment: Assignment) -> StreamState:
+    return _with_contact(state, worker, edit_digest=assignment.digest)
 
 
 def totals_so_far(state: StreamState, now: float) -> Totals:

@@ -13,7 +13,7 @@ from freshframe.kube.client.api import Json
 from freshframe.kube.objects import labels
 from freshframe.kube.objects.labels import Component
 from freshframe.kube.objects.limits import Limits
-from freshframe.kube.objects.quantities import Cpu, Resources, whole_steps
+from freshframe.kube.objects.quantities import Cpu, Qos, Resources, whole_steps
 from freshframe.resources import API_VERSION, GROUP, VideoStream
 from freshframe.resources.accelerator import Accelerator
 from freshframe.resources.pods import (
@@ -93,6 +93,11 @@ class Children:
         return self._memory_bytes(self.settings.worker.memory or DEFAULT_WORKER_MEMORY)
 
     @property
+    def device(self) -> str | None:
+        """The extended resource of which its worker takes one."""
+        return self.accelerator.resource if self.accelerator else None
+
+    @property
     def service_port(self) -> int:
         return self.settings.service_port or WORKER_PORT
 
@@ -126,10 +131,12 @@ class Children:
         pod["metadata"]["annotations"][labels.PLANNED_NODE] = node
         # Affinity and not nodeName, so that the scheduler still checks taints and fit.
         pod["spec"]["affinity"] = _node_affinity("In", [node])
-        resources = self._resources(self.worker_memory_bytes, cpu.request_millis, cpu.limit_millis)
-        if self.accelerator and self.accelerator.resource:
+        resources = self._resources(self.worker_memory_bytes, cpu)
+        if self.accelerator:
+            pod["metadata"]["annotations"][labels.PROVIDER] = self.accelerator.provider
+        if self.device:
             for bound in resources.values():
-                bound[self.accelerator.resource] = "1"
+                bound[self.device] = "1"
         pod["spec"]["containers"][0]["resources"] = resources
         return pod
 
@@ -152,20 +159,22 @@ class Children:
                 {"weight": 100, "preference": _node_term("In", [node])}
             ]
         pod["spec"]["containers"][0]["resources"] = self._resources(
-            self.agent_requests.memory_bytes, *self.agent_cpu(cpu_millis)
+            self.agent_requests.memory_bytes, self.agent_cpu(cpu_millis)
         )
         return pod
 
-    def agent_cpu(self, millis: int) -> tuple[int, float]:
-        """Its request, and its limit: none, unless a LimitRange insists on one."""
+    def agent_cpu(self, millis: int, held_limit_millis: int = 0) -> Cpu:
+        """It has no limit, unless a LimitRange insists on one, would add its own, or has."""
         allowed = self.limits.cpu_millis
-        request = whole_steps(min(millis, allowed.most))
-        return allowed.fit(max(request, self.agent_requests.cpu_millis), math.inf)
+        request = max(whole_steps(min(millis, allowed.most)), self.agent_requests.cpu_millis)
+        given = max(allowed.default, held_limit_millis)
+        request, limit = allowed.fit(request, max(given, 2 * request) if given else math.inf)
+        return Cpu(request, 0 if limit == math.inf else int(limit))
 
     def _memory_bytes(self, quantity: str) -> int:
         return max(round(parse_quantity(quantity)), self.limits.memory_bytes.least)
 
-    def _resources(self, memory_bytes: int, request_millis: int, limit_millis: float) -> Json:
+    def _resources(self, memory_bytes: int, cpu: Cpu) -> Json:
         _, limit_bytes = self.limits.memory_bytes.fit(
             memory_bytes, memory_bytes * MEMORY_LIMIT_FACTOR
         )
@@ -174,13 +183,11 @@ class Children:
             and self.limits.memory_bytes.ratio > 1
         ):
             memory_bytes -= 1  # to stay Burstable
-        limits = {"memory": _bytes(int(limit_bytes))}
-        if limit_millis < math.inf:
-            limits["cpu"] = f"{int(limit_millis)}m"
-        return {
-            "requests": {"memory": _bytes(memory_bytes), "cpu": f"{request_millis}m"},
-            "limits": limits,
-        }
+        qos = Qos.BURSTABLE_BY_CPU if limit_bytes == memory_bytes else Qos.BURSTABLE
+        resources: Json = {"limits": {}} | self.limits.in_class(cpu, qos).resources()
+        resources["requests"]["memory"] = _bytes(memory_bytes)
+        resources["limits"]["memory"] = _bytes(int(limit_bytes))
+        return resources
 
     def _worker_spec(self) -> Json:
         environment = self.installation.keyring.worker_environment(self.stream) | {
@@ -316,7 +323,8 @@ def _give_access(spec: Json, accelerator: Accelerator) -> None:
     container = spec["containers"][0]
     container["image"] = accelerator.image or container["image"]
     # For the revision alone: another device or provider is tried in a new pod, beside the old.
-    container["resources"]["device"] = accelerator.resource, accelerator.provider
+    # So is another CPU, since a resize can cost a container its device.
+    container["resources"]["device"] = accelerator.resource, accelerator.provider, accelerator.cpu
     if accelerator.runtime_class_name:
         spec["runtimeClassName"] = accelerator.runtime_class_name
     if accelerator.supplemental_groups:

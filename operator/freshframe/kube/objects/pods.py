@@ -1,5 +1,6 @@
 """What the operator needs to know of a pod, read from the API's JSON."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -7,7 +8,7 @@ from dataclasses import dataclass, field
 from freshframe.kube.client.api import Json
 from freshframe.kube.objects import labels
 from freshframe.kube.objects.labels import Component
-from freshframe.kube.objects.quantities import Cpu, Resources, extended_resources
+from freshframe.kube.objects.quantities import Cpu, Qos, Resources, extended_resources
 from freshframe_inference.protocol import State
 
 _ORDINARY_WAITS = ("ContainerCreating", "PodInitializing")
@@ -21,7 +22,7 @@ class AnyPod:
     node: str | None
     holds: Resources
     devices: Mapping[str, int] | None = field(default=None, kw_only=True)
-    """The extended resources that it holds, if it has any and is not ours."""
+    """The extended resources that it holds, if it has any."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,7 +53,12 @@ class Pod(AnyPod):
     """As its spec asks."""
     cpu_in_force: Cpu | None
     """As the kubelet last reported; None while the container is not running."""
+    resizing: bool
+    """Whether the kubelet has yet to see or to finish a change."""
     resize_fault: State | None
+    qos: Qos
+    on_device: bool
+    """Such a worker is never resized: under some NVIDIA toolkits that costs it the device."""
     bandwidth: str | None
     sandbox: str | None
     """Changes when the network sandbox is remade; None until there is one."""
@@ -85,8 +91,9 @@ def read_pod(pod: Json) -> AnyPod:
     holds = Resources() if ended else _requests(spec, status)
     owner = owner_uid(metadata)
     component = metadata.get("labels", {}).get(labels.COMPONENT)
+    devices = None if ended else _devices(spec)
     if owner is None or component not in tuple(Component):
-        return AnyPod(spec.get("nodeName"), holds, devices=None if ended else _devices(spec))
+        return AnyPod(spec.get("nodeName"), holds, devices=devices)
 
     annotations = metadata.get("annotations", {})
     conditions = {condition["type"]: condition for condition in status.get("conditions", ())}
@@ -101,6 +108,7 @@ def read_pod(pod: Json) -> AnyPod:
     return Pod(
         node=spec.get("nodeName") or annotations.get(labels.PLANNED_NODE),
         holds=holds,
+        devices=devices,
         name=metadata["name"],
         namespace=metadata["namespace"],
         owner_uid=owner,
@@ -124,7 +132,11 @@ def read_pod(pod: Json) -> AnyPod:
         fault=None if running else _fault(component, status, conditions, state, last_end),
         cpu=_cpu(own),
         cpu_in_force=_cpu(container) if running else None,
+        resizing=status.get("observedGeneration", math.inf) < metadata.get("generation", 0)
+        or "PodResizeInProgress" in conditions,
         resize_fault=_resize_fault(conditions),
+        qos=_qos(spec, own),
+        on_device=bool(devices) or labels.PROVIDER in annotations,
         bandwidth=annotations.get(labels.INGRESS_BANDWIDTH),
         sandbox=sandbox,
         shaped_for_good=remade and container.get("restartCount", 0) > 0,
@@ -134,6 +146,17 @@ def read_pod(pod: Json) -> AnyPod:
 def _devices(spec: Json) -> Counter[str] | None:
     requests = (each.get("resources", {}).get("requests", {}) for each in spec["containers"])
     return sum(map(extended_resources, requests), Counter[str]()) or None
+
+
+def _qos(spec: Json, own: Json) -> Qos:
+    for container in (*spec["containers"], *spec.get("initContainers", ())):
+        requests, limits = _bound(container, "requests"), _bound(container, "limits")
+        if not 0 < requests.memory_bytes == limits.memory_bytes:
+            return Qos.BURSTABLE
+        if container is not own and not 0 < requests.cpu_millis == limits.cpu_millis:
+            return Qos.BURSTABLE
+    cpu = _cpu(own)
+    return Qos.GUARANTEED if cpu.request_millis == cpu.limit_millis else Qos.BURSTABLE_BY_CPU
 
 
 def _named(containers: Iterable[Json], name: str) -> Json:

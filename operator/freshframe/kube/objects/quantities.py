@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from enum import Enum, auto
 from functools import lru_cache
 from typing import Self
 
@@ -59,6 +60,16 @@ class Cpu:
     def resources(self) -> Json:
         limits = {"limits": {"cpu": f"{self.limit_millis}m"}} if self.limit_millis else {}
         return {"requests": {"cpu": f"{self.request_millis}m"}} | limits
+
+
+class Qos(Enum):
+    """What decides a pod's QoS class, which no resize may change."""
+
+    BURSTABLE = auto()
+    """Whatever its CPU."""
+    BURSTABLE_BY_CPU = auto()
+    """Its memory's limit is the request, so its CPU's must not be."""
+    GUARANTEED = auto()
 
 
 def extended_resources(quantities: Json) -> Counter[str]:

@@ -104,7 +104,7 @@ class Inventory:
         accelerator = pool.spec.accelerator if pool else None
         inputs = stream.spec, defaults, limits, accelerator
         if (known := self._children.get(uid)) is None or known[0] != inputs:
-            settings = stream.spec.pods.over(defaults or Pods())
+            settings = stream.spec.pods.over(pool.spec.pod_defaults if pool else Pods())
             children = Children(
                 stream, settings, self._installation, limits or _NO_LIMITS, accelerator
             )

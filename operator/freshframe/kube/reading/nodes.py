@@ -127,6 +127,8 @@ class Capacity:
     """What the controller may share out."""
     unrequested_millis: Mapping[str, int]
     """The CPU that a request may take at this moment, headroom included."""
+    unrequested_units: Mapping[tuple[str, str], int] = field(default_factory=dict)
+    """The units that a new pod may take at this moment, by node and extended resource."""
 
 
 def measure_capacity(
@@ -144,10 +146,16 @@ def measure_capacity(
     """
     usable = {node.name: node for node in kube_nodes if node.ready}
     held: dict[tuple[str | None, Component | None], Resources] = defaultdict(Resources)
-    taken: dict[str | None, Counter[str]] = defaultdict(Counter)
+    theirs: dict[str | None, Counter[str]] = defaultdict(Counter)
+    ours_bound: dict[str | None, Counter[str]] = defaultdict(Counter)
+    units = Counter({(n, r): count for n, m in usable.items() for r, count in m.devices.items()})
     for pod in all_pods:
-        if pod.devices:
-            taken[pod.node].update(pod.devices)
+        if pod.devices and pod.node:
+            units.subtract({(pod.node, resource): n for resource, n in pod.devices.items()})
+            if not isinstance(pod, Pod):
+                theirs[pod.node].update(pod.devices)
+            elif pod.bound:
+                ours_bound[pod.node].update(pod.devices)
         held[pod.node, pod.component if isinstance(pod, Pod) else None] += pod.holds
 
     spare = _SPARE_WORKER + Resources(headroom_millis)
@@ -170,10 +178,7 @@ def measure_capacity(
             memory_bytes=max(left[name].memory_bytes, 0),
             worker_slots=max(min(slots[name], left[name].pods), 0),
             quota_period_seconds=_QUOTA_PERIOD_SECONDS,
-            devices={
-                resource: Units(count, max(count - taken[name][resource], 0))
-                for resource, count in node.devices.items()
-            },
+            devices=_units(node.devices, theirs[name], ours_bound[name]),
         )
         for name, node in sorted(usable.items())
     )
@@ -181,7 +186,15 @@ def measure_capacity(
         name: room.cpu_millis + headroom_millis - sum(held[name, c].cpu_millis for c in Component)
         for name, room in ours.items()
     }
-    return Capacity(nodes, unrequested)
+    return Capacity(nodes, unrequested, units)
+
+
+def _units(
+    advertised: Mapping[str, int], theirs: Counter[str], ours: Counter[str]
+) -> dict[str, Units]:
+    """While a device plugin or a kubelet restarts, a node advertises less than is in use."""
+    counts = Counter(advertised) | Counter({name: n + theirs[name] for name, n in ours.items()})
+    return {name: Units(count, max(count - theirs[name], 0)) for name, count in counts.items()}
 
 
 def _least_room(children: Children) -> Resources:

@@ -19,7 +19,12 @@ from freshframe_inference.protocol import Fault
 log = logging.getLogger(__name__)
 
 _KINDS = {"VideoStream": STREAMS, "EdgePool": POOLS}
-_ROUTINE_REASONS = STARTING_REASONS | {"Resizing", "NothingFoundYet", "NothingWantedYet"}
+_ROUTINE_REASONS = STARTING_REASONS | {
+    "Resizing",
+    "AwaitingDevice",
+    "NothingFoundYet",
+    "NothingWantedYet",
+}
 _ROUTINE_AT_START = "AgentNotConnected"
 _LOG_FIELDS = {
     "VideoStream": "stream",

@@ -3,10 +3,9 @@
 A worker's CPU limit needs no room on the node, so it is set at once. Its request is its share,
 and follows as room allows: it shrinks at once, and grows only into CPU that the kubelet has
 already freed. So no resize is deferred, and no new pod loses a race against one. An
-agent's request follows its measured cost in the same way.
+agent's request follows its measured cost in the same way. A worker on a device is never resized.
 """
 
-import math
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -18,9 +17,10 @@ from freshframe.kube.objects import labels
 from freshframe.kube.objects.labels import Component
 from freshframe.kube.objects.limits import Limits
 from freshframe.kube.objects.pods import Pod
-from freshframe.kube.objects.quantities import CPU_STEP_MILLIS, Cpu, amount, whole_steps
+from freshframe.kube.objects.quantities import CPU_STEP_MILLIS, Cpu, Qos, amount, whole_steps
 from freshframe.kube.reading.inventory import Owned
 from freshframe.kube.reading.nodes import Capacity
+from freshframe.kube.writing.device_turns import Turns
 from freshframe.resources.units import format_bandwidth
 from freshframe_inference.protocol import Setting, State
 
@@ -58,9 +58,12 @@ class Goal:
     cpu: Cpu
     share_millis: int
     """The least limit that will do."""
+    waits: State | None = None
 
     def progress(self, owned: Owned) -> State:
         """The `ResourcesApplied` condition."""
+        if self.waits:
+            return self.waits
         there = [pod for pod in owned.live(Component.WORKER) if pod.node == self.node]
         if not there:
             return State(ok=False, reason="Starting", message=f"no worker on {self.node} yet")
@@ -69,7 +72,9 @@ class Goal:
             return fault
         if pod.cpu_in_force is None:
             return State(ok=False, reason="Starting", message=f"{pod.name} is starting")
-        if not pod.cpu == pod.cpu_in_force == self.cpu:
+        # A kubelet that enforces no limits goes on reporting the first.
+        applied = pod.cpu_in_force.request_millis == pod.cpu.request_millis and not pod.resizing
+        if not (pod.on_device or (applied and pod.cpu == self.cpu)):
             return State(ok=False, reason="Resizing", message=f"{pod.name} is going to {share}")
         return State(ok=True, reason="Applied", message=f"{pod.name} has {share}")
 
@@ -83,9 +88,11 @@ class Pass:
         capacity: Capacity,
         new_suffix: Callable[[], str],
         silent: Collection[str] = (),
+        turns: Turns | None = None,
     ) -> None:
         """Nothing is resized on the `silent` nodes, where the failure detector does that."""
         self._silent = silent
+        self._turns = turns or Turns()
         self._new_suffix = new_suffix
         self._free_millis = Counter(capacity.unrequested_millis)
         planned: Counter[str] = Counter()
@@ -108,11 +115,11 @@ class Pass:
         assert order.node and order.setting
         share = _at_least_a_step(order.setting.cpu_millis)
         request = _at_least_a_step(share * self._affordable.get(order.node, 1))
-        return Goal(
-            order.node,
-            owned.children.limits.fit_cpu(Cpu(request, order.setting.cpu_limit_millis or share)),
-            share,
-        )
+        name = order.target and order.target.name
+        qos = next((pod.qos for pod in owned.pods if pod.name == name), Qos.BURSTABLE)
+        cpu = Cpu(request, order.setting.cpu_limit_millis or share)
+        waits = self._turns.waiting.get(owned.resource.metadata.uid or "")
+        return Goal(order.node, owned.children.limits.fit_cpu(cpu, qos), share, waits)
 
     def writes(self, order: Order, owned: Owned) -> list[Write]:
         """In the order in which they must be sent."""
@@ -126,13 +133,17 @@ class Pass:
 
         writes: list[Write] = []
         if target and target.node not in self._silent:
-            writes += self._resize(target, goal, order, owned.children.limits)
+            if not target.on_device:
+                writes += self._resize(target, goal, order, owned.children.limits)
             writes += _annotate(target, None if order.loading else order.setting)
         writes += self._agent_and_address(order, owned)
         writes += [_delete(pods[worker.name]) for worker in order.retire if worker.name in pods]
-        if target is None:
+        if target is None and not goal.waits:
             self._free_millis[goal.node] -= order.stream.sidecar_cpu_millis
-            writes.append(self._start_worker(owned, goal))
+            first = self._turns.stopping.get(owned.resource.metadata.uid or "", ())
+            # No worker is stopped for one that the API server refuses.
+            writes.append(replace(self._start_worker(owned, goal), vital=bool(first)))
+            writes += map(_delete, first)
         return writes
 
     def _agent_and_address(self, order: Order, owned: Owned) -> list[Write]:
@@ -153,17 +164,21 @@ class Pass:
             pod = children.agent(self._new_suffix(), owned.agent_avoids, node, millis)
             writes.append(_create(pod))
         elif node and wanted.node == node and wanted.running and node not in self._silent:
-            request, limit = children.agent_cpu(self._claim(node, millis, _held_millis(wanted)))
-            if limit == math.inf:  # but a LimitRange's default may have given it one
-                limit = wanted.cpu.limit_millis and max(wanted.cpu.limit_millis, 2 * request)
-            if request != wanted.cpu.request_millis:
-                writes.append(resize(wanted, Cpu(request, int(limit))))
+            millis = self._claim(node, millis, _held_millis(wanted))
+            cpu = children.agent_cpu(millis, wanted.cpu.limit_millis)
+            cpu = children.limits.in_class(cpu, wanted.qos)
+            if cpu.request_millis != wanted.cpu.request_millis:
+                writes.append(resize(wanted, cpu))
         return writes
 
     def _start_worker(self, owned: Owned, goal: Goal) -> Write:
         suffix, children = self._new_suffix(), owned.children
         loan_millis = min(START_REQUEST_MILLIS, self._free_millis[goal.node] // 2)
-        request_millis = self._claim(goal.node, max(goal.cpu.request_millis, loan_millis), 0)
+        if children.accelerator:  # it keeps what it starts with
+            request_millis = goal.share_millis
+            self._free_millis[goal.node] -= request_millis
+        else:
+            request_millis = self._claim(goal.node, max(goal.cpu.request_millis, loan_millis), 0)
         wanted, plain = _cpus(request_millis, goal, children.limits, warm=False)
         return _preferring(
             wanted, plain, lambda cpu: _create(children.worker(suffix, goal.node, cpu))
@@ -174,7 +189,7 @@ class Pass:
         request_millis = self._claim(
             goal.node, max(goal.cpu.request_millis, loan_millis), _held_millis(pod)
         )
-        wanted, plain = _cpus(request_millis, goal, limits, order.warm)
+        wanted, plain = _cpus(request_millis, goal, limits, order.warm, pod.qos)
         if pod.cpu != wanted and not pod.crashed:
             # A warm worker that has had to make do lets the refusal show.
             made_do = order.warm and pod.cpu == plain
@@ -196,12 +211,14 @@ def _held_millis(pod: Pod) -> int:
     return max(pod.cpu.request_millis, (pod.cpu_in_force or pod.cpu).request_millis)
 
 
-def _cpus(request_millis: int, goal: Goal, limits: Limits, warm: bool) -> tuple[Cpu, Cpu]:
+def _cpus(
+    request_millis: int, goal: Goal, limits: Limits, warm: bool, qos: Qos = Qos.BURSTABLE
+) -> tuple[Cpu, Cpu]:
     """As it is wanted, and with nothing above the share."""
     limit_millis = max(goal.cpu.limit_millis, 0 if warm else START_LIMIT_MILLIS)
     wanted = Cpu(request_millis, limit_millis)
     plain = Cpu(min(request_millis, goal.cpu.request_millis), goal.share_millis)
-    return limits.fit_cpu(wanted), limits.fit_cpu(plain)
+    return limits.fit_cpu(wanted, qos), limits.fit_cpu(plain, qos)
 
 
 def _preferring(wanted: Cpu, plain: Cpu, write: Callable[[Cpu], Write]) -> Write:
