@@ -44,6 +44,8 @@ class LocalRuntime:
         """If set before the start, gets every result as a line of JSON."""
         self.on_event: Callable[[str, bytes], None] | None = None
         """The same for events, with the stream's key. A new worker repeats its predecessor's."""
+        self.published = asyncio.Event()
+        """Set at the end of each pass, for whoever shows its outcome to clear."""
         self.streams: dict[str, StreamProcesses] = {}
         self._manifests = manifests
         self._keyring = keyring
@@ -86,6 +88,7 @@ class LocalRuntime:
             self.streams[stream.key].resource = stream.model_copy(update={"status": status})
         for pool, pool_status in pools:
             self._pools[pool.name] = pool.model_copy(update={"status": pool_status})
+        self.published.set()
 
     def _write_secrets(self, root: Path) -> None:
         for secret in self._manifests.secrets:

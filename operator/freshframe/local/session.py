@@ -99,7 +99,13 @@ class Session:
         if results:
             runtime.on_result = ending.on_failure_of(results.write)
         async with runtime.running(controller.wake), asyncio.TaskGroup() as group:
-            serving = web.serve(controller, sock=listener, token=None, history=self.history)
+            serving = web.serve(
+                controller,
+                sock=listener,
+                token=None,
+                history=self.history,
+                viewed=runtime.published,
+            )
             jobs = [controller.run(), serving]
             if console.is_terminal:
                 jobs.append(_show_table(console, controller))

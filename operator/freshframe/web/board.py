@@ -43,7 +43,9 @@ class Board:
         self.trends = Trends()
         self._controller = controller
 
-    async def follow(self, *listeners: Callable[[View], None]) -> None:
+    async def follow(
+        self, *listeners: Callable[[View], None], viewed: asyncio.Event | None = None
+    ) -> None:
         """Runs until cancelled."""
         self._controller.on_slot.append(self.trends.add_slot)
         try:
@@ -54,6 +56,9 @@ class Board:
                         listener(self.view)
                 self.trends.add_view(self.view, time.monotonic())
                 await asyncio.sleep(POLL_SECONDS)
+                if viewed:
+                    await viewed.wait()
+                    viewed.clear()
         finally:
             self._controller.on_slot.remove(self.trends.add_slot)
 

@@ -37,11 +37,12 @@ async def serve(
     sock: socket.socket | None = None,
     token: str | None,
     history: HistorySettings | None = None,
+    viewed: asyncio.Event | None = None,
 ) -> None:
     """Serve until cancelled, on `host` and `port` or on a bound `sock`, which is then closed.
 
     Everything under /api needs `token`. None is allowed only on loopback. Without `history`, events
-    are kept only while this serves.
+    are kept only while this serves. With `viewed`, set at each new view, none is polled for.
     """
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     with sock or socket.create_server((host, port), family=family) as listener:
@@ -63,9 +64,10 @@ async def serve(
             server = _GuestServer(_application(routers, collectors, token))
             serving = asyncio.create_task(server.serve([listener]))
             try:
-                await board.follow(relay.follow, recorder.follow)
+                await board.follow(relay.follow, recorder.follow, viewed=viewed)
             finally:
-                server.should_exit, controller.line_totals = True, None
+                server.leave.set()
+                controller.line_totals = None
                 await relay.aclose()
                 await recorder.aclose()
                 stored.end_followers()
@@ -119,9 +121,10 @@ def _is_loopback(listener: socket.socket) -> bool:
 
 
 class _GuestServer(uvicorn.Server):
-    """Leaves signals and logging to the program that it runs in."""
+    """Leaves signals and logging to the program that it runs in, and sleeps until `leave`."""
 
     def __init__(self, app: Guard) -> None:
+        self.leave = asyncio.Event()
         super().__init__(
             uvicorn.Config(
                 app,
@@ -130,6 +133,7 @@ class _GuestServer(uvicorn.Server):
                 log_config=None,
                 access_log=False,
                 server_header=False,
+                date_header=False,
                 timeout_graceful_shutdown=2,
             )
         )
@@ -137,3 +141,6 @@ class _GuestServer(uvicorn.Server):
     @contextlib.contextmanager
     def capture_signals(self) -> Iterator[None]:
         yield
+
+    async def main_loop(self) -> None:
+        await self.leave.wait()
