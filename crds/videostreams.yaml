@@ -597,7 +597,8 @@ spec:
                         - message: must be more than zero, and at most 1E
                           rule: isQuantity(string(self)) && !quantity(string(self)).isLessThan(quantity('1n'))
                             && !quantity(string(self)).isGreaterThan(quantity('1E'))
-                        description: The pod's memory request.
+                        description: The pod's least memory request. Its limit is at least four times
+                          this.
                         anyOf:
                         - type: integer
                         - type: string
@@ -730,7 +731,8 @@ spec:
                         - message: must be more than zero, and at most 1E
                           rule: isQuantity(string(self)) && !quantity(string(self)).isLessThan(quantity('1n'))
                             && !quantity(string(self)).isGreaterThan(quantity('1E'))
-                        description: The pod's memory request.
+                        description: The pod's least memory request. Its limit is at least four times
+                          this.
                         anyOf:
                         - type: integer
                         - type: string
@@ -950,6 +952,19 @@ spec:
                     default: false
                 type: object
                 description: On Kubernetes, the agent's place in the plan.
+              memory:
+                properties:
+                  worker:
+                    description: What is set aside for the worker. Its request follows this.
+                    type: string
+                  agent:
+                    type: string
+                    description: The same for the agent.
+                required:
+                - worker
+                type: object
+                description: Its memory in the plan, as measured and with a margin. A stream that waits
+                  keeps it.
               measured:
                 properties:
                   uploadFps:
@@ -970,6 +985,13 @@ spec:
                   agentCpuMillis:
                     type: integer
                     description: The CPU that the agent used.
+                  memoryBytes:
+                    type: integer
+                    description: The memory that the worker has lately held, on average, and shared with
+                      no other.
+                  agentMemoryBytes:
+                    type: integer
+                    description: The same for the agent.
                   bandwidthBps:
                     description: The bit/s that the worker received.
                     type: integer

@@ -66,6 +66,8 @@ class FakeCluster(contextlib.AsyncExitStack):
         self.slowness = {}
         self.agent_millis = {}
         """What a stream's agent needs. One that is not named reports nothing, as the release's."""
+        self.mebibytes = {}
+        """What a stream's worker and agent hold, if they report it."""
         self.stopped = []
         """The pods whose deletion by the operator stopped a stream that was serving."""
         for name in nodes:
@@ -316,7 +318,10 @@ class FakeCluster(contextlib.AsyncExitStack):
         if worker.assignment is None:
             return Report(boot_id=worker.name, models=State(ok=False, reason="Unassigned"))
         agent, frames = bool(self._agents_of(worker)), worker.frames
+        held = [size * 2**20 for size in self.mebibytes.get(worker.stream, ())] or [None, None]
         return report(
+            memory_bytes=held[0],
+            agent_memory_bytes=held[1],
             agent=agent,
             slowness=self.slowness.get(worker.node, 1),
             boot_id=worker.name,

@@ -52,6 +52,47 @@ def test_sizing_finds_the_fewest_nodes_that_are_enough(report, tmp_path, capsys)
     assert ages[needed] <= 0.2 < ages[needed - 1]
 
 
+def size(tmp_path, capsys, agent_millis, *flags):
+    """What is printed for 60 copies of a camera that holds 40 MiB, once it has settled."""
+    problem = live_problem(0, streams=1)
+    entry = {"name": "gate", "usedCpuMillis": 10, "agentCpuMillis": agent_millis}
+    entry |= {"memoryBytes": 30 * 2**20, "agentMemoryBytes": 10 * 2**20, "usedBandwidthBps": 1000}
+    slots = [{"streams": [entry | {"usedCpuMillis": 900}]}, {"streams": [entry]}]
+    problem = replace(
+        problem,
+        streams=(replace(problem.streams[0], name="default/gate"),),
+        nodes=(replace(problem.nodes[0], speed=1, bandwidth=1e9),),
+    )
+    (path := tmp_path / "run.json").write_text(
+        json.dumps({"slots": slots, "problem": problem.to_json()})
+    )
+    main(["simulate", f"--profiles={path}", "--cameras=60", "--size-for=100", *flags])
+    return "".join(capsys.readouterr())
+
+
+@pytest.mark.parametrize(
+    ("agent_millis", "flags", "first", "nodes"),
+    [
+        (20, ["--node-cpu=16", "--node-memory=64Gi"], "pods", 2),
+        (20, ["--node-cpu=16", "--node-memory=64Gi", "--node-pods=250"], "pods", 1),
+        (20, ["--node-cpu=16", "--node-memory=2Gi"], "memory", 5),
+        (20, ["--node-cpu=2", "--node-memory=64Gi"], "CPU", 3),
+        (200, ["--node-cpu=2", "--node-memory=64Gi"], "CPU", 8),
+    ],
+)
+def test_sizing_counts_agents_memory_and_pods(tmp_path, capsys, agent_millis, flags, first, nodes):
+    text = size(tmp_path, capsys, agent_millis, *flags)
+    assert f"First to run out: {first}." in text
+    assert text.endswith(f": {nodes}\n")
+    assert f"CPU used: {60 * (agent_millis + 10)}m" in text
+    assert "2580Mi on one machine" in text and "did not measure" not in text
+
+
+def test_sizing_names_what_no_node_has_enough_of(tmp_path, capsys):
+    assert "one has too little memory" in size(tmp_path, capsys, 20, "--node-memory=300Mi")
+    assert "its slots are not a run's" in size(tmp_path, capsys, "many")
+
+
 def test_sizing_says_when_no_number_of_nodes_will_do(report, capsys):
     assert main(["simulate", "--profiles", report, "--size-for", "0.001"]) == 1
     assert "no number of nodes" in capsys.readouterr().err
@@ -61,6 +102,7 @@ def test_sizing_says_when_no_number_of_nodes_will_do(report, capsys):
     ("arguments", "named"),
     [
         (["--size-for", "1"], "--profiles"),
+        (["--node-memory", "1Gi"], "--size-for"),
         (["--profiles", "r.json", "--nodes", "2"], "--nodes"),
         (["--profiles", "absent.json"], "absent.json"),
         (["--ghent", "absent"], "absent"),

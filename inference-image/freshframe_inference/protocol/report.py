@@ -82,6 +82,9 @@ class Report(Message):
     """The least at which most objects of late are large enough for a model."""
     sinks: dict[str, State] = Field(default={})
     totals: Totals = Totals()
+    memory_bytes: int | None = None
+    """What the worker holds now, and shares with no other process."""
+    agent_memory_bytes: int | None = None
     age_seconds: float | None = None
     accuracy: float | None = None
     """The share of recent audits of the served results that agreed with the reference.

@@ -85,7 +85,7 @@ class ModelSet:
         _check_fit(stream, models)
         calibrated = {}
         for name, model in models.items():
-            # Largest first, so that the memory arena is allocated once.
+            # Largest first, so that the heap grows once.
             for resolution in sorted(stream.resolutions, reverse=True):
                 if not model.fixed_size or resolution == max(stream.resolutions):
                     seconds = _time_blank_frame(model, resolution, _clock_of(stream, host))

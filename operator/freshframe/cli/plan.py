@@ -41,6 +41,11 @@ def run(args: argparse.Namespace) -> None:
 
 def read_problem(path: Path) -> Problem:
     """The problem in this file, or under its key "problem" if it is a run's report."""
+    return read_report(path)[0]
+
+
+def read_report(path: Path) -> tuple[Problem, object]:
+    """The problem, and all of the file's JSON."""
     try:
         with sys.stdin.buffer if str(path) == "-" else path.open("rb") as file:
             text = file.read(MAX_PROBLEM_BYTES + 1)
@@ -49,7 +54,9 @@ def read_problem(path: Path) -> Problem:
         data = json.loads(text)
         if isinstance(data, dict) and "slots" in data and not data.get("problem"):
             raise PlanningError("this report holds no problem; its run ended before the first plan")
-        return Problem.from_json(data.get("problem", data) if isinstance(data, dict) else data)
+        return Problem.from_json(
+            data.get("problem", data) if isinstance(data, dict) else data
+        ), data
     except OSError as error:
         raise BadInput("BadProblem", f"{path}: {error.strerror}") from None
     except PlanningError as error:

@@ -4,8 +4,10 @@ import argparse
 import json
 import os
 import sys
+from dataclasses import replace
 
 from freshframe.cli import history_flags, site_flags
+from freshframe.local.machine import memory_for_streams
 from freshframe.local.session import DEFAULT_PORT, Session
 from freshframe.resources.manifests import Manifests
 from freshframe_inference.protocol import BadInput, address, may_hold_password
@@ -51,6 +53,8 @@ def run_loop(manifests: Manifests, args: argparse.Namespace) -> None:
     site = site_flags.site_of(manifests, args, round(1000 * _SHARE_OF_MACHINE * (cores or 1)))
     if args.port is not None and not 0 <= args.port <= 65535:
         raise BadInput("BadFlag", "--port must be from 0 to 65535")
+    each_bytes = memory_for_streams() // len(site.nodes)
+    site = site._replace(nodes=[replace(node, memory_bytes=each_bytes) for node in site.nodes])
     outputs = args.report, args.results, args.events
     Session(*site, args.port, *outputs, history_flags.settings(args)).run()
 

@@ -4,21 +4,26 @@ import argparse
 import csv
 import dataclasses
 import importlib
+import itertools
 import math
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar
 
+from pydantic import ValidationError
 from rich.console import Console
 from rich.progress import track
 from rich.table import Table
 
-from freshframe.cli.plan import read_problem
-from freshframe.planner import POOLED_BOUND, SOLVERS, PlanningError, check_solver
+from freshframe.cli.plan import read_problem, read_report
+from freshframe.control.planning.memory import SHARED_BYTES
+from freshframe.planner import POOLED_BOUND, SOLVERS, Node, PlanningError, Problem, check_solver
 from freshframe.planner.problem import MAX_NODES, MAX_STREAMS
+from freshframe.resources.units import format_memory, parse_quantity
+from freshframe.simulator import sizing
+from freshframe.simulator.needs import Needs, Slots, needs_by_key
 from freshframe.simulator.scenario import Scenario
-from freshframe.simulator.sizing import PoolSize, try_sizes, with_cameras
 from freshframe.simulator.slots import SimulatedSlot, run_slots, summarise
 from freshframe.simulator.sweeps import SWEEPS, Point, run_sweep
 from freshframe.simulator.traces import load_bitbrains, load_ghent
@@ -61,6 +66,21 @@ def configure(parser: argparse.ArgumentParser) -> None:
     size_help = "find how many nodes keep the mean AoPI of --profiles under this"
     add("--size-for", type=_between(float, 1e-6, 1e6), metavar="SECONDS", help=size_help)
     instead.add_argument("--like", metavar="NODE", help="the node to copy; default: the strongest")
+    add = instead.add_argument
+    add(
+        "--node-cpu",
+        type=_between(parse_quantity, 0.01, 1e4),
+        metavar="CPU",
+        help="in place of that node's, such as 4 or 3500m",
+    )
+    add(
+        "--node-memory",
+        type=_between(parse_quantity, 2**20, 2**50),
+        metavar="SIZE",
+        help="in place of that node's, such as 8Gi",
+    )
+    pods_help = f"the pods that its kubelet has left for cameras; default: {sizing.KUBELET_PODS}"
+    add("--node-pods", type=_between(int, 3, 10**6), metavar="N", help=pods_help)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -69,13 +89,12 @@ def run(args: argparse.Namespace) -> None:
     try:
         for solver in solvers:
             check_solver(solver)
-        scenario = _scenario(args)
         if args.size_for:
-            _size(scenario, args)
+            _size(args)
         elif args.figures:
-            _figures(scenario, solvers, args)
+            _figures(_scenario(args), solvers, args)
         else:
-            _compare(scenario, solvers, args)
+            _compare(_scenario(args), solvers, args)
     except PlanningError as error:
         raise BadInput("BadSolver", str(error)) from None
 
@@ -90,7 +109,8 @@ def _refuse_conflicts(args: argparse.Namespace) -> None:
         for other in others:
             if getattr(args, first) is not None and getattr(args, other) is not None:
                 raise BadInput("BadOption", f"{_flag(other)} does not go with {_flag(first)}")
-    for option, needed in (("size_for", "profiles"), ("like", "size_for")):
+    of_node = dict.fromkeys(("like", "node_cpu", "node_memory", "node_pods"), "size_for")
+    for option, needed in ({"size_for": "profiles"} | of_node).items():
         if getattr(args, option) and not getattr(args, needed):
             raise BadInput("BadOption", f"{_flag(option)} needs {_flag(needed)}")
     if args.plot and args.plot.suffix not in (".png", ".svg", ".pdf"):
@@ -106,12 +126,15 @@ def _scenario(args: argparse.Namespace) -> Scenario:
     given["compute_traces"] = load_bitbrains(args.bitbrains) if args.bitbrains else None
     given["slots"] = args.slots or (FIGURE_SLOTS if args.figures else None)
     if args.profiles:
-        saved = read_problem(args.profiles)
-        if not (saved.streams and saved.nodes):
-            raise BadInput("BadProblem", f"{args.profiles}: it holds no streams or no nodes")
-        given["profiles"] = with_cameras(saved, args.cameras) if args.cameras else saved
+        given["profiles"] = _with_cameras(read_problem(args.profiles), args)
     settings: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
     return Scenario(**settings)
+
+
+def _with_cameras(saved: Problem, args: argparse.Namespace) -> Problem:
+    if not (saved.streams and saved.nodes):
+        raise BadInput("BadProblem", f"{args.profiles}: it holds no streams or no nodes")
+    return sizing.with_cameras(saved, args.cameras) if args.cameras else saved
 
 
 def _compare(scenario: Scenario, solvers: Sequence[str], args: argparse.Namespace) -> None:
@@ -131,27 +154,61 @@ def _compare(scenario: Scenario, solvers: Sequence[str], args: argparse.Namespac
         plots.draw_timeline(runs, args.plot)
 
 
-def _size(scenario: Scenario, args: argparse.Namespace) -> None:
-    problem = scenario.profiles
-    assert problem is not None
-    named = [node for node in problem.nodes if args.like in (None, node.name)]
-    if not named:
-        names = ", ".join(node.name for node in problem.nodes)
-        raise BadInput("BadOption", f"--like {args.like}: the saved nodes are {names}")
-    node = max(named, key=lambda node: (node.compute * node.speed, node.bandwidth))
-    sizes = try_sizes(problem, node, args.size_for, scenario.min_accuracy)
+def _size(args: argparse.Namespace) -> None:
+    saved, report = read_report(args.profiles)
+    problem = _with_cameras(saved, args)
+    try:
+        known = needs_by_key(Slots.model_validate(report))
+    except ValidationError:
+        raise BadInput("BadProblem", f"{args.profiles}: its slots are not a run's") from None
+    of_saved = itertools.cycle([known.get(stream.name, Needs()) for stream in saved.streams])
+    needs = list(itertools.islice(of_saved, len(problem.streams)))
+    given = _node_to_copy(problem, args)
+    node = sizing.as_kubelet(given, args.node_pods or sizing.KUBELET_PODS)
+    accuracy = Scenario().min_accuracy if args.min_accuracy is None else args.min_accuracy
+    sizes = sizing.try_sizes(sizing.with_agents(problem, needs), node, args.size_for, accuracy)
     table = Table("nodes", "unplaced", "mean AoPI, s", "worst AoPI, s", "accuracy", "enough")
     for size in sizes:
         table.add_row(*map(_cell, size[:-1]), "yes" if size.enough else "no")
     Console().print(table)
     if args.csv:
-        _write_csv(args.csv, PoolSize._fields, sizes)
-    goal = f"a mean AoPI of {args.size_for:g} s at an accuracy of {scenario.min_accuracy:g}"
-    like = f"like {node.name} (compute {node.compute:g}, bandwidth {node.bandwidth:g})"
+        _write_csv(args.csv, sizing.PoolSize._fields, sizes)
+    _print_totals(needs)
+    goal = f"a mean AoPI of {args.size_for:g} s at an accuracy of {accuracy:g}"
+    memory = "no limit of" if given.memory is None else format_memory(given.memory)
+    amounts = f"{1000 * node.compute:.0f}m CPU, {memory} memory, {node.bandwidth / 1e6:g}M bit/s"
+    like = f"like {node.name} ({amounts})"
     needed = next((size.nodes for size in sizes if size.enough), None)
+    full = sizing.fullness(node, needed or len(needs), needs)
     if needed is None:
-        raise Fault("OutOfReach", f"no number of nodes {like} gives {goal}")
-    print(f"Nodes {like} that {len(problem.streams)} cameras need for {goal}: {needed}")
+        short = "".join(f"; one has too little {name}" for name in full if full[name] > 1)
+        raise Fault("OutOfReach", f"no number of nodes {like} gives {goal}{short}")
+    parts = ", ".join(f"{name} {part:.0%}" for name, part in full.items())
+    print(f"First to run out: {sizing.first_to_run_out(full, sizes)}. Taken: {parts}")
+    print(f"Nodes {like} that {len(needs)} cameras need for {goal}: {needed}")
+
+
+def _node_to_copy(problem: Problem, args: argparse.Namespace) -> Node:
+    named = [node for node in problem.nodes if args.like in (None, node.name)]
+    if not named:
+        names = ", ".join(node.name for node in problem.nodes)
+        raise BadInput("BadOption", f"--like {args.like}: the saved nodes are {names}")
+    node = max(named, key=lambda node: (node.compute * node.speed, node.bandwidth))
+    compute, memory = args.node_cpu or node.compute, args.node_memory or node.memory
+    return dataclasses.replace(node, compute=compute, memory=memory)
+
+
+def _print_totals(needs: Sequence[Needs]) -> None:
+    if not all(each.measured for each in needs):
+        print(
+            "The run did not measure all: such memory counts as a new pod's, and such CPU as none"
+        )
+    agents = round(sum(each.agent_millis for each in needs))
+    workers = round(sum(each.worker_millis for each in needs))
+    held = format_memory(SHARED_BYTES + sum(each.worker_bytes + each.agent_bytes for each in needs))
+    requested = format_memory(sum(each.requested_bytes for each in needs))
+    print(f"CPU used: {agents + workers}m, of which agents {agents}m and workers {workers}m")
+    print(f"Memory: {held} on one machine, or requests of {requested} on Kubernetes")
 
 
 def _figures(scenario: Scenario, solvers: Sequence[str], args: argparse.Namespace) -> None:

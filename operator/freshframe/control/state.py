@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from freshframe import planner
 from freshframe.control.learned.agent_load import AgentLoad
 from freshframe.control.learned.avoidance import Avoidance
+from freshframe.control.learned.memory_use import MemoryUse
 from freshframe.control.learned.speeds import NodeSpeeds
 from freshframe.control.runtime import Node, Stream, Worker
 from freshframe.planner.slot import VirtualQueue
@@ -77,6 +78,8 @@ class Telemetry:
     """Where the profile's costs were measured."""
     avoidance: Avoidance = field(default_factory=Avoidance)
     agent_load: AgentLoad = field(default_factory=AgentLoad)
+    worker_memory: MemoryUse = field(default_factory=MemoryUse)
+    agent_memory: MemoryUse = field(default_factory=MemoryUse)
 
 
 @dataclass(frozen=True, slots=True)

@@ -93,9 +93,13 @@ class Starter:
 
 
 def _start_server() -> tuple[subprocess.Popen[bytes], socket.socket]:
+    # The scraps that glibc caches for each thread keep a model's freed tensors from joining up.
+    tunables = "glibc.malloc.tcache_count=0", os.environ.get("GLIBC_TUNABLES")
+    environment = {"GLIBC_TUNABLES": ":".join(filter(None, tunables))}
     ours, theirs = socket.socketpair()
     with ours, theirs:
-        return _spawn(["fork-server", _ROOM], {}, theirs.fileno(), subprocess.DEVNULL), ours.dup()
+        server = _spawn(["fork-server", _ROOM], environment, theirs.fileno(), subprocess.DEVNULL)
+        return server, ours.dup()
 
 
 def _spawn(

@@ -33,6 +33,8 @@ class Child:
     @property
     def obituary(self) -> str:
         code = self.process.returncode or 0
+        if code == -signal.SIGKILL:
+            return f"{self.label} was killed by SIGKILL, as happens when memory runs out"
         if code < 0:
             return f"{self.label} was killed by {signal.Signals(-code).name}"
         return f"{self.label} exited with status {code}: {self.last_words}"

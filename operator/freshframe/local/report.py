@@ -105,6 +105,8 @@ def _stream(stream: VideoStream, totals: Totals) -> dict[str, Any]:
         "usedCpuMillis": measured and measured.cpu_millis,
         "usedDeviceMillis": measured and measured.device_millis,
         "agentCpuMillis": measured and measured.agent_cpu_millis,
+        "memoryBytes": measured and measured.memory_bytes,
+        "agentMemoryBytes": measured and measured.agent_memory_bytes,
         "usedBandwidthBps": measured and measured.bandwidth_bps,
         "drops": measured.drops if measured else {},
         "state": ready and ready.reason,

@@ -55,7 +55,7 @@ class WorkerPod(Part):
     tolerations: Annotated[tuple[Toleration, ...], Field(max_length=32)] | None = None
     """Taints that the pod accepts."""
     memory: Quantity | None = None
-    """The pod's memory request."""
+    """The pod's least memory request. Its limit is at least four times this."""
     labels: Selector | None = None
     """Labels for the pod."""
     annotations: (

@@ -41,6 +41,13 @@ class AgentStatus(Part):
     """Whether it has yet to show that it fits. If it does not, the stream waits."""
 
 
+class MemoryStatus(Part):
+    worker: str
+    """What is set aside for the worker. Its request follows this."""
+    agent: str | None = None
+    """The same for the agent."""
+
+
 class Measured(Part):
     upload_fps: float
     """Frames that reach the worker each second."""
@@ -54,6 +61,10 @@ class Measured(Part):
     """On an accelerator, the thousandths of the device's time that it used."""
     agent_cpu_millis: int | None = None
     """The CPU that the agent used."""
+    memory_bytes: int | None = None
+    """The memory that the worker has lately held, on average, and shared with no other."""
+    agent_memory_bytes: int | None = None
+    """The same for the agent."""
     bandwidth_bps: int
     """The bit/s that the worker received."""
     accuracy: float | None = None
@@ -126,6 +137,8 @@ class VideoStreamStatus(Status):
     """The plan's choice."""
     agent: AgentStatus | None = None
     """On Kubernetes, the agent's place in the plan."""
+    memory: MemoryStatus | None = None
+    """Its memory in the plan, as measured and with a margin. A stream that waits keeps it."""
     measured: Measured | None = None
     """Figures of the last slot."""
     profile: Learned | None = None

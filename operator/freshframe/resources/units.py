@@ -38,3 +38,11 @@ def format_bandwidth(bits_per_second: int) -> str:
         if bits_per_second and bits_per_second % scale == 0:
             return f"{bits_per_second // scale}{unit}"
     return str(bits_per_second)
+
+
+def parse_bytes(text: str | int | None) -> int:
+    return round(parse_quantity(text or 0))
+
+
+def format_memory(size_bytes: float) -> str:
+    return f"{size_bytes / 2**20:.0f}Mi"

@@ -156,7 +156,8 @@ spec:
                         - message: must be more than zero, and at most 1E
                           rule: isQuantity(string(self)) && !quantity(string(self)).isLessThan(quantity('1n'))
                             && !quantity(string(self)).isGreaterThan(quantity('1E'))
-                        description: The pod's memory request.
+                        description: The pod's least memory request. Its limit is at least four times
+                          this.
                         anyOf:
                         - type: integer
                         - type: string
@@ -289,7 +290,8 @@ spec:
                         - message: must be more than zero, and at most 1E
                           rule: isQuantity(string(self)) && !quantity(string(self)).isLessThan(quantity('1n'))
                             && !quantity(string(self)).isGreaterThan(quantity('1E'))
-                        description: The pod's memory request.
+                        description: The pod's least memory request. Its limit is at least four times
+                          this.
                         anyOf:
                         - type: integer
                         - type: string

@@ -10,7 +10,6 @@ from freshframe.control.planning import substreams
 from freshframe.control.planning.nodes import allowed_nodes
 from freshframe.control.runtime import Node
 from freshframe.control.state import PoolState, StreamState
-from freshframe.resources.pods import DEFAULT_WORKER_MEMORY
 from freshframe.resources.stream_status import AssignmentStatus, Measured
 from freshframe.resources.units import format_bandwidth, parse_quantity
 from freshframe_inference.protocol import (
@@ -227,6 +226,8 @@ def measure(state: StreamState, totals: Totals) -> Measured | None:
         agent_cpu_millis=round(1000 * totals.agent_cpu_seconds / totals.agent_seconds)
         if totals.agent_seconds > 0
         else None,
+        memory_bytes=round(state.telemetry.worker_memory.mean_bytes) or None,
+        agent_memory_bytes=round(state.telemetry.agent_memory.mean_bytes) or None,
         bandwidth_bps=round(8 * totals.bytes / totals.seconds),
         accuracy=None if accuracy is None else round(accuracy, 2),
         age_seconds=None if age is None else round(age, 3),
@@ -247,7 +248,7 @@ def _stream(
     speeds: Mapping[str, float],
     method: Method,
 ) -> planner.Stream:
-    spec, pod = state.resource.spec, state.resolved.pods.worker
+    spec = state.resource.spec
     totals = state.report.totals if state.report else None
     upload_seconds = totals.upload_seconds / totals.frames if totals and totals.frames else 0
     frame_rate = (
@@ -273,7 +274,6 @@ def _stream(
         max_compute=_most_cores(state, parallelism),
         max_threads=max_threads,
         parallelism=parallelism,
-        memory=parse_quantity(pod.memory or DEFAULT_WORKER_MEMORY),
         allowed_nodes=allowed_nodes(state, nodes),
         previous=state.placement,
         static_resolution=method.static_resolution,

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from freshframe import planner
 from freshframe.control.learned.speeds import NodeSpeeds
-from freshframe.control.planning import substreams
+from freshframe.control.planning import memory, substreams
 from freshframe.control.planning.ceiling import with_ceiling
 from freshframe.control.planning.devices import on_devices, units_of
 from freshframe.control.planning.estimate import (
@@ -75,7 +75,7 @@ def plan_pool(
         return pool, {}
     pool = replace(pool, planned_for=question, speeds=pool.speeds.learned(costs_of(streams)))
     try:
-        problem = problem_of(pool, nodes, streams, method)
+        problem = memory.with_memory(problem_of(pool, nodes, streams, method), streams)
         if accelerator:
             problem = on_devices(problem, accelerator, nodes, streams)
         else:
@@ -89,7 +89,9 @@ def plan_pool(
         refused = {s.resource.key: Decision(refusal=failure) for s in streams if not s.placement}
         return replace(pool, queue=queue, failure=failure), refused
     pool = replace(pool, queue=queue, nodes=nodes, problem=problem, plan=plan, failure=None)
-    return pool, _decisions(plan, {state.resource.key: state for state in streams})
+    return pool, _decisions(
+        memory.explained(plan, problem), {state.resource.key: state for state in streams}
+    )
 
 
 def _with_sidecars(problem: planner.Problem, states: Sequence[StreamState]) -> planner.Problem:

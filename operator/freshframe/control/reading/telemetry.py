@@ -5,12 +5,13 @@ from typing import Any
 
 from freshframe.control.learned.agent_load import AgentLoad
 from freshframe.control.learned.avoidance import GRACE_SECONDS
+from freshframe.control.learned.memory_use import MemoryUse
 from freshframe.control.planning.estimate import measure
 from freshframe.control.runtime import Worker
 from freshframe.control.state import Contact, StreamState, Telemetry
 from freshframe.resources import VideoStream
 from freshframe.resources.stream_status import STARTING_REASONS
-from freshframe.resources.units import parse_millis
+from freshframe.resources.units import parse_bytes, parse_millis
 from freshframe_inference.protocol import Assignment, Profile, Report, State, Totals
 
 _REPORT_KEPT_SECONDS = 8.0
@@ -32,8 +33,16 @@ def restored(resource: VideoStream, now: float) -> Telemetry:
     if status.profile and is_current:
         profile = Profile.model_validate(status.profile.to_dict())
     node = status.assignment.node if status.assignment else None
+    sizes = (status.memory.worker, status.memory.agent) if status.memory else (None, None)
+    worker, agent_memory = (MemoryUse(parse_bytes(size) or None) for size in sizes)
     return Telemetry(
-        now, measured=status.measured, profile=profile, profile_node=node, agent_load=load
+        now,
+        measured=status.measured,
+        profile=profile,
+        profile_node=node,
+        agent_load=load,
+        worker_memory=worker,
+        agent_memory=agent_memory,
     )
 
 
@@ -52,12 +61,19 @@ def followed(state: StreamState, earlier: StreamState, now: float) -> StreamStat
         load = AgentLoad(None if is_edited else state.telemetry.agent_load.millis)
         state = _with(state, agent_load=load)
     before, config = earlier.resolved.config, state.resolved.config
+    if (
+        before
+        and not earlier.runs
+        and (before != config or state.resource.spec != earlier.resource.spec)
+    ):
+        state = _with(state, worker_memory=MemoryUse(), agent_memory=MemoryUse())
     if before and config and before is not config and before.basis != config.basis:
         return _with(state, contacts=contacts, profile=None)
     return _with(state, contacts=contacts)
 
 
 def heard(state: StreamState, worker: Worker, report: Report, now: float) -> StreamState:
+    heard_at = state.contact(worker).heard_at
     counted, earlier = state.contact(worker).counted, state.report_of(worker)
     failing_since = None
     if state.resolved.accelerator and report.models.reason == "InferenceFailed":
@@ -89,6 +105,8 @@ def heard(state: StreamState, worker: Worker, report: Report, now: float) -> Str
                 max(new.agent_cpu_seconds, 0), max(new.agent_seconds, 0), state.admission.on_trial
             )
             state = _with(state, agent_load=load)
+    if serving and heard_at is not None and report.totals.results and report.memory_bytes:
+        state = _with_memory(state, report, now - heard_at)
     return _learned(state, worker, report, now) if serving else state
 
 
@@ -184,6 +202,18 @@ def _counted(state: StreamState, new: Totals, serving: bool) -> StreamState:
         new = new.model_copy(update={"aged_seconds": 0, "age_integral": 0})
     known = state.telemetry
     return _with(state, slot_totals=known.slot_totals.plus(new), idle=known.idle and not new.frames)
+
+
+def _with_memory(state: StreamState, report: Report, seconds: float) -> StreamState:
+    """A camera that is down takes little, but its room must be there when it is back."""
+    if report.source and not report.source.ok:
+        return state
+    known = state.telemetry
+    return _with(
+        state,
+        worker_memory=known.worker_memory.after(report.memory_bytes, seconds),
+        agent_memory=known.agent_memory.after(report.agent_memory_bytes, seconds),
+    )
 
 
 def _learned(state: StreamState, worker: Worker, report: Report, now: float) -> StreamState:

@@ -11,7 +11,8 @@ from freshframe.control.writing.conditions import conditions_of, pool_aspects, s
 from freshframe.resources import EdgePool, EdgePoolStatus, VideoStream, VideoStreamStatus
 from freshframe.resources.base import Status
 from freshframe.resources.pool import NodeUse
-from freshframe.resources.stream_status import AgentStatus, Learned
+from freshframe.resources.stream_status import AgentStatus, Learned, MemoryStatus
+from freshframe.resources.units import format_memory
 
 _R = TypeVar("_R", VideoStream, EdgePool)
 
@@ -42,9 +43,18 @@ def stream_status(
         conditions=conditions_of(resource, stream_aspects(state, pool)),
         assignment=assignment_status(state),
         agent=_agent_status(state),
+        memory=_memory_status(state),
         measured=state.telemetry.measured if state.placement else None,
         profile=profile,
     )
+
+
+def _memory_status(state: StreamState) -> MemoryStatus | None:
+    known = state.telemetry
+    worker, agent = known.worker_memory.planned_bytes, known.agent_memory.planned_bytes
+    if worker is None:
+        return None
+    return MemoryStatus(worker=format_memory(worker), agent=format_memory(agent) if agent else None)
 
 
 def _agent_status(state: StreamState) -> AgentStatus | None:

@@ -92,6 +92,11 @@ class Children:
     def worker_memory_bytes(self) -> int:
         return self._memory_bytes(self.settings.worker.memory or DEFAULT_WORKER_MEMORY)
 
+    def first_memory_bytes(self, component: Component) -> int:
+        """The request with which a pod is made. It then follows what is measured."""
+        is_worker = component is Component.WORKER
+        return self.worker_memory_bytes if is_worker else self.agent_requests.memory_bytes
+
     @property
     def device(self) -> str | None:
         """The extended resource of which its worker takes one."""
@@ -185,8 +190,8 @@ class Children:
             memory_bytes -= 1  # to stay Burstable
         qos = Qos.BURSTABLE_BY_CPU if limit_bytes == memory_bytes else Qos.BURSTABLE
         resources: Json = {"limits": {}} | self.limits.in_class(cpu, qos).resources()
-        resources["requests"]["memory"] = _bytes(memory_bytes)
-        resources["limits"]["memory"] = _bytes(int(limit_bytes))
+        resources["requests"]["memory"] = memory_quantity(memory_bytes)
+        resources["limits"]["memory"] = memory_quantity(int(limit_bytes))
         return resources
 
     def _worker_spec(self) -> Json:
@@ -352,7 +357,7 @@ def _node_affinity(operator: str, nodes: list[str]) -> Json:
     return {"nodeAffinity": {"requiredDuringSchedulingIgnoredDuringExecution": terms}}
 
 
-def _bytes(size: int) -> str:
+def memory_quantity(size: int) -> str:
     return str(size) if size % 2**20 else f"{size // 2**20}Mi"
 
 

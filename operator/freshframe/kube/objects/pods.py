@@ -53,6 +53,9 @@ class Pod(AnyPod):
     """As its spec asks."""
     cpu_in_force: Cpu | None
     """As the kubelet last reported; None while the container is not running."""
+    memory_bytes: int
+    """The request in its spec."""
+    memory_limit_bytes: int
     resizing: bool
     """Whether the kubelet has yet to see or to finish a change."""
     resize_fault: State | None
@@ -132,6 +135,8 @@ def read_pod(pod: Json) -> AnyPod:
         fault=None if running else _fault(component, status, conditions, state, last_end),
         cpu=_cpu(own),
         cpu_in_force=_cpu(container) if running else None,
+        memory_bytes=_bound(own, "requests").memory_bytes,
+        memory_limit_bytes=_bound(own, "limits").memory_bytes,
         resizing=status.get("observedGeneration", math.inf) < metadata.get("generation", 0)
         or "PodResizeInProgress" in conditions,
         resize_fault=_resize_fault(conditions),

@@ -129,6 +129,8 @@ class Capacity:
     """The CPU that a request may take at this moment, headroom included."""
     unrequested_units: Mapping[tuple[str, str], int] = field(default_factory=dict)
     """The units that a new pod may take at this moment, by node and extended resource."""
+    unrequested_bytes: Mapping[str, int] = field(default_factory=dict)
+    """The memory that a request may grow by at this moment."""
 
 
 def measure_capacity(
@@ -149,7 +151,11 @@ def measure_capacity(
     theirs: dict[str | None, Counter[str]] = defaultdict(Counter)
     ours_bound: dict[str | None, Counter[str]] = defaultdict(Counter)
     units = Counter({(n, r): count for n, m in usable.items() for r, count in m.devices.items()})
+    owners = {children.stream.metadata.uid: children for children in streams}
+    given_back: Counter[str | None] = Counter()
     for pod in all_pods:
+        if isinstance(pod, Pod) and pod.holds and (owner := owners.get(pod.owner_uid)):
+            given_back[pod.node] += owner.first_memory_bytes(pod.component) - pod.memory_bytes
         if pod.devices and pod.node:
             units.subtract({(pod.node, resource): n for resource, n in pod.devices.items()})
             if not isinstance(pod, Pod):
@@ -162,8 +168,12 @@ def measure_capacity(
     ours = {name: m.allocatable - held[name, None] - spare for name, m in usable.items()}
     # Counting whole streams from room that does not depend on which of them run keeps a full
     # cluster from admitting a stream, losing the room to its agent, and evicting it again.
+    # Each counts as it started, in room that grows by what it has given back since.
     stream = _typical_stream(streams) + (sidecars or Resources())
-    slots = {name: _times_it_fits(stream, room) for name, room in ours.items()}
+    slots = {
+        name: _times_it_fits(stream, room + Resources(0, given_back[name]))
+        for name, room in ours.items()
+    }
     left = {name: room - held[name, Component.AGENT] for name, room in ours.items()}
     agents = sum(held[name, Component.AGENT].pods for name in usable)
     for children in awaiting_agent[: max(sum(slots.values()) - agents, 1)]:
@@ -186,7 +196,11 @@ def measure_capacity(
         name: room.cpu_millis + headroom_millis - sum(held[name, c].cpu_millis for c in Component)
         for name, room in ours.items()
     }
-    return Capacity(nodes, unrequested, units)
+    free_bytes = {
+        name: room.memory_bytes - sum(held[name, c].memory_bytes for c in Component)
+        for name, room in ours.items()
+    }
+    return Capacity(nodes, unrequested, units, free_bytes)
 
 
 def _units(

@@ -14,6 +14,7 @@ from functools import partial
 from freshframe.control.runtime import Order
 from freshframe.kube.client.api import MERGE, PODS, SECRETS, SERVICES, STRATEGIC, Json
 from freshframe.kube.objects import labels
+from freshframe.kube.objects.children import memory_quantity
 from freshframe.kube.objects.labels import Component
 from freshframe.kube.objects.limits import Limits
 from freshframe.kube.objects.pods import Pod
@@ -21,6 +22,7 @@ from freshframe.kube.objects.quantities import CPU_STEP_MILLIS, Cpu, Qos, amount
 from freshframe.kube.reading.inventory import Owned
 from freshframe.kube.reading.nodes import Capacity
 from freshframe.kube.writing.device_turns import Turns
+from freshframe.kube.writing.memory import memory_for
 from freshframe.resources.units import format_bandwidth
 from freshframe_inference.protocol import Setting, State
 
@@ -95,6 +97,7 @@ class Pass:
         self._turns = turns or Turns()
         self._new_suffix = new_suffix
         self._free_millis = Counter(capacity.unrequested_millis)
+        self._free_bytes = Counter(capacity.unrequested_bytes)
         planned: Counter[str] = Counter()
         room = Counter({node.name: node.cpu_millis for node in capacity.nodes})
         for order in orders:
@@ -123,8 +126,10 @@ class Pass:
 
     def writes(self, order: Order, owned: Owned) -> list[Write]:
         """In the order in which they must be sent."""
+        if order.hold and not owned.has_pool:
+            return []
         if order.hold:
-            return self._agent_and_address(order, owned) if owned.has_pool else []
+            return [*self._agent_and_address(order, owned), *self._follow_memory(owned)]
         if order.setting is None:
             return [_delete(pod) for pod in owned.pods if not pod.deleted]
         goal = self.goal(order, owned)
@@ -144,7 +149,18 @@ class Pass:
             # No worker is stopped for one that the API server refuses.
             writes.append(replace(self._start_worker(owned, goal), vital=bool(first)))
             writes += map(_delete, first)
-        return writes
+        return [*writes, *self._follow_memory(owned)]
+
+    def _follow_memory(self, owned: Owned) -> Iterator[Write]:
+        for pod in owned.pods:
+            if pod.name in owned.current and pod.node and pod.node not in self._silent:
+                request, limit = memory_for(pod, owned, self._free_bytes[pod.node])
+                if (request, limit) != (pod.memory_bytes, pod.memory_limit_bytes):
+                    self._free_bytes[pod.node] -= max(request - pod.memory_bytes, 0)
+                    sizes = {"requests": request, "limits": limit}
+                    yield _resized(
+                        pod, {k: {"memory": memory_quantity(v)} for k, v in sizes.items()}
+                    )
 
     def _agent_and_address(self, order: Order, owned: Owned) -> list[Write]:
         children = owned.children
@@ -227,7 +243,11 @@ def _preferring(wanted: Cpu, plain: Cpu, write: Callable[[Cpu], Write]) -> Write
 
 
 def resize(pod: Pod, cpu: Cpu) -> Write:
-    body = {"spec": {"containers": [{"name": pod.component, "resources": cpu.resources()}]}}
+    return _resized(pod, cpu.resources())
+
+
+def _resized(pod: Pod, resources: Json) -> Write:
+    body = {"spec": {"containers": [{"name": pod.component, "resources": resources}]}}
     return Write("PATCH", f"{_path(pod)}/resize", body, STRATEGIC, _GONE)
 
 
