@@ -1,7 +1,7 @@
 """Turns a frame into a network's input, and remembers where in that input the frame lies."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self, cast, get_args
 
 import cv2
@@ -47,6 +47,10 @@ class Placement:
             return cls(canvas, frame)
         spare_width, spare_height = canvas.width - frame.width, canvas.height - frame.height
         return cls(canvas, frame, spare_width // 2, spare_height // 2)
+
+    def on(self, canvas: Size) -> Self:
+        """The same, with padding to its right and below it."""
+        return replace(self, canvas=canvas)
 
     @property
     def mask_grid(self) -> Size:

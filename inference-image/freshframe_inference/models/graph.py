@@ -33,13 +33,15 @@ def first_stride(path: Path, input_name: str) -> int | None:
 
 
 def trivial_graph() -> bytes:
-    """A model that any execution provider can run."""
+    """One convolution, which any execution provider can run: each 3x3 sum over 8x8 pixels."""
     model = _schema().ModelProto(ir_version=8, opset_import=[{"version": 13}])
-    model.graph.name = "trivial"
-    model.graph.node.add(op_type="Relu", input=["in"], output=["out"])
-    kind = {"tensor_type": {"elem_type": 1, "shape": {"dim": [{"dim_value": 8}]}}}
-    model.graph.input.add(name="in", type=kind)
-    model.graph.output.add(name="out", type=kind)
+    graph = model.graph
+    graph.name = "trivial"
+    graph.node.add(op_type="Conv", input=["in", "ones"], output=["out"])
+    graph.initializer.add(name="ones", data_type=1, dims=[1, 1, 3, 3], float_data=[1] * 9)
+    for ends, name, side in ((graph.input, "in", 8), (graph.output, "out", 6)):
+        shape = {"dim": [{"dim_value": each} for each in (1, 1, side, side)]}
+        ends.add(name=name, type={"tensor_type": {"elem_type": 1, "shape": shape}})
     return bytes(model.SerializeToString())
 
 

@@ -54,6 +54,8 @@ def load_model(config: ModelConfig, progress: Progress | None = None) -> Model:
         if not proven.stride:
             native_size = proven.trial.size
         proven = _freed(path, config, proven) or proven
+        if proven.stride:
+            proven.network.warm_sizes()
         return Model(
             config.name,
             proven.network,

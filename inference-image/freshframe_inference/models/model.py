@@ -81,6 +81,7 @@ class Model:
             placement = Placement.unscaled(
                 size, self._stride, self.feed.fit, self._decoder.min_side
             )
+            placement = placement.on(self._network.canvas_for(placement.canvas))
         else:
             placement = Placement.scaled(size, self._native_size, self.feed.fit)
         tensor, planes = self._network.blank(placement.canvas)

@@ -22,6 +22,13 @@ _PIXEL_TYPES = {"tensor(float)": "float32", "tensor(float16)": "float16", "tenso
 _SIZE_TYPES = {"tensor(int64)": "int64", "tensor(int32)": "int32", "tensor(float)": "float32"}
 _MASK_TYPES = _SIZE_TYPES | {"tensor(bool)": "bool", "tensor(float16)": "float16"}
 
+DEVICE_SIZES = tuple(
+    Size(*sides)
+    for sides in ((128, 128), (192, 192), (320, 256), (448, 320), (640, 576), (832, 832))
+)
+"""The inputs of a network on a device, which compiles or plans anew for each size. The last holds
+any region of a stream that watches, and all are multiples of any stride."""
+
 Graph = Path | Callable[[], bytes]
 """A file, or what makes a changed copy of one whenever it is needed, so that none is kept."""
 
@@ -69,6 +76,7 @@ class Network:
     def __init__(self, graph: Graph, provider: Provider, layout: Layout | None) -> None:
         session = open_session(_read(graph), provider)
         self._session: OnnxSession = session
+        self._sized: dict[Size, OnnxSession] = {}
         self._graph, self._provider = graph, provider
         self._path = graph if isinstance(graph, Path) else None
         try:
@@ -115,6 +123,22 @@ class Network:
                 "ModelTooLarge", f"its input is {self.declared_size}, over {MAX_FRAME_SIDE} a side"
             )
 
+    def warm_sizes(self) -> None:
+        """For a network of free size. On a device, each of `DEVICE_SIZES` gets its own session."""
+        for size in DEVICE_SIZES if self._provider.name != CPU_PROVIDER else ():
+            self._sized[size] = open_session(_read(self._graph), self._provider)
+            tensor, _ = self.blank(size)
+            tensor.fill(0)
+            try:
+                self.run(tensor, size)
+            except Fault:  # too small for this network, or too large for this device
+                del self._sized[size]
+
+    def canvas_for(self, size: Size) -> Size:
+        """The least warm size that holds this one, or else itself."""
+        holding = (s for s in self._sized if s.width >= size.width and s.height >= size.height)
+        return next(holding, size)
+
     def on_threads(self, threads: int) -> Self:
         """A twin that may use so many, for one caller at a time."""
         if threads == 1 or self._provider.name != CPU_PROVIDER:
@@ -153,7 +177,7 @@ class Network:
             feed[mask.name] = np.ones(shape, _MASK_TYPES[mask.type])
         started = time.perf_counter()
         try:
-            return self._session.run(None, feed, abort and abort.run_options)
+            return self._sized.get(size, self._session).run(None, feed, abort and abort.run_options)
         except Exception as error:  # ONNX Runtime's errors share no narrower base
             if abort and abort.aborted:
                 raise Aborted from None

@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import onnxruntime
 
 from freshframe_inference.protocol import CPU_PROVIDER, BadInput, Fault, ModelConfig
@@ -13,7 +14,8 @@ from .impostors import identify
 
 FATAL_ONLY = 4
 _OPENVINO = "OpenVINOExecutionProvider"
-_FROM_NVIDIA = ("CUDAExecutionProvider", "TensorrtExecutionProvider")
+_CUDA = "CUDAExecutionProvider"
+_FROM_NVIDIA = (_CUDA, "TensorrtExecutionProvider")
 _HEAVY_OPERATORS = {"Conv", "FusedConv", "QLinearConv", "ConvInteger", "ConvTranspose"}
 
 
@@ -42,9 +44,13 @@ def check_provider(provider: Provider) -> None:
         onnxruntime.preload_dlls()  # NVIDIA's wheels are on no search path
     try:
         session = _create(trivial_graph(), provider, threads=1)
+        # A card or a driver that is too old opens a session, and fails at the first kernel.
+        session.run(None, {"in": np.ones((1, 1, 8, 8), np.float32)})
     except Exception as error:  # ONNX Runtime's errors share no narrower base
         raise _did_not_start(provider, cause_of(error)) from None
     _check_started(session, provider)
+    if provider.name in (_OPENVINO, *_FROM_NVIDIA) and _left_to_the_cpu(session):
+        raise _did_not_start(provider, "it has found no device to run on")
 
 
 def open_session(
@@ -57,8 +63,11 @@ def open_session(
             raise BadInput("ModelInvalid", f"cannot load {graph}: it is {kind}") from None
         raise BadInput("ModelInvalid", f"ONNX Runtime cannot load it: {cause_of(error)}") from None
     _check_started(session, provider)
-    if provider.name != CPU_PROVIDER:
-        _check_assignment(session, provider)
+    if provider.name != CPU_PROVIDER and (heavy := _left_to_the_cpu(session)):
+        raise BadInput(
+            "ModelUnsupported",
+            f"{provider.name} cannot run its {', '.join(heavy)}, which would fall back to the CPU",
+        )
     return session
 
 
@@ -81,6 +90,8 @@ def _create(graph: Path | bytes, provider: Provider, threads: int) -> onnxruntim
         "force_spinning_stop": True,
         "record_ep_graph_assignment_info": provider.name != CPU_PROVIDER,
     }
+    if provider.name == _CUDA:  # or it would time every algorithm for every convolution
+        given.setdefault("cudnn_conv_algo_search", "HEURISTIC")
     if provider.name == _OPENVINO:
         # It has its own optimiser, and does not know the operators that ONNX Runtime's makes.
         options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
@@ -107,18 +118,14 @@ def _did_not_start(provider: Provider, cause: str) -> Fault:
     return Fault("ProviderUnavailable", f"{named} did not start: {cause}")
 
 
-def _check_assignment(session: onnxruntime.InferenceSession, provider: Provider) -> None:
+def _left_to_the_cpu(session: onnxruntime.InferenceSession) -> list[str]:
     """Every provider leaves some bookkeeping to the CPU. It may not leave it the real work."""
     if not hasattr(session, "get_provider_graph_assignment_info"):  # before ONNX Runtime 1.24
-        return
+        return []
     left = {
         node.op_type
         for part in session.get_provider_graph_assignment_info()
         if part.ep_name == CPU_PROVIDER
         for node in part.get_nodes()
     }
-    if heavy := sorted(left & _HEAVY_OPERATORS):
-        raise BadInput(
-            "ModelUnsupported",
-            f"{provider.name} cannot run its {', '.join(heavy)}, which would fall back to the CPU",
-        )
+    return sorted(left & _HEAVY_OPERATORS)
