@@ -44,6 +44,7 @@ operator:
   nodeSelector: {}
   affinity: {}
   priorityClassName: ""
+  podAnnotations: {}
   # Leave a lost node soon: with no standby, its streams cannot move until the operator has.
   tolerations:
     - {key: node.kubernetes.io/unreachable, operator: Exists, effect: NoExecute, tolerationSeconds: 5}
@@ -53,21 +54,33 @@ operator:
 history:
   maxAge: 14d
   maxSize: 1Gi
-  # Off, the history is in an emptyDir, and a new leader starts from what the workers still hold.
-  # On, it is on a ReadWriteOnce volume, and so the operator has no standby.
+  # On a ReadWriteOnce volume, the history survives upgrades. Without one it is in an emptyDir.
   persistence:
-    enabled: false
+    # Unset, it is on if you name a class or a claim below, or Helm sees a default StorageClass
+    # that is not NFS. Set it where Helm sees no cluster, as under Argo CD.
+    # enabled: true
     # Keep it above maxSize.
     size: 2Gi
     # The cluster's default if empty. SQLite needs a disk or a block device, not NFS.
     storageClassName: ""
     # Your own claim, in place of the chart's.
     existingClaim: ""
+    # The group that owns the volume: a number, `none`, or `auto`, which is none on OpenShift.
+    fsGroup: auto
 
 # The dashboard, its API and the operator's metrics.
 service:
   type: ClusterIP
   port: 8080
+
+# The dashboard, from outside. It needs its token, but /metrics does not.
+ingress:
+  enabled: false
+  host: ""
+  className: ""
+  # A Secret with the host's certificate. Without one the token travels in the clear.
+  tlsSecretName: ""
+  annotations: {}
 
 networkPolicy:
   enabled: false

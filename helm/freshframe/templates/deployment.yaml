@@ -1,33 +1,58 @@
+{{- $replicas := int (include "freshframe.replicas" .) }}
+{{- $claim := include "freshframe.historyClaim" . }}
+{{- $counts := dict "operator" $replicas }}
+{{- /* One node mounts the volume, so the others are a Deployment of their own, without it. */}}
+{{- if $claim }}{{ $counts = dict "operator" 1 "standby" (sub $replicas 1) }}{{ end }}
+{{- range $component, $count := $counts }}
+{{- if $count }}
+{{- with $ }}
+{{- $keeps := and $claim (eq $component "operator") }}
+{{- $own := dict "app.kubernetes.io/component" $component }}
+{{- $labels := merge (deepCopy $own) (include "freshframe.labels" . | fromYaml) }}
+---
 apiVersion: apps/v1
 kind: Deployment
 metadata:
-  {{- include "freshframe.metadata" . | nindent 2 }}
+  name: freshframe{{ if eq $component "standby" }}-standby{{ end }}
+  namespace: {{ .Release.Namespace | quote }}
+  labels: {{ toJson $labels }}
 spec:
-  replicas: {{ include "freshframe.replicas" . }}
-  # A full node has no room for one more. The other replica keeps the model files meanwhile.
+  replicas: {{ $count }}
   strategy:
+    {{- if eq $component "standby" }}
+    # It keeps the model files while the other is replaced. `headroom` leaves room for one more.
+    type: RollingUpdate
+    rollingUpdate: {maxSurge: 1, maxUnavailable: 0}
+    {{- else if gt (int $count) 1 }}
+    # No node takes a second one. The other replica keeps the model files meanwhile.
     type: RollingUpdate
     rollingUpdate: {maxSurge: 0, maxUnavailable: 1}
+    {{- else }}
+    # If its only pod might be unavailable, Helm 3's --wait would wait for nothing.
+    type: Recreate
+    {{- end }}
   selector:
-    matchLabels:
-      {{- include "freshframe.selector" . | nindent 6 }}
+    matchLabels: {{ merge (deepCopy $own) (include "freshframe.selector" . | fromYaml) | toJson }}
   template:
     metadata:
-      labels:
-        {{- include "freshframe.labels" . | nindent 8 }}
+      labels: {{ toJson $labels }}
+      {{- with .Values.operator.podAnnotations }}
+      annotations: {{ toJson . }}
+      {{- end }}
     spec:
       serviceAccountName: freshframe
       enableServiceLinks: false
       securityContext:
         runAsNonRoot: true
-        {{- if include "freshframe.historyClaim" . }}
-        fsGroup: 65532
+        {{- with and $keeps (include "freshframe.fsGroup" .) }}
+        fsGroup: {{ . }}
         fsGroupChangePolicy: OnRootMismatch
         {{- end }}
         seccompProfile: {type: RuntimeDefault}
       imagePullSecrets: {{ toJson .Values.images.pullSecrets }}
       nodeSelector: {{ toJson .Values.operator.nodeSelector }}
-      affinity: {{ merge (deepCopy .Values.operator.affinity) (include "freshframe.apart" . | fromYaml) | toJson }}
+      {{- $apart := include "freshframe.apart" (dict "claim" $claim "component" $component "namespace" .Release.Namespace) }}
+      affinity: {{ merge (deepCopy .Values.operator.affinity) (fromYaml $apart) | toJson }}
       tolerations: {{ toJson .Values.operator.tolerations }}
       {{- with .Values.operator.priorityClassName }}
       priorityClassName: {{ quote . }}
@@ -50,6 +75,9 @@ spec:
             - --model-dir=$(FRESHFRAME_MODEL_DIR)
             - --model-store=http://freshframe-models.{{ .Release.Namespace }}.svc:8082
             - --history-dir=/history
+            {{- if $keeps }}
+            - --preferred
+            {{- end }}
             {{- with dig "history" "maxAge" "" .Values.AsMap }}
             - --history-max-age={{ . }}
             {{- end }}
@@ -99,10 +127,13 @@ spec:
             - {name: history, mountPath: /history}
       volumes:
         - {name: models, emptyDir: {}}
-        {{- with include "freshframe.historyClaim" . }}
-        - {name: history, persistentVolumeClaim: {claimName: {{ quote . }}}}
+        {{- if $keeps }}
+        - {name: history, persistentVolumeClaim: {claimName: {{ quote $claim }}}}
         {{- else }}
         - {name: history, emptyDir: {}}
         {{- end }}
         - name: secret
           secret: {secretName: {{ include "freshframe.secret" . | quote }}}
+{{- end }}
+{{- end }}
+{{- end }}

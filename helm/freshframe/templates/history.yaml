@@ -1,5 +1,5 @@
 {{- $persistence := dig "history" "persistence" dict .Values.AsMap }}
-{{- if and $persistence.enabled (not $persistence.existingClaim) }}
+{{- if and (include "freshframe.historyClaim" .) (not $persistence.existingClaim) }}
 apiVersion: v1
 kind: PersistentVolumeClaim
 metadata:

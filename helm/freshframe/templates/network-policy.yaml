@@ -5,8 +5,7 @@ metadata:
   {{- include "freshframe.metadata" . | nindent 2 }}
 spec:
   podSelector:
-    matchLabels:
-      {{- include "freshframe.selector" . | nindent 6 }}
+    {{- include "freshframe.operators" . | nindent 4 }}
   policyTypes: [Ingress]
   ingress:
     - ports: [{port: models}]
@@ -15,8 +14,7 @@ spec:
           podSelector:
             matchLabels: {app.kubernetes.io/managed-by: freshframe}
         - podSelector:
-            matchLabels:
-              {{- include "freshframe.selector" . | nindent 14 }}
+            {{- include "freshframe.operators" . | nindent 12 }}
   {{- with .Values.networkPolicy.from }}
     - from: {{ toJson . }}
       ports: [{port: http}]
@@ -42,8 +40,7 @@ spec:
         - namespaceSelector:
             matchLabels: {kubernetes.io/metadata.name: {{ $.Release.Namespace | quote }}}
           podSelector:
-            matchLabels:
-              {{- include "freshframe.selector" $ | nindent 14 }}
+            {{- include "freshframe.operators" $ | nindent 12 }}
         {{- range $.Values.networkPolicy.from }}
         - {{ toJson . }}
         {{- end }}

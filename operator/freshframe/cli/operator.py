@@ -40,6 +40,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--host", default="127.0.0.1", help="the address to listen on (default: %(default)s)")
     add("--port", type=_port, default=8080, help="for the dashboard (default: %(default)s)")
     add("--pod-name", help="this pod, which is labelled while it leads")
+    add("--preferred", action="store_true", help="take the lead from an operator that is not")
     add("--model-dir", type=Path, help="keep the cluster's model files here, and serve them")
     add("--model-store", metavar="URL", help="where workers reach the leader's model files")
     add("--liveness-host", help="the address of /healthz (default: that of --host)")
@@ -67,6 +68,7 @@ def run(args: argparse.Namespace) -> None:
         port=args.port,
         liveness_host=args.liveness_host or args.host,
         liveness_port=args.liveness_port,
+        preferred=args.preferred,
         pod_name=args.pod_name,
         model_dir=args.model_dir,
         history=history_flags.settings(args),

@@ -58,6 +58,7 @@ class Options:
     model_dir: Path | None
     history: HistorySettings
     token: str = field(repr=False)
+    preferred: bool = False
 
 
 @contextlib.asynccontextmanager
@@ -81,7 +82,7 @@ class Operator:
         self._options = options
         # The same after a container's restart, which then need not wait for the Lease to lapse.
         self.identity = f"{socket.gethostname()}-{os.getpid()}"
-        self._lease = Lease(api, options.namespace, self.identity)
+        self._lease = Lease(api, options.namespace, self.identity, preferred=options.preferred)
         self._replicas = Replicas(api, options.namespace, options.pod_name)
         self._planning_since: float | None = None
         self._has_led = False
@@ -127,11 +128,14 @@ class Operator:
             await self._lease.acquire()
             log.info("holding the Lease")
             await self._lead()
+            if self._lease.wanted:
+                log.info("giving the Lease to the operator that has the history's volume")
+                await self._lease.give_way()
             # What the controller remembers is out of date. A new one reads the statuses.
             self._start_afresh()
 
     async def _lead(self) -> None:
-        """Until another has held the Lease."""
+        """Until another has held the Lease, or asks for it."""
         options = self._options
         await self._replicas.claim_label()
         if options.catalogue:
@@ -151,6 +155,8 @@ class Operator:
         while True:
             await _until_one_ends(self._lease.keep(), self._plan(delay_seconds))
             self._planning_since = None
+            if self._lease.wanted:
+                return
             log.warning("the Lease has lapsed; streams go on under their last assignment")
             if not await self._lease.regain():
                 return

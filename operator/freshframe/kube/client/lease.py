@@ -2,6 +2,7 @@
 
 No two machines' clocks are compared. A Lease has lapsed when it has been seen unchanged for its
 duration, or when at first sight the API server's own record shows that it is far older.
+A preferred operator, which is the one with the history's volume, asks any other holder for it.
 """
 
 import asyncio
@@ -12,11 +13,13 @@ from collections.abc import Callable
 from datetime import UTC, datetime
 
 from freshframe.kube.client.api import LEASES, Api, Json, Refused
+from freshframe.resources import GROUP
 from freshframe_inference.protocol import Fault
 
 log = logging.getLogger(__name__)
 
 LEASE_NAME = "freshframe"
+WANTED_BY = f"{GROUP}/wanted-by"
 DURATION_SECONDS = 10
 ABANDONED_SECONDS = 2 * DURATION_SECONDS
 """The margin is for a cluster with several API servers, whose clocks may differ."""
@@ -35,7 +38,12 @@ def seconds_since_written(lease: Json, server_time: datetime | None) -> float:
 
 class Lease:
     def __init__(
-        self, api: Api, namespace: str, identity: str, clock: Callable[[], float] = time.monotonic
+        self,
+        api: Api,
+        namespace: str,
+        identity: str,
+        clock: Callable[[], float] = time.monotonic,
+        preferred: bool = False,
     ) -> None:
         self.rival: str | None = None
         """The other holder that was last seen, until we hold it."""
@@ -43,11 +51,24 @@ class Lease:
         self._namespace = namespace
         self._identity = identity
         self._clock = clock
+        self._preferred = preferred
         self._held: Json | None = None
         self._renewed_time = 0.0
         self._seen_version = ""
         self._seen_time = 0.0
         self._looked_time: float | None = None
+
+    @property
+    def wanted(self) -> bool:
+        """Whether a preferred operator has asked us for it."""
+        asked = self._held and WANTED_BY in self._held["metadata"].get("annotations", {})
+        return bool(asked) and not self._preferred
+
+    async def give_way(self) -> None:
+        """Release it, and leave the one that asked the time to take it."""
+        await self.release()
+        self._held = None
+        await asyncio.sleep(3 * _RENEW_SECONDS)
 
     async def acquire(self) -> None:
         while not await self._claim_in_time():
@@ -63,8 +84,8 @@ class Lease:
         return bool(self._held and self._held["spec"]["acquireTime"] == taken)
 
     async def keep(self) -> None:
-        """Renew it. Returns once that has failed for so long that another may soon take it."""
-        while self._clock() < self._renewed_time + _GIVE_UP_SECONDS:
+        """Renew it. Returns once it is wanted, or another may soon take it for lapsed."""
+        while self._clock() < self._renewed_time + _GIVE_UP_SECONDS and not self.wanted:
             await asyncio.sleep(_RENEW_SECONDS)
             await self._claim_in_time(self._renewed_time + _GIVE_UP_SECONDS - self._clock())
 
@@ -91,13 +112,19 @@ class Lease:
         if version != self._seen_version or not watching:
             self._seen_version, self._seen_time = version, self._clock()
         holder = spec.get("holderIdentity")
+        annotations = lease["metadata"].setdefault("annotations", {})
         if holder and holder != self._identity:
             self.rival = holder
             lapses_at = self._seen_time + spec.get("leaseDurationSeconds", DURATION_SECONDS)
             # This spares a new pod the wait when the holder's node was lost.
             age = seconds_since_written(lease, self._api.server_time) if last_look is None else 0
             if self._clock() < lapses_at and age <= ABANDONED_SECONDS:
+                if self._preferred and WANTED_BY not in annotations:
+                    annotations[WANTED_BY] = self._identity
+                    await self._api.call("PUT", self._path, lease)
                 return False
+        if holder != self._identity:
+            annotations.pop(WANTED_BY, None)
         now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
         spec = {
             "holderIdentity": self._identity,

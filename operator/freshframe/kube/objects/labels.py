@@ -13,7 +13,7 @@ WORKER = f"{GROUP}/worker"
 """A worker's own name, by which the stream's Service selects exactly one."""
 LEADER = f"{GROUP}/leader"
 """On the operator pod that holds the Lease, by which the chart's Services select it."""
-OPERATOR = f"app.kubernetes.io/name=freshframe,{COMPONENT}=operator"
+OPERATOR = f"app.kubernetes.io/name=freshframe,{COMPONENT} in (operator,standby)"
 
 NODE_BANDWIDTH = f"{GROUP}/bandwidth"
 INGRESS_BANDWIDTH = "kubernetes.io/ingress-bandwidth"
