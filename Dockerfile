@@ -1,5 +1,5 @@
 # The operator. Build it from the top of the checkout:
-#   docker build -t freshframe-operator:0.2.0 .
+#   docker build -t freshframe-operator:0.3.0 .
 ARG BASE=python:3.11.13-slim-bookworm
 
 FROM ${BASE} AS dependencies

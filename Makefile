@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: venv install demo test test-slow test-timed test-cluster test-openvino cluster-up cluster-down lint generate pins score bench bench-watching soak
+.PHONY: venv install demo test test-slow test-timed test-cluster test-openvino openvino cluster-up cluster-down lint generate pins score bench bench-watching bench-openvino soak
 
 demo: $(VENV)/run.installed  ## Four rendered cameras on two nodes; needs nothing from outside
 	@$(BIN)/freshframe demo
@@ -24,6 +24,10 @@ test-cluster: $(VENV)/dev.installed  ## Builds a two-node cluster and tests on i
 test-openvino: $(VENV)/dev.installed  ## The accelerator tests, through the OpenVINO image
 	FRESHFRAME_TEST_ACCELERATOR=openvino hack/cluster/test.sh -s -m cluster -k test_accelerator
 
+openvino: $(VENV)/dev.installed  ## Its provider, in a folder of its own, for the slow tests; x86-64
+	$(BIN)/python -m pip install --quiet --no-deps --upgrade --target $(VENV)/openvino \
+		--constraint requirements/openvino.txt onnxruntime-openvino
+
 cluster-up: $(VENV)/dev.installed
 	hack/cluster/up.sh
 
@@ -44,6 +48,9 @@ bench: $(VENV)/dev.installed  ## Measured AoPI of the planner and its baselines,
 
 bench-watching: $(VENV)/dev.installed  ## Live F1, IDF1 and CPU on the labelled scenes
 	$(BIN)/python -m benchmarks.watching
+
+bench-openvino: openvino  ## Input sizes, memory and F1 over ten minutes, against the CPU provider
+	PYTHONPATH=$(VENV)/openvino $(BIN)/python -m benchmarks.watching.on_device
 
 soak: test-timed  ## Every limit on time, with half an hour of seeded faults on the test cluster
 	hack/cluster/test.sh -s -m timed

@@ -158,7 +158,9 @@ def _measure_release(count: int, args: argparse.Namespace) -> float:
     """Prints its row in which all answer. Returns all its CPU a slot."""
     command = [sys.executable, "-m", "benchmarks.operator_scale", f"--streams={count}"]
     command += [f"--slot-seconds={args.slot_seconds}", f"--slots={args.slots}"]
-    options = {"cwd": release.checkout(), "env": os.environ | release.environment(), "text": True}
+    command += [f"--mode={args.mode}", "--alone"]
+    options = {"cwd": release.checkout(release.LATEST), "text": True}
+    options["env"] = os.environ | release.environment(release.LATEST)
     with tempfile.TemporaryDirectory() as folder:
         options["env"]["TMPDIR"] = folder
         with subprocess.Popen(
@@ -169,7 +171,7 @@ def _measure_release(count: int, args: argparse.Namespace) -> float:
             _, errors = run.communicate()
     if row is None:
         sys.exit(f"the release could not be measured:\n{errors}")
-    print(row.replace("all answer", f"all answer, release {release.COMMIT}"), end="", flush=True)
+    print(row.replace("all answer", f"all answer, release {release.LATEST}"), end="", flush=True)
     return float(row.split("|")[1 + _COLUMNS.index("All CPU a slot")].removesuffix(" s "))
 
 
@@ -202,8 +204,7 @@ def main() -> None:
     parser.add_argument("--streams", type=int, nargs="+", default=[100, 1000])
     parser.add_argument("--slot-seconds", type=int, default=15)
     parser.add_argument("--slots", type=int, default=2, help="measured for each row")
-    modes = ["FrameByFrame", "Watch"]
-    parser.add_argument("--mode", choices=modes, default=modes[0], help="the release has the first")
+    parser.add_argument("--mode", choices=["Watch", "FrameByFrame"], default="Watch")
     parser.add_argument("--alone", action="store_true", help="do not measure the last release")
     args = parser.parse_args()
     _isolate()

@@ -1,5 +1,5 @@
 # The worker and the agent. Build it from the top of the checkout:
-#   docker build -t freshframe-inference:0.2.0 -f inference-image/Dockerfile .
+#   docker build -t freshframe-inference:0.3.0 -f inference-image/Dockerfile .
 # For an accelerator, add --build-arg ACCELERATOR=openvino or cuda.
 ARG BASE=python:3.11.13-slim-bookworm
 
@@ -22,6 +22,8 @@ RUN pip install --no-deps --no-build-isolation --no-warn-script-location --root 
 
 FROM dependencies
 ARG ACCELERATOR=none
+# The URLs of .deb files, with spaces between, in place of Debian's OpenCL driver for Intel.
+ARG INTEL_DRIVER=
 COPY requirements/openvino.txt requirements/cuda.txt /opt/accelerators/
 # Intel's plugin gives a pod the GPU's files, but not the OpenCL driver that opens them.
 # CUDA and cuDNN come as wheels, and NVIDIA's container runtime adds the node's driver.
@@ -29,7 +31,13 @@ RUN set -e; case "$ACCELERATOR" in \
     none) wheels="-c /opt/requirements.txt onnxruntime" ;; \
     cuda) wheels="-r /opt/accelerators/cuda.txt" ;; \
     openvino) wheels="-r /opt/accelerators/openvino.txt"; \
-        apt-get update -qq; apt-get install -qq --no-install-recommends intel-opencl-icd; \
+        driver=; for url in $INTEL_DRIVER; do \
+            file=$(mktemp --suffix .deb); driver="$driver $file"; \
+            python -c 'import sys, urllib.request as r; r.urlretrieve(*sys.argv[1:])' "$url" "$file"; \
+        done; \
+        apt-get update -qq; \
+        apt-get install -qq --no-install-recommends ocl-icd-libopencl1 ${driver:-intel-opencl-icd}; \
+        rm -f $driver; \
         apt-get clean; rm -r /var/lib/apt/lists/* ;; \
     *) echo "ACCELERATOR must be none, openvino or cuda" >&2; exit 2 ;; \
     esac; \

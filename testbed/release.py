@@ -14,6 +14,7 @@ from testbed import needs
 
 COMMIT = "73d7c89"
 LATEST = "96dab44"
+ALL = (COMMIT, LATEST)
 
 
 def checkout(commit: str = COMMIT) -> Path:

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Builds the project's two Dockerfiles with no registry, into archives for load-images.sh. They get
-# the names that the chart asks for. So do the last release's, which the test of an upgrade needs.
+# the names that the chart asks for. So do the releases', which the tests of an upgrade need.
 # The base image comes from Debian's packages, and pip finds its wheels in a mounted folder.
 # FRESHFRAME_TEST_ACCELERATOR=openvino adds that image, with the suffix -openvino on its name.
 source "$(dirname "$0")/common.sh"
@@ -63,9 +63,8 @@ build_accelerated() { # ACCELERATOR
     build "$checkout" "freshframe-inference-$1" inference-image/Dockerfile --build-arg "ACCELERATOR=$1"
 }
 
-build_release() {
-    local commit files
-    commit=$(sed -n 's/^COMMIT = "\(.*\)"$/\1/p' "$checkout/testbed/release.py")
+build_release() { # COMMIT
+    local commit=$1 files
     [ ! -f "$archives/.$commit" ] || return 0
     git -C "$checkout" cat-file -e "$commit" 2>/dev/null || return 0 # its tests then say so
     say "building the images of release $commit"
@@ -95,5 +94,7 @@ say "building the images"
 build_both "$checkout"
 rm -f "$archives"/freshframe-inference-[a-z]*.tar # or every later cluster would load them
 [ -z "${FRESHFRAME_TEST_ACCELERATOR:-}" ] || build_accelerated "$FRESHFRAME_TEST_ACCELERATOR"
-build_release
+for commit in $(sed -n 's/^\(COMMIT\|LATEST\) = "\(.*\)"$/\2/p' "$checkout/testbed/release.py"); do
+    build_release "$commit"
+done
 build_sandbox

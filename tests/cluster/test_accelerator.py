@@ -29,7 +29,7 @@ class Devices:
         self._cluster.patch(f"/api/v1/nodes/{self.node}/status", {"status": status})
 
     def use(self, **changes):
-        accelerator = {"resource": RESOURCE, "provider": "CPUExecutionProvider"}
+        accelerator = {"resource": RESOURCE, "provider": "CPUExecutionProvider", "image": None}
         if OPENVINO:
             ours = self._cluster.operator()["spec"]["containers"][0]["image"]
             accelerator |= {
@@ -120,3 +120,40 @@ def test_a_missing_device_runtime_class_or_driver_is_a_condition_and_nothing_is_
     devices.use(runtimeClassName="gpu", **absent)
     print(gate.await_reason("Ready", "ProviderUnavailable")["message"])
     assert not gate.status().get("measured", {}).get("fps")
+
+
+def test_with_one_unit_each_an_upgrade_ends_and_an_edit_made_during_it_takes_effect(site, devices):
+    def workers():
+        return {pod["metadata"]["uid"]: pod for stream in streams for pod in stream.pods("worker")}
+
+    def reasons():
+        return {stream.conditions()["ResourcesApplied"]["reason"]: stream for stream in streams}
+
+    devices.advertise(2)
+    devices.use()
+    streams = [site.stream(name, resolutions=[192], mode="FrameByFrame") for name in ("a", "b")]
+    for stream in streams:
+        stream.await_ready()
+    first = workers()
+    assert {pod["metadata"]["generation"] for pod in first.values()} == {1}  # never resized
+
+    devices.advertise(0)  # as while its plugin restarts
+    slots = site.cluster.pool()["status"]["slots"]
+    eventually(lambda: site.cluster.pool()["status"]["slots"] > slots + 1)
+    assert {stream.conditions()["Scheduled"]["reason"] for stream in streams} == {"Scheduled"}
+    assert workers().keys() == first.keys()
+    devices.advertise(2)
+
+    devices.use(image="missing:1")
+    eventually(lambda: reasons().keys() == {"ImagePullFailed", "AwaitingDevice"})
+    waiting = reasons()["AwaitingDevice"]
+    waiting.change(resolutions=[128])
+    eventually(lambda: waiting.read("/v1/report")["setting"]["resolution"] == 128)
+    assert waiting.worker()["metadata"]["uid"] in first
+
+    devices.use(runtimeClassName="gpu")
+    eventually(lambda: len(workers()) == 2 and not workers().keys() & first.keys())
+    for stream in streams:
+        stream.await_ready()
+        eventually(lambda stream=stream: stream.read("/v1/report")["totals"]["results"])
+    assert waiting.read("/v1/report")["setting"]["resolution"] == 128

@@ -57,6 +57,7 @@ def test_the_optional_parts_render_and_a_mistyped_value_is_refused(cluster):
     values = {part: {"enabled": True} for part in parts}
     values["networkPolicy"] |= {"streamNamespaces": ["default"], "from": [{"podSelector": {}}]}
     values["serviceMonitor"]["labels"] = {"release": "prometheus"}
+    values["ingress"] = {"enabled": True, "host": "cameras.example", "tlsSecretName": "cameras"}
     text = cluster.run("helm", "template", CHART, "-f", "-", input=json.dumps(values)).stdout
     objects = [each for each in yaml.safe_load_all(text) if each]
     by_kind = {each["kind"]: each for each in objects}
@@ -66,8 +67,25 @@ def test_the_optional_parts_render_and_a_mistyped_value_is_refused(cluster):
         assert by_kind[kind]["metadata"]["labels"]["release"] == "prometheus"
     policies = [each for each in objects if each["kind"] == "NetworkPolicy"]
     assert len(policies) == 2
-    cluster.kubectl("create", "--dry-run=server", "-f", "-", input=yaml.safe_dump_all(policies))
+    assert by_kind["Ingress"]["spec"]["tls"][0]["hosts"] == ["cameras.example"]
+    valid = yaml.safe_dump_all([*policies, by_kind["Ingress"]])
+    cluster.kubectl("create", "--dry-run=server", "-f", "-", input=valid)
 
     refusal = cluster.run("helm", "template", CHART, "--set=headrom=1", check=False)
     assert refusal.returncode == 1
     assert "headrom" in refusal.stderr
+
+
+@pytest.mark.parametrize(
+    ("option", "group"),
+    [
+        ("--set=logLevel=INFO", 65532),
+        ("--api-versions=security.openshift.io/v1", None),
+        ("--set=history.persistence.fsGroup=none", None),
+        ("--set=history.persistence.fsGroup=1000730000", 1000730000),
+    ],
+)
+def test_the_volumes_group_suits_the_cluster(cluster, option, group):
+    options = ["--set=history.persistence.enabled=true", "-s=templates/deployment.yaml", option]
+    deployment = yaml.safe_load(cluster.run("helm", "template", CHART, *options).stdout)
+    assert deployment["spec"]["template"]["spec"]["securityContext"].get("fsGroup") == group

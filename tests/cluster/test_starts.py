@@ -128,3 +128,12 @@ def test_a_load_balancer_has_its_own_port_and_says_when_it_has_no_address(site):
     status = {"status": {"loadBalancer": {"ingress": [{"hostname": "gate.example"}]}}}
     site.cluster.patch(f"/api/v1/namespaces/{site.namespace}/services/gate/status", status)
     eventually(lambda: stream.conditions()["Exposed"]["status"] == "True")
+
+
+def test_pods_start_and_are_resized_under_a_low_default_limit_and_a_memory_ratio_of_1(site):
+    bounds = {"default": {"cpu": "50m"}, "maxLimitRequestRatio": {"memory": "1"}}
+    site.create("LimitRange", "strict", spec={"limits": [{"type": "Container"} | bounds]})
+    stream = site.stream("gate", mode="FrameByFrame", pods={"agent": {"cpu": "100m"}})
+    stream.await_ready()
+    assert stream.worker()["metadata"]["generation"] > 1
+    assert {pod["status"]["qosClass"] for pod in site.pods()} == {"Burstable"}

@@ -1,4 +1,4 @@
-"""From nothing by the README's commands, and from the last release with streams running."""
+"""From nothing by the README's commands, and from each release with streams running."""
 
 import re
 import subprocess
@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from testbed import needs
+from testbed import needs, release
 from tests.cluster.harness import ResultLog, Site, Stream, eventually
 from tests.cluster.harness.cluster import OURS
 
@@ -39,8 +39,9 @@ def test_the_readmes_commands_run_as_written(bare_site):
         cluster.uninstall()
 
 
-def test_an_upgrade_from_the_last_release_keeps_every_stream_its_profile_and_the_queue(
-    bare_site, timed
+@pytest.mark.parametrize("commit", release.ALL)
+def test_an_upgrade_from_a_release_keeps_every_stream_its_profile_and_the_queue(
+    bare_site, commit, timed
 ):
     def images():
         return {pod["spec"]["containers"][0]["image"] for pod in site.pods()}
@@ -63,7 +64,7 @@ def test_an_upgrade_from_the_last_release_keeps_every_stream_its_profile_and_the
         return min(old), new
 
     site, cluster = bare_site, bare_site.cluster
-    cluster.install(released=True)
+    cluster.install(released=commit)
     streams = [
         site.stream("gate"),
         site.stream("street", source={"url": "demo://street"}, models=[], classes=[]),
@@ -73,13 +74,13 @@ def test_an_upgrade_from_the_last_release_keeps_every_stream_its_profile_and_the
     eventually(
         lambda: cluster.pool()["status"]["slots"] > 6 and min(s.evidence() for s in streams) > 10
     )
-    # The release's API server let this in.
-    cluster.apply(site.manifest("EdgePool", "mistyped", spec={"nodeBandwidth": "30m"}))
+    if commit == release.COMMIT:  # whose API server let this in
+        cluster.apply(site.manifest("EdgePool", "mistyped", spec={"nodeBandwidth": "30m"}))
     with cluster.without_operator():
         # A queue that no fresh start would give, and a slot too long to move it.
         cluster.patch(f"{OURS}/edgepools/default/status", {"status": {"queue": 0.4321}})
         before = cluster.pool()["status"]
-        cluster.install("--set=defaultPool.spec.slot=1h", "--force-conflicts", released=True)
+        cluster.install("--set=defaultPool.spec.slot=1h", "--force-conflicts", released=commit)
     old_images = images()
 
     with (
@@ -103,6 +104,7 @@ def test_an_upgrade_from_the_last_release_keeps_every_stream_its_profile_and_the
         stream.await_ready()
         print(f"{stream.name} had the evidence {earlier:.1f}, and began with {now:.1f}")
         assert now >= 0.8 * earlier
-    [ready] = cluster.get(f"{OURS}/edgepools/mistyped")["status"]["conditions"]
-    assert ready["reason"] == "InvalidSpec"
-    cluster.kubectl("delete", "edgepool", "mistyped")
+    if commit == release.COMMIT:
+        [ready] = cluster.get(f"{OURS}/edgepools/mistyped")["status"]["conditions"]
+        assert ready["reason"] == "InvalidSpec"
+        cluster.kubectl("delete", "edgepool", "mistyped")

@@ -5,7 +5,8 @@ import time
 import httpx
 import pytest
 
-from freshframe.resources.units import parse_millis
+from freshframe.kube.objects.labels import INGRESS_BANDWIDTH
+from freshframe.resources.units import parse_millis, parse_quantity
 from tests.cluster.harness import eventually
 from tests.cluster.harness.cluster import TLS
 
@@ -13,6 +14,7 @@ pytestmark = [pytest.mark.cluster, pytest.mark.timeout(600)]
 
 FPS, PERIOD_FRAMES, FIRST_BUSY_FRAME = 10, 500, 400
 """Of demo://quiet."""
+VISIT_SECONDS = 5
 
 
 def demo(site, scene):
@@ -24,14 +26,31 @@ def cpu(stream, bound):
     return parse_millis(stream.worker()["spec"]["containers"][0]["resources"][bound]["cpu"])
 
 
-def test_a_quiet_streams_request_falls_and_its_limit_stays(site):
+def test_a_quiet_streams_request_limit_and_bandwidth_follow_the_plan_in_place(site, timed):
     def has_fallen():
         requests.append(cpu(stream, "requests"))
         return requests[-1] < max(requests)
 
+    def in_force():
+        plan, pod = stream.status()["assignment"], stream.worker()
+        limit, share = parse_millis(plan["cpuLimit"]), parse_quantity(plan["bandwidth"])
+        assert stream.cpu_quota_millis() == cpu(stream, "limits") == limit > cpu(stream, "requests")
+        annotation = parse_quantity(pod["metadata"]["annotations"][INGRESS_BANDWIDTH])
+        assert 12.5 * share + 500e3 <= annotation <= 50 * share + 2e6
+        return limit, annotation
+
     stream, requests = demo(site, "quiet"), []
     eventually(has_fallen)
-    assert cpu(stream, "limits") == 1000
+    worker = stream.worker()
+    limit, annotation = eventually(in_force)
+    # At so little, the plan has to choose smaller pictures too.
+    site.cluster.set_pool(nodeBandwidth="20k")
+    eventually(lambda: in_force()[1] < annotation)
+    print(f"limit and annotation: {limit, annotation}, then {eventually(in_force)}")
+    if timed:  # on a slow machine, its looks may need a whole core
+        eventually(lambda: in_force()[0] < 1000)
+    assert stream.worker()["metadata"]["uid"] == worker["metadata"]["uid"]
+    assert stream.worker()["status"]["containerStatuses"][0]["restartCount"] == 0
 
 
 @pytest.mark.timed
@@ -54,12 +73,15 @@ def test_a_quiet_streams_request_halves_and_its_first_look_at_a_newcomer_is_not_
     rested, throttled = cpu(stream, "requests"), throttled_periods()
     print(f"the request fell from {first}m to {rested}m")
     assert rested <= first / 2
-    assert cpu(stream, "limits") == 1000
+    print(f"its limit is {cpu(stream, 'limits')}m")
+    assert cpu(stream, "limits") < 1000
 
     seen = eventually(
         lambda: (r := result_from(FIRST_BUSY_FRAME)) and r["objects"] and r, interval=0.05
     )
     print(f"objects after {seen['frame'] % PERIOD_FRAMES - FIRST_BUSY_FRAME} frames")
+    assert throttled_periods() == throttled
+    time.sleep(VISIT_SECONDS)
     assert throttled_periods() == throttled
 
 

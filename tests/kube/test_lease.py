@@ -24,11 +24,11 @@ class Server:
             self.version += 1
             records = [{"time": self.server_time.strftime("%Y-%m-%dT%H:%M:%SZ")}]
             metadata = {"resourceVersion": str(self.version), "managedFields": records}
-            self.lease = body | {"metadata": metadata}
+            self.lease = body | {"metadata": body["metadata"] | metadata}
         return copy.deepcopy(self.lease)
 
-    def operator(self, identity):
-        return Lease(self, "freshframe", identity, lambda: self.now)
+    def operator(self, identity, preferred=False):
+        return Lease(self, "freshframe", identity, lambda: self.now, preferred)
 
 
 async def test_a_second_operator_waits_until_the_first_has_stopped_renewing():
@@ -76,3 +76,19 @@ async def test_a_newcomer_takes_a_long_abandoned_lease_at_first_sight():
     assert not await server.operator("early").claim()
     server.now += 1
     assert await server.operator("late").claim()
+
+
+async def test_a_standby_gives_way_only_while_the_preferred_operator_asks():
+    server = Server()
+    standby, preferred = server.operator("standby"), server.operator("volume", preferred=True)
+    assert await standby.claim() and not standby.wanted
+    assert not await preferred.claim()
+    assert await standby.claim() and standby.wanted
+    await standby.release()
+    assert await preferred.claim() and not preferred.wanted
+
+    assert not await server.operator("another", preferred=True).claim()
+    assert await preferred.claim() and not preferred.wanted
+    server.now += ABANDONED_SECONDS + 1  # its node is lost
+    standby = server.operator("standby")
+    assert await standby.claim() and not standby.wanted

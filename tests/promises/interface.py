@@ -1,6 +1,6 @@
 """Prints, as JSON, the interface of whichever FreshFrame Python imports.
 
-It is run once on the last release and once on this checkout, so uses only what both have.
+It is run once on each release and once on this checkout, so uses only what all have.
 """
 
 import argparse

@@ -1,5 +1,6 @@
-"""Programs that were written against the last release keep working."""
+"""Programs that were written against a release keep working."""
 
+import functools
 import json
 import os
 import re
@@ -16,20 +17,23 @@ LOWER_BOUNDS = ("minimum", "minLength", "minItems", "minProperties")
 UPPER_BOUNDS = ("maximum", "maxLength", "maxItems", "maxProperties")
 
 
-@pytest.fixture(scope="module")
-def interfaces():
-    """The release's, and ours."""
-    runs = [
-        subprocess.Popen(
-            [sys.executable, "-P", INTERFACE], env=os.environ | more, stdout=subprocess.PIPE
-        )
-        for more in (release.environment(), {})
-    ]
-    old, new = (json.loads(run.communicate()[0]) for run in runs)
-    assert old["from"].startswith(str(release.checkout())) and new["from"].startswith(
-        str(needs.ROOT)
-    )
-    return old, new
+@pytest.fixture(scope="module", params=release.ALL)
+def commit(request):
+    return request.param
+
+
+@functools.cache
+def interface_of(commit):
+    """None is this checkout."""
+    environment = os.environ | (release.environment(commit) if commit else {})
+    found = json.loads(subprocess.check_output([sys.executable, "-P", INTERFACE], env=environment))
+    assert found["from"].startswith(str(release.checkout(commit) if commit else needs.ROOT))
+    return found
+
+
+@pytest.fixture
+def interfaces(commit):
+    return interface_of(commit), interface_of(None)
 
 
 def test_every_exported_name_takes_the_calls_that_it_took(interfaces):
@@ -127,10 +131,10 @@ def test_every_route_takes_and_gives_what_it_did_results_and_reports_among_them(
 
 
 @pytest.mark.parametrize("plural", ["videostreams", "edgepools", "inferencemodels"])
-def test_every_resource_keeps_its_fields_defaults_and_columns(plural):
+def test_every_resource_keeps_its_fields_defaults_and_columns(plural, commit):
     old, new = (
         yaml.safe_load((root / f"crds/{plural}.yaml").read_text())["spec"]
-        for root in (release.checkout(), needs.ROOT)
+        for root in (release.checkout(commit), needs.ROOT)
     )
     assert (old["names"], old["scope"]) == (new["names"], new["scope"])
     [was], [now] = old["versions"], new["versions"]
@@ -142,20 +146,20 @@ def test_every_resource_keeps_its_fields_defaults_and_columns(plural):
     assert list(losses(*schemas, written=True)) == []
 
 
-def test_the_chart_takes_the_values_that_it_took():
+def test_the_chart_takes_the_values_that_it_took(commit):
     old, new = (
         json.loads((root / "helm/freshframe/values.schema.json").read_text())
-        for root in (release.checkout(), needs.ROOT)
+        for root in (release.checkout(commit), needs.ROOT)
     )
     assert list(losses(old, new, written=True)) == []
 
 
-def test_every_metric_is_still_named():
+def test_every_metric_is_still_named(commit):
     def metrics(root):
         return set(re.findall(r"`(freshframe_\w+)", (root / "docs/metrics.md").read_text()))
 
-    assert len(metrics(release.checkout())) > 10
-    assert metrics(release.checkout()) <= metrics(needs.ROOT)
+    assert len(metrics(release.checkout(commit))) > 10
+    assert metrics(release.checkout(commit)) <= metrics(needs.ROOT)
 
 
 def test_a_narrower_schema_is_noticed():

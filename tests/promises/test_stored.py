@@ -1,4 +1,4 @@
-"""What users stored with the last release opens whole."""
+"""What users stored with a release opens whole."""
 
 import json
 import os
@@ -13,6 +13,7 @@ from freshframe.control.reading import telemetry
 from freshframe.kube.reading.snapshot import read_resource
 from freshframe.resources import EdgePool, InferenceModel, VideoStream
 from freshframe_inference.protocol import Assignment
+from freshframe_inference.protocol.events import Event
 from testbed import needs, release
 
 KINDS = {kind.__name__: kind for kind in (VideoStream, EdgePool, InferenceModel)}
@@ -35,10 +36,9 @@ def keys(value, path=""):
     return {path} | {key for name, item in value.items() for key in keys(item, f"{path}.{name}")}
 
 
-def test_what_a_cluster_stored_is_read_whole_and_a_new_controller_starts_from_it():
-    stored = json.loads(needs.data(f"../releases/{release.COMMIT}/stored.json").read_text())[
-        "items"
-    ]
+@pytest.mark.parametrize("commit", release.ALL)
+def test_what_a_cluster_stored_is_read_whole_and_a_new_controller_starts_from_it(commit):
+    stored = json.loads(needs.data(f"../releases/{commit}/stored.json").read_text())["items"]
     assert {item["kind"] for item in stored} == KINDS.keys()
     for item in stored:
         resource = read_resource(KINDS[item["kind"]], item)
@@ -74,6 +74,32 @@ print(Assignment(stream=stream, setting=SETTING, prior=report().profile).to_json
     assert assignment.stream.watch is None
 
 
+def test_the_saved_assignment_of_a_worker_that_watches_is_read_whole():
+    code = """
+from tests.control.states import planned, pool
+from tests.control.test_estimate import watching
+state = planned(pool(), watching(1))[1]
+print(state.decision.assignment.model_copy(update={"prior": state.telemetry.profile}).to_json())
+"""
+    folder, environment = release.checkout(release.LATEST), release.environment(release.LATEST)
+    command = [sys.executable, "-c", code]
+    saved = subprocess.check_output(command, cwd=folder, env=os.environ | environment)
+    assignment = Assignment.model_validate_json(saved)
+    assert holds(json.loads(assignment.to_json()), json.loads(saved))
+    assert assignment.stream.watch and assignment.prior.activity
+
+
+def test_stored_events_are_read_whole_and_a_stored_report_is_planned():
+    folder = needs.data(f"../releases/{release.LATEST}")
+    events = [json.loads(line) for line in (folder / "events.jsonl").read_text().splitlines()]
+    assert len(events) > 100
+    for event in events:
+        del event["namespace"]  # which the history adds
+        assert holds(json.loads(Event.model_validate(event).to_json()), event)
+    plan = json.loads(subprocess.check_output([*needs.FRESHFRAME, "plan", folder / "report.json"]))
+    assert plan["streams"]
+
+
 @pytest.mark.slow
 def test_a_run_writes_the_keys_that_it_wrote_and_an_old_report_is_planned(tmp_path):
     def run(name, environment):
@@ -84,8 +110,10 @@ def test_a_run_writes_the_keys_that_it_wrote_and_an_old_report_is_planned(tmp_pa
         lines = [json.loads(line) for line in results.read_text().splitlines()]
         return keys({"report": json.loads(report.read_text()), "results": lines})
 
-    old = run("old", release.environment())
-    assert {".results.objects.box", ".report.slots.streams.aopiSeconds"} <= old
-    assert old - run("new", {}) == set()
-    plan = json.loads(subprocess.check_output([*needs.FRESHFRAME, "plan", tmp_path / "old.json"]))
-    assert len(plan["streams"]) == 1
+    new = run("new", {})
+    for commit in release.ALL:
+        old = run(commit, release.environment(commit))
+        assert {".results.objects.box", ".report.slots.streams.aopiSeconds"} <= old
+        assert old - new == set()
+        command = [*needs.FRESHFRAME, "plan", tmp_path / f"{commit}.json"]
+        assert len(json.loads(subprocess.check_output(command))["streams"]) == 1

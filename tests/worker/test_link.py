@@ -22,7 +22,7 @@ from tests.worker.processes import WATCHED, started
 
 
 @pytest.mark.parametrize("released", ["agent", "worker"])
-def test_each_side_works_with_the_other_of_the_last_release(tmp_path, released):
+def test_each_side_works_with_the_other_of_the_first_release(tmp_path, released):
     variables = {"agent": {}, "worker": {}, released: release.environment()}
     with started(tmp_path, **variables["worker"]) as worker, worker.agent(**variables["agent"]):
         worker.assign(WATCHED)
@@ -30,6 +30,17 @@ def test_each_side_works_with_the_other_of_the_last_release(tmp_path, released):
         result = until(lambda: (newest := worker.result())["objects"] and newest)
         assert set(worker.report().totals.drops) <= {"Paced", "Superseded"}
     assert result.get("basis", "Inferred") == "Inferred"
+
+
+@pytest.mark.parametrize("released", ["agent", "worker"])
+def test_each_side_watches_with_the_other_of_the_latest_release(tmp_path, released):
+    variables = {"agent": {}, "worker": {}, released: release.environment(release.LATEST)}
+    with started(tmp_path, **variables["worker"]) as worker, worker.agent(**variables["agent"]):
+        worker.assign(WATCHED)
+        until(lambda: worker.report().totals.audits and worker.report().totals.results > 5)
+        until(lambda: any("id" in each for each in worker.result()["objects"]))
+        until(lambda: worker.report().last_event)
+        assert "BadMessage" not in worker.report().totals.drops
 
 
 def test_the_terms_name_the_lower_of_the_two_versions(tmp_path):

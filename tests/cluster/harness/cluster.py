@@ -38,7 +38,7 @@ class Cluster(contextlib.ExitStack):
         """Where pods reach this process. Known only on the cluster of hack/cluster."""
         self._forwards = {}
         # Polling through one proxy costs a hundredth of what a kubectl for each look would.
-        socket = Path(self.enter_context(tempfile.TemporaryDirectory())) / "api"
+        self.socket = socket = Path(self.enter_context(tempfile.TemporaryDirectory())) / "api"
         self._background("proxy", f"--unix-socket={socket}").stdout.readline()
         transport = httpx.HTTPTransport(uds=str(socket))
         self._api = self.enter_context(
@@ -118,19 +118,23 @@ class Cluster(contextlib.ExitStack):
 
     # The product.
 
-    def install(self, *options, released=False):
-        """Install the chart, or upgrade it, in a namespace under the restricted profile."""
+    def install(self, *options, released=None):
+        """Install the chart, or upgrade it, in a namespace under the restricted profile.
+
+        `released` is a release's commit. Returns what Helm prints.
+        """
         self.create_namespace(NAMESPACE)
-        released = released or os.environ.get("FRESHFRAME_TEST_RELEASE")
-        chart = release.checkout() / "helm/freshframe" if released else CHART
+        released = released or (os.environ.get("FRESHFRAME_TEST_RELEASE") and release.LATEST)
+        chart = release.checkout(released) / "helm/freshframe" if released else CHART
         own = os.environ.get("FRESHFRAME_TEST_VALUES")
         values = {"defaultPool": {"spec": POOL}} | (
             {} if own else {"images": {"pullPolicy": "Never"}}
         )
         command = ["upgrade", "--install", "freshframe", chart, "-n", NAMESPACE, "--wait"]
         files = ["-f", "-", *(["-f", own] if own else [])]
-        self.run("helm", *command, *files, *options, input=json.dumps(values))
+        notes = self.run("helm", *command, *files, *options, input=json.dumps(values)).stdout
         self.await_operators()
+        return notes
 
     def uninstall(self):
         self.run("helm", "uninstall", "freshframe", "-n", NAMESPACE, "--wait")
@@ -151,16 +155,17 @@ class Cluster(contextlib.ExitStack):
         return eventually(leader)
 
     def operator_logs(self):
-        selector = "--selector=app.kubernetes.io/component=operator"
+        selector = "--selector=app.kubernetes.io/name=freshframe"
         return self.kubectl("-n", NAMESPACE, "logs", selector, "--tail=-1", "--prefix", check=False)
 
     def await_operators(self):
         """Every replica is up, and the dashboard's Service leads to the one that leads."""
 
         def settled():
-            deployment = self.get(f"/apis/apps/v1/namespaces/{NAMESPACE}/deployments/freshframe")
-            wanted = deployment["spec"]["replicas"]
-            assert deployment["status"]["readyReplicas"] == len(self.pods(NAMESPACE)) == wanted
+            deployments = self.get(f"/apis/apps/v1/namespaces/{NAMESPACE}/deployments")["items"]
+            wanted = sum(each["spec"]["replicas"] for each in deployments)
+            ready = sum(each["status"].get("readyReplicas", 0) for each in deployments)
+            assert ready == len(self.pods(NAMESPACE)) == wanted
             url, _ = self.dashboard()
             return httpx.get(f"{url}/healthz", timeout=2, trust_env=False, verify=TLS).is_success
 

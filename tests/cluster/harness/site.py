@@ -17,8 +17,8 @@ FOOTAGE = {
     "resolutions": [192, 256],
     "classes": ["person"],
 }
-FRAME_BY_FRAME = {} if os.environ.get("FRESHFRAME_TEST_RELEASE") else {"mode": "FrameByFrame"}
-"""Under which a share is also the limit. The release knows no other mode, nor the field."""
+FRAME_BY_FRAME = {"mode": "FrameByFrame"}
+"""Under which a share is also the limit."""
 HEADROOM_MILLIS = 100
 
 
