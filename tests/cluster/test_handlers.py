@@ -33,7 +33,7 @@ class Proxy:
         if streams and not watch and not self.lists_streams:
             return web.Response(status=503)
         headers = {k: v for k, v in request.headers.items() if k in ("Accept", "Content-Type")}
-        url, body = f"http://localhost{request.path_qs}", await request.read()
+        url, body = f"http://localhost{request.path_qs}", await request.read() or None
         async with self._session.request(request.method, url, headers=headers, data=body) as real:
             if not watch:
                 kind = real.content_type
@@ -85,12 +85,18 @@ def exercise(site, proxy, port, folder, timed):
         site.stream("second", pool="absent").await_reason("Ready", "UnknownPool")
         proxy.lists_streams = True
 
-        site.kubectl("delete", "videostream", "second")
+        eventually(lambda: "second" in known())
+        site.kubectl("delete", "videostream", "second", "--wait=false")
         deleted_at = time.monotonic()
         eventually(lambda: proxy.expired and "second" not in known(), interval=0.05)
         print(f"it was gone after {(seconds := time.monotonic() - deleted_at):.1f} s")
         assert seconds <= SLOT_SECONDS or not timed
         assert "first" in known()
+
+        site.kubectl("delete", "videostream", "first")
+        eventually(lambda: "first" not in known())
+        slots = site.cluster.pool()["status"]["slots"]
+        eventually(lambda: known() and site.cluster.pool()["status"]["slots"] > slots + 1)
 
     for plural in ("videostreams", "edgepools", "inferencemodels"):
         for item in site.cluster.get(f"{OURS}/{plural}")["items"]:

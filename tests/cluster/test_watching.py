@@ -1,6 +1,8 @@
 """A quiet camera gives up its share and still bursts, and a move keeps ids and events."""
 
+import re
 import time
+from pathlib import Path
 
 import httpx
 import pytest
@@ -43,7 +45,6 @@ def test_a_quiet_streams_request_limit_and_bandwidth_follow_the_plan_in_place(si
     eventually(has_fallen)
     worker = stream.worker()
     limit, annotation = eventually(in_force)
-    # At so little, the plan has to choose smaller pictures too.
     site.cluster.set_pool(nodeBandwidth="20k")
     eventually(lambda: in_force()[1] < annotation)
     print(f"limit and annotation: {limit, annotation}, then {eventually(in_force)}")
@@ -56,14 +57,16 @@ def test_a_quiet_streams_request_limit_and_bandwidth_follow_the_plan_in_place(si
 @pytest.mark.timed
 def test_a_quiet_streams_request_halves_and_its_first_look_at_a_newcomer_is_not_throttled(site):
     def throttled_periods():
-        script = "cd /sys/fs/cgroup; grep -hs nr_throttled cpu.stat cpu/cpu.stat; true"
-        name = stream.worker()["metadata"]["name"]
-        return int(site.kubectl("exec", name, "--", "sh", "-c", script).split()[1])
+        """From outside, since a command in the pod would spend its quota."""
+        container = stream.worker()["status"]["containerStatuses"][0]["containerID"].split("/")[-1]
+        files = Path("/sys/fs/cgroup").glob(f"**/{container}/cpu.stat")
+        return int(re.search(r"nr_throttled (\d+)", "".join(f.read_text() for f in files))[1])
 
     def result_from(frame):
         result = stream.read("/v1/result")
         return result["frame"] % PERIOD_FRAMES >= frame and result
 
+    site.cluster.needs_own_machines()
     stream = demo(site, "quiet")
     first = parse_millis(eventually(lambda: stream.status()["assignment"])["cpu"])
     stream.await_ready()

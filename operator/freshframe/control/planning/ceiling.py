@@ -6,6 +6,8 @@ from freshframe_inference.protocol import Profile, Setting
 
 _PERIOD_SECONDS = 0.1
 """The kernel stops a pod that has used its limit's worth of one, until the next."""
+_REQUESTS_SECONDS = 0.005
+"""For a report and a reader of results."""
 _MARGIN = 1.5
 _STEP_MILLIS = 100
 
@@ -22,7 +24,7 @@ def with_ceiling(setting: Setting, profile: Profile | None, earlier: Setting | N
     probe = max(costs.values(), default=1)
     look = costs.get((setting.model, setting.resolution), probe)
     frames = 1 + profile.frame_rate * _PERIOD_SECONDS
-    busiest = frames * (look + profile.activity.frame_cpu_seconds) + probe
+    busiest = frames * (look + profile.activity.frame_cpu_seconds) + probe + _REQUESTS_SECONDS
     needed = max(1000 * busiest / _PERIOD_SECONDS, setting.cpu_millis)
     limit = earlier.cpu_limit_millis if earlier else None
     # Costs are noisy, and each change is a write to the pod.

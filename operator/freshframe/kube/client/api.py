@@ -135,7 +135,7 @@ class Api:
         accept = _METADATA_LIST if metadata_only else _JSON
         while True:
             page = json.loads(await self._send("GET", kind.path(), None, query, _JSON, accept))
-            yield page
+            yield page | {"items": page["items"] or []}  # null, in an empty list of metadata
             if not page["metadata"].get("continue"):
                 return
             query["continue"] = page["metadata"]["continue"]
