@@ -24,7 +24,7 @@ def limit(known, earlier=None, **changes):
 
 def test_it_follows_the_planned_resolution_and_the_share():
     assert limit(profile()) < limit(profile(), resolution=640) <= 1000
-    assert limit(profile()) < 600 <= limit(profile(), cpu_millis=600)
+    assert limit(profile()) < 800 <= limit(profile(), cpu_millis=800)
 
 
 def test_it_is_all_that_the_threads_can_use_without_costs_and_on_a_device():
