@@ -9,7 +9,6 @@ import numpy as np
 
 from benchmarks.cameras_per_core.footage import MAIN, Footage
 from benchmarks.cameras_per_core.testbed import Recording
-from benchmarks.live.scoring import mean_age
 from benchmarks.watching import scoring
 from benchmarks.watching.scenes import FPS, Labels
 from freshframe_inference.protocol import Result
@@ -39,7 +38,7 @@ def _score(recording: Recording, camera: int, labels: Labels) -> Score:
     for result in map(_in_main_pixels, recording.results[camera]):
         stamp = datetime.fromisoformat(result.captured_at).timestamp() - epoch
         arrival, frame = stamp + result.age_seconds, math.floor(stamp * FPS + 0.05)
-        if _is_correct(result, labels[frame % len(labels) :][:1]):
+        if scoring.verdict(result.objects, labels[frame % len(labels)], ()) is not False:
             correct.append((arrival, stamp))
         if arrival > start - 1:
             number = max(frame, first)
@@ -49,15 +48,10 @@ def _score(recording: Recording, camera: int, labels: Labels) -> Score:
     boxes = scoring.score(results, played)
     return Score(
         f1=boxes.f1,
-        aopi=mean_age(correct, start, end),
+        aopi=scoring.mean_age(correct, start, end),
         first_report_seconds=boxes.first_report_seconds,
         resolutions=[slot["resolution"] for slot in slots],
     )
-
-
-def _is_correct(result: Result, labels: Labels) -> bool:
-    at_once = result.model_copy(update={"frame": 0, "age_seconds": 0})
-    return not (result.objects or labels[0]) or scoring.score([at_once], labels).accuracy == 1
 
 
 def _in_main_pixels(result: Result) -> Result:

@@ -18,6 +18,7 @@ import numpy as np
 from benchmarks.live.testbed import Recording
 from benchmarks.live.truth import Truth
 from benchmarks.live.workload import Site
+from benchmarks.watching.scoring import mean_age
 from freshframe_inference.protocol import Result
 
 Window = tuple[float, float]
@@ -65,16 +66,6 @@ class Score:
 
 def mean(values: Iterable[float | None]) -> float:
     return statistics.fmean([value for value in values if value is not None] or [math.nan])
-
-
-def mean_age(deliveries: Iterable[tuple[float, float]], start: float, end: float) -> float:
-    """The mean age from `start` to `end`, given (arrival, capture) times in order of arrival."""
-    area, now, newest = 0.0, start, 0.0
-    for arrival, capture in [*deliveries, (end, 0)]:
-        until = min(max(arrival, start), end)
-        area += (until - now) * ((until + now) / 2 - newest)
-        now, newest = until, max(newest, capture)
-    return area / (end - start)
 
 
 class Judged:

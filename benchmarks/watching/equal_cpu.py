@@ -19,8 +19,7 @@ os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 
 import av
 
-from benchmarks.live.scoring import mean_age
-from benchmarks.watching.scoring import newest_results
+from benchmarks.watching.scoring import mean_age, newest_results
 from benchmarks.watching.testbed import Setup, Unit, record
 from freshframe.resources.catalogue import find_model
 from freshframe_inference.camera import file_frames

@@ -79,6 +79,26 @@ def _pairs(gains: np.ndarray) -> list[tuple[int, int]]:
     return [pair for pair in zip(*linear_sum_assignment(-1 * gains), strict=True) if gains[pair]]
 
 
+def mean_age(deliveries: Iterable[tuple[float, float]], start: float, end: float) -> float:
+    """The mean age from `start` to `end`, given (arrival, capture) times in order of arrival."""
+    area, now, newest = 0.0, start, 0.0
+    for arrival, capture in [*deliveries, (end, 0)]:
+        until = min(max(arrival, start), end)
+        area += (until - now) * ((until + now) / 2 - newest)
+        now, newest = until, max(newest, capture)
+    return area / (end - start)
+
+
+def verdict(objects: Sequence[FoundObject], labels: dict, ignored: Sequence[Box]) -> bool | None:
+    """Whether a result is correct. None if neither it nor the labels have anything."""
+    if not (objects or labels):
+        return None
+    kept, _, pairs = _judged(objects, list(labels.values()), ignored, _MATCH_IOU)
+    return (
+        2 * len(pairs) >= Agreement().min_f1 * (len(kept) + len(labels)) if kept or labels else None
+    )
+
+
 def score(
     results: Iterable[Result], labels: Labels, fps: float = FPS, ignored: Ignored | None = None
 ) -> Score:

@@ -79,5 +79,9 @@ def check_plan(problem, plan):
         if placed.policy is Policy.FCFS and not wanted.activity:
             inference_rate = (placed.compute - wanted.compute_overhead) * host.speed / chosen.work
             assert min(placed.bandwidth / chosen.bits, camera_rate) < inference_rate
-        expected = predict(wanted, chosen, placed.policy, host, placed.bandwidth, placed.compute)
+        weights = [streams[each.name].weight for each in plan.streams]
+        worth = problem.queue * sum(weights) / len(weights) / (problem.v * wanted.weight)
+        expected = predict(
+            wanted, chosen, placed.policy, host, placed.bandwidth, placed.compute, worth
+        )
         assert placed.aopi == pytest.approx(expected.aopi, rel=1e-5)

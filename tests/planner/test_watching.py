@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from freshframe.planner import SOLVERS, Activity, Policy, predict, solve
-from freshframe.planner.ages.watched import drift_ages, drift_slopes
+from freshframe.planner.ages.watched import drift_ages, drift_slopes, followed_right
 from tests.planner.builders import after, box, camera, check_plan, live, option
 
 
@@ -21,11 +21,10 @@ def shares(plan):
 
 
 @pytest.mark.parametrize("rate", [0.05, 1, 20])
-def test_the_age_from_drift_is_that_of_a_simulation(rate):
+def test_the_time_that_following_is_right_is_that_of_a_simulation(rate):
     random, interval = np.random.default_rng(0), 0.8
-    since_look = random.uniform(0, interval, 400_000)
-    wrong_for = np.maximum(since_look - random.exponential(1 / rate, len(since_look)), 0)
-    assert drift_ages(rate, interval) == pytest.approx(wrong_for.mean(), rel=0.04)
+    right = random.uniform(0, interval, 400_000) < random.exponential(1 / rate, 400_000)
+    assert followed_right(rate, interval) == pytest.approx(right.mean(), rel=0.02)
     rise = (drift_ages(rate, interval + 1e-3) - drift_ages(rate, interval - 1e-3)) / 2e-3
     assert drift_slopes(rate, interval) == pytest.approx(rise, rel=1e-3)
 

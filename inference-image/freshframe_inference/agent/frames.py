@@ -32,6 +32,9 @@ class FrameSource(Protocol):
     def newest(self) -> Frame | None: ...
 
     @property
+    def fps(self) -> float | None: ...
+
+    @property
     def info(self) -> SourceInfo | None: ...
 
 
@@ -46,8 +49,7 @@ class Frames:
 
     @property
     def camera_fps(self) -> float | None:
-        info = self._camera.info
-        return info.fps if info else None
+        return self._camera.fps
 
     def held(self) -> Frame | None:
         frame = self._camera.newest

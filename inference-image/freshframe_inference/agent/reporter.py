@@ -4,6 +4,7 @@ It works in the event loop, since handing a frame to another thread costs as muc
 """
 
 import asyncio
+import math
 from collections.abc import Callable
 
 from freshframe_inference.agent.best_pictures import BestPictures
@@ -21,6 +22,7 @@ from freshframe_inference.watching.watcher import Watcher
 _ROUTINE_LEVEL, _PICTURE_LEVEL = 0.2, 0.4
 """How full the bandwidth's bucket must be, so that something is kept for what matters more."""
 _PICTURE_SECONDS = 0.2
+_NEARLY_EVERY_FRAME = 1.1
 _SLOW_LINK_PART = 0.6
 """What looks may take of a link that is slower than the share."""
 _PROBE_BITS_PER_PIXEL, _LONGEST_PROBE_SECONDS, _PROBE_PAUSE_SECONDS = 1.2, 1.5, 60.0
@@ -76,6 +78,16 @@ class Reporter:
         """How full the bucket is. Savings count for nothing while a slow link is busy."""
         return min(self._bits.level(now), 0 if now < self._link_free_at else 1)
 
+    def _pause(self, frame: Frame, seconds: float) -> None:
+        """The pause is a mean: the frame that is nearest to its end is taken."""
+        tick, at = 1 / (self._frames.camera_fps or math.inf), frame.captured_at
+        was_due_at = self._next_frame_at + tick / 2
+        if seconds < _NEARLY_EVERY_FRAME * tick:
+            self._next_frame_at = at - tick
+        else:
+            start = was_due_at if at - was_due_at < tick / 2 else at
+            self._next_frame_at = start + seconds - tick / 2
+
     def _report(self, frame: Frame, connection: Connection, terms: messages.WatchTerms) -> None:
         now = clock.now()
         self._bits.set_rate(connection.terms.bandwidth_bps, now)
@@ -113,9 +125,10 @@ class Reporter:
         viewed = terms.pictures and level > _PICTURE_LEVEL and now >= self._next_picture_at
         with_picture = viewed or (connection.picture_wanted and level > 0)
         observation = self.watcher.observe(frame, connection.terms.resolution, terms, allowance)
-        rested_at = frame.captured_at + self.watcher.rest_seconds
+        # Frames that the bandwidth cannot even report are skipped.
+        pause = max(terms.frame_seconds, (-1 - level) * WATCH_SAVING_SECONDS)
+        self._pause(frame, max(pause, terms.rest_seconds * self.watcher.rests))
         if observation is None:
-            self._next_frame_at = rested_at
             return
         if observation.regions:
             connection.use_look(now)
@@ -127,9 +140,6 @@ class Reporter:
         connection.post(data := observation.pack())
         self._bits.spend(bits := self._frames.sent(data), now)
         self._link_free_at = max(self._link_free_at, now) + bits / (_SLOW_LINK_PART * link_bps)
-        # Frames that the bandwidth cannot even report are skipped.
-        pause = max(terms.frame_seconds, (-1 - level) * WATCH_SAVING_SECONDS)
-        self._next_frame_at = max(self._next_frame_at + pause, rested_at)
         if probe_resolution:
             connection.probe_resolution = None
             if data := upload_of(frame, probe_resolution, connection, probe=True):

@@ -29,9 +29,10 @@ class Agent:
         camera: FrameSource,
         dialer: Dialer,
         cpu_clock: Callable[[], float] = time.process_time,
+        loop_clock: Callable[[], float] = time.thread_time,
     ) -> None:
         self.uplink = Uplink(dialer, self._heartbeat)
-        self._camera, self._cpu_clock = camera, cpu_clock
+        self._camera, self._cpu_clock, self._loop_clock = camera, cpu_clock, loop_clock
         self._frames = Frames(camera)
         self._reporter = Reporter(self._frames, lambda: self.uplink.connection)
         self._watching = False
@@ -73,6 +74,7 @@ class Agent:
             info=self._camera.info,
             skipped=self._skips_told - told,
             cpu_seconds=self._cpu_clock(),
+            watching_seconds=self._loop_clock(),
             substreams=self._switching.substreams if self._switching else None,
         )
 

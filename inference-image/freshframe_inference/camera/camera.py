@@ -98,6 +98,11 @@ class Camera:
             return newer()
 
     @property
+    def fps(self) -> float | None:
+        with self._changed:
+            return self._rate.fps
+
+    @property
     def info(self) -> SourceInfo | None:
         """The newest frame's codec and upright size, and the rate at which frames have come."""
         with self._changed:

@@ -18,6 +18,7 @@ from pydantic import Field, PositiveInt, TypeAdapter
 from freshframe_inference.imaging.geometry import Box, Shift
 from freshframe_inference.protocol import (
     MAX_UPLOAD_BYTES,
+    REST_SECONDS,
     BadInput,
     Message,
     Polygon,
@@ -80,6 +81,8 @@ class Heartbeat(Message):
     """Frames decoded and not sent, since the last heartbeat."""
     cpu_seconds: float | None = None
     """All that the agent's process has used."""
+    watching_seconds: float = 0
+    """The part of that which is not for receiving and decoding."""
     substreams: Substreams | None = None
 
 
@@ -99,7 +102,11 @@ class WatchTerms(Message):
     zones: tuple[Polygon, ...] = ()
     ignore: tuple[Polygon, ...] = ()
     frame_seconds: float = 0
-    """The least mean time between two observations, for a share too small for every frame."""
+    """The mean time between two observations."""
+    rest_seconds: float = REST_SECONDS
+    """The same, once nothing has moved for a while."""
+    search_resolution: int | None = None
+    """The most at which to look for what the terms' own resolution would be too low to show."""
     pictures: bool = False
     """Whether someone wants to see the picture."""
     object_pictures: bool = False

@@ -143,6 +143,6 @@ class Observation:
         return made
 
 
-def has_regions(data: bytes) -> bool:
-    """Of a packed observation."""
-    return bool(_HEADER.unpack_from(data)[12])
+def counts_of(data: bytes) -> tuple[int, int]:
+    """The motions and the regions of a packed observation."""
+    return _HEADER.unpack_from(data)[11:13]

@@ -6,12 +6,14 @@ workers of the release before it while they are replaced.
 
 from freshframe_inference.protocol.address import may_hold_password
 from freshframe_inference.protocol.assignment import (
+    AUDIT_SHARE,
     CHECK_SECONDS,
     DEFAULT_MIN_SCORE,
     DEFAULT_MIN_STILL_SCORE,
     FIRM_PROBE_SHARE,
     FRAME_SAVING_SECONDS,
     FRAME_SHARE,
+    LEAST_REST_SECONDS,
     MOST_WAIT_FRAMES,
     PROBE_SHARE,
     REST_SECONDS,
@@ -21,6 +23,7 @@ from freshframe_inference.protocol.assignment import (
     Assignment,
     Interest,
     OptionProfile,
+    Pace,
     Policy,
     Polygon,
     Profile,
@@ -61,6 +64,7 @@ from freshframe_inference.protocol.sinks import SinkConfig
 
 __all__ = [
     "AGENT_METRICS_PORT",
+    "AUDIT_SHARE",
     "CHECK_SECONDS",
     "CPU_PROVIDER",
     "DEFAULT_MIN_SCORE",
@@ -68,6 +72,7 @@ __all__ = [
     "FIRM_PROBE_SHARE",
     "FRAME_SAVING_SECONDS",
     "FRAME_SHARE",
+    "LEAST_REST_SECONDS",
     "LIFELINE_VARIABLE",
     "MAX_FRAME_PIXELS",
     "MAX_FRAME_SIDE",
@@ -94,6 +99,7 @@ __all__ = [
     "ModelConfig",
     "ModelFormat",
     "OptionProfile",
+    "Pace",
     "Policy",
     "Polygon",
     "Profile",

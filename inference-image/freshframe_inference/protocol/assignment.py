@@ -17,12 +17,16 @@ FRAME_SAVING_SECONDS = 0.25
 WATCH_SAVING_SECONDS = 10.0
 """How much a stream that watches saves, to spend at once when something comes."""
 CHECK_SECONDS = 0.45
-"""The shortest time between two looks at objects that are being followed."""
+"""The usual time between two looks at objects that are being followed."""
 REST_SECONDS = 0.3
 """The time between the frames that are watched, once nothing has moved for a while."""
+LEAST_REST_SECONDS = 0.1
+"""The least that a plan makes of that."""
+AUDIT_SHARE = 0.02
+"""What the audits of a stream that watches may always take of its share."""
 MOST_WAIT_FRAMES = 0.4
 """A frame's result waits for its look only if that should take less than this part of a frame."""
-FRAME_SHARE = 0.5
+FRAME_SHARE = 0.7
 """The most of its CPU that such a stream spends on frames with no look. Then it skips some."""
 PROBE_SHARE = 0.1
 """The most of a stream's CPU and bandwidth that profiling may take from its live frames."""
@@ -97,6 +101,21 @@ class StreamConfig(Message):
         return asked, self.models, self.on_device
 
 
+class Pace(Message):
+    """How a stream that watches is to spend its share."""
+
+    frame_seconds: Annotated[float, Field(ge=0, le=10)] = 0
+    """Between the frames that are followed while something moves. 0 is every frame."""
+    rest_seconds: Annotated[float, Field(ge=0, le=10)] = REST_SECONDS
+    """The same, once nothing has moved for a while."""
+    borrowed_millis: Annotated[int, Field(ge=0)] = 0
+    """The node's idle time that it may use besides its share, while something moves."""
+    audit_millis: Annotated[int, Field(ge=0)] = 0
+    """That which its audits may use."""
+    search_resolution: Annotated[int, Field(gt=0)] | None = None
+    """The most at which it looks for what the setting's resolution would be too low to show."""
+
+
 class Setting(Message):
     """The plan's choice for one stream."""
 
@@ -111,6 +130,8 @@ class Setting(Message):
     """Those on which live frames may run."""
     device_millis: Annotated[int, Field(gt=0)] | None = None
     """On an accelerator, its thousandths of the device's time. The CPU is then not rationed."""
+    pace: Pace | None = Field(default=None, exclude_if=lambda pace: pace is None)
+    """For a stream that watches. Left out if None, so that older workers' digests match."""
 
     @property
     def compute(self) -> float:
@@ -144,6 +165,8 @@ class Activity(Message):
     """How often followed results go wrong, for each second since a look."""
     frame_cpu_seconds: float
     """What a frame costs the worker without a look."""
+    agent_frame_cpu_seconds: float | None = None
+    """What following it costs the agent."""
 
 
 class Threading(Message):

@@ -91,6 +91,8 @@ class Report(Message):
 
     Empty frames count for nothing, and with no other it is None.
     """
+    expected_accuracy: float | None = None
+    """Of a stream that follows objects: from their sizes, from its looks and from those audits."""
     wants_audits: bool = False
     """Whether `accuracy` is in doubt, so that spare capacity would go to more audits."""
     profile: Profile | None = None

@@ -31,7 +31,12 @@ class ProcessCost(Message):
     """For each frame that is reported."""
     look_seconds: NonNegativeFloat
     """More, for one that is looked at."""
+    object_seconds: NonNegativeFloat = 0
+    """More, for each object that is followed in it."""
     decoded_megapixel_seconds: NonNegativeFloat = 0
+
+    def of(self, is_look: bool, objects: int) -> float:
+        return self.frame_seconds + self.look_seconds * is_look + self.object_seconds * objects
 
 
 class CostTable(Message):

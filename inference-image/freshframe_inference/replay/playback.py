@@ -69,6 +69,10 @@ class Playback:
         self._rate = RateMeter()
 
     @property
+    def fps(self) -> float | None:
+        return self._rate.fps
+
+    @property
     def info(self) -> SourceInfo | None:
         if not (frame := self.newest):
             return None

@@ -67,7 +67,9 @@ class ReplayedStream:
     async def play(self, frames: Iterable[Frame]) -> None:
         """Starts an agent if there is none. The first frame waits for it to reach its worker."""
         if not self._agent:
-            agent = Agent(self.playback, self._dial, self._agent_cpu_seconds)
+            agent = Agent(
+                self.playback, self._dial, self._agent_cpu_seconds, lambda: self._agent_seconds
+            )
             self._agent = agent, self._tasks.create_task(agent.run())
         await self._agent[0].uplink.connected()
         await self.playback.play(frames)
@@ -95,10 +97,11 @@ class ReplayedStream:
         """Only frames cost anything. A delay in one direction would also skew the agent's clock."""
         if isinstance(message, str) or message[0] > observation.KIND:
             return 0
-        is_look = message[0] < observation.KIND or observation.has_regions(message)
-        worker, agent = self._costs.worker, self._costs.agent
-        host.overhead_seconds += worker.frame_seconds + worker.look_seconds * is_look
-        self._agent_seconds += agent.frame_seconds + agent.look_seconds * is_look
+        is_upload, agent = message[0] < observation.KIND, self._costs.agent
+        objects, regions = (0, 1) if is_upload else observation.counts_of(message)
+        is_look = regions > 0
+        host.overhead_seconds += self._costs.worker.of(is_look, objects)
+        self._agent_seconds += agent.of(is_look, objects)
         return self._costs.link_seconds + agent.look_seconds * is_look
 
     def _agent_cpu_seconds(self) -> float:

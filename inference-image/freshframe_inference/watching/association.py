@@ -1,5 +1,6 @@
 """Which detection is which track: one cost, one gate, and the cheapest assignment."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -7,7 +8,7 @@ import cv2
 import lap
 import numpy as np
 
-from freshframe_inference.imaging.geometry import Box, extended, shared_area
+from freshframe_inference.imaging.geometry import Box, centre, extended, hull, shared_area
 from freshframe_inference.watching.detections import Detection
 from freshframe_inference.watching.kalman import BoxFilter
 from freshframe_inference.watching.track import Hypothesis, Track
@@ -28,10 +29,7 @@ def associate(
 ) -> dict[Track, Match]:
     if not (hypotheses and detections):
         return {}
-    matches = [
-        [_match(track, expected, each) for each in detections]
-        for track, expected in hypotheses.items()
-    ]
+    matches = [_matches(track, expected, detections) for track, expected in hypotheses.items()]
     costs = np.array([[m.cost if m else 2 * TUNED.gate_cost for m in row] for row in matches])
     _, columns, _ = lap.lapjv(costs, extend_cost=True, cost_limit=TUNED.gate_cost)
     return {
@@ -39,6 +37,21 @@ def associate(
         for track, row, column in zip(hypotheses, matches, columns, strict=True)
         if column >= 0 and (match := row[column])
     }
+
+
+def _matches(
+    track: Track, hypotheses: Sequence[Hypothesis], detections: Sequence[Detection]
+) -> list[Match | None]:
+    """Most detections are far outside the gate, which is quicker to tell than their cost."""
+    reaches = (prior.reach(TUNED.gate_cost - cost) for prior, cost in hypotheses)
+    left, top, right, bottom = functools.reduce(hull, reaches)
+    return [
+        _match(track, hypotheses, each)
+        if (left < x < right and top < y < bottom) or any(each.open_sides + track.open_sides)
+        else None
+        for each in detections
+        for x, y in [centre(each.box)]
+    ]
 
 
 def _match(track: Track, hypotheses: Sequence[Hypothesis], found: Detection) -> Match | None:

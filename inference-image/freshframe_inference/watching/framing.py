@@ -27,10 +27,14 @@ class Framing:
     def resolution(self, wanted: float) -> float:
         return min(wanted, self.ceiling, max(self.frame))
 
-    def wanted_for(self, box: Box) -> float:
-        """The resolution at which an object of this size is large enough."""
+    def for_one_pixel(self, box: Box) -> float:
+        """The resolution at which an object of this size is one pixel."""
         pixels = (box[2] - box[0]) * self.frame[0] * (box[3] - box[1]) * self.frame[1]
-        for_one_pixel = max(self.frame) / math.sqrt(max(pixels, 1))
+        return max(self.frame) / math.sqrt(max(pixels, 1))
+
+    def wanted_for(self, box: Box) -> float:
+        """The resolution at which it is large enough."""
+        for_one_pixel = self.for_one_pixel(box)
         cheap = min(for_one_pixel * TUNED.ample_object_pixels, TUNED.near_resolution)
         return max(for_one_pixel * TUNED.object_pixels, cheap, TUNED.least_resolution)
 

@@ -156,6 +156,17 @@ class BoxFilter(NamedTuple):
     def cost(self, box: Box) -> float:
         return sum(map(Axis.cost, self[:4], _measured(box), self._noises()))
 
+    def reach(self, cost: float) -> Box:
+        """A box whose centre lies outside this costs more than `cost`."""
+        freedom, (across, down, _, _) = _DEGREES_OF_FREEDOM, self._noises()
+        dx, dy = (
+            math.sqrt(total * freedom * max(math.expm1(spare / (freedom + 1)), 0))
+            for axis, noise in ((self.x, across), (self.y, down))
+            for total in [axis.variance + noise**2]
+            for spare in [2 * cost - math.log(total / noise**2)]
+        )
+        return self.x.value - dx, self.y.value - dy, self.x.value + dx, self.y.value + dy
+
     def _noises(self) -> tuple[float, float, float, float]:
         """A side is the difference of two edges, and a centre their mean."""
         across, down = (TUNED.box_noise * side for side in self.size)

@@ -44,6 +44,9 @@ class Tunings:
     """The least size at which small detectors find an object reliably."""
     ample_object_pixels: float = 72
     """They do no better on a larger one, and on a much larger one worse."""
+    least_object_pixels: float = 12
+    search_seconds: float = 3
+    """The plan's scale yields to keep an object this large, or with none followed for so long."""
     least_resolution: int = 128
     near_resolution: int = 320
     """An object that is ample below this is near. It is not enlarged to share a call."""

@@ -1,6 +1,7 @@
 """The agent's half of watching: from each frame, an observation. Time is the frames' own."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 from freshframe_inference.camera import Frame
@@ -8,7 +9,6 @@ from freshframe_inference.imaging.geometry import Shift, area, clipped, grown, s
 from freshframe_inference.imaging.pictures import Pixels, encode_region, fitted
 from freshframe_inference.link.messages import Tracks, WatchTerms
 from freshframe_inference.link.observation import CAMERA, Motion, Observation, Sign
-from freshframe_inference.protocol import REST_SECONDS
 from freshframe_inference.watching.flow import Follower
 from freshframe_inference.watching.framing import Framing
 from freshframe_inference.watching.motion import CELL_PIXELS, MotionDetector
@@ -16,7 +16,6 @@ from freshframe_inference.watching.scheduler import Allowance, Look, Scheduler
 from freshframe_inference.watching.tunings import TUNED
 
 _MOST_UNANSWERED = 10
-_JITTER_SECONDS = 0.04
 
 
 class _Sent(NamedTuple):
@@ -36,7 +35,7 @@ class Watcher:
         self._camera: Shift = (0, 0)
         self._unanswered: dict[int, _Sent] = {}
         self._answered = self._whole_frames = self._resting = False
-        self._active_at = self._learned_at = -math.inf
+        self._active_at = self._followed_at = self._learned_at = -math.inf
         self._number = 0
 
     @property
@@ -45,10 +44,9 @@ class Watcher:
         return self._view is not None and self._motion.identical_seconds > TUNED.frozen_seconds
 
     @property
-    def rest_seconds(self) -> float:
-        """The time after a frame in which others need not be watched."""
-        rests = self._resting and not (self._motion.is_unconfirmed or self._unanswered)
-        return REST_SECONDS - _JITTER_SECONDS if rests else 0
+    def rests(self) -> bool:
+        """Whether so little happens that the next frames need not be watched."""
+        return self._resting and not (self._motion.is_unconfirmed or self._unanswered)
 
     def relink(self) -> Tracks:
         """What a new worker starts from: the last one's word, with each box where it is now."""
@@ -73,12 +71,13 @@ class Watcher:
         if self.frozen:
             return None
         if allowance.urgent and self._motion.ready:
-            framing = Framing(frame.display_size, resolution, terms.fixed_size)
+            framing = self._framing(frame, resolution, terms)
             look = self._choose(framing, observation, allowance.routine)
             if not terms.whole_frames:
                 framing, regions = framing.within(allowance.pixels, look.regions)
-                look, observation.resolution = look._replace(regions=regions), framing.ceiling
+                look = look._replace(regions=regions)
             if look.regions:
+                observation.resolution = framing.ceiling
                 self._send(frame, grey, observation, framing, look)
         return observation
 
@@ -121,6 +120,7 @@ class Watcher:
         motion.explain(each.swept(2 * TUNED.lag_seconds) for each in moving)
         changed = motion.novelty > 0 or (terms.whole_frames and motion.camera_step != (0, 0))
         is_busy = any(each.state.shown for each in moving)
+        self._followed_at = now if is_busy else self._followed_at
         if is_busy or not self._answered or (changed and terms.whole_frames):
             self._active_at = now
         is_occupied = any(each.state.shown for each in objects.values())
@@ -139,6 +139,17 @@ class Watcher:
             active=changed or is_busy,
             motions={key: Motion(*shift) for key, shift in shifts.items() if shift != (0, 0)},
         )
+
+    def _framing(self, frame: Frame, resolution: int, terms: WatchTerms) -> Framing:
+        """The plan's scale suits those who have come so far, and must not hide anyone smaller."""
+        framing = Framing(frame.display_size, resolution, terms.fixed_size)
+        if not (most := terms.search_resolution) or terms.whole_frames:
+            return framing
+        needed = math.inf
+        if frame.captured_at - self._followed_at < TUNED.search_seconds:
+            moving = (e.box for e in self._follower.objects.values() if e.moves and e.state.shown)
+            needed = TUNED.least_object_pixels * max(map(framing.for_one_pixel, moving), default=0)
+        return replace(framing, ceiling=max(round(min(needed, most)), resolution))
 
     def _choose(self, framing: Framing, observation: Observation, routine: bool) -> Look:
         scheduler, now = self._scheduler, observation.captured_at

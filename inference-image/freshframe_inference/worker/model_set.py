@@ -30,11 +30,14 @@ from freshframe_inference.worker.host import Host
 from freshframe_inference.worker.profiling.activity import ActivityMeter
 from freshframe_inference.worker.profiling.evidence import Evidence, Variant
 from freshframe_inference.worker.profiling.misses import Misses
+from freshframe_inference.worker.profiling.object_sizes import ObjectSizes
 from freshframe_inference.worker.profiling.reference import Reference
 
 Progress = Callable[[str, int, int | None], None]
 _CALIBRATION_ASPECT = 9 / 16
 _LONGEST_PROBE_SIDE = 3840
+_WEAKER_MODEL = 0.9
+"""What any but the reference is taken to find, until probes tell."""
 _GUESSED_SOURCE = (_LONGEST_PROBE_SIDE, 2160)
 
 
@@ -65,6 +68,7 @@ class ModelSet:
         }
         """The strongest model's first."""
         self.silence, self.misses = Silence(), Misses(stream.interest.classes, self.selector)
+        self.sizes = ObjectSizes()
         self._prior = prior if prior and prior.reference_model == self._reference_model else None
         self.resolutions: tuple[int, ...] = ()
         self.watching, self.source = False, (0, 0)
@@ -133,7 +137,7 @@ class ModelSet:
     def live_cpu_seconds(self) -> dict[Variant, float]:
         """What each variant costs when it is served: for a look, or for a whole frame."""
         if self.watching:
-            return {variant: self.look_costs.cpu_seconds(variant) for variant in self.variants}
+            return {variant: self.look_costs.usual(variant).seconds for variant in self.variants}
         return self.costs.all_cpu_seconds()
 
     def heard(self, look: Observation, detections: list[Detection]) -> None:
@@ -156,6 +160,11 @@ class ModelSet:
         self, frame_rate: float | None, meter: ActivityMeter, threading: Threading | None = None
     ) -> Profile:
         evidence, costs, looks = self.evidence, self.costs, self.look_costs
+        if self.follows and (recalls := self.sizes.recalls(self.resolutions, max(self.source))):
+            weaker = {name: _WEAKER_MODEL for name in self.models if name != self._reference_model}
+            evidence.expect(
+                {v: recalls[v.resolution] * weaker.get(v.model, 1) for v in self.variants}
+            )
         variants = (
             OptionProfile(
                 model=variant.model,
@@ -166,7 +175,7 @@ class ModelSet:
                 cpu_seconds=round(cpu_seconds, 6),
                 cpu_variation=round(costs.cpu_variation, 2),
                 bits=round(costs.bits(variant.resolution)),
-                look_cpu_seconds=round(looks.cpu_seconds(variant), 6) if self.watching else None,
+                look_cpu_seconds=round(looks.usual(variant).seconds, 6) if self.watching else None,
                 look_bits=round(looks.bits(variant)) if self.watching else None,
             )
             for variant, cpu_seconds in costs.all_cpu_seconds().items()
@@ -175,6 +184,7 @@ class ModelSet:
             share=round(meter.share, 2),
             drift_rate=round(meter.drift_rate, 3),
             frame_cpu_seconds=round(looks.frame_cpu.mean, 5),
+            agent_frame_cpu_seconds=round(looks.agent_cpu.mean, 5),
         )
         return Profile(
             reference_model=self._reference_model,
@@ -190,7 +200,7 @@ class ModelSet:
         self.variants, self.top = list(guesses), Variant(self._reference_model, max(resolutions))
         self.costs, self.evidence = Costs(guesses, self.top), Evidence(guesses, self.top)
         known = self._prior.options if self._prior else ()
-        if {variant.resolution for variant in known} == set(self.resolutions):
+        if max((variant.resolution for variant in known), default=0) == self.top.resolution:
             self.evidence.adopt(known)
 
     def _pixel_seconds(self, model: str) -> float:

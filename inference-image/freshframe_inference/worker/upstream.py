@@ -18,7 +18,7 @@ class Upstream:
         self.source: State | None = None
         self.source_info: SourceInfo | None = None
         self.substreams: Substreams | None = None
-        self.agent_cpu_seconds = self.agent_seconds = 0.0
+        self.agent_cpu_seconds = self.agent_seconds = self.agent_watching_seconds = 0.0
         self.version = messages.VERSION
         """Of the link to the present agent."""
         self._outbox: Outbox | None = None
@@ -97,4 +97,7 @@ class Upstream:
         last, self._last = self._last, heartbeat
         if last and last.cpu_seconds is not None and heartbeat.cpu_seconds is not None:
             self.agent_cpu_seconds += max(heartbeat.cpu_seconds - last.cpu_seconds, 0)
+            self.agent_watching_seconds += max(
+                heartbeat.watching_seconds - last.watching_seconds, 0
+            )
             self.agent_seconds += max(heartbeat.clock - last.clock, 0)

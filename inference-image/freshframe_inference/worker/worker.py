@@ -18,8 +18,11 @@ from freshframe_inference.link.observation import Observation
 from freshframe_inference.models.files import locate
 from freshframe_inference.process import clock
 from freshframe_inference.protocol import (
+    AUDIT_SHARE,
+    PROBE_SHARE,
     Assignment,
     Fault,
+    Pace,
     Policy,
     Report,
     Setting,
@@ -28,7 +31,7 @@ from freshframe_inference.protocol import (
 )
 from freshframe_inference.sinks import Sinks
 from freshframe_inference.worker.budget.meter import Meter
-from freshframe_inference.worker.budget.probe_rate import Use, claim_of, probe_share, watch_claim_of
+from freshframe_inference.worker.budget.probe_rate import Use, audit_share, claim_of, probe_share
 from freshframe_inference.worker.budget.shares import Shares
 from freshframe_inference.worker.budget.usage import Usage
 from freshframe_inference.worker.host import Host
@@ -37,7 +40,6 @@ from freshframe_inference.worker.outbox.broadcast import Broadcast, Published
 from freshframe_inference.worker.outbox.event_pictures import EventPictures
 from freshframe_inference.worker.outbox.events import Events
 from freshframe_inference.worker.profiling.evidence import Variant
-from freshframe_inference.worker.profiling.object_sizes import ObjectSizes
 from freshframe_inference.worker.profiling.profiler import Profiler
 from freshframe_inference.worker.serving.server import Served, Server
 from freshframe_inference.worker.serving.threads import Threads
@@ -71,16 +73,15 @@ class Worker:
         self.deleted = False
         """Whether the stream is gone, so that what it announced is withdrawn at the end."""
         self.meter = Meter(clock.now())
-        self._shares = Shares(host)
-        self._threads = Threads(self._shares)
-        self._sizes = ObjectSizes()
+        self.shares = Shares(host)
+        self._threads = Threads(self.shares)
         self._generation = 0
-        self._usage = Usage(self._shares, self.meter, clock.now())
-        self._server = Server(self.upstream, self._shares, self.meter, self._publish)
+        self._usage = Usage(self.shares, self.meter, self.upstream, clock.now())
+        self._server = Server(self.upstream, self.shares, self.meter, self._publish)
         self.events = Events(host, self.upstream, self.sinks, self.pictures, self._server.tracker)
         self.on_served: list[Callable[[Served], None]] = [self.events.served]
         self._profiler = Profiler(
-            self._server, self.upstream, self._shares, self.meter, self._enforce
+            self._server, self.upstream, self.shares, self.meter, self._enforce
         )
         self._models = State(ok=False, reason="Unassigned", message="waiting for an assignment")
         self._setting: Setting | None = None
@@ -167,7 +168,7 @@ class Worker:
         frame = messages.Upload.unpack(data)
         frame = dataclasses.replace(frame, captured_at=_plausible(frame.captured_at))
         if frame.probe:
-            self._shares.pay_for_probe(bits=8 * len(data))
+            self.shares.pay_for_probe(bits=8 * len(data))
             self._profiler.offer(frame)
             return
         if frame.width and frame.height:
@@ -202,25 +203,25 @@ class Worker:
         for config in model_set.stream.models if model_set else ():
             if config.sha256 == sha256:
                 with contextlib.suppress(Fault):
-                    return await self._shares.loading.run(locate, config)
+                    return await self.shares.loading.run(locate, config)
         return None
 
     def _heartbeat(self, heartbeat: messages.Heartbeat) -> None:
         self.upstream.heard(heartbeat)
-        self._shares.follow_camera(heartbeat.info.fps if heartbeat.info else None)
+        self.shares.follow_camera(heartbeat.info.fps if heartbeat.info else None)
         if heartbeat.skipped > 0:
             self.meter.drops["Paced"] += heartbeat.skipped
         model_set = self._server.model_set
         if model_set and model_set.watching:
-            low = self._shares.savings().are_low
-            measured = self._usage.update(model_set.look_costs.frame_cpu, clock.now())
+            low = self.shares.savings().are_low
+            measured = self._usage.update(model_set.look_costs, clock.now())
             if measured or low != self._skips_frames:
                 self._enforce()
             self._server.revise_demand()
 
     def report(self) -> Report:
         now, model_set = clock.now(), self._server.model_set
-        info, shares = self.upstream.source_info, self._shares
+        info, shares = self.upstream.source_info, self.shares
         totals = self.meter.totals(
             now, shares.cpu_seconds, shares.profiling.cpu_seconds, shares.device_seconds
         )
@@ -238,13 +239,14 @@ class Worker:
             source=self.upstream.source,
             source_info=info,
             substreams=self.upstream.substreams,
-            needed_resolution=self._sizes.needed_resolution,
+            needed_resolution=model_set.sizes.needed_resolution if model_set else None,
             sinks=self.sinks.states,
             last_event=self.events.log.last_id,
             lost_events=self.sinks.lost_events,
             totals=totals.plus(of_agent),
             age_seconds=self.meter.age_seconds(now),
             accuracy=self._accuracy(),
+            expected_accuracy=self._expected_accuracy(),
             wants_audits=bool(model_set and model_set.watching and model_set.evidence.is_in_doubt),
             objects=(model_set.misses.state or model_set.silence.state) if model_set else None,
             profile=model_set.profile(info.fps if info else None, self._server.activity, threading)
@@ -259,14 +261,19 @@ class Worker:
             return None
         return min(audited, self._server.activity.best_accuracy if model_set.follows else 1)
 
+    def _expected_accuracy(self) -> float | None:
+        model_set, variant = self._server.model_set, self._server.variant
+        if not (model_set and model_set.follows and variant):
+            return None
+        evidence = model_set.evidence
+        return evidence.corrected(evidence.accuracy(variant) * self._server.activity.best_accuracy)
+
     def _publish(self, served: Served) -> None:
         self.broadcast.publish(served.result, served.jpeg)
         for listener in self.on_served:
             listener(served)
         self.sinks.publish(served.result)
-        self._shares.end_start_up()
-        if self.upstream.substreams:
-            self._sizes.see(served.result, clock.now())
+        self.shares.end_start_up()
         model_set = self._server.model_set
         if model_set and model_set.evidence.notice(len(served.result.objects)):
             self._enforce()
@@ -289,30 +296,38 @@ class Worker:
         threads = self._threads.allow(model_set, setting.threads)
         self._setting = setting.model_copy(update=variant._asdict() | {"threads": threads})
         self._server.inbox.policy = setting.policy
-        share = Use(setting.compute, setting.bandwidth_bps)
-        source, evidence = self.upstream.source_info, model_set.evidence
-        if model_set.watching:
-            frame, fps, claim = self._usage.each_second, 1.0, watch_claim_of(evidence)
-        else:
-            frame, claim = model_set.costs.of_frame(variant), claim_of(evidence, variant)
-            fps = (source and source.fps) or math.inf
-        for_probes = probe_share(share, frame, model_set.costs.of_probe(), fps, claim)
-        self._shares.divide(share, for_probes if self.assignment.stream.audits else Use(0, 0))
-        self._shares.save_for_bursts(model_set.watching)
+        self._divide(setting, model_set, variant)
         self.upstream.set_terms(
             messages.Terms(
                 boot_id=self.boot_id,
                 resolution=variant.resolution,
-                bandwidth_bps=self._shares.live_bandwidth_bps,
+                bandwidth_bps=self.shares.live_bandwidth_bps,
                 on_demand=setting.policy is Policy.ON_DEMAND,
                 version=self.upstream.version,
                 watch=self._watch_terms(model_set, variant) if model_set.watching else None,
             )
         )
 
+    def _divide(self, setting: Setting, model_set: ModelSet, variant: Variant) -> None:
+        """Between live frames and probes."""
+        share, probe = Use(setting.compute, setting.bandwidth_bps), model_set.costs.of_probe()
+        source, evidence = self.upstream.source_info, model_set.evidence
+        if not (self.assignment and self.assignment.stream.audits):
+            for_probes = Use(0, 0)
+        elif model_set.watching:
+            own = share.cpu_seconds * (AUDIT_SHARE if setting.pace else PROBE_SHARE)
+            cores = own + (setting.pace.audit_millis / 1000 if setting.pace else 0)
+            for_probes = audit_share(share, self._usage.each_second, probe, cores, evidence)
+            share = Use(share.cpu_seconds + max(for_probes.cpu_seconds - own, 0), share.bits)
+        else:
+            frame, fps = model_set.costs.of_frame(variant), (source and source.fps) or math.inf
+            for_probes = probe_share(share, frame, probe, fps, claim_of(evidence, variant))
+        self.shares.divide(share, for_probes)
+        self.shares.save_for_bursts(model_set.watching, setting.pace or Pace())
+
     def _watch_terms(self, model_set: ModelSet, variant: Variant) -> messages.WatchTerms:
         interest, frame_cpu = model_set.stream.interest, model_set.look_costs.frame_cpu.mean
-        savings = self._shares.savings()
+        savings, pace = self.shares.savings(), self.shares.pace
         self._skips_frames = savings.are_low
         return messages.WatchTerms(
             generation=self._generation,
@@ -320,7 +335,9 @@ class Worker:
             fixed_size=model_set.models[variant.model].fixed_size,
             zones=tuple(interest.zones.values()),
             ignore=interest.ignore,
-            frame_seconds=round(savings.frame_seconds(frame_cpu), 3),
+            frame_seconds=round(max(pace.frame_seconds, savings.frame_seconds(frame_cpu)), 3),
+            rest_seconds=pace.rest_seconds,
+            search_resolution=pace.search_resolution,
             pictures=self.broadcast.pictures.readers > 0,
             object_pictures=bool(self.assignment and self.assignment.stream.events.pictures),
         )
@@ -347,7 +364,7 @@ class Worker:
         assert self.assignment
         stream, earlier = self.assignment.stream, self._server.model_set
         prior = None if earlier else self.assignment.prior
-        model_set = await self._shares.loading.run(
+        model_set = await self.shares.loading.run(
             ModelSet.load, stream, prior, earlier, self._progress, self._host
         )
         if self._needs_loading.is_set():

@@ -34,7 +34,7 @@ class ReplayRuntime:
         self.has_worker = {key: asyncio.Event() for key in replays}
         self.running: dict[str, RunningWorker] = {}
         """By their address."""
-        self._nodes, self._replays = tuple(nodes), replays
+        self._nodes, self._replays = nodes, replays
         self._pools = {pool.name: pool for pool in manifests.pools}
         self._models = CATALOGUE | {model.name: model for model in manifests.models}
         self._workers: dict[str, list[Worker]] = {key: [] for key in replays}
@@ -46,7 +46,7 @@ class ReplayRuntime:
             for key, resource in self.streams.items()
             for workers in [self._workers[key]]
         )
-        return World(tuple(self._pools.values()), self._models, self._nodes, streams)
+        return World(tuple(self._pools.values()), self._models, tuple(self._nodes), streams)
 
     async def apply(self, orders: Sequence[Order]) -> None:
         for order in orders:

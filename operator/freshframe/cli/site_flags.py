@@ -1,6 +1,7 @@
 """The flags with which `run`, `demo` and `analyze` say what is to be served, and on what."""
 
 import argparse
+import contextlib
 import os
 import re
 from collections import Counter
@@ -84,6 +85,16 @@ def configure_plan(parser: argparse.ArgumentParser, default_node: str) -> None:
     parser.add_argument(
         "--static-resolution", metavar="PIXELS", type=int, help="what the solver static uses"
     )
+    parser.add_argument(
+        "--static-fps", metavar="N", type=_frame_rate, help="the frames that it follows a second"
+    )
+
+
+def _frame_rate(text: str) -> float:
+    with contextlib.suppress(ValueError):
+        if 0.1 <= float(text) <= 1000:
+            return float(text)
+    raise argparse.ArgumentTypeError("must be a number from 0.1 to 1000")
 
 
 def manifests_of(
@@ -124,7 +135,7 @@ def site_of(manifests: Manifests, args: argparse.Namespace, default_millis: int)
     others = [thing for thing in manifests.objects if not isinstance(thing, EdgePool)]
     nodes, method = (
         _nodes(args.node, pools, default_millis),
-        Method(args.solver, args.static_resolution),
+        Method(args.solver, args.static_resolution, args.static_fps),
     )
     return Site(Manifests((*others, *pools)), nodes, method, duration_seconds)
 

@@ -1,10 +1,11 @@
 """Plans one slot. A frozen problem goes in and a plan with reasons comes out; no clock, no I/O."""
 
-from freshframe.planner.ages.prediction import Prediction, error_age, predict
+from freshframe.planner.ages.prediction import Prediction, drift_age, error_age, predict
 from freshframe.planner.problem import (
     Activity,
     Node,
     Option,
+    Pace,
     Placed,
     Placement,
     Plan,
@@ -23,6 +24,7 @@ __all__ = [
     "Activity",
     "Node",
     "Option",
+    "Pace",
     "Placed",
     "Placement",
     "Plan",
@@ -34,6 +36,7 @@ __all__ = [
     "Stream",
     "Unplaced",
     "check_solver",
+    "drift_age",
     "error_age",
     "predict",
     "queue_range",

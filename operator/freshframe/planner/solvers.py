@@ -2,6 +2,7 @@
 
 import dataclasses
 import importlib
+import math
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from freshframe.planner.baselines.first_fit import NodeSolver, place_and_solve
 from freshframe.planner.lbcd.search import allocator_for, solve_lbcd
 from freshframe.planner.problem import Node, Placed, Plan, PlanningError, Problem, Unplaced
 from freshframe.planner.problem.admission import Constraints, admit
+from freshframe.planner.problem.paces import paces_of
 from freshframe.planner.problem.shares import make_usable
 from freshframe.planner.problem.tables import NOWHERE, POLICIES, Placements, Tables
 from freshframe.planner.problem.threads import hand_out_threads
@@ -103,13 +105,17 @@ def _pooled(problem: Problem) -> Problem:
 def _describe(
     t: Tables, placements: Placements, bound: float, unplaced: tuple[Unplaced, ...]
 ) -> Plan:
-    ages, intervals = t.ages(placements)
-    accuracy = t.accuracy[t.rows, placements.option]
+    ages, intervals, accuracy = t.ages(placements)
     age_cost = float((t.age_price * ages).mean())
     objective = age_cost - t.problem.queue * float(accuracy.mean())
     lower_bound = bound / len(t.rows) - 1e-12 * (age_cost + t.problem.queue)  # rounding
     threads = hand_out_threads(t, placements)
-    columns = (column.tolist() for column in (*placements, threads, ages, intervals))
+    doubled = t.ages(placements._replace(compute=2 * placements.compute)).aopi
+    predictions = zip(
+        *(each.tolist() for each in (ages, intervals, accuracy, doubled)), strict=True
+    )
+    settings = zip(*(each.tolist() for each in (*placements, threads)), strict=True)
+    rows = zip(t.streams, settings, predictions, paces_of(t, placements), strict=True)
     streams = tuple(
         Placed(
             name=stream.name,
@@ -121,12 +127,14 @@ def _describe(
             compute=float(f"{compute:.15g}") if t.grain else compute,
             threads=threads,
             aopi=age,
-            accuracy=stream.options[option].accuracy,
+            accuracy=right,
             frame_rate=1 / interval,
+            aopi_on_twice_the_compute=min(on_twice, age) if math.isfinite(on_twice) else None,
+            pace=pace,
         )
-        for stream, node, option, policy, bandwidth, compute, threads, age, interval in zip(
-            t.streams, *columns, strict=True
-        )
+        for stream, setting, prediction, pace in rows
+        for node, option, policy, bandwidth, compute, threads in [setting]
+        for age, interval, right, on_twice in [prediction]
     )
     return Plan(
         objective=objective,

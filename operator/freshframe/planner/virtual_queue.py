@@ -45,6 +45,10 @@ def queue_range(problem: Problem, min_accuracy: float) -> QueueRange:
         return QueueRange(0.0, 0.0, reachable=False, best_accuracy=0.0)
     tops = [max(o.accuracy for o in s.options) for s in problem.streams if s.name in placed]
     best = math.fsum(tops) / len(tops)
+    if freshest.mean_accuracy < min_accuracy and any(s.activity for s in problem.streams):
+        # What they reach also depends on how often their shares let them look.
+        utmost = problem.v * freshest.mean_aopi / NEAR_BEST
+        best = solve(dataclasses.replace(problem, queue=min(utmost, 1e15))).mean_accuracy
     reachable = best >= min_accuracy - 1e-9
     target = min_accuracy - 1e-9 if reachable else best - NEAR_BEST
     start = 0.0 if freshest.mean_accuracy >= target else _search(problem, target, freshest)

@@ -39,7 +39,7 @@ STREAM_NAME_RULE = (
     "dashes, starting with a letter"
 )
 _DEFAULT_RESOLUTIONS = (160, 192, 256, 320, 416, 640)
-_REGION_RESOLUTIONS = (960, 1280, 1920, 3840)
+_REGION_RESOLUTIONS = (128, 960, 1280, 1920, 3840)
 _SIZE_RULE = "each least size must be below the greatest"
 _Resolution = Annotated[StrictInt, Field(ge=32, le=4096)]
 _Threshold = Annotated[StrictInt, Field(ge=1, le=100)]
@@ -169,7 +169,7 @@ class VideoStreamSpec(Part):
         distinct(),
     ] = _DEFAULT_RESOLUTIONS
     """The long sides to choose from, in pixels. None is used above the source's. In Watch
-    mode one is the most at which a region is seen, and the default list goes on up to 3840."""
+    mode one is the most at which a region is seen, and the default list runs from 128 to 3840."""
     policies: Annotated[
         tuple[Policy, ...], Field(min_length=1, max_length=3, json_schema_extra=SET), distinct()
     ] = tuple(Policy)

@@ -28,6 +28,14 @@ class AssignmentStatus(Part):
     """On an accelerator, its share of the device's time, in thousandths. `cpu` is then fixed."""
     bandwidth: str
     """The agent's bit/s."""
+    followed_fps: float | None = None
+    """In Watch mode, the frames that are followed each second while something moves."""
+    looks_per_second: float | None = None
+    """The looks that the share then pays for."""
+    borrowed_cpu: str | None = None
+    """The node's idle time that the worker may then use, besides its share."""
+    aopi_on_twice_the_cpu_seconds: float | None = None
+    """What the plan would expect of twice the share. If it is no lower, CPU is not what lacks."""
     predicted_aopi_seconds: float | None = None
     """The AoPI that the plan expects."""
 
@@ -108,6 +116,8 @@ class LearnedActivity(Part):
     """How often followed results go wrong, for each second since a look."""
     frame_cpu_seconds: float
     """The CPU that a frame costs the worker without a look."""
+    agent_frame_cpu_seconds: float | None = None
+    """What following it costs the agent."""
 
 
 class LearnedThreading(Part):

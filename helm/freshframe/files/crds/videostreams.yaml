@@ -172,8 +172,8 @@ spec:
                 x-kubernetes-list-type: set
               resolutions:
                 description: The long sides to choose from, in pixels. None is used above the source's.
-                  In Watch mode one is the most at which a region is seen, and the default list goes on
-                  up to 3840.
+                  In Watch mode one is the most at which a region is seen, and the default list runs from
+                  128 to 3840.
                 items:
                   maximum: 4096
                   minimum: 32
@@ -925,6 +925,20 @@ spec:
                   bandwidth:
                     description: The agent's bit/s.
                     type: string
+                  followedFps:
+                    type: number
+                    description: In Watch mode, the frames that are followed each second while something
+                      moves.
+                  looksPerSecond:
+                    type: number
+                    description: The looks that the share then pays for.
+                  borrowedCpu:
+                    type: string
+                    description: The node's idle time that the worker may then use, besides its share.
+                  aopiOnTwiceTheCpuSeconds:
+                    type: number
+                    description: What the plan would expect of twice the share. If it is no lower, CPU
+                      is not what lacks.
                   predictedAopiSeconds:
                     type: number
                     description: The AoPI that the plan expects.
@@ -1082,6 +1096,9 @@ spec:
                       frameCpuSeconds:
                         description: The CPU that a frame costs the worker without a look.
                         type: number
+                      agentFrameCpuSeconds:
+                        type: number
+                        description: What following it costs the agent.
                     required:
                     - share
                     - driftRate

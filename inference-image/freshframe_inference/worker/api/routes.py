@@ -1,6 +1,7 @@
 """The worker's HTTP routes."""
 
 import base64
+import time
 from collections.abc import AsyncIterator
 from typing import Annotated, Any
 
@@ -27,6 +28,7 @@ from freshframe_inference.worker.worker import Worker
 
 _JSON = "application/json"
 _JPEG_START = b"\xff\xd8\xff"
+_LONGEST_SEND_SECONDS = 0.002
 _bearer = HTTPBearer(auto_error=False)
 
 
@@ -144,7 +146,9 @@ async def _body(request: Request) -> bytes:
 async def _events(worker: Worker, picture: bool, interval_seconds: float) -> AsyncIterator[bytes]:
     channel = worker.broadcast.pictures if picture else worker.broadcast.results
     async for published in channel.follow(interval_seconds):
-        data = published.result.to_json().encode()
+        started, data = time.thread_time(), published.result.to_json().encode()
         if picture:
             data = b'{"result":%b,"jpeg":"%b"}' % (data, base64.b64encode(published.jpeg))
         yield sse.message(data)
+        # A slow reader is waited for, and what the loop does meanwhile is not its doing.
+        worker.shares.excuse(min(time.thread_time() - started, _LONGEST_SEND_SECONDS))

@@ -81,7 +81,7 @@ class BurstDemands:
         self._pacer = LookPacer()
 
     def arrived(self, look: Observation, variant: Variant) -> float:
-        cpu_seconds = self._model_set.look_costs.cpu_seconds(variant, look)
+        cpu_seconds = self._model_set.look_costs.model_seconds(variant, look)
         return cpu_seconds / self._shares.serving.parallelism
 
     def wait_seconds(self, policy: Policy) -> float:

@@ -11,10 +11,13 @@ from freshframe_inference.worker.budget.costs import Average
 from freshframe_inference.worker.budget.pacing import LookCost
 from freshframe_inference.worker.profiling.evidence import Variant
 
+LOOK_FRAMES = 5
+"""Matching a look's objects and answering it costs about as much as so many frames."""
 _LOOKS_REMEMBERED = 30
 _GUESSED_LOOK = (Region(WHOLE, TUNED.overview_resolution * 0.6),)
 _GUESSED_BITS_PER_PIXEL = 1.5
-_GUESSED_FRAME_CPU_SECONDS = 0.0008
+_GUESSED_FRAME_SECONDS, _GUESSED_AGENT_SECONDS = 0.0004, 0.001
+_WINDOWS_REMEMBERED = 4
 
 
 class LookCosts:
@@ -23,8 +26,9 @@ class LookCosts:
     def __init__(
         self, framings: Mapping[Variant, Framing], pixel_seconds: Mapping[str, float]
     ) -> None:
-        self.frame_cpu = Average(_GUESSED_FRAME_CPU_SECONDS, 3)
-        """All that the worker spends besides inference, for each frame."""
+        self.frame_cpu = Average(_GUESSED_FRAME_SECONDS, _WINDOWS_REMEMBERED)
+        self.agent_cpu = Average(_GUESSED_AGENT_SECONDS, _WINDOWS_REMEMBERED)
+        """What a frame with no look costs the worker, and what it costs the agent."""
         self._framings, self._pixel_seconds = framings, pixel_seconds
         self._inferred, self._sent = {}, {}
         for variant, framing in framings.items():
@@ -41,12 +45,11 @@ class LookCosts:
 
     def usual(self, variant: Variant) -> LookCost:
         pixel_seconds = self._pixel_seconds[variant.model] * self.slowness
-        return LookCost(self._inferred[variant].mean * pixel_seconds, pixel_seconds)
+        seconds = self._inferred[variant].mean * pixel_seconds + LOOK_FRAMES * self.frame_cpu.mean
+        return LookCost(seconds, pixel_seconds)
 
-    def cpu_seconds(self, variant: Variant, look: Observation | None = None) -> float:
-        """Of this look, or of a mean one."""
-        usual = self.usual(variant)
-        return self._pixels_of(variant, look)[0] * usual.pixel_seconds if look else usual.seconds
+    def model_seconds(self, variant: Variant, look: Observation) -> float:
+        return self._pixels_of(variant, look)[0] * self.usual(variant).pixel_seconds
 
     def bits(self, variant: Variant) -> float:
         return self._sent[variant].mean * self._bits_per_pixel.mean

@@ -10,7 +10,7 @@ class Meter:
         self.drops: Counter[str] = Counter()
         self._started_at = now
         self.bytes = self.frames = self._results = self._audits = self._audits_correct = 0
-        self._looks = self._results_with_objects = 0
+        self.looks = self._results_with_objects = 0
         self._upload_seconds = self._latency_seconds = 0.0
         self._aged_seconds = self._age_integral = 0.0
         self._newest_capture: float | None = None
@@ -31,7 +31,7 @@ class Meter:
         self._newest_capture = max(captured_at, self._newest_capture or captured_at)
 
     def looked(self) -> None:
-        self._looks += 1
+        self.looks += 1
 
     def audited(self, correct: bool) -> None:
         self._audits += 1
@@ -62,7 +62,7 @@ class Meter:
             aged_seconds=self._aged_seconds,
             age_integral=self._age_integral,
             results_with_objects=self._results_with_objects,
-            looks=self._looks,
+            looks=self.looks,
             audits=self._audits,
             audits_correct=self._audits_correct,
         )

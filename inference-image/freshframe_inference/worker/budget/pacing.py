@@ -7,6 +7,7 @@ from freshframe_inference.link.messages import Demand
 from freshframe_inference.protocol import FRAME_SHARE
 
 _SLOWEST_PACE, _BURST_PACE = 0.6, 3.5
+_LEAST_ACTIVITY = 0.2
 _LOW_LEVEL = 0.1
 _LOOK_SAVINGS, _LOOK_EARNINGS_SECONDS = 0.5, 1.0
 """One look may cost this part of what is saved, and so many seconds of the share."""
@@ -25,7 +26,11 @@ class Savings(NamedTuple):
     seconds: float
     """How long it takes to fill."""
     frame_cores: float = 0
-    """What frames have lately taken of the share, whether looked at or not."""
+    """What frames have lately taken of the share, looks apart."""
+    activity: float = 1
+    """The part of the time in which the share is spent."""
+    borrowed_cores: float = 0
+    """The node's idle time, which comes on top while something moves."""
 
     @property
     def are_low(self) -> bool:
@@ -75,13 +80,14 @@ class LookPacer:
         )
 
     def _terms(self, savings: Savings, cost: LookCost, now: float) -> tuple[float, float, float]:
-        cores, level, seconds, frame_cores = savings
+        cores, level, seconds, frame_cores, activity, borrowed = savings
         saved, left = level * cores * seconds, cores - frame_cores
         # In debt, frames are held to their part, whatever they took before.
-        paid_at = now + max(-saved, 0) / max(left, cores * (1 - FRAME_SHARE))
-        pace = _SLOWEST_PACE + _BURST_PACE * max(level, 0) ** 2
-        rest = cost.seconds / (max(left, cores * (1 - FRAME_SHARE) / 2) * pace) - cost.seconds
-        affordable = _LOOK_SAVINGS * max(saved, 0) + _LOOK_EARNINGS_SECONDS * cores
+        paid_at = now + max(-saved, 0) / (max(left, cores * (1 - FRAME_SHARE)) + borrowed)
+        pace = _SLOWEST_PACE / max(activity, _LEAST_ACTIVITY) + _BURST_PACE * max(level, 0) ** 2
+        for_looks = max(left, cores * (1 - FRAME_SHARE) / 2) * pace + borrowed
+        rest = cost.seconds / for_looks - cost.seconds
+        affordable = _LOOK_SAVINGS * max(saved, 0) + _LOOK_EARNINGS_SECONDS * (cores + borrowed)
         pixels = affordable / cost.pixel_seconds
         due_at = max(self._looked_at + rest, paid_at)
         return due_at, paid_at, pixels if pixels < _AMPLE_PIXELS else math.inf

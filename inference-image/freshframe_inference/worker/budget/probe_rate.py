@@ -7,7 +7,7 @@ from freshframe_inference.worker.profiling.evidence import Evidence, Variant
 
 _DEVIATION_WORTH_THE_WHOLE_SHARE = 0.1
 _IDLE_SHARE_WHILE_LEARNING = 0.5
-_WATCH_SHARE = 0.05
+_AUDITS_TO_LOOKS, _LEAST_AUDIT_CORES = 0.3, 0.0002
 _LIVE_MARGIN = 1.15
 """Live frames vary, so only what is left beyond this multiple of their use counts as idle."""
 
@@ -37,12 +37,14 @@ def claim_of(evidence: Evidence, current: Variant) -> Claim:
     return Claim(busy, _IDLE_SHARE_WHILE_LEARNING if evidence.is_learning else PROBE_SHARE)
 
 
-def watch_claim_of(evidence: Evidence) -> Claim:
-    """A stream that watches leaves its share idle on purpose, so only a doubt claims more."""
-    if evidence.is_in_doubt:
-        return Claim(PROBE_SHARE, _IDLE_SHARE_WHILE_LEARNING)
-    part = PROBE_SHARE if evidence.audited_accuracy is None else _WATCH_SHARE
-    return Claim(part, part)
+def audit_share(share: Use, used: Use, probe: Use, cores: float, evidence: Evidence) -> Use:
+    """For a stream that watches, whose plan allows its audits so many cores. `used` is by looks."""
+    if not evidence.has_few_audits:
+        cores = min(cores, _AUDITS_TO_LOOKS * used.cpu_seconds + _LEAST_AUDIT_CORES)
+    idle = 1 - _LIVE_MARGIN * used.bits / share.bits
+    bits = share.bits * min(max(idle, FIRM_PROBE_SHARE), _IDLE_SHARE_WHILE_LEARNING)
+    per_second = min(cores / probe.cpu_seconds, bits / probe.bits)
+    return Use(per_second * probe.cpu_seconds, per_second * probe.bits)
 
 
 def probe_share(share: Use, frame: Use, probe: Use, camera_fps: float | None, claim: Claim) -> Use:

@@ -6,7 +6,12 @@ from typing import ParamSpec, TypeVar
 
 from freshframe_inference.link.budget import Budget, saving_seconds_for
 from freshframe_inference.process import clock
-from freshframe_inference.protocol import FRAME_SAVING_SECONDS, PROBE_SHARE, WATCH_SAVING_SECONDS
+from freshframe_inference.protocol import (
+    FRAME_SAVING_SECONDS,
+    PROBE_SHARE,
+    WATCH_SAVING_SECONDS,
+    Pace,
+)
 from freshframe_inference.worker.budget.costs import Average
 from freshframe_inference.worker.budget.pacing import Savings
 from freshframe_inference.worker.budget.probe_rate import Use
@@ -14,6 +19,10 @@ from freshframe_inference.worker.host import Host
 
 _MOST_OWED_SECONDS = 0.25
 _JOBS_REMEMBERED = 20
+_FIRST_PROBE_CPU_SECONDS = 0.03
+"""Paid in advance, so that a small share does not start with a probe that it cannot afford."""
+_VISIT_CPU_SECONDS = 0.3
+"""However small its share, a stream that watches may save up for one short visit."""
 _DEVICE_SAVING_SECONDS = 1.0
 """Runs on a shared device are long and uneven, and what is earned during one must not spill."""
 _P = ParamSpec("_P")
@@ -71,7 +80,7 @@ class MeteredThread:
 
 
 class Shares:
-    """Every thread's CPU counts against the share, except starting and loading models.
+    """Every thread's CPU counts against the share, except to start, to load models and for readers.
 
     On an accelerator the share is of the device's time, and only runs of a model count.
 
@@ -87,7 +96,9 @@ class Shares:
         self.live_bandwidth_bps = 1.0
         self.probe_bits = 0.0
         self.frame_cores = 0.0
-        """What frames have lately taken of the share, whether looked at or not."""
+        """What frames have lately taken of the share, looks apart."""
+        self.pace = Pace()
+        self._activity = 1.0
         self._watching = False
         now = clock.now()
         self._live_cpu = Budget(1, now)
@@ -95,6 +106,7 @@ class Shares:
         self._probe_bits = Budget(1e9, now, saving_seconds=0)
         self._start_up_seconds: float | None = None
         self._charged_serving_seconds = self._charged_overhead_seconds = 0.0
+        self._excused_seconds = 0.0
 
     @property
     def cpu_seconds(self) -> float:
@@ -107,7 +119,7 @@ class Shares:
     @property
     def overhead_cpu_seconds(self) -> float:
         """What the share pays besides inference and profiling: the network, reports and sinks."""
-        return 0 if self.serving.on_device else self._other_cpu_seconds()
+        return 0 if self.serving.on_device else self._other_cpu_seconds() - self._excused_seconds
 
     def meter(self, on_device: bool, threads: int) -> None:
         """Say how models are run. A worker is on a device for all its life, or never."""
@@ -142,21 +154,35 @@ class Shares:
             least = _DEVICE_SAVING_SECONDS if self.serving.on_device else 0
             self._live_cpu.saving_seconds = max(saving_seconds_for(fps), least)
 
-    def save_for_bursts(self, watching: bool) -> None:
+    def save_for_bursts(self, watching: bool, pace: Pace) -> None:
         """A stream that watches spends in bursts, on looks and on probes alike."""
+        budget, self.pace = self._live_cpu, pace
+        seconds = max(WATCH_SAVING_SECONDS, _VISIT_CPU_SECONDS / budget.rate)
         if watching != self._watching:
-            self._watching, now = watching, clock.now()
-            self._live_cpu.start_saving(
-                WATCH_SAVING_SECONDS if watching else FRAME_SAVING_SECONDS, now
-            )
-            for budget in (self._probe_cpu, self._probe_bits):
-                budget.saving_seconds = 2 * WATCH_SAVING_SECONDS if watching else 0
+            budget.start_saving(seconds if watching else FRAME_SAVING_SECONDS, clock.now())
+            for each in (self._probe_cpu, self._probe_bits):
+                each.saving_seconds = 2 * WATCH_SAVING_SECONDS if watching else 0
+            self._probe_cpu.spend(_FIRST_PROBE_CPU_SECONDS * watching, clock.now())
+        elif watching:
+            budget.saving_seconds = seconds
+        self._watching = watching
+
+    def moved(self, seconds: float, activity: float) -> None:
+        """Something has moved for so long, in which the node's idle time was the stream's."""
+        self._activity = activity
+        if borrowed := seconds * self.pace.borrowed_millis / 1000:
+            self._live_cpu.spend(-borrowed, clock.now())
+
+    def excuse(self, cpu_seconds: float) -> None:
+        """This went on someone who reads the stream, and must cost it no looks."""
+        self._excused_seconds += cpu_seconds
 
     def savings(self) -> Savings:
         self.pay_for_serving()
-        budget = self._live_cpu
+        budget, borrowed = self._live_cpu, self.pace.borrowed_millis / 1000
+        level = budget.level(clock.now())
         return Savings(
-            budget.rate, budget.level(clock.now()), budget.saving_seconds, self.frame_cores
+            budget.rate, level, budget.saving_seconds, self.frame_cores, self._activity, borrowed
         )
 
     def end_start_up(self) -> None:

@@ -1,7 +1,7 @@
 """What probe frames say of each variant's accuracy. Time is an argument.
 
 A variant is a model at a resolution. No curve over resolutions is assumed, beyond a prior worth
-one frame. Evidence fades with each probe and with time, and all at once when the scene changes.
+a few frames. Evidence fades with each probe and with time, and all at once when the scene changes.
 """
 
 import math
@@ -18,6 +18,7 @@ _KEPT_PER_AUDIT = 0.96
 _KEPT_FOR_A_NEW_VARIANT = 0.3
 _LEAST_AUDITS = 0.2
 _FEW_AUDITS = 4
+_EXPECTATION_TRIALS = 4
 _LEAST_OBJECTS = 0.005
 """The slow mean of the count stays above this for a minute or two after a short visit."""
 _SURE_DEVIATION, _BEYOND_DOUBT, _CLOSENESS_AUDITS = 0.06, 0.82, 12
@@ -88,6 +89,7 @@ class Evidence:
         self.runs = ErrorRuns()
         self._records = {variant: _Record() for variant in costs}
         self._priors = _priors(costs) | {top: 1.0}
+        self._prior_trials = 1
         self._faded_at: float | None = None
         self._objects_now = self._objects_of_late = math.nan
         self._probes_owed = 0
@@ -99,16 +101,20 @@ class Evidence:
             variant = Variant(profile.model, profile.resolution)
             if record := self._records.get(variant):
                 self.runs.adopt(profile.accuracy, profile.error_run_seconds)
-                record.trials = profile.evidence
-                hits = profile.accuracy * (profile.evidence + 1) - self._priors[variant]
-                record.hits = min(max(hits, 0), record.trials)
+                record.trials, record.hits = profile.evidence, profile.accuracy * profile.evidence
+                self._priors[variant] = profile.accuracy
         self._informative_probes = max(record.trials for record in self._records.values())
         self._probes_of_this_scene = self._informative_probes
 
+    def expect(self, accuracies: Mapping[Variant, float]) -> None:
+        """Priors from the scene itself, which are worth more than those from the costs alone."""
+        if accuracies:
+            self._priors, self._prior_trials = dict(accuracies), _EXPECTATION_TRIALS
+
     def accuracy(self, variant: Variant) -> float:
         """The chance that a frame with something in it agrees with the reference (p)."""
-        record = self._records[variant]
-        informed = (record.hits + self._priors[variant]) / (record.trials + 1)
+        record, prior = self._records[variant], self._prior_trials
+        informed = (record.hits + prior * self._priors[variant]) / (record.trials + prior)
         return informed * (1 - record.false_alarm_rate)
 
     def trials(self, variant: Variant) -> float:
@@ -129,6 +135,17 @@ class Evidence:
     def audited_accuracy(self) -> float | None:
         """The share of recent audits that agreed, with no prior. None with no evidence."""
         return self._audit_hits / self._audits if self._audits > _LEAST_AUDITS else None
+
+    def corrected(self, expected: float) -> float:
+        """An accuracy of the served results that is known without audits, weighed with theirs."""
+        return (self._audit_hits + _EXPECTATION_TRIALS * expected) / (
+            self._audits + _EXPECTATION_TRIALS
+        )
+
+    @property
+    def has_few_audits(self) -> bool:
+        """Of a scene in which there has been something to audit."""
+        return self._audits < _FEW_AUDITS / 2 and self._objects_of_late > _LEAST_OBJECTS
 
     @property
     def is_in_doubt(self) -> bool:

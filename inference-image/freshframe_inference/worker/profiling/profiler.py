@@ -96,7 +96,8 @@ class Profiler:
             return
         finally:
             cost = Use(self._shares.profiling.compute_seconds - before, 8 * len(frame.jpeg))
-            self._shares.pay_for_probe(cpu_seconds=cost.cpu_seconds)
+            # Opening the main stream for it has cost the agent about as much again.
+            self._shares.pay_for_probe(cost.cpu_seconds * (1 + self._upstream.on_substream))
         if evidence is not model_set.evidence:
             return
         evidence.record(outcome.verdicts, outcome.informative, clock.now())

@@ -3,9 +3,10 @@
 import asyncio
 import logging
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+from freshframe_inference.imaging.geometry import Box
 from freshframe_inference.link.messages import Tracks
 from freshframe_inference.link.observation import Observation
 from freshframe_inference.models import Abort, Aborted, Findings
@@ -83,7 +84,8 @@ class Server:
         if observation.unwatched == self.model_set.watching:
             return  # it was on its way while the mode changed
         self._meter.arrived(observation.captured_at, clock.now())
-        self.activity.observe(observation.active, observation.captured_at)
+        moving_seconds = self.activity.observe(observation.active, observation.captured_at)
+        self._shares.moved(moving_seconds, self.activity.share)
         self.active.set() if observation.active else self.active.clear()
         look_seconds, looking = 0.0, self._looking
         if observation.regions:
@@ -176,6 +178,7 @@ class Server:
         if sight.findings is not None:
             self._last = (observation.number, variant, sight.findings)
         model_set.heard(observation, sight.detections)
+        model_set.sizes.see(_moving(tracks, answer), observation.display_size, clock.now())
         # Shares are planned for looks at objects, not for those at leaves and clocks.
         if not model_set.follows or any(t.shown and not t.stationary for t in tracks.tracks):
             self._demands.measured(observation, variant, thread.compute_seconds - before)
@@ -201,3 +204,12 @@ class Server:
         self._recent.append(result)
         self._meter.answered(observation.captured_at, now, bool(result.objects))
         self._publish(Served(result, observation.picture, answer.scene, observation.captured_at))
+
+
+def _moving(tracks: Tracks, answer: Answer | None) -> Iterator[Box]:
+    """What a look has found. A parked car is left out, or it would outvote all who pass."""
+    yield from (t.box for t in tracks.tracks if t.seen and t.shown and not t.stationary)
+    if answer and answer.scene.announced is None:
+        width, height = answer.observation.size
+        for left, top, right, bottom in (found.box for found in answer.scene.objects):
+            yield left / width, top / height, right / width, bottom / height

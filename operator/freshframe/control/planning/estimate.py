@@ -10,20 +10,26 @@ from freshframe.control.planning import substreams
 from freshframe.control.planning.nodes import allowed_nodes
 from freshframe.control.runtime import Node
 from freshframe.control.state import PoolState, StreamState
+from freshframe.resources.stream import Mode
 from freshframe.resources.stream_status import AssignmentStatus, Measured
 from freshframe.resources.units import format_bandwidth, parse_quantity
 from freshframe_inference.protocol import (
+    AUDIT_SHARE,
     CHECK_SECONDS,
     FIRM_PROBE_SHARE,
     FRAME_SHARE,
+    LEAST_REST_SECONDS,
     PROBE_SHARE,
-    REST_SECONDS,
+    Pace,
     Setting,
     Totals,
 )
 
-CPU_GRAIN_CORES = 0.01
+CPU_GRAIN_CORES, _WATCHING_GRAIN_CORES = 0.01, 0.001
+"""A share that is also a pod's limit can be no finer than the first."""
 LEAST_RESERVE_MILLIS = 50
+_LEAST_MILLIS = 6
+"""On less, a worker can do little but answer its agent and its controller."""
 _HEADROOM = 1.5
 _BANDWIDTH_HEADROOM = 6
 """Spare bandwidth is held from nobody, and a stream of small frames needs it for its probes."""
@@ -41,8 +47,11 @@ _GUESSED_BITS = 100_000
 _IDLE_FRAME_RATE = 1.0
 _IDLE_MOST_MILLIS = 50
 _BANDWIDTH_GRAIN_BPS = 1000
-_GUESSED_ACTIVITY = planner.Activity(share=1, drift_rate=0.25, frame_work=0.0008)
-_AUDIT_HEADROOM = 3
+_GUESSED_ACTIVITY = planner.Activity(
+    share=1, drift_rate=0.25, frame_work=0.0004, agent_frame_work=0.001
+)
+_AUDIT_CORES, _DOUBTFUL_AUDIT_CORES = 0.002, 0.02
+_WATCHING_LIVE_SHARE = 1 - AUDIT_SHARE
 _BURST_MILLIS = 1000
 """All that one thread can use, so that no quota slows a look. The worker holds its own mean."""
 _MOST_THREADS = 4
@@ -54,15 +63,18 @@ class Method:
 
     solver: str = "lbcd"
     static_resolution: int | None = None
+    static_fps: float | None = None
+    """The frames that it follows a second. By default all, and a few while nothing moves."""
 
 
 def problem_of(
     pool: PoolState, nodes: Sequence[Node], streams: Sequence[StreamState], method: Method
 ) -> planner.Problem:
     spec, speeds = pool.resource.spec, pool.speeds.by_node
+    all_watch = all(state.resource.spec.mode is Mode.WATCH for state in streams)
     return planner.Problem(
         v=spec.freshness_weight,
-        compute_grain=CPU_GRAIN_CORES,
+        compute_grain=_WATCHING_GRAIN_CORES if all_watch else CPU_GRAIN_CORES,
         headroom=_HEADROOM,
         bandwidth_headroom=_BANDWIDTH_HEADROOM,
         thrift=_THRIFT,
@@ -121,10 +133,36 @@ def setting_of(
     )
 
 
+def pace_of(placed: planner.Placed, stream: planner.Stream, method: Method) -> Pace | None:
+    """The solver `static` stands for a setting made by hand, so it is lent nothing."""
+    if not (pace := placed.pace):
+        return None
+    if method.solver == "static":
+        frame = 1 / method.static_fps if method.static_fps else None
+        return (
+            Pace(frame_seconds=frame, rest_seconds=max(frame, LEAST_REST_SECONDS))
+            if frame
+            else None
+        )
+    frame = min(round(pace.frame_seconds, 2), 10)
+    return Pace(
+        frame_seconds=frame,
+        rest_seconds=max(frame, LEAST_REST_SECONDS),
+        borrowed_millis=int(1000 * pace.borrowed_compute),
+        audit_millis=round(1000 * pace.audit_compute),
+        search_resolution=max(option.resolution for option in stream.options),
+    )
+
+
 def assignment_status(state: StreamState) -> AssignmentStatus | None:
     """A placement as the status shows it."""
     if (placement := state.placement) is None or (setting := state.decision.setting) is None:
         return None
+    known = state.decision.predicted_aopi_seconds is not None
+    placed = placement if known and isinstance(placement, planner.Placed) else None
+    on_twice = placed.aopi_on_twice_the_compute if placed else None
+    pace = placed.pace if placed and setting.pace and setting.pace.search_resolution else None
+    borrowed_millis = setting.pace.borrowed_millis if setting.pace else 0
     return AssignmentStatus(
         node=placement.node,
         model=setting.model,
@@ -135,6 +173,10 @@ def assignment_status(state: StreamState) -> AssignmentStatus | None:
         threads=setting.threads if setting.threads > 1 else None,
         device_millis=setting.device_millis,
         bandwidth=format_bandwidth(setting.bandwidth_bps),
+        followed_fps=round(1 / pace.frame_seconds, 1) if pace else None,
+        looks_per_second=round(1 / pace.look_seconds, 1) if pace else None,
+        borrowed_cpu=f"{borrowed_millis}m" if borrowed_millis else None,
+        aopi_on_twice_the_cpu_seconds=on_twice and round(on_twice, 3),
         predicted_aopi_seconds=state.decision.predicted_aopi_seconds,
     )
 
@@ -181,7 +223,10 @@ def slot_accuracy(streams: Iterable[tuple[StreamState, Totals]]) -> float | None
     accuracies = []
     for state, totals in streams:
         measured = state.telemetry.measured
-        if totals.audits:
+        expected = state.report.expected_accuracy if state.report else None
+        if expected is not None and (totals.audits or totals.results_with_objects):
+            accuracies.append(_within(expected, 0, 1))
+        elif totals.audits:
             accuracies.append(totals.audits_correct / totals.audits)
         elif totals.results_with_objects and measured and measured.accuracy is not None:
             accuracies.append(measured.accuracy)
@@ -206,15 +251,17 @@ def measure(state: StreamState, totals: Totals) -> Measured | None:
     if age is not None and fps and known:
         # Recent audits alone are too few: one failure in them would double the figure.
         steady = known[0].accuracy if accuracy is None else (known[0].accuracy + accuracy) / 2
-        share, interval = 1.0, 1 / fps
+        share, interval, drift = 1.0, 1 / fps, 0.0
         if profile and profile.activity:
             # The profile's share fades slowly, and the scene may have been empty all this slot.
             occupied = totals.results_with_objects / totals.results
             seen = max(occupied, totals.looks * CHECK_SECONDS / totals.seconds)
             share = _within(min(profile.activity.share, seen), 0, 1)
             interval = max(share * totals.seconds / max(totals.looks, 1), interval)
+            drift = planner.drift_age(_within(profile.activity.drift_rate, 0, 100), interval)
         run_seconds = max(known[0].error_run_seconds, 0)
-        aopi = age + share * planner.error_age(_within(steady, 0.01, 1), interval, run_seconds)
+        errors = planner.error_age(_within(steady, 0.01, 1), interval, run_seconds)
+        aopi = age + share * (errors + drift)
     return Measured(
         upload_fps=round(totals.frames / totals.seconds, 1),
         fps=round(fps, 1),
@@ -257,9 +304,6 @@ def _stream(
     speed = speeds.get(state.telemetry.profile_node or "", 1)
     learned = () if state.telemetry.idle else _options(state, speed)
     activity = _activity(state, speed, bool(learned))
-    if activity:  # a scene at rest gives fewer results, whatever is planned
-        resting = max(1 - 3 * activity.share, 0)
-        upload_seconds += resting * max(REST_SECONDS - 1 / max(frame_rate, 0.01), 0) / 2
     max_threads, parallelism = _threading(state)
     return planner.Stream(
         name=state.resource.key,
@@ -270,7 +314,7 @@ def _stream(
         frame_rate=_IDLE_FRAME_RATE if state.telemetry.idle else _within(frame_rate, 0.01, 1000),
         fixed_delay_seconds=_within(upload_seconds, 0, 60),
         compute_overhead=_IDLE_CORES,
-        min_compute=state.stream.least_cpu_millis / 1000,
+        min_compute=max(state.stream.least_cpu_millis, _LEAST_MILLIS) / 1000,
         max_compute=_most_cores(state, parallelism),
         max_threads=max_threads,
         parallelism=parallelism,
@@ -305,26 +349,31 @@ def _activity(state: StreamState, speed: float, learned: bool) -> planner.Activi
         return _GUESSED_ACTIVITY if config and config.watch and not state.telemetry.idle else None
     if not (activity := profile.activity):
         return None
+    in_doubt = state.report and state.report.wants_audits
     return planner.Activity(
         share=_within(activity.share, 0, 1),
         drift_rate=_within(activity.drift_rate, 0, 100),
-        frame_work=_within(activity.frame_cpu_seconds, 0, 1) * speed / _LIVE_SHARE,
-        extra_headroom=_AUDIT_HEADROOM if state.report and state.report.wants_audits else 1,
+        frame_work=_within(activity.frame_cpu_seconds, 0, 1) * speed / _WATCHING_LIVE_SHARE,
+        agent_frame_work=_within(activity.agent_frame_cpu_seconds or 0, 0, 1),
+        audit_compute=(_DOUBTFUL_AUDIT_CORES if in_doubt else _AUDIT_CORES)
+        * state.resource.spec.audits,
     )
 
 
 def _options(state: StreamState, speed: float) -> tuple[planner.Option, ...]:
     assert state.resolved.config
+    profile = state.telemetry.profile
+    live_share = _WATCHING_LIVE_SHARE if profile and profile.activity else _LIVE_SHARE
     models = {model.name for model in state.resolved.config.models}
     return tuple(
         planner.Option(
             model=option.model,
             resolution=int(_within(option.resolution, 1, 10**5)),
             accuracy=_within(option.accuracy, 0.01, 1),
-            bits=_within(option.look_bits or option.bits, 1, 1e9) / _LIVE_SHARE,
+            bits=_within(option.look_bits or option.bits, 1, 1e9) / live_share,
             work=_within(option.look_cpu_seconds or option.cpu_seconds, 1e-6, 1e4)
             * speed
-            / _LIVE_SHARE,
+            / live_share,
             variation=_within(option.cpu_variation, 0, 1),
             error_run_seconds=_within(option.error_run_seconds, 0, 3600),
         )

@@ -12,6 +12,7 @@ from freshframe.control.planning.devices import on_devices, units_of
 from freshframe.control.planning.estimate import (
     Method,
     costs_of,
+    pace_of,
     placement_of,
     problem_of,
     setting_of,
@@ -22,7 +23,7 @@ from freshframe.planner.slot import AUDITED, VirtualQueue, plan_slot
 from freshframe.resources import EdgePool, VideoStream
 from freshframe.resources.stream import Mode
 from freshframe.resources.units import parse_millis
-from freshframe_inference.protocol import Assignment, State
+from freshframe_inference.protocol import Assignment, Pace, State
 
 Decisions = Mapping[str, Decision]
 """By `VideoStream.key`. A stream that is left out keeps its last."""
@@ -89,9 +90,10 @@ def plan_pool(
         refused = {s.resource.key: Decision(refusal=failure) for s in streams if not s.placement}
         return replace(pool, queue=queue, failure=failure), refused
     pool = replace(pool, queue=queue, nodes=nodes, problem=problem, plan=plan, failure=None)
-    return pool, _decisions(
-        memory.explained(plan, problem), {state.resource.key: state for state in streams}
-    )
+    asked = {stream.name: stream for stream in problem.streams}
+    paces = {each.name: pace_of(each, asked[each.name], method) for each in plan.streams}
+    states = {state.resource.key: state for state in streams}
+    return pool, _decisions(memory.explained(plan, problem), paces, states)
 
 
 def _with_sidecars(problem: planner.Problem, states: Sequence[StreamState]) -> planner.Problem:
@@ -135,8 +137,12 @@ def _question(state: StreamState) -> object:
     )
 
 
-def _decisions(plan: planner.Plan, streams: Mapping[str, StreamState]) -> Decisions:
-    decisions = {placed.name: _placed(placed, streams[placed.name]) for placed in plan.streams}
+def _decisions(
+    plan: planner.Plan, paces: Mapping[str, Pace | None], streams: Mapping[str, StreamState]
+) -> Decisions:
+    decisions = {
+        each.name: _placed(each, paces[each.name], streams[each.name]) for each in plan.streams
+    }
     heaviest: dict[str, int] = {}
     for placed in plan.streams if plan.unplaced else ():
         state = streams[placed.name]
@@ -160,13 +166,14 @@ def _refused(refusal: State, state: StreamState, heaviest_arrivals: Mapping[str,
     return Decision(held, state.decision.setting, refusal=refusal)
 
 
-def _placed(placed: planner.Placed, state: StreamState) -> Decision:
+def _placed(placed: planner.Placed, pace: Pace | None, state: StreamState) -> Decision:
     assert state.resolved.config
     accelerator, watches = state.resolved.accelerator, state.resolved.config.watch is not None
     if (sidecar_millis := state.stream.sidecar_cpu_millis) and not accelerator:
         placed = replace(placed, compute=placed.compute - sidecar_millis / 1000)
     setting = setting_of(placed, watches, accelerator.cpu_millis if accelerator else None)
     setting = with_ceiling(setting, state.telemetry.profile, state.decision.setting)
+    setting = setting.model_copy(update={"pace": pace})
     assignment = Assignment(stream=state.resolved.config, setting=setting)
     known = state.telemetry
     predicted = known.profile is not None and not known.idle and math.isfinite(placed.aopi)

@@ -32,14 +32,12 @@ def worth_offering(state: StreamState) -> Sequence[OptionProfile]:
     if not (options and profile and report and report.substreams):
         return options
     most = ceiling(state) or math.inf
+    # A resolution that a smaller stream has would open it, though the scene does not allow that.
+    smaller = [each for each in report.substreams.resolutions if each < most]
+    follows = profile.activity and spec.task is not Task.SEMANTIC_SEGMENTATION
     within = [option for option in options if option.resolution <= most]
-    if not profile.activity or spec.task is Task.SEMANTIC_SEGMENTATION:
-        return within
-    # Regions are shown no larger than their objects need, so a lower limit would only lose some.
-    # It would also open a substream that the scene does not allow.
-    need = (report.needed_resolution or math.inf) / _TO_ENTER.need
-    least = min(need, max(option.resolution for option in within))
-    return [option for option in within if option.resolution >= least]
+    least = max(smaller, default=0) if follows else 0
+    return [option for option in within if option.resolution > least] or within
 
 
 def ceiling(state: StreamState) -> int | None:

@@ -5,19 +5,26 @@ the region where it holds, which is how the planner is kept from starving or flo
 docs/planner.md gives each model's error against the event simulation.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
+from freshframe.planner.ages import watched
 from freshframe.planner.ages.paced import Paced
 from freshframe.planner.ages.pipeline import Pipeline, Results, regularity
-from freshframe.planner.ages.theorems import Floats, fcfs_stay
-from freshframe.planner.ages.watched import drift_ages, watched
+from freshframe.planner.ages.theorems import Floats, Mask, fcfs_stay
 from freshframe.planner.problem import Policy
 
 
-def predict_ages(
-    policy: Policy, pipeline: Pipeline, bandwidth: Floats, compute: Floats
-) -> tuple[Floats, Floats]:
-    """The mean AoPI and the mean time between results, both in seconds."""
+class Ages(NamedTuple):
+    aopi: Floats
+    interval: Floats
+    """The mean time between results."""
+    accuracy: Floats
+    """Of the results. That of a stream that watches is below its looks'."""
+
+
+def predict_ages(policy: Policy, pipeline: Pipeline, bandwidth: Floats, compute: Floats) -> Ages:
     if ((cores := pipeline.parallelism) > 1).any():
         # Several cores that work together are one faster core.
         compute = compute / cores
@@ -29,27 +36,33 @@ def predict_ages(
     watches = pipeline.follow_seconds > 0
     if not watches.any():
         return _frame_by_frame(policy, pipeline, bandwidth, compute)
-    aopi, interval = _watching(pipeline, bandwidth, compute)
+    ages = _watching(pipeline, bandwidth, compute)
     if watches.all():
-        return aopi, interval
+        return ages
     others = _frame_by_frame(policy, pipeline, bandwidth, compute)
-    return np.where(watches, aopi, others[0]), np.where(watches, interval, others[1])
+    return Ages._make(map(np.where, [watches] * 3, ages, others))
 
 
-def _watching(pipeline: Pipeline, bandwidth: Floats, compute: Floats) -> tuple[Floats, Floats]:
+def _watching(pipeline: Pipeline, bandwidth: Floats, compute: Floats) -> Ages:
     """The worker sets the pace of looks under every policy, so all three have one model."""
-    usable = np.minimum(compute - pipeline.compute_overhead, 1)
+    usable, rate = np.minimum(compute - pipeline.compute_overhead, 1), pipeline.drift_rate
     with np.errstate(all="ignore"):
-        results, look = watched(pipeline, pipeline.bits / bandwidth, usable)
+        frame, look = both = watched.best_intervals(pipeline, pipeline.bits / bandwidth, usable)
         errors = error_ages(pipeline.accuracy, look, pipeline.error_run_seconds)
-        aopi = results.age + pipeline.activity * (errors + drift_ages(pipeline.drift_rate, look))
-    holds = (usable > 0) & np.isfinite(aopi)
-    return np.where(holds, aopi, np.inf), np.where(holds, results.interval, np.inf)
+        lag = pipeline.activity * (errors + watched.drift_ages(rate, look))
+        aopi, interval = (
+            watched.newest_age(pipeline, both) + lag,
+            1 / watched.frame_rate(pipeline, frame),
+        )
+        accuracy = pipeline.accuracy * watched.followed_right(rate, look)
+    return _where((usable > 0) & np.isfinite(aopi), Ages(aopi, interval, accuracy))
 
 
-def _frame_by_frame(
-    policy: Policy, pipeline: Pipeline, bandwidth: Floats, compute: Floats
-) -> tuple[Floats, Floats]:
+def _where(holds: Mask, ages: Ages) -> Ages:
+    return Ages._make(map(np.where, [holds] * 3, ages, (np.inf, np.inf, 0)))
+
+
+def _frame_by_frame(policy: Policy, pipeline: Pipeline, bandwidth: Floats, compute: Floats) -> Ages:
     paced = pipeline.frame_seconds > 0
     usable = compute - pipeline.compute_overhead
     with np.errstate(all="ignore"):  # what overflows lies outside the region that `holds` marks
@@ -65,7 +78,7 @@ def _frame_by_frame(
             pipeline.accuracy, results.interval, pipeline.error_run_seconds, results.variance
         )
     holds = results.holds & (usable > 0) & np.isfinite(aopi)
-    return np.where(holds, aopi, np.inf), np.where(holds, results.interval, np.inf)
+    return _where(holds, Ages(aopi, results.interval, pipeline.accuracy))
 
 
 def error_ages(

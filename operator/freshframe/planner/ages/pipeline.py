@@ -20,7 +20,7 @@ class Pipeline(NamedTuple):
     variation: Floats
     error_run_seconds: Floats
     frame_seconds: Floats
-    """The camera's period, or 0 for an unpaced stream. If it watches, that of its looks."""
+    """The camera's period, or 0 for an unpaced stream. If it watches, its looks' least."""
     fixed_delay_seconds: Floats
     compute_overhead: Floats
     quota_seconds: Floats
@@ -31,9 +31,13 @@ class Pipeline(NamedTuple):
     """The part of the time that needs looks. `bits` and `work` are already multiplied by it."""
     drift_rate: Floats = np.ones(())
     follow_work: Floats = np.zeros(())
-    """The mean for a frame with no look, already divided by the node's speed."""
+    """For a frame with no look, already divided by the node's speed."""
     parallelism: Floats = np.ones(())
     """The cores that a job keeps busy."""
+    agent_follow_work: Floats = np.zeros(())
+    """What a frame that is followed costs the agent."""
+    accuracy_seconds: Floats = np.zeros(())
+    """The AoPI that the plan would give for all of the accuracy."""
 
 
 class Results(NamedTuple):

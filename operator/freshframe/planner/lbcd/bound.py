@@ -78,13 +78,14 @@ class LowerBound:
         t = self._tables
         job, tick = t.work / fastest[:, None, None], t.frame_seconds[:, None]
         running = job / t.parallelism[:, None] * (tick > 0)
-        least_age = np.where(t.watches[:, None], t.follow_seconds[:, None] / 2, running)
-        latency = t.age_price[:, None] * (t.fixed_delay_seconds[:, None] + least_age)
+        waited = t.fixed_delay_seconds[:, None] + running * ~t.watches[:, None]
+        per_follow = t.follow_work / capacity[1, :, None]
         shortest = np.maximum(tick, job / (t.max_compute - t.overhead)[:, None])
         reward = np.where(t.usable & eligible[..., None], t.problem.queue * t.accuracy, -np.inf)
         per_frame = np.array([t.bits, t.work])[:, None] / capacity[..., None, None]
         per_frame[0] *= linked[..., None]
-        idle = np.multiply.outer([0, 1], np.outer(slowest / capacity[1], t.overhead))
+        overhead = np.outer(slowest / capacity[1], t.overhead)
+        idle = np.zeros((2, *overhead.shape))
 
         interval = np.maximum(shortest, per_frame.sum(axis=0) * len(t.rows) / len(fastest))
         if prices is None:
@@ -94,6 +95,10 @@ class LowerBound:
         for _ in range(40):
             frame_cost = (search.prices[..., None, None] * per_frame).sum(axis=0)
             interval, age_cost = self._respond(frame_cost, interval, shortest)
+            follow = np.sqrt(2 * search.prices[1, :, None] * per_follow / t.age_price)
+            follow = np.maximum(follow, t.follow_seconds)
+            latency = t.age_price[:, None] * (waited + follow[..., None] / 2)
+            idle[1] = overhead + per_follow / np.where(t.watches, follow, 1)
             cost = latency + age_cost + frame_cost / interval - reward
             pick = np.arange(len(fastest))[:, None], t.rows, cost.argmin(axis=2)
             paid = cost[pick] + search.prices[1, :, None] * idle[1]

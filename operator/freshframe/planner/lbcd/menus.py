@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from freshframe.planner.ages.models import predict_ages
 from freshframe.planner.ages.theorems import Floats, Indices
+from freshframe.planner.ages.watched import cores_for
 from freshframe.planner.lbcd.allocation import Groups
 from freshframe.planner.lbcd.bound import LowerBound
 from freshframe.planner.lbcd.knapsack import pick_points
@@ -29,6 +30,8 @@ PUSH_HANDICAP = 1.01
 SHRINK_FACTOR = 3
 """Noise tempts streams to trade shares, so taking costs more than growing into free room."""
 MAX_NOISE = 8
+WATCHING_CHURN = 0.15
+"""The part of `resize_cost` that holds for a stream that watches, whose needs come and go."""
 MAX_PAIRS_KEPT = 48
 PAIRS_PER_BLOCK = 32
 
@@ -126,8 +129,12 @@ class MenuAllocator:
         low = np.minimum(np.minimum(pooled, even), high) / 6
         rate = high * (low / high) ** np.linspace(0, 1, RATES)[:, None] ** 1.3
         ceiling = np.minimum(most, compute_ceiling(t, rows, options, nodes))
-        following = t.follow_cores[rows] / t.speed[nodes] * np.sqrt(rate * t.frame_seconds[rows])
-        wanted = overhead + (work * rate + following) * COMPUTE_MARGINS
+        needed = work * rate
+        if t.watches.any():
+            with np.errstate(all="ignore"):  # of the streams that do not watch
+                watching = cores_for(t.pipeline(rows, options, nodes), 1 / rate)
+            needed = np.where(t.watches[rows], watching, needed)
+        wanted = overhead + needed * COMPUTE_MARGINS
         compute = np.minimum(t.round_up(wanted), ceiling)
         compute = np.maximum(compute, t.min_compute[rows])
         held = np.where(t.previous_node[rows] == nodes, self.held[rows], 0)
@@ -140,12 +147,15 @@ class MenuAllocator:
         pipeline = t.pipeline(rows, options, nodes)
         age, policy = np.full(compute.shape, np.inf), np.zeros(compute.shape, dtype=np.int8)
         handicap = np.where(t.policies[rows, ON_DEMAND], PUSH_HANDICAP, 1)
+        ages = None
         for index in np.flatnonzero(t.policies[rows.ravel()].any(axis=0)):
-            trial = predict_ages(POLICIES[index], pipeline, bandwidth, compute)[0]
-            trial = trial if index == ON_DEMAND else trial * handicap
+            if ages is None or not t.watches[rows].all():
+                ages = predict_ages(POLICIES[index], pipeline, bandwidth, compute)
+            trial = ages.aopi if index == ON_DEMAND else ages.aopi * handicap
             better = t.policies[rows, index] & (trial < age)
             age, policy = np.where(better, trial, age), np.where(better, index.astype("i1"), policy)
-        reward = t.problem.queue * pipeline.accuracy
+        assert ages
+        reward = t.problem.queue * np.where(t.watches[rows], ages.accuracy, pipeline.accuracy)
         cost = np.where(t.usable[rows, options], t.age_price[rows] * age - reward, np.inf)
         cost = cost + t.problem.thrift * self.relaxation.age_cost * self.excess[rows, options]
         return Menus(cost + self._churn(rows, options, nodes, compute), bandwidth, compute, policy)
@@ -166,7 +176,9 @@ class MenuAllocator:
         noise = t.problem.queue + t.age_price[rows] * t.error_run_seconds[rows, options]
         lighter = t.work[rows, options] < t.work[rows, self.previous_option[rows]]
         noise = switched * (unit * (resized | ~lighter) + np.minimum(noise, MAX_NOISE * unit))
-        return np.asarray(t.problem.resize_cost * (resized * (resize + noise) + noise / 4))
+        steady = resized * (resize + noise) + noise / 4
+        watching = WATCHING_CHURN * unit * (resized + switched / 2)
+        return np.asarray(t.problem.resize_cost * np.where(t.watches[rows], watching, steady))
 
 
 def _shortlist(priced: Floats) -> Indices:

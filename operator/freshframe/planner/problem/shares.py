@@ -3,19 +3,16 @@
 import numpy as np
 
 from freshframe.planner.ages.theorems import Floats, Indices
-from freshframe.planner.ages.watched import MIN_ACTIVITY
+from freshframe.planner.ages.watched import most_cores
 from freshframe.planner.problem.admission import Constraints
 from freshframe.planner.problem.tables import ON_DEMAND, Placements, Tables
-from freshframe_inference.protocol import FRAME_SHARE
 
 PUSH_MARGIN = 1.12
 """A worker that is sent frames unasked needs this multiple of their work to keep up."""
 RELEASE_FACTOR = 3
 """A share of this many times the ceiling is given back, though that is a resize."""
-ACTIVITY_FACTOR = 1.7
-"""The share of a stream that watches follows its activity, once it is this far off either way."""
-CHASE_SECONDS = 0.1
-"""Spare CPU lets a busy stream that watches look this often, as something fast calls for."""
+ACTIVITY_FACTOR = 1.4
+"""The share of a stream that watches follows its ceiling, once the two are this far apart."""
 SAME_BANDWIDTH = 0.15
 SAME_AGE = 0.005
 """A bandwidth this near the wanted one is kept, if its node's AoPI is only so much the worse."""
@@ -29,16 +26,19 @@ def held_compute(t: Tables) -> Floats:
 
 
 def compute_ceiling(t: Tables, rows: Indices, options: Indices, nodes: Indices) -> Floats:
-    """What a stream can use at its camera's rate and without throttling, times the headroom."""
-    tick, quota = t.frame_seconds[rows], t.quota_seconds[nodes] * ~t.watches[rows]
+    """What a stream can use at its camera's rate and without throttling, times the headroom.
+
+    One that watches can always use more, so its ceiling is where more would gain too little.
+    """
+    tick, quota = t.frame_seconds[rows], t.quota_seconds[nodes]
     period = np.maximum(np.where(quota > 0, np.minimum(tick, quota), tick), 1e-60)
     margin = np.where(t.policies[rows, ON_DEMAND], 1, PUSH_MARGIN)
     usable = t.overhead[rows] + margin * t.work[rows, options] / t.speed[nodes] / period
-    following = t.follow_cores[rows] / t.speed[nodes]
-    busy = t.watches[rows] * (1 - MIN_ACTIVITY / t.activity[rows])
-    chasing = busy * t.work[rows, options] / t.speed[nodes] / CHASE_SECONDS
-    most = np.maximum(t.extra_headroom[rows] * (usable + following), chasing + following)
-    wanted = np.maximum(t.problem.headroom * most, t.overhead[rows] + following / FRAME_SHARE)
+    wanted = t.problem.headroom * usable
+    if t.watches.any():
+        with np.errstate(all="ignore"):  # of the streams that do not watch
+            most = t.extra_headroom[rows] * most_cores(t.pipeline(rows, options, nodes))
+        wanted = np.where(t.watches[rows], t.overhead[rows] + most, wanted)
     return np.clip(t.round_up(wanted), t.min_compute[rows], t.max_compute[rows])
 
 

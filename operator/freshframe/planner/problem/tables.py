@@ -8,12 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from freshframe.planner.ages.models import predict_ages
+from freshframe.planner.ages.models import Ages, predict_ages
 from freshframe.planner.ages.pipeline import MIN_ACCURACY, MIN_VARIATION, Pipeline
 from freshframe.planner.ages.theorems import Floats, Indices, Mask
-from freshframe.planner.ages.watched import MIN_ACTIVITY, MIN_DRIFT_RATE
+from freshframe.planner.ages.watched import MIN_ACTIVITY, MIN_DRIFT_RATE, SHORTEST_LOOK_SECONDS
 from freshframe.planner.problem import Policy, Problem, Stream
-from freshframe_inference.protocol import CHECK_SECONDS, REST_SECONDS
 
 POLICIES = tuple(Policy)
 FCFS, LCFSP, ON_DEMAND = range(3)
@@ -68,14 +67,12 @@ class Tables:
         ).reshape(-1, len(POLICIES))
         self.weight = _column(stream.weight for stream in streams)
         self.frame_seconds = _column(1 / (stream.frame_rate or math.inf) for stream in streams)
-        self.follow_seconds, self.activity, self.drift_rate, self.follow_work = (
-            _column(chain.from_iterable(map(watch_fields, streams))).reshape(-1, 4).T.copy()
-        )
+        watching = _column(chain.from_iterable(map(watch_fields, streams))).reshape(-1, 5).T.copy()
+        self.follow_seconds, self.activity, self.drift_rate = watching[:3]
+        self.follow_work, self.agent_follow_work = watching[3:]
         self.watches: Mask = self.follow_seconds > 0
-        self.frame_seconds = np.maximum(self.frame_seconds, CHECK_SECONDS * self.watches)
+        self.frame_seconds = np.maximum(self.frame_seconds, SHORTEST_LOOK_SECONDS * self.watches)
         self.bits, self.work = (each * self.activity[:, None] for each in (self.bits, self.work))
-        self.follow_cores = self.follow_work / np.where(self.watches, self.follow_seconds, 1)
-        """What it takes to report every frame, on a node of speed 1."""
         self.extra_headroom = _column(
             s.activity.extra_headroom if s.activity else 1 for s in streams
         )
@@ -147,11 +144,12 @@ class Tables:
             self.drift_rate[rows],
             self.follow_work[rows] / self.speed[nodes],
             self.parallelism[rows],
+            self.agent_follow_work[rows],
+            self.problem.queue / self.age_price[rows],
         )
 
-    def ages(self, placements: Placements) -> tuple[Floats, Floats]:
-        """Every stream's AoPI and time between results."""
-        ages = np.empty((2, len(self.rows)))
+    def ages(self, placements: Placements) -> Ages:
+        ages = np.empty((3, len(self.rows)))
         for index, policy in enumerate(POLICIES):
             rows = np.flatnonzero(placements.policy == index)
             if len(rows):
@@ -159,20 +157,18 @@ class Tables:
                 ages[:, rows] = predict_ages(
                     policy, pipeline, placements.bandwidth[rows], placements.compute[rows]
                 )
-        return ages[0], ages[1]
+        return Ages._make(ages)
 
     def per_node(self, nodes: Indices, amounts: Floats) -> Floats:
         return np.asarray(np.bincount(nodes, amounts, len(self.speed)), dtype=float)
 
 
-def watch_fields(stream: Stream) -> tuple[float, float, float, float]:
-    """The four fields of its `Pipeline` that are about watching, on a node of speed 1."""
+def watch_fields(stream: Stream) -> tuple[float, float, float, float, float]:
+    """The fields of its `Pipeline` that are about watching, on a node of speed 1."""
     if not (activity := stream.activity) or not stream.frame_rate:
-        return 0, 1, 1, 0
+        return 0, 1, 1, 0, 0
     share, drift_rate = max(activity.share, MIN_ACTIVITY), max(activity.drift_rate, MIN_DRIFT_RATE)
-    # A scene at rest has fewer frames reported. It takes about as long to come to rest as it moved.
-    reported = min(max(2 * share, 1 / (stream.frame_rate * REST_SECONDS)), 1)
-    return 1 / stream.frame_rate, share, drift_rate, activity.frame_work * reported
+    return 1 / stream.frame_rate, share, drift_rate, activity.frame_work, activity.agent_frame_work
 
 
 def _column(values: Iterable[float]) -> Floats:

@@ -102,7 +102,11 @@ class Activity:
     frame_work: Amount = 0.0
     """What a frame costs without a look."""
     extra_headroom: Annotated[float, Field(ge=1, le=100)] = 1.0
-    """A further factor on the spare capacity that it is handed, as for audits."""
+    """A factor on the spare capacity that it is handed."""
+    agent_frame_work: Amount = 0.0
+    """What following a frame costs its agent. That is no part of the share, but is not free."""
+    audit_compute: Amount = 0.0
+    """What its audits could use of the node's idle time."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, config=_CONFIG)
@@ -197,6 +201,19 @@ class Problem:
         return problem
 
 
+@dataclass(frozen=True, slots=True, config=_CONFIG)
+class Pace:
+    """How a stream that watches runs while something moves."""
+
+    frame_seconds: float
+    """Between the frames that are followed."""
+    look_seconds: float
+    borrowed_compute: float
+    """The node's idle time that it may then use, besides its share."""
+    audit_compute: float
+    """That which its audits may use at any time."""
+
+
 @dataclass(frozen=True, slots=True, kw_only=True, config=_CONFIG)
 class Placed(Placement):
     """A stream that runs. It serves as the next problem's `Stream.previous` as it is."""
@@ -207,6 +224,9 @@ class Placed(Placement):
     accuracy: float
     frame_rate: float
     """The predicted results a second."""
+    aopi_on_twice_the_compute: float | None = None
+    """With the same option and bandwidth. None if its policy would not hold there."""
+    pace: Pace | None = None
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, config=_CONFIG)
