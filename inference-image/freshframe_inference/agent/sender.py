@@ -16,7 +16,7 @@ from freshframe_inference.agent.uplink import Uplink
 from freshframe_inference.camera.substreams import SwitchingCamera
 from freshframe_inference.link import messages
 from freshframe_inference.link.budget import Budget, saving_seconds_for
-from freshframe_inference.process import clock
+from freshframe_inference.process import clock, memory
 from freshframe_inference.protocol import State
 
 _CAMERA_WAIT_SECONDS = 3.0
@@ -74,6 +74,7 @@ class Agent:
             info=self._camera.info,
             skipped=self._skips_told - told,
             cpu_seconds=self._cpu_clock(),
+            memory_bytes=memory.held_bytes(),
             watching_seconds=self._loop_clock(),
             substreams=self._switching.substreams if self._switching else None,
         )

@@ -81,6 +81,8 @@ class Heartbeat(Message):
     """Frames decoded and not sent, since the last heartbeat."""
     cpu_seconds: float | None = None
     """All that the agent's process has used."""
+    memory_bytes: int | None = None
+    """What it holds and shares with no other."""
     watching_seconds: float = 0
     """The part of that which is not for receiving and decoding."""
     substreams: Substreams | None = None

@@ -41,6 +41,10 @@ class Upstream:
         return self.attached and clock.now() - self._heard_at >= messages.SILENCE_SECONDS
 
     @property
+    def agent_memory_bytes(self) -> int | None:
+        return self._last.memory_bytes if self._last and self.connected else None
+
+    @property
     def attached(self) -> bool:
         return self._outbox is not None
 

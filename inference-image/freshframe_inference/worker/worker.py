@@ -16,7 +16,7 @@ from freshframe_inference.link.object_pictures import Picture
 from freshframe_inference.link.observation import KIND as OBSERVATION
 from freshframe_inference.link.observation import Observation
 from freshframe_inference.models.files import locate
-from freshframe_inference.process import clock
+from freshframe_inference.process import clock, memory
 from freshframe_inference.protocol import (
     AUDIT_SHARE,
     PROBE_SHARE,
@@ -243,6 +243,8 @@ class Worker:
             sinks=self.sinks.states,
             last_event=self.events.log.last_id,
             lost_events=self.sinks.lost_events,
+            memory_bytes=memory.held_bytes(),
+            agent_memory_bytes=self.upstream.agent_memory_bytes,
             totals=totals.plus(of_agent),
             age_seconds=self.meter.age_seconds(now),
             accuracy=self._accuracy(),
