@@ -1,5 +1,7 @@
 """A device with one unit for each camera: upgrades, edits, and the device's own faults."""
 
+import random
+
 import pytest
 
 from freshframe.kube.objects.quantities import amount
@@ -71,6 +73,19 @@ async def test_a_bad_image_stops_one_stream_at_most_and_edits_reach_the_rest(uni
         await cluster.until(lambda: all(classes(cluster, n) == [("dog",)] for n in serving), 3)
 
         upgrade(cluster, "new")
+        await cluster.until(lambda: images(cluster) == ["new"] * 3 and not down(cluster))
+
+
+@pytest.mark.parametrize("seed", range(4))
+async def test_an_upgrade_ends_though_writes_fail_or_go_unanswered(seed):
+    chance = random.Random(seed)
+    async with with_units(a=3) as cluster:
+        await cluster.serve(*NAMES)
+        upgrade(cluster, "new")
+        errors = [None, None, None, "refused", "unreachable", "unanswered"]
+        cluster.api.next_error = lambda: chance.choice(errors)
+        await cluster.run(30)
+        cluster.api.next_error = lambda: None
         await cluster.until(lambda: images(cluster) == ["new"] * 3 and not down(cluster))
 
 

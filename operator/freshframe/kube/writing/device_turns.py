@@ -7,6 +7,7 @@ stops first. No other does until that stream is warm again, so a bad image costs
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from freshframe.control.runtime import Order
 from freshframe.kube.objects.pods import Pod
@@ -25,6 +26,14 @@ class Turns:
     """Those that were stopped first, and are not yet warm again."""
 
 
+class _Replacement(NamedTuple):
+    uid: str
+    key: str
+    node: str
+    device: str
+    serving: Sequence[Pod]
+
+
 def take_turns(
     streams: Sequence[tuple[Order, Owned]],
     free_units: Mapping[tuple[str, str], int],
@@ -33,42 +42,41 @@ def take_turns(
 ) -> Turns:
     free = Counter(free_units)
     under_way: dict[str, str] = {}  # by resource, a stream that will give a unit back or be warm
-    replaced, stopped = [], set()
+    due, stopped = [], set()
     for order, owned in streams:
         if not (device := owned.children.device):
             continue
         uid, key = owned.resource.metadata.uid or "", owned.resource.key
         holders = [p for p in owned.pods if device in (p.devices or ()) and p.node not in silent]
-        staying = [pod for pod in holders if not pod.deleted]
-        wanted = order.node is not None and not order.hold
-        if wanted and uid in earlier.stopped and not (order.target and order.warm):
+        retired = {worker.name for worker in order.retire}
+        serving = [pod for pod in holders if not pod.deleted and pod.name not in retired]
+        node = None if order.hold else order.node
+        if node and order.target is None and serving:
+            due.append(_Replacement(uid, key, node, device, serving))
+        elif node and uid in earlier.stopped and not order.warm:
             stopped.add(uid)
-        if uid in stopped or _starts(order, owned) or len(holders) > 1 or holders != staying:
-            under_way[device] = key
-        if order.node and wanted and order.target is None:
-            retired = {worker.name for worker in order.retire}
-            if serving := [pod for pod in staying if pod.name not in retired]:
-                replaced.append((uid, key, order.node, device, serving))
-            else:  # it has nothing to lose, so it goes first
-                free[order.node, device] -= 1
-                under_way[device] = key
-
-    lacking = []
-    for uid, key, node, device, serving in replaced:
-        if free[node, device] > 0:
+        if node and order.target is None and not serving:  # with nothing to lose, it goes first
             free[node, device] -= 1
             under_way[device] = key
+        elif uid in stopped or _starts(order, owned) or len(holders) > 1 or holders != serving:
+            under_way[device] = key
+
+    lacking = []
+    for each in due:
+        if free[each.node, each.device] > 0:
+            free[each.node, each.device] -= 1
+            under_way[each.device] = each.key
         else:
-            lacking.append((uid, key, node, device, serving))
+            lacking.append(each)
     waiting, stopping = {}, {}
-    for uid, key, node, device, serving in lacking:
+    for uid, key, node, device, pods in lacking:
         # A node that offers fewer than are in use could start no new worker.
         if device in under_way or free[node, device] < 0:
             cause = f"after {under_way[device]}" if device in under_way else "once one is offered"
             message = f"its new worker gets one of {device} on {node} {cause}"
             waiting[uid] = State(ok=False, reason="AwaitingDevice", message=message)
         else:
-            stopping[uid], under_way[device] = serving, key
+            stopping[uid], under_way[device] = pods, key
     return Turns(waiting, stopping, frozenset(stopped | stopping.keys()))
 
 

@@ -146,9 +146,8 @@ class Pass:
         if target is None and not goal.waits:
             self._free_millis[goal.node] -= order.stream.sidecar_cpu_millis
             first = self._turns.stopping.get(owned.resource.metadata.uid or "", ())
-            # No worker is stopped for one that the API server refuses.
-            writes.append(replace(self._start_worker(owned, goal), vital=bool(first)))
-            writes += map(_delete, first)
+            writes += [replace(_delete(pod), vital=True) for pod in first]
+            writes.append(self._start_worker(owned, goal))
         return [*writes, *self._follow_memory(owned)]
 
     def _follow_memory(self, owned: Owned) -> Iterator[Write]:
