@@ -96,6 +96,8 @@ class BurstDemands:
 
     def finished(self, variant: Variant, policy: Policy, tracks: Tracks | None) -> None:
         cost = self._model_set.look_costs.usual(variant)
+        if tracks and self._model_set.follows:
+            self._pacer.is_following = any(each.check_seconds for each in tracks.tracks)
         demand = self._pacer.after_look(self._shares.savings(), cost, clock.now())
         self._send(demand, policy, cost.seconds, tracks)
 

@@ -6,8 +6,9 @@ from typing import NamedTuple
 from freshframe_inference.link.messages import Demand
 from freshframe_inference.protocol import FRAME_SHARE
 
-_SLOWEST_PACE, _BURST_PACE = 0.6, 3.5
-_LEAST_ACTIVITY = 0.2
+_IDLE_PACE, _SLOWEST_PACE, _BURST_PACE = 0.3, 0.6, 3.5
+_VISIT_SECONDS = 5.0
+"""A quiet camera spends its savings as if its visitor would stay for so much longer."""
 _LOW_LEVEL = 0.1
 _LOOK_SAVINGS, _LOOK_EARNINGS_SECONDS = 0.5, 1.0
 """One look may cost this part of what is saved, and so many seconds of the share."""
@@ -52,11 +53,13 @@ class LookPacer:
 
     Something new is looked at as soon as there is no debt. Routine checks run faster than the
     share while savings last, and settle at a pace that keeps a third of them for what is new.
+    With nothing to follow, looks leave the savings nearly full.
     """
 
     def __init__(self) -> None:
         self._looked_at = self._due_at = self._urgent_at = -math.inf
         self._pixels = math.inf
+        self.is_following = True
 
     def after_look(self, savings: Savings, cost: LookCost, now: float) -> Demand:
         self._looked_at, self._due_at, self._urgent_at = now, math.inf, math.inf
@@ -84,8 +87,11 @@ class LookPacer:
         saved, left = level * cores * seconds, cores - frame_cores
         # In debt, frames are held to their part, whatever they took before.
         paid_at = now + max(-saved, 0) / (max(left, cores * (1 - FRAME_SHARE)) + borrowed)
-        pace = _SLOWEST_PACE / max(activity, _LEAST_ACTIVITY) + _BURST_PACE * max(level, 0) ** 2
-        for_looks = max(left, cores * (1 - FRAME_SHARE) / 2) * pace + borrowed
+        base, fullness = max(left, cores * (1 - FRAME_SHARE) / 2), max(level, 0) ** 2
+        for_looks = base * (_IDLE_PACE + fullness)
+        if self.is_following:
+            for_looks = base * (_SLOWEST_PACE + _BURST_PACE * fullness) + borrowed
+            for_looks += (1 - activity) * max(saved, 0) / _VISIT_SECONDS
         rest = cost.seconds / for_looks - cost.seconds
         affordable = _LOOK_SAVINGS * max(saved, 0) + _LOOK_EARNINGS_SECONDS * (cores + borrowed)
         pixels = affordable / cost.pixel_seconds

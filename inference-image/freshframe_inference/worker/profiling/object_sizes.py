@@ -13,7 +13,7 @@ _SAMPLE_SECONDS = 0.5
 _KEPT, _RECENT, _FEWEST = 400, 120, 8
 _COVERED = 0.8
 """The rest may be smaller, since what is half hidden or half in view seems so."""
-_HALF_FOUND_PIXELS, _HALF_FOUND_RESOLUTION, _STEEPNESS = 9.5, 92, 8
+_HALF_FOUND_PIXELS, _HALF_FOUND_RESOLUTION, _STEEPNESS = 10.3, 92, 8
 """A small detector finds half of the objects of this size, and half of any in so small a frame."""
 
 

@@ -37,7 +37,7 @@ _THRIFT = 0.1
 """One unlucky probe sways an AoPI about this much. Among such ties, the lighter option wins."""
 _LEAST_MOVE_COST, _MOST_MOVE_COST = 0.3, 5
 _WORKER_START_CPU_SECONDS, _PAYBACK_SECONDS = 2.0, 30.0
-_IDLE_CORES = 0.001
+_IDLE_CORES, _IDLE_LOOK_RATE = 0.001, 0.2
 _LIVE_SHARE = 1 - (PROBE_SHARE + FIRM_PROBE_SHARE) / 2
 """What profiling typically leaves of a share."""
 _GUESSED_FRAME_RATE = 10.0
@@ -313,7 +313,7 @@ def _stream(
         min_accuracy=spec.min_accuracy_percent and spec.min_accuracy_percent / 100,
         frame_rate=_IDLE_FRAME_RATE if state.telemetry.idle else _within(frame_rate, 0.01, 1000),
         fixed_delay_seconds=_within(upload_seconds, 0, 60),
-        compute_overhead=_IDLE_CORES,
+        compute_overhead=_IDLE_CORES + _idle_looking(activity, learned),
         min_compute=max(state.stream.least_cpu_millis, _LEAST_MILLIS) / 1000,
         max_compute=_most_cores(state, parallelism),
         max_threads=max_threads,
@@ -324,6 +324,14 @@ def _stream(
         activity=activity,
         agent_node=state.admission.node,
     )
+
+
+def _idle_looking(activity: planner.Activity | None, options: Sequence[planner.Option]) -> float:
+    """The cores for surveys and clutter, which are looked at whatever the plan says."""
+    if not (activity and options):
+        return 0
+    look_seconds = min(each.work for each in options if each.resolution == options[-1].resolution)
+    return min((1 - activity.share) * _IDLE_LOOK_RATE * look_seconds, _LEAST_MILLIS / 2000)
 
 
 def _threading(state: StreamState) -> tuple[int, float]:
