@@ -61,7 +61,7 @@ def call_cost(config: ModelConfig, clip: Path) -> costs.CallCost:
 
 
 def live_windows(clip: Path, model: Path, label: str) -> tuple[np.ndarray, list[float]]:
-    """For each window: seconds, frames, looks, megapixels, and the CPU of worker, agent and
+    """For each window: seconds, frames, looks, followed objects, megapixels, and the CPU of worker, agent and
     decoder. Also the ages of the results that waited for no look."""
     with tempfile.TemporaryDirectory() as folder:
         results = Path(folder, "results")
@@ -71,7 +71,7 @@ def live_windows(clip: Path, model: Path, label: str) -> tuple[np.ndarray, list[
             try:
                 while run.poll() is None and not (results.exists() and results.stat().st_size):
                     time.sleep(0.2)
-                children = psutil.Process(run.pid).children()
+                children = psutil.Process(run.pid).children(recursive=True)
                 parts = [next(c for c in children if r in c.cmdline()) for r in ("worker", "agent")]
                 samples = []
                 for _ in range(_WINDOWS + 1):
@@ -88,14 +88,17 @@ def _sample(told: list[dict], worker: psutil.Process, agent: psutil.Process) -> 
         return next(t.user_time + t.system_time for t in process.threads() if t.id == process.pid)
 
     megapixels = told[-1]["frame"] * told[-1]["width"] * told[-1]["height"] / 1e6
-    counts = [time.monotonic(), len(told), sum("regions" in r for r in told), megapixels]
+    followed = sum(not found["stationary"] for r in told for found in r["objects"])
+    counts = [time.monotonic(), len(told), sum("regions" in r for r in told), followed, megapixels]
     decoding = sum(agent.cpu_times()[:2]) - loop_seconds(agent)
     return [*counts, loop_seconds(worker), loop_seconds(agent), decoding]
 
 
 def process_cost(windows: np.ndarray, column: int, **more: float) -> costs.ProcessCost:
-    idle, frame, look = np.round(nnls(windows[:, :3], windows[:, column])[0], 5)
-    return costs.ProcessCost(idle_cores=idle, frame_seconds=frame, look_seconds=look, **more)
+    idle, frame, look, each = np.round(nnls(windows[:, :4], windows[:, column])[0], 5)
+    return costs.ProcessCost(
+        idle_cores=idle, frame_seconds=frame, look_seconds=look, object_seconds=each, **more
+    )
 
 
 def machine() -> str:
@@ -120,7 +123,7 @@ def main() -> None:
     by_weights = (1e6 * timed[file].megapixel_seconds / costs.weights_of(file) for file in files)
     runs = [live_windows(data / "clips" / clip, files[0], label) for clip, label in CLIPS.items()]
     windows = np.vstack([each for each, _ in runs])
-    decoding = round(windows[:, 6].sum() / windows[:, 3].sum(), 5)
+    decoding = round(windows[:, 7].sum() / windows[:, 4].sum(), 5)
     table = costs.CostTable(
         machine=machine(),
         models={costs.digest_of(file): cost for file, cost in timed.items()},
@@ -128,8 +131,8 @@ def main() -> None:
             seconds=timed[files[0]].seconds,
             megapixel_seconds=round(statistics.median(by_weights), 5),
         ),
-        worker=process_cost(windows, 4),
-        agent=process_cost(windows, 5, decoded_megapixel_seconds=decoding),
+        worker=process_cost(windows, 5),
+        agent=process_cost(windows, 6, decoded_megapixel_seconds=decoding),
         link_seconds=statistics.median(age for _, ages in runs for age in ages),
     )
     args.out.write_text(table.model_dump_json(indent=1) + "\n")

@@ -107,7 +107,7 @@ class _Run:
 
     def poll(self, seconds: float) -> None:
         if not self.began and self._results.exists() and self._results.stat().st_size:
-            children = psutil.Process(self._process.pid).children()
+            children = psutil.Process(self._process.pid).children(recursive=True)
             self._parts = [
                 next(child for child in children if role in child.cmdline())
                 for role in ("worker", "agent")

@@ -7,7 +7,7 @@ from freshframe_inference.worker.profiling.evidence import Evidence, Variant
 
 _DEVIATION_WORTH_THE_WHOLE_SHARE = 0.1
 _IDLE_SHARE_WHILE_LEARNING = 0.5
-_AUDITS_TO_LOOKS, _LEAST_AUDIT_CORES = 0.3, 0.0002
+_AUDITS_TO_LOOKS, _LEAST_AUDIT_CORES = 0.2, 0.0002
 _LIVE_MARGIN = 1.15
 """Live frames vary, so only what is left beyond this multiple of their use counts as idle."""
 
@@ -39,7 +39,7 @@ def claim_of(evidence: Evidence, current: Variant) -> Claim:
 
 def audit_share(share: Use, used: Use, probe: Use, cores: float, evidence: Evidence) -> Use:
     """For a stream that watches, whose plan allows its audits so many cores. `used` is by looks."""
-    if not evidence.has_few_audits:
+    if not evidence.is_new:
         cores = min(cores, _AUDITS_TO_LOOKS * used.cpu_seconds + _LEAST_AUDIT_CORES)
     idle = 1 - _LIVE_MARGIN * used.bits / share.bits
     bits = share.bits * min(max(idle, FIRM_PROBE_SHARE), _IDLE_SHARE_WHILE_LEARNING)

@@ -143,9 +143,9 @@ class Evidence:
         )
 
     @property
-    def has_few_audits(self) -> bool:
-        """Of a scene in which there has been something to audit."""
-        return self._audits < _FEW_AUDITS / 2 and self._objects_of_late > _LEAST_OBJECTS
+    def is_new(self) -> bool:
+        """Whether the scene has had hardly any probes."""
+        return self._probes_of_this_scene < _FEW_AUDITS
 
     @property
     def is_in_doubt(self) -> bool:

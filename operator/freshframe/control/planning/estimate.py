@@ -52,6 +52,8 @@ _GUESSED_ACTIVITY = planner.Activity(
 )
 _AUDIT_CORES, _DOUBTFUL_AUDIT_CORES = 0.002, 0.02
 _WATCHING_LIVE_SHARE = 1 - AUDIT_SHARE
+_LEAST_RUN_SECONDS = 0.3
+"""What a scale is too low to show, the next look will not show either."""
 _BURST_MILLIS = 1000
 """All that one thread can use, so that no quota slows a look. The worker holds its own mean."""
 _MOST_THREADS = 4
@@ -371,7 +373,9 @@ def _activity(state: StreamState, speed: float, learned: bool) -> planner.Activi
 def _options(state: StreamState, speed: float) -> tuple[planner.Option, ...]:
     assert state.resolved.config
     profile = state.telemetry.profile
-    live_share = _WATCHING_LIVE_SHARE if profile and profile.activity else _LIVE_SHARE
+    watches = profile and profile.activity
+    live_share = _WATCHING_LIVE_SHARE if watches else _LIVE_SHARE
+    least_run_seconds = _LEAST_RUN_SECONDS if watches else 0
     models = {model.name for model in state.resolved.config.models}
     return tuple(
         planner.Option(
@@ -383,7 +387,7 @@ def _options(state: StreamState, speed: float) -> tuple[planner.Option, ...]:
             * speed
             / live_share,
             variation=_within(option.cpu_variation, 0, 1),
-            error_run_seconds=_within(option.error_run_seconds, 0, 3600),
+            error_run_seconds=_within(option.error_run_seconds, least_run_seconds, 3600),
         )
         for option in substreams.worth_offering(state)
         if option.model in models

@@ -19,8 +19,6 @@ MIN_DRIFT_RATE = 0.02
 SHORTEST_LOOK_SECONDS = 0.1
 LONGEST_FRAME_SECONDS = 0.5
 """Between frames further apart nothing can be followed, so only want of CPU goes past this."""
-LEAST_PRICE = 0.1
-"""In seconds of AoPI for a core. CPU that would gain less is left idle."""
 _LAG = 0.65
 """The mean lag, over the time for which following has been wrong when the next look comes.
 
@@ -63,19 +61,20 @@ def cores_for(pipeline: Pipeline, look: Floats, price: Floats | float | None = N
     return np.maximum(pipeline.work / look + following, following / FRAME_SHARE)
 
 
-def most_cores(pipeline: Pipeline) -> Floats:
-    """The share beyond which more would gain less than `LEAST_PRICE`."""
+def cores_at(pipeline: Pipeline, price: float) -> Floats:
+    """The share beyond which a further core would save fewer than so many seconds of AoPI."""
     look = pipeline.frame_seconds
     for _ in range(_ROUNDS):
-        look = look * np.cbrt(LEAST_PRICE / price_of(pipeline, look))
-    return cores_for(pipeline, np.maximum(look, pipeline.frame_seconds), LEAST_PRICE)
+        look = look * np.cbrt(price / price_of(pipeline, look))
+    return cores_for(pipeline, np.maximum(look, pipeline.frame_seconds), price)
 
 
 def price_of(pipeline: Pipeline, look: Floats) -> Floats:
     """The AoPI that one core more for looks would save, with what accuracy is worth."""
     p, failures = pipeline, pipeline.drift_rate * look
     worth = p.accuracy_seconds * p.accuracy * p.drift_rate / (2 + failures * (1 + failures))
-    slope = p.activity * (drift_slopes(p.drift_rate, look) + 1 / p.accuracy - 1) + worth
+    errors = (1 / p.accuracy - 1) * (1 + look / (look + 6 * p.error_run_seconds)) / 2
+    slope = p.activity * (drift_slopes(p.drift_rate, look) + errors) + worth
     return np.asarray(slope * look**2 / p.work)
 
 

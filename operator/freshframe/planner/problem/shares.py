@@ -3,7 +3,7 @@
 import numpy as np
 
 from freshframe.planner.ages.theorems import Floats, Indices
-from freshframe.planner.ages.watched import most_cores
+from freshframe.planner.ages.watched import cores_at
 from freshframe.planner.problem.admission import Constraints
 from freshframe.planner.problem.tables import ON_DEMAND, Placements, Tables
 
@@ -13,6 +13,9 @@ RELEASE_FACTOR = 3
 """A share of this many times the ceiling is given back, though that is a resize."""
 ACTIVITY_FACTOR = 1.4
 """The share of a stream that watches follows its ceiling, once the two are this far apart."""
+LEAST_PRICE, IDLE_PRICE, IDLE_PART = 0.5, 0.05, 0.2
+"""In seconds of AoPI for a core. CPU that would gain less than the first is left for visitors and
+other programs. The second holds while the pool then uses no more than that part of its CPU."""
 SAME_BANDWIDTH = 0.15
 SAME_AGE = 0.005
 """A bandwidth this near the wanted one is kept, if its node's AoPI is only so much the worse."""
@@ -36,8 +39,13 @@ def compute_ceiling(t: Tables, rows: Indices, options: Indices, nodes: Indices) 
     usable = t.overhead[rows] + margin * t.work[rows, options] / t.speed[nodes] / period
     wanted = t.problem.headroom * usable
     if t.watches.any():
+        pipeline, plenty = (
+            t.pipeline(rows, options, nodes),
+            IDLE_PART * t.compute.sum() / len(t.rows),
+        )
         with np.errstate(all="ignore"):  # of the streams that do not watch
-            most = t.extra_headroom[rows] * most_cores(t.pipeline(rows, options, nodes))
+            most = np.clip(plenty, cores_at(pipeline, LEAST_PRICE), cores_at(pipeline, IDLE_PRICE))
+        most = t.extra_headroom[rows] * most
         wanted = np.where(t.watches[rows], t.overhead[rows] + most, wanted)
     return np.clip(t.round_up(wanted), t.min_compute[rows], t.max_compute[rows])
 
