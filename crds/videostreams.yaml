@@ -391,8 +391,23 @@ spec:
                 x-kubernetes-list-type: map
               eventPictures:
                 description: Take a picture of each object for its events, paid from the stream's bandwidth.
+                  False also forbids the pictures and clips of alerts.
                 type: boolean
                 default: true
+              viewChecks:
+                description: The faults of the view that the condition ViewClear tells of. Leave out Moved
+                  for a camera that is meant to turn.
+                items:
+                  enum:
+                  - Covered
+                  - Moved
+                  type: string
+                maxItems: 2
+                type: array
+                x-kubernetes-list-type: set
+                default:
+                - Covered
+                - Moved
               weight:
                 description: How much this stream's freshness counts. When there is no room, the lowest
                   weights wait.
@@ -481,9 +496,18 @@ spec:
                           pattern: ^https?://[^@/?# ]+([/?][^ ]*)?$
                           type: string
                         pictures:
-                          description: Put the object's picture into each event, in base64.
+                          description: Put the picture into each event and alert, in base64.
                           type: boolean
                           default: false
+                        headers:
+                          additionalProperties:
+                            maxLength: 253
+                            pattern: ^\.?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$
+                            type: string
+                          description: 'Headers to send, each with the key of the sink''s Secret that
+                            holds its value, such as {Authorization: token}.'
+                          maxProperties: 16
+                          type: object
                       required:
                       - url
                       type: object
@@ -515,6 +539,11 @@ spec:
                       maxItems: 6
                       type: array
                       x-kubernetes-list-type: set
+                    alerts:
+                      description: Send the start and end of each alert too. A broker may then also arm
+                        and disarm rules.
+                      type: boolean
+                      default: false
                     secretRef:
                       properties:
                         name:
@@ -526,7 +555,7 @@ spec:
                       - name
                       type: object
                       description: A Secret with `username` and `password` for a broker, or a webhook's
-                        `signingKey`.
+                        `signingKey` and the values of its headers.
                   required:
                   - name
                   type: object

@@ -10,7 +10,15 @@ from typing import Any
 
 import yaml
 
-from freshframe.resources import API_VERSION, GROUP, VERSION, EdgePool, InferenceModel, VideoStream
+from freshframe.resources import (
+    API_VERSION,
+    GROUP,
+    VERSION,
+    AlertRule,
+    EdgePool,
+    InferenceModel,
+    VideoStream,
+)
 from freshframe.resources.base import Resource, rules
 from freshframe.resources.stream import STREAM_NAME_PATTERN, STREAM_NAME_RULE
 
@@ -58,6 +66,18 @@ DEFINITIONS = (
             column("Accuracy", "number", ".status.measured.accuracy"),
             column("AoPI", "number", ".status.measured.aopiSeconds"),
             column("Pool", "string", ".spec.pool", wide=True),
+            column("Message", "string", f"{_READY}.message", wide=True),
+        ],
+    ),
+    Definition(
+        AlertRule,
+        "Namespaced",
+        "arule",
+        [
+            column("Status", "string", f"{_READY}.reason"),
+            column("Streams", "integer", ".status.matched"),
+            column("Armed", "integer", ".status.armed"),
+            column("Delivery", "string", '.status.conditions[?(@.type=="Delivering")].reason'),
             column("Message", "string", f"{_READY}.message", wide=True),
         ],
     ),
@@ -201,7 +221,7 @@ def reference() -> str:
         f"<!-- {NOTICE} -->",
         "# Resource reference",
         "",
-        f"All three kinds are in `{API_VERSION}`. `kubectl get freshframe` lists them all, and",
+        f"All kinds are in `{API_VERSION}`. `kubectl get freshframe` lists them all, and",
         "`kubectl explain` prints the same descriptions. A field of an optional object is required",
         "only if that object is given.",
     ]

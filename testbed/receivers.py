@@ -132,9 +132,9 @@ class Mosquitto:
 class Hook:
     """Keeps each request as (path, headers, body). Clear `answering` to make it hang."""
 
-    def __init__(self):
-        self.port, self.requests, self.status = free_port(), [], 204
-        self.url = f"http://127.0.0.1:{self.port}/in"
+    def __init__(self, host="127.0.0.1"):
+        self.host, self.port, self.requests, self.status = host, free_port(), [], 204
+        self.url = f"http://{host}:{self.port}/in"
         self.answering = threading.Event()
         self.answering.set()
         self.connections, self.answers = [], 0
@@ -165,7 +165,7 @@ class Hook:
                 self.end_headers()
                 hook.answers += 1
 
-        self._server = ThreadingHTTPServer(("127.0.0.1", self.port), Handler)
+        self._server = ThreadingHTTPServer((self.host, self.port), Handler)
         if certificate:
             context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
             context.load_cert_chain(*certificate)

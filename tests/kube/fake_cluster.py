@@ -120,7 +120,7 @@ class FakeCluster(contextlib.AsyncExitStack):
 
     def create(self, kind, name, spec):
         metadata = {"name": name, "generation": 1}
-        metadata |= {"namespace": "site"} if kind == "VideoStream" else {}
+        metadata |= {"namespace": "site"} if kind in ("VideoStream", "AlertRule") else {}
         item = {"apiVersion": API_VERSION, "kind": kind, "metadata": metadata, "spec": spec}
         self.api.put(f"{kind.lower()}s", item)
 

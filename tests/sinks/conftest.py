@@ -31,8 +31,8 @@ def start(tmp_path, monkeypatch):
     monkeypatch.setattr(presence, "SILENCE_SECONDS", 100)
     started = []
 
-    def start_sinks(stream):
-        started.append(Sinks(tmp_path))
+    def start_sinks(stream, alert_pictures=lambda _: None):
+        started.append(Sinks(tmp_path, alert_pictures=alert_pictures))
         started[-1].configure(stream)
         return started[-1]
 

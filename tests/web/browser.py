@@ -25,7 +25,7 @@ async def chromium_page(**options):
         yield page
         await browser.close()
     assert faults == []
-    assert all(url.startswith("http://127.0.0.1:") for url in requests)
+    assert all(url.removeprefix("blob:").startswith("http://127.0.0.1:") for url in requests)
 
 
 async def pixel(canvas, x, y):

@@ -15,6 +15,7 @@ from freshframe.control.view import PoolView, StreamView, View
 from freshframe.resources import EdgePool, VideoStream
 from freshframe.web import serve
 from freshframe_inference.protocol import Report, Role, State, Totals
+from freshframe_inference.protocol.alerts import AlertPage
 from freshframe_inference.protocol.events import EventPage
 from tests.sinks.samples import result
 
@@ -112,6 +113,7 @@ class Worker:
         self.resource, self.latest, self.jpeg = stream, None, b"\xff\xd8jpeg"
         self.requests, self.readers = [], []
         self.events, self.pictures, self.listeners = [], {}, []
+        self.alerts, self.evidence = [], {}
 
     async def start(self):
         self._runner = web.ServerRunner(web.Server(self._answer, handler_cancellation=True))
@@ -138,6 +140,14 @@ class Worker:
         self.view = replace(self.view, report=told)
         return self.view
 
+    def alert(self, alert, **evidence):
+        """The same for an alert, with its picture or clip."""
+        self.alerts.append(alert)
+        self.evidence |= {(alert.id, kind): data for kind, data in evidence.items()}
+        told = self.view.report.model_copy(update={"alerts": str(len(self.alerts))})
+        self.view = replace(self.view, report=told)
+        return self.view
+
     def publish(self, frame, *objects, **fields):
         self.latest = result(frame, *objects)
         self.latest = self.latest.model_copy(update={"stream": self.resource.name, **fields})
@@ -154,6 +164,16 @@ class Worker:
             return await self._announce(request)
         if request.path == "/v1/events/page":
             return self._page(request.query.get("after"), int(request.query["limit"]))
+        if request.path == "/v1/alerts/page":
+            keys, after = [alert.key for alert in self.alerts], request.query.get("after")
+            rest, limit = (
+                self.alerts[keys.index(after) + 1 if after else 0 :],
+                int(request.query["limit"]),
+            )
+            page = AlertPage(alerts=rest[:limit], more=len(rest) > limit, evidence=[*self.evidence])
+            return web.json_response(text=page.to_json())
+        if request.path.startswith("/v1/alerts/"):
+            return web.Response(body=self.evidence[tuple(request.path.split("/")[3:])])
         if request.path.startswith("/v1/objects/"):
             jpeg = self.pictures.get(request.path.split("/")[3], 404)
             return web.Response(status=jpeg) if isinstance(jpeg, int) else web.Response(body=jpeg)

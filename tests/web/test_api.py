@@ -35,12 +35,17 @@ async def following(client, path):
 async def test_every_route_of_the_api_needs_the_token(client, worker):
     worker.publish(1)
     paths = (await client.get("/openapi.json")).json()["paths"]
-    assert len(paths) == 12
+    assert len(paths) == 16
     del client.headers["Authorization"]
     for path, methods in paths.items():
         assert list(methods) == ["get"]
         assert methods["get"]["security"]
-        url = path.format(namespace="default", name="gate", object_id="a-1") + "?token=sesame"
+        url = (
+            path.format(
+                namespace="default", name="gate", object_id="a-1", alert_id="a", kind="clip"
+            )
+            + "?token=sesame"
+        )
         for offered in (b"", b"Bearer", b"Bearer sesam", b"Basic sesame", "Bearer é".encode()):
             answer = await client.get(url, headers={"Authorization": offered})
             assert answer.status_code == 401, (path, offered)

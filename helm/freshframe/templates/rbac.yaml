@@ -11,10 +11,10 @@ metadata:
     {{- include "freshframe.labels" . | nindent 4 }}
 rules:
   - apiGroups: [freshframe.dev]
-    resources: [videostreams, edgepools, inferencemodels]
+    resources: [videostreams, edgepools, inferencemodels, alertrules]
     verbs: [list, watch]
   - apiGroups: [freshframe.dev]
-    resources: [videostreams/status, edgepools/status]
+    resources: [videostreams/status, edgepools/status, alertrules/status]
     verbs: [patch]
   {{- if .Values.defaultPool.install }}
   - apiGroups: [freshframe.dev]

@@ -1,4 +1,4 @@
-# Whoever may edit or view a namespace's pods may do the same with its streams.
+# Whoever may edit or view a namespace's pods may do the same with its streams and rules.
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
 metadata:
@@ -8,7 +8,7 @@ metadata:
     rbac.authorization.k8s.io/aggregate-to-edit: "true"
 rules:
   - apiGroups: [freshframe.dev]
-    resources: [videostreams]
+    resources: [videostreams, alertrules]
     verbs: [create, update, patch, delete, deletecollection]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
@@ -20,5 +20,5 @@ metadata:
     rbac.authorization.k8s.io/aggregate-to-view: "true"
 rules:
   - apiGroups: [freshframe.dev]
-    resources: [videostreams, edgepools, inferencemodels]
+    resources: [videostreams, edgepools, inferencemodels, alertrules]
     verbs: [get, list, watch]

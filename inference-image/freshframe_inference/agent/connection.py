@@ -46,13 +46,14 @@ class Connection:
         self.picture_wanted = False
         self.recalled: deque[str] = deque(maxlen=MAX_EVENTS)
         """The objects whose pictures the worker wants again."""
-        self.journal = JournalCopy()
+        self.evidence_requests: deque[messages.EvidenceRequest] = deque(maxlen=100)
+        self.journal, self.alert_journal = JournalCopy(), JournalCopy(of_alerts=True)
         self.displaced = False
         """Whether the worker has taken another agent."""
         self._demand = messages.Demand(after_seconds=0)
         self.probe_resolution: int | None = None
         self.on_request: Callable[[Connection], None] = lambda _: None
-        """Called when the worker has set terms or asked for a probe."""
+        """Called when the worker has set terms or asked for a probe or evidence."""
         self.changed = asyncio.Event()
         self.handed_over = asyncio.Event()
         self.speed = LinkSpeed()
@@ -103,11 +104,13 @@ class Connection:
         else:
             self._posted.put_nowait(data)
 
-    def take_over(self, journal: JournalCopy) -> None:
-        """From now on only this worker adds to the stream's events."""
-        self.journal = journal
+    def take_over(self, journal: JournalCopy, alert_journal: JournalCopy) -> None:
+        """From now on only this worker adds to the stream's events and alerts."""
+        self.journal, self.alert_journal = journal, alert_journal
         if self.terms.version >= 2:
             self.post(journal.hand_to(self.terms.boot_id).pack())
+        if self.terms.version >= 3:
+            self.post(alert_journal.hand_to(self.terms.boot_id).pack())
 
     @property
     def most_pixels(self) -> float:
@@ -159,8 +162,12 @@ class Connection:
                 self.picture_wanted = True
             case messages.PictureRecall():
                 self.recalled += message.ids
+            case messages.EvidenceRequest():
+                self.evidence_requests.append(message)
+                self.on_request(self)
             case messages.Journal():
-                if receipt := self.journal.keep(message):
+                copy = self.alert_journal if message.of_alerts else self.journal
+                if receipt := copy.keep(message):
                     self.post(receipt.to_json())
             case messages.Handover():
                 self.handed_over.set()

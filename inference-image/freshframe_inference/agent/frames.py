@@ -44,6 +44,9 @@ class Frames:
     def __init__(self, camera: FrameSource) -> None:
         self.frames_sent = self.bytes_sent = 0
         self.skipped = 0
+        self.keeps_last = False
+        self.last: Frame | None = None
+        """The last that was given out, while `keeps_last`."""
         self._camera = camera
         self._last_number = -1
 
@@ -85,7 +88,7 @@ class Frames:
         if frame:
             if self._last_number >= 0:
                 self.skipped += frame.number - self._last_number - 1
-            self._last_number = frame.number
+            self._last_number, self.last = frame.number, frame if self.keeps_last else None
         return frame
 
 

@@ -9,8 +9,8 @@ from freshframe_inference.protocol.events import MAX_EVENTS
 class JournalCopy:
     """It takes one worker's word at a time, so the stream's events can never fork."""
 
-    def __init__(self) -> None:
-        self._last = Journal()
+    def __init__(self, of_alerts: bool = False) -> None:
+        self._last = Journal(of_alerts=of_alerts)
         self._events: deque[str] = deque(maxlen=MAX_EVENTS)
         self._worker = ""
 
@@ -29,4 +29,5 @@ class JournalCopy:
             self._events.pop()
         self._events.extend(update.events)
         self._last = update.model_copy(update={"events": ()})
-        return JournalKept(sequence=update.sequence) if update.events else None
+        receipt = JournalKept(sequence=update.sequence, of_alerts=update.of_alerts)
+        return receipt if update.events else None

@@ -35,7 +35,7 @@ class Reporter:
         self.watcher = Watcher()
         self._frames, self._connection = frames, connection
         self._pictures = BestPictures()
-        self._bits = Budget(rate=1, now=clock.now())
+        self.bits = Budget(rate=1, now=clock.now())
         self._reporting_to: tuple[Connection, int] | None = None
         self._next_frame_at = self._next_picture_at = 0.0
         self._next_probe_at = self._link_free_at = 0.0
@@ -76,7 +76,7 @@ class Reporter:
 
     def _level(self, now: float) -> float:
         """How full the bucket is. Savings count for nothing while a slow link is busy."""
-        return min(self._bits.level(now), 0 if now < self._link_free_at else 1)
+        return min(self.bits.level(now), 0 if now < self._link_free_at else 1)
 
     def _pause(self, frame: Frame, seconds: float) -> None:
         """The pause is a mean: the frame that is nearest to its end is taken."""
@@ -90,7 +90,7 @@ class Reporter:
 
     def _report(self, frame: Frame, connection: Connection, terms: messages.WatchTerms) -> None:
         now = clock.now()
-        self._bits.set_rate(connection.terms.bandwidth_bps, now)
+        self.bits.set_rate(connection.terms.bandwidth_bps, now)
         if self._reporting_to != (connection, terms.generation):
             if self._reporting_to and self._reporting_to[0].speed.sending:
                 # The last link died under a message, perhaps of its size.
@@ -98,7 +98,7 @@ class Reporter:
             for answer in self._reporting_to[0].answers if self._reporting_to else ():
                 self.watcher.hear(answer)
             self._reporting_to = (connection, terms.generation)
-            self._bits.start_saving(WATCH_SAVING_SECONDS, now)
+            self.bits.start_saving(WATCH_SAVING_SECONDS, now)
             connection.answers.clear()
             connection.due_at = connection.urgent_at = 0
             connection.post(self.watcher.relink().to_json())
@@ -112,7 +112,7 @@ class Reporter:
                 self._pictures.forget()
         for picture in pictures:
             connection.post(data := picture.pack())
-            self._bits.spend(self._frames.sent(data, live=False), now)
+            self.bits.spend(self._frames.sent(data, live=False), now)
         level, probe_resolution = self._level(now), connection.probe_resolution
         probe_bits = _PROBE_BITS_PER_PIXEL * frame.width * frame.height
         if now < self._next_probe_at or probe_bits > _LONGEST_PROBE_SECONDS * link_bps:
@@ -138,7 +138,7 @@ class Reporter:
             connection.picture_wanted, self._next_picture_at = False, now + _PICTURE_SECONDS
         observation.captured_at += connection.clock.offset_seconds
         connection.post(data := observation.pack())
-        self._bits.spend(bits := self._frames.sent(data), now)
+        self.bits.spend(bits := self._frames.sent(data), now)
         self._link_free_at = max(self._link_free_at, now) + bits / (_SLOW_LINK_PART * link_bps)
         if probe_resolution:
             connection.probe_resolution = None

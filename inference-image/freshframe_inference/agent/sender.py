@@ -8,11 +8,13 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 from freshframe_inference.agent.connection import Connection
+from freshframe_inference.agent.evidence import Evidence
 from freshframe_inference.agent.frames import Frames, FrameSource, upload_of
 from freshframe_inference.agent.reporter import Reporter
 from freshframe_inference.agent.steering import Steering
 from freshframe_inference.agent.transport import Dialer
 from freshframe_inference.agent.uplink import Uplink
+from freshframe_inference.agent.view import View
 from freshframe_inference.camera.substreams import SwitchingCamera
 from freshframe_inference.link import messages
 from freshframe_inference.link.budget import Budget, saving_seconds_for
@@ -40,8 +42,10 @@ class Agent:
         self._skips_told = 0
         self._thread = ThreadPoolExecutor(1, "frames")
         self._switching = camera if isinstance(camera, SwitchingCamera) else None
-        if self._switching:
-            self.uplink.on_request = Steering(self._switching, self._frames).heed
+        self._steering = Steering(self._switching, self._frames) if self._switching else None
+        self._evidence = Evidence(camera, self._frames, lambda: self.uplink.connection, self._pay)
+        self._view = View(camera)
+        self.uplink.on_request = self._heed
 
     @property
     def frames_sent(self) -> int:
@@ -52,7 +56,7 @@ class Agent:
         return self._frames.bytes_sent
 
     async def run(self) -> None:
-        with self._thread:
+        with self._thread, contextlib.closing(self._evidence):
             # Linking displaces the agent before this one, which should not be for nothing.
             deadline = clock.now() + _CAMERA_WAIT_SECONDS
             while self._camera.state.reason == "Connecting" and clock.now() < deadline:
@@ -64,6 +68,15 @@ class Agent:
                         await self._send_one(connection)
                     else:
                         await self._watch()
+
+    def _heed(self, connection: Connection) -> None:
+        if self._steering:
+            self._steering.heed(connection)
+        self._evidence.heed(connection)
+        self._view.heed(connection.terms.view_checks)
+
+    def _pay(self, bits: int) -> None:
+        (self._reporter.bits if self._watching else self._bits).spend(bits, clock.now())
 
     def _heartbeat(self) -> messages.Heartbeat:
         told, self._skips_told = self._skips_told, self._frames.skipped
@@ -77,6 +90,7 @@ class Agent:
             memory_bytes=memory.held_bytes(),
             watching_seconds=self._loop_clock(),
             substreams=self._switching.substreams if self._switching else None,
+            view=self._view.state(),
         )
 
     async def _watch(self) -> None:

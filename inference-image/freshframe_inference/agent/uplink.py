@@ -22,8 +22,8 @@ class Uplink:
         self.connection: Connection | None = None
         self.has_linked = False
         self.on_request: Callable[[Connection], None] = lambda _: None
-        """Called when the worker in use has set terms or asked for a probe."""
-        self._journal = JournalCopy()
+        """Called when the worker in use has set terms or asked for something."""
+        self._journals = JournalCopy(), JournalCopy(of_alerts=True)
         self._linked = asyncio.Event()
         self._dialer = dialer
         self._heartbeat = heartbeat
@@ -37,7 +37,7 @@ class Uplink:
         async with asyncio.TaskGroup() as tasks:
             while True:
                 previous, connection = self.connection, await self._dial()
-                connection.take_over(self._journal)
+                connection.take_over(*self._journals)
                 self.connection, self.has_linked = connection, True
                 connection.on_request = self._requested
                 self._requested(connection)

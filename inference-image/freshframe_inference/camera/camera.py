@@ -7,6 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Self
 
+from freshframe_inference.camera.clips.tape import Tape
 from freshframe_inference.camera.frame import Capture, Frame
 from freshframe_inference.camera.rate import RateMeter
 from freshframe_inference.camera.sources import Source
@@ -50,6 +51,8 @@ class Camera:
         self.reconnects = 0
         self.on_frame: Callable[[Frame], None] | None = None
         """Called in the camera's thread with each new frame."""
+        self.tape: Tape | None = None
+        """Set while clips are wanted."""
         self._source = Source(
             url,
             credentials_dir,
@@ -160,9 +163,11 @@ class Camera:
             self._changed.notify_all()
         if on_frame := self.on_frame:
             on_frame(frame)
+        if tape := self.tape:
+            tape.add(capture, frame)
 
     def _frame_of(self, capture: Capture) -> Frame:
-        picture, _, captured_at, pixel_aspect = capture
+        picture, _, captured_at, pixel_aspect = capture[:4]
         return Frame(self.decoded_frames, captured_at, picture, pixel_aspect)
 
     def _wait_for_new_login(self) -> None:

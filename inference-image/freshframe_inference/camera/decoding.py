@@ -1,5 +1,6 @@
 """Turns packets into whole pictures: none that is grey, broken or too large."""
 
+from collections import deque
 from collections.abc import Iterator
 from fractions import Fraction
 from typing import Any, Self
@@ -18,6 +19,7 @@ LENIENT_METADATA: dict[str, Any] = (
 )
 """Arguments of `av.open`. PyAV 18 needs this one to pass over bad text, and 19 refuses it."""
 MOST_STRETCH = 4
+_MOST_PACKETS_A_PICTURE = 20
 _HALF_WIDTH_SIZES = {(944, 1080), (960, 1080), (1280, 1440), (1280, 1944), (1296, 1944)}
 """1080N, 4M-N and 5M-N: recorders keep every second column, and often do not say so."""
 
@@ -57,6 +59,7 @@ class Decoder:
         self._context = context
         self._pixel_aspect = pixel_aspect
         self._damaged = False
+        self._packets: deque[av.Packet[Any]] = deque(maxlen=_MOST_PACKETS_A_PICTURE)
         self.skipped = 0
         """The pictures that it could not decode, or held back."""
 
@@ -67,6 +70,7 @@ class Decoder:
         return cls(context, declared if declared != context.sample_aspect_ratio else None)
 
     def decode(self, packet: "av.Packet[Any]", captured_at: float) -> Iterator[Capture]:
+        self._packets.append(packet)
         with FFmpegLog() as log:
             try:
                 pictures = self._context.decode(packet)
@@ -80,7 +84,9 @@ class Decoder:
             self._damaged = picture.is_corrupt or (self._damaged and not picture.key_frame)
             self.skipped += self._damaged
             if not self._damaged:
-                yield Capture(picture, self.codec, captured_at, self._pixel_aspect_of(picture))
+                aspect, packets = self._pixel_aspect_of(picture), tuple(self._packets)
+                self._packets.clear()
+                yield Capture(picture, self.codec, captured_at, aspect, self._context, packets)
 
     def _pixel_aspect_of(self, picture: av.VideoFrame) -> Fraction:
         declared = self._pixel_aspect or self._context.sample_aspect_ratio

@@ -2,9 +2,10 @@
 
 import functools
 import threading
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import av
 import cv2
@@ -31,6 +32,10 @@ class Capture(NamedTuple):
     codec: str
     captured_at: float
     pixel_aspect: Fraction = Fraction(1)
+    context: av.VideoCodecContext | None = None
+    """Its decoder."""
+    packets: "Sequence[av.Packet[Any]]" = ()
+    """Those that the decoder has had since its last picture."""
 
 
 @dataclass(frozen=True)

@@ -316,7 +316,7 @@ class SwitchingCamera(Camera):
     def _frame_of(self, capture: Capture) -> Frame:
         if not self.on_substream:
             return super()._frame_of(capture)
-        picture, _, captured_at, pixel_aspect = capture
+        picture, _, captured_at, pixel_aspect = capture[:4]
         return SubstreamFrame(
             self.decoded_frames, captured_at, picture, pixel_aspect, main=self._shape
         )

@@ -98,6 +98,7 @@ async def _serve(access: Access, listener: socket.socket, linger_seconds: float)
         await _linger(worker, time.monotonic() + linger_seconds)
         worker.broadcast.close()
         worker.events.log.close()
+        worker.alerts.log.close()
         server.leave.set()
         await serving
         working.cancel()
@@ -118,6 +119,7 @@ async def _linger(worker: Worker, deadline: float) -> None:
                 # Its objects may be going on, under another worker that took over meanwhile.
                 if worker.deleted or not worker.upstream.was_cut:
                     worker.events.end()
+                    worker.alerts.end()
             may_be_deleted = not worker.deleted and now < ended_at + _DELETION_WAIT_SECONDS
             if not (worker.sinks.owes_events or (worker.sinks.retains and may_be_deleted)):
                 return

@@ -4,7 +4,8 @@ Frames are binary messages and all else is JSON text. Times are on the worker's 
 which the agent learns from echoes, so the time of day on either side does not matter.
 
 Version 1 sends whole frames. Version 2 adds watching: the agent sends an `Observation` of every
-frame, and the worker answers those that hold regions with `Tracks`.
+frame, and the worker answers those that hold regions with `Tracks`. Version 3 adds alerts: their
+journal, and their pictures and clips.
 """
 
 import math
@@ -26,8 +27,9 @@ from freshframe_inference.protocol import (
     State,
     Substreams,
 )
+from freshframe_inference.protocol.alerts import EvidenceKind, Trigger
 
-VERSION = 2
+VERSION = 3
 """The newest version that this code speaks. The agent names its own as it connects, and the
 worker's terms name the lower of the two. A side that names none speaks version 1."""
 LINK_PATH = "/v1/frames"
@@ -86,6 +88,8 @@ class Heartbeat(Message):
     watching_seconds: float = 0
     """The part of that which is not for receiving and decoding."""
     substreams: Substreams | None = None
+    view: State | None = None
+    """Whether the camera is neither covered nor turned, if that is known."""
 
 
 class Echo(Message):
@@ -126,6 +130,9 @@ class Terms(Message):
     version: int = 1
     watch: WatchTerms | None = None
     """None asks for whole frames, each to be inferred."""
+    view_checks: tuple[Trigger, ...] = ()
+    evidence: tuple[EvidenceKind, ...] = ()
+    """What alerts may ask for."""
 
 
 class ProbeRequest(Message):
@@ -206,6 +213,8 @@ class Journal(Message):
     """
 
     type: Literal["journal"] = "journal"
+    of_alerts: bool = False
+    """Alerts have a journal of their own."""
     worker: str = ""
     """The boot id of its author."""
     series: str = ""
@@ -230,6 +239,7 @@ class JournalKept(Message):
     """From the agent: it holds every event up to this one."""
 
     type: Literal["kept"] = "kept"
+    of_alerts: bool = False
     sequence: int = Field(ge=0)
 
 
@@ -240,7 +250,28 @@ class PictureRecall(Message):
     ids: tuple[Annotated[str, Field(max_length=60)], ...]
 
 
+class EvidenceRequest(Message):
+    """Take an alert's picture or clip now, or unless it is new, send that again."""
+
+    type: Literal["evidence"] = "evidence"
+    alert: str = Field(max_length=60)
+    kind: EvidenceKind
+    is_new: bool
+    of_objects: bool
+    """Whether the picture must be of the frame that was last reported on."""
+
+
 ToWorker = Heartbeat | Tracks | JournalKept
 TO_WORKER: TypeAdapter[ToWorker] = TypeAdapter(ToWorker)
-ToAgent = Echo | Terms | Demand | ProbeRequest | Handover | PictureRequest | Journal | PictureRecall
+ToAgent = (
+    Echo
+    | Terms
+    | Demand
+    | ProbeRequest
+    | Handover
+    | PictureRequest
+    | Journal
+    | PictureRecall
+    | EvidenceRequest
+)
 TO_AGENT: TypeAdapter[ToAgent] = TypeAdapter(Annotated[ToAgent, Field(discriminator="type")])

@@ -5,6 +5,7 @@ from typing import Annotated
 
 from pydantic import Field
 
+from freshframe_inference.protocol.alerts import VIEW_CHECKS, RuleConfig, Trigger
 from freshframe_inference.protocol.base import Message, token_digest
 from freshframe_inference.protocol.events import EventConfig, LineTotals
 from freshframe_inference.protocol.models import ModelConfig, Task
@@ -93,6 +94,9 @@ class StreamConfig(Message):
     """Whether probes are taken."""
     on_device: bool = False
     """Whether its share, and every cost in its profile, is an accelerator's time and not CPU."""
+    rules: tuple[RuleConfig, ...] = Field(default=(), exclude_if=lambda rules: not rules)
+    view_checks: tuple[Trigger, ...] = Field(default=VIEW_CHECKS, exclude_if=VIEW_CHECKS.__eq__)
+    """The faults of the view to look for."""
 
     @property
     def basis(self) -> object:

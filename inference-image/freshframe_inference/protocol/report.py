@@ -4,6 +4,7 @@ from typing import Self
 
 from pydantic import Field
 
+from freshframe_inference.protocol.alerts import RuleReport
 from freshframe_inference.protocol.assignment import Profile, Setting
 from freshframe_inference.protocol.base import Message, State
 
@@ -100,5 +101,10 @@ class Report(Message):
     """Whether the models find anything, and under a wanted name. None while it is too early."""
     last_event: str | None = None
     """The id of the newest event."""
+    alerts: str | None = None
+    """Changes whenever `/v1/alerts/page` has news."""
+    rules: dict[str, RuleReport] = Field(default={})
+    view: State | None = None
+    """Whether the camera is neither covered nor turned, if that is known."""
     lost_events: dict[str, int] = Field(default={})
     """By sink: those that its full queue has dropped."""

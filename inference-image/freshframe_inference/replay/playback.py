@@ -40,7 +40,7 @@ class Recording:
     def __iter__(self) -> Iterator[Frame]:
         """A timestamp that goes back repeats the last step. A raw stream has only durations."""
         position, step, previous = 0.0, DEFAULT_INTERVAL_SECONDS, None
-        for index, (picture, _, _, pixel_aspect) in enumerate(self._captures):
+        for index, (picture, _, _, pixel_aspect, *_) in enumerate(self._captures):
             number = index + (self.file.skipped if self.file else 0)
             if previous is not None and picture.time is not None and picture.time > previous:
                 step = picture.time - previous

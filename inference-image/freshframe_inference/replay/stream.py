@@ -11,6 +11,7 @@ from freshframe_inference.camera import Frame
 from freshframe_inference.link import observation
 from freshframe_inference.process import clock
 from freshframe_inference.protocol import Result
+from freshframe_inference.protocol.alerts import Alert
 from freshframe_inference.protocol.events import Event
 from freshframe_inference.replay.costs import CostTable
 from freshframe_inference.replay.host import VirtualHost
@@ -32,6 +33,7 @@ class ReplayedStream:
         on_result: Callable[[Result], None],
         on_event: Callable[[Event], None],
         host: type[VirtualHost] = VirtualHost,
+        on_alert: Callable[[Alert], None] = lambda _: None,
     ) -> None:
         self.playback = Playback()
         self.serving: Worker | None = None
@@ -43,6 +45,7 @@ class ReplayedStream:
         self._agent: tuple[Agent, asyncio.Task[None]] | None = None
         self._agent_seconds = 0.0
         self._last_sequences: dict[str, int] = {}
+        self._on_alert, self._told_alerts = on_alert, set[str]()
 
     def start_worker(self) -> Worker:
         boot_id = hashlib.sha256(f"{self._name}/{next(self._numbers)}".encode()).hexdigest()[:12]
@@ -51,6 +54,7 @@ class ReplayedStream:
         worker.on_served.append(lambda served: self._on_result(served.result))
         self._workers[worker] = host, self._tasks.create_task(worker.run())
         self._tasks.create_task(self._copy_events(worker))
+        self._tasks.create_task(self._copy_alerts(worker))
         return worker
 
     def stop_worker(self, worker: Worker) -> None:
@@ -58,6 +62,7 @@ class ReplayedStream:
         self._workers.pop(worker)[1].cancel()
         worker.upstream.hang_up()
         worker.events.log.close()
+        worker.alerts.log.close()
 
     def stop_agent(self) -> None:
         if self._agent:
@@ -80,6 +85,7 @@ class ReplayedStream:
         self.stop_agent()
         if self.serving:
             self.serving.events.end()
+            self.serving.alerts.end()
 
     def stop(self) -> None:
         self.stop_agent()
@@ -108,6 +114,13 @@ class ReplayedStream:
         cost = self._costs.agent
         decoding = cost.decoded_megapixel_seconds * self.playback.decoded_megapixels
         return cost.idle_cores * clock.now() + decoding + self._agent_seconds
+
+    async def _copy_alerts(self, worker: Worker) -> None:
+        async for batch in worker.alerts.log.follow("0", idle_seconds=3600):
+            for alert in batch:
+                if alert.key not in self._told_alerts:
+                    self._told_alerts.add(alert.key)
+                    self._on_alert(alert)
 
     async def _copy_events(self, worker: Worker) -> None:
         """A new worker repeats those of the last."""

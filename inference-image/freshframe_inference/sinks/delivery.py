@@ -1,4 +1,4 @@
-"""One sink's thread. It is fed only the newest result and counts, and every event in turn."""
+"""One sink's thread. It is fed only the newest result and counts, and each alert and event."""
 
 import contextlib
 import logging
@@ -13,7 +13,9 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from freshframe_inference.protocol import Fault, Result, SinkConfig, State
+from freshframe_inference.protocol.alerts import Alert
 from freshframe_inference.protocol.events import Counts, Event
+from freshframe_inference.sinks.alerts import AlertQueue
 from freshframe_inference.sinks.counts import Tally, tally
 from freshframe_inference.sinks.queue import EventQueue
 
@@ -26,7 +28,7 @@ SLOW_WINDOW_SECONDS = 30.0
 SLOW_DROPS = 5
 """A sink is slow once this many of its last 50 results, within the window, were dropped."""
 PictureSource = Callable[[str], bytes | None]
-"""The JPEG of the object with this id. It is called in a sink's thread, and may block."""
+"""The JPEG of the object or alert with this id. It is called in a sink's thread, and may block."""
 
 _READY = State(ok=True, reason="Ready")
 _SLOW = State(ok=False, reason="Slow", message="the receiver cannot keep up, so gets the newest")
@@ -61,6 +63,9 @@ class Receiver(Protocol):
     def send_event(self, event: Event) -> None:
         """Returns once the receiver has acknowledged it."""
 
+    def send_alert(self, alert: Alert, jpeg: bytes | None) -> None:
+        """Returns once the receiver has acknowledged it."""
+
     def withdraw(self) -> None:
         """Take back whatever the receiver retains of the stream."""
 
@@ -69,10 +74,16 @@ class Receiver(Protocol):
 
 class Delivery:
     def __init__(
-        self, sink: SinkConfig, make_receiver: Callable[[], Receiver], queue: EventQueue
+        self,
+        sink: SinkConfig,
+        make_receiver: Callable[[], Receiver],
+        queue: EventQueue,
+        alerts: AlertQueue,
+        alert_pictures: PictureSource,
     ) -> None:
         self.drops = 0
         self._sink, self._queue = sink, queue
+        self._alerts, self._alert_pictures = alerts, alert_pictures
         self._counts: Counts | None = None
         self._woken = self._withdraws = False
         self._state = _READY
@@ -164,12 +175,19 @@ class Delivery:
                     self._woken = False
 
     def _has_work(self) -> bool:
-        return bool(self._waiting or self._woken or self._queue or self._stop.is_set())
+        owes = self._waiting or self._alerts or self._queue
+        return bool(owes or self._woken or self._stop.is_set())
 
     def _deliver(self, receiver: Receiver) -> None:
         """A backlog of events goes in parts, so that results and counts stay fresh meanwhile."""
         receiver.tend(self._pulse, self._counts)
         deadline = time.monotonic() + TICK_SECONDS
+        while self._alerts:
+            with self._alerts.sending() as alert:
+                if alert:
+                    wants_picture = self._sink.pictures or self._sink.kind != "Webhook"
+                    has_one = wants_picture and alert.state == "Started"
+                    receiver.send_alert(alert, self._alert_pictures(alert.id) if has_one else None)
         while (event := self._queue.first()) and time.monotonic() < deadline:
             receiver.send_event(event)
             self._queue.done(event)

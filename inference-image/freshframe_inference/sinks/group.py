@@ -7,7 +7,9 @@ from functools import partial
 from pathlib import Path
 
 from freshframe_inference.protocol import Basis, Result, State, StreamConfig
+from freshframe_inference.protocol.alerts import Alert
 from freshframe_inference.protocol.events import Counts, Event
+from freshframe_inference.sinks.alerts import AlertQueue, Switches
 from freshframe_inference.sinks.counts import counts_of
 from freshframe_inference.sinks.delivery import Delivery, PictureSource, Receiver
 from freshframe_inference.sinks.queue import EventQueue, Progress
@@ -21,8 +23,16 @@ _WITHOUT_LOOK = (Basis.FOLLOWED, Basis.UNCHANGED)
 class Sinks:
     """Used from one event loop. No method waits on a receiver but `aclose`, and that briefly."""
 
-    def __init__(self, secrets_dir: Path | None, pictures: PictureSource = lambda _: None) -> None:
+    def __init__(
+        self,
+        secrets_dir: Path | None,
+        pictures: PictureSource = lambda _: None,
+        alert_pictures: PictureSource = lambda _: None,
+    ) -> None:
+        self.switches = Switches()
         self._secrets_dir, self._pictures = secrets_dir, pictures
+        self._alert_pictures = alert_pictures
+        self._alert_queues: dict[str, AlertQueue] = {}
         self._running: dict[Target, Delivery] = {}
         self._stopping: list[Delivery] = []
         self._queues: dict[str, EventQueue] = {}
@@ -35,6 +45,12 @@ class Sinks:
     def configure(self, stream: StreamConfig) -> None:
         """Start and stop sinks to match `stream`. Those that have not changed run on."""
         wanted = [Target.of(stream, sink, self._secrets_dir) for sink in stream.sinks]
+        wanted += Target.notified(stream, self._secrets_dir)
+        self.switches.configure(stream.rules)
+        self._alert_queues = {
+            name: self._alert_queues.get(name, AlertQueue(name.rpartition("/")[0] or None))
+            for name in (target.sink.name for target in wanted if target.sink.alerts)
+        }
         for target in self._running.keys() - wanted:
             self._stop(target, withdraw=not any(other.succeeds(target) for other in wanted))
         earlier, self._queues = self._queues, {}
@@ -44,8 +60,11 @@ class Sinks:
                 queue = self._queues[sink.name] = earlier.get(sink.name, queue)
                 queue.types = sink.events
             if target not in self._running:
-                receiver = partial(_receiver, target, self._pictures)
-                self._running[target] = Delivery(sink, receiver, queue)
+                receiver = partial(_receiver, target, self._pictures, self.switches)
+                alerts = self._alert_queues.get(sink.name, AlertQueue())
+                self._running[target] = Delivery(
+                    sink, receiver, queue, alerts, self._alert_pictures
+                )
         self.count(self._steady_counts)
 
     def publish(self, result: Result) -> None:
@@ -81,6 +100,42 @@ class Sinks:
             queue.resume(events, progress.get(name, Progress(self._sequence)))
         self._wake()
 
+    def raise_alerts(self, alerts: Sequence[Alert]) -> None:
+        for queue in self._alert_queues.values():
+            queue.put(alerts)
+        self._wake()
+
+    def resume_alerts(
+        self,
+        held: Sequence[Alert],
+        owed: Mapping[str, Sequence[str]],
+        for_all: Sequence[Alert],
+        own: Sequence[Alert],
+    ) -> None:
+        """Go on from an earlier worker, which `held` these. Of this one's, only `own` stay owed."""
+        for name, queue in self._alert_queues.items():
+            theirs = [alert for alert in held if alert.key in owed.get(name, ())]
+            queue.put([*theirs, *for_all, *(a for a in queue.owed if a in own)], replace=True)
+
+    def hold_alerts(self, held: bool) -> bool:
+        """Send none for now, or go on. Returns whether one is being sent."""
+        sending = [queue.hold(held) for queue in self._alert_queues.values()]
+        self._wake()
+        return any(sending)
+
+    @property
+    def alerts_owed(self) -> dict[str, tuple[str, ...]]:
+        return {
+            name: tuple(a.key for a in queue.owed) for name, queue in self._alert_queues.items()
+        }
+
+    def destinations_of(self, rule: str) -> dict[str, State]:
+        return {
+            target.sink.name.removeprefix(f"{rule}/"): delivery.state
+            for target, delivery in self._running.items()
+            if target.sink.name.startswith(f"{rule}/")
+        }
+
     def pictures_owed(
         self, events: Sequence[Event], progress: Mapping[str, Progress]
     ) -> Iterator[str]:
@@ -96,7 +151,7 @@ class Sinks:
 
     @property
     def owes_events(self) -> bool:
-        return any(self._queues.values())
+        return any(self._queues.values()) or any(self.alerts_owed.values())
 
     @property
     def retains(self) -> bool:
@@ -105,11 +160,16 @@ class Sinks:
 
     @property
     def states(self) -> dict[str, State]:
-        return {target.sink.name: delivery.state for target, delivery in self._running.items()}
+        return {name: delivery.state for name, delivery in self._named.items()}
 
     @property
     def drops(self) -> dict[str, int]:
-        return {target.sink.name: delivery.drops for target, delivery in self._running.items()}
+        return {name: delivery.drops for name, delivery in self._named.items()}
+
+    @property
+    def _named(self) -> dict[str, Delivery]:
+        """The stream's own, and not its rules' destinations."""
+        return {t.sink.name: each for t, each in self._running.items() if t.sink.kind != "Apprise"}
 
     @property
     def lost_events(self) -> dict[str, int]:
@@ -125,7 +185,7 @@ class Sinks:
 
     def _wake(self) -> None:
         for target, delivery in self._running.items():
-            if target.sink.events:
+            if target.sink.events or target.sink.alerts:
                 delivery.wake()
 
     def _stop(self, target: Target, withdraw: bool) -> None:
@@ -134,12 +194,16 @@ class Sinks:
         self._stopping[-1].stop(withdraw)
 
 
-def _receiver(target: Target, pictures: PictureSource) -> Receiver:
+def _receiver(target: Target, pictures: PictureSource, switches: Switches) -> Receiver:
     """Called in the sink's thread, so that the event loop does not wait for these imports."""
     if target.sink.kind == "MQTT":
         from freshframe_inference.sinks.mqtt import Broker
 
-        return Broker(target, pictures)
+        return Broker(target, pictures, switches)
+    if target.sink.kind == "Apprise":
+        from freshframe_inference.sinks.notify import Notifier
+
+        return Notifier(target)
     from freshframe_inference.sinks.webhook import WebhookReceiver
 
     return WebhookReceiver(target, pictures)

@@ -1,6 +1,7 @@
 """Home Assistant's MQTT discovery: a device for the stream, with a sensor for each count.
 
 A sink that takes events adds occupancy, line counters, the last picture and an event entity.
+One that takes alerts adds the same two for them, and a switch for each rule.
 """
 
 import json
@@ -10,6 +11,7 @@ from collections.abc import Iterator
 from freshframe_inference.protocol import token_digest
 from freshframe_inference.protocol.events import Counts
 from freshframe_inference.sinks.counts import WAYS
+from freshframe_inference.sinks.mqtt_switches import state_topic
 from freshframe_inference.sinks.target import Target
 
 MAX_SENSORS = 256
@@ -19,6 +21,10 @@ _EVENT_TEMPLATE = (
     " 'score': value_json.object.score, 'zone': value_json.get('zone'),"
     " 'line': value_json.get('line'), 'direction': value_json.get('direction'),"
     " 'seconds': value_json.get('seconds')} | tojson }}"
+)
+_ALERT_TEMPLATE = (
+    "{{ {'event_type': value_json.state, 'alert_id': value_json.id, 'rule': value_json.rule,"
+    " 'trigger': value_json.trigger, 'message': value_json.message} | tojson }}"
 )
 
 _Announcement = tuple[str, str]
@@ -34,6 +40,7 @@ class Discovery:
         self._device = f"freshframe_{target.namespace}_{target.stream}"
         self._announced: set[tuple[str | None, str | None]] = set()
         self._fixed = dict(self._event_entities()) if target.sink.events else {}
+        self._fixed |= self._alert_entities() if target.sink.alerts else ()
         self.topic_filter = self._topic("+", "+")
 
     def announcements(self, counts: Counts | None) -> Iterator[_Announcement]:
@@ -88,6 +95,36 @@ class Discovery:
             state_topic=f"{self._base_topic}/event",
             value_template=_EVENT_TEMPLATE,
             event_types=self._target.sink.events,
+            qos=1,
+        )
+
+    def _alert_entities(self) -> Iterator[_Announcement]:
+        topic = f"{self._base_topic}/alert"
+        for rule in self._target.rules:
+            state = state_topic(self._target, rule)
+            entity = f"rule-{token_digest(rule)[:8]}"
+            yield self._entity(
+                "switch",
+                entity,
+                f"{rule} armed",
+                state_topic=state,
+                command_topic=f"{state}/set",
+                retain=True,
+            )
+        yield self._entity(
+            "image",
+            "alert",
+            "last alert",
+            image_topic=f"{topic}/picture",
+            content_type="image/jpeg",
+        )
+        yield self._entity(
+            "event",
+            "alert",
+            "alert",
+            state_topic=topic,
+            value_template=_ALERT_TEMPLATE,
+            event_types=("Started", "Ended"),
             qos=1,
         )
 

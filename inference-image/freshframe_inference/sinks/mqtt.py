@@ -1,4 +1,4 @@
-"""Publishes results, events, counts and availability under `<prefix>/<namespace>/<stream>/`.
+"""Publishes results, events, alerts and counts under `<prefix>/<namespace>/<stream>/`.
 
 Each result and event waits for the broker's acknowledgement, so none is held in a buffer.
 """
@@ -14,10 +14,13 @@ from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 from paho.mqtt.reasoncodes import ReasonCode
 
 from freshframe_inference.protocol import Fault, Result
+from freshframe_inference.protocol.alerts import Alert
 from freshframe_inference.protocol.events import Counts, Event
 from freshframe_inference.sinks import delivery
+from freshframe_inference.sinks.alerts import Switches
 from freshframe_inference.sinks.counts import RisingTotals
 from freshframe_inference.sinks.home_assistant import Discovery
+from freshframe_inference.sinks.mqtt_switches import SwitchTopics
 from freshframe_inference.sinks.presence import OFFLINE, Presence
 from freshframe_inference.sinks.target import Target
 from freshframe_inference.sinks.tls import tls_context
@@ -30,13 +33,15 @@ _Login = tuple[bytes | None, bytes | None]
 class Broker:
     """Opens a session when there is none, and a new one when the Secret changes."""
 
-    def __init__(self, target: Target, pictures: delivery.PictureSource) -> None:
+    def __init__(
+        self, target: Target, pictures: delivery.PictureSource, switches: Switches
+    ) -> None:
         self._target, self._pictures = target, pictures
         # At most 23 characters, which is all that a broker must accept.
         self._id = f"freshframe{secrets.token_hex(6)}"
         self._session: _Session | None = None
         self._next_secret_check = 0.0
-        self._totals = RisingTotals()
+        self._totals, self._switches = RisingTotals(), SwitchTopics(target, switches)
 
     def tend(self, pulse: delivery.Pulse, counts: Counts | None) -> None:
         if self._session and time.monotonic() > self._next_secret_check:
@@ -44,7 +49,9 @@ class Broker:
             if self._login() != self._session.login:
                 self.close()
         if self._session is None:
-            self._session = _Session(self._target, self._id, self._login(), self._totals)
+            self._session = _Session(
+                self._target, self._id, self._login(), self._totals, self._switches
+            )
             self._session.open()
         self._session.tend(pulse, counts)
 
@@ -58,6 +65,13 @@ class Broker:
         if event.picture and (jpeg := self._pictures(event.object.id or "")):
             self._session.show(jpeg)
         self._session.send("event", event.to_json())
+
+    def send_alert(self, alert: Alert, jpeg: bytes | None) -> None:
+        """An alert with no picture must not be taken with the last one's."""
+        assert self._session is not None
+        if alert.state == "Started":
+            self._session.send("alert/picture", jpeg or b"", retain=True)
+        self._session.send("alert", alert.to_json())
 
     def withdraw(self) -> None:
         assert self._session is not None
@@ -75,9 +89,16 @@ class Broker:
 class _Session:
     """One connection, and what has been said on it."""
 
-    def __init__(self, target: Target, client_id: str, login: _Login, totals: RisingTotals) -> None:
+    def __init__(
+        self,
+        target: Target,
+        client_id: str,
+        login: _Login,
+        totals: RisingTotals,
+        switches: SwitchTopics,
+    ) -> None:
         self.login = login
-        self._target, self._totals = target, totals
+        self._target, self._totals, self._switches = target, totals, switches
         self._base = f"{target.sink.topic_prefix}/{target.namespace}/{target.stream}"
         self._presence = Presence(client_id, connected_at=time.monotonic())
         self._discovery = Discovery(target, self._base) if target.sink.home_assistant else None
@@ -106,12 +127,15 @@ class _Session:
         self._wait_for(client.is_connected)
         client.subscribe([(topic, 0) for topic in self._subscriptions])
         self._await_retained()
+        self._switches.connected()
         self._announce(None)
         if self._target.sink.events and not self._target.pictures:
             self._retain("picture", b"")
 
     def tend(self, pulse: delivery.Pulse, counts: Counts | None) -> None:
         self._read_all()
+        for topic, state in self._switches.to_retain():
+            self._check(self._client.publish(topic, state, retain=True).rc)
         now, presence = time.monotonic(), self._presence
         if presence.should_claim(pulse, now):
             presence.hear_claim(presence.own_id, now)
@@ -122,7 +146,7 @@ class _Session:
             presence.availability = availability
             self._retain("availability", availability)
 
-    def send(self, leaf: str, payload: str, retain: bool = False) -> None:
+    def send(self, leaf: str, payload: str | bytes, retain: bool = False) -> None:
         sent = self._client.publish(f"{self._base}/{leaf}", payload, qos=1, retain=retain)
         self._check(sent.rc)
         self._wait_for(sent.is_published)
@@ -139,7 +163,7 @@ class _Session:
         self._client.unsubscribe(self._subscriptions)
         for topic in sorted(self._announced):
             self._client.publish(topic, b"", retain=True)
-        for leaf in ("counts", "picture"):
+        for leaf in ("counts", "picture", *["alert/picture"] * self._target.sink.alerts):
             self._retain(leaf, b"")
         self.send("availability", "", retain=True)
 
@@ -160,6 +184,7 @@ class _Session:
     @property
     def _subscriptions(self) -> list[str]:
         topics = [f"{self._base}/{leaf}" for leaf in ("worker", "availability", "counts")]
+        topics += self._switches.commands
         return topics + ([self._discovery.topic_filter] if self._discovery else [])
 
     def _await_retained(self) -> None:
@@ -199,6 +224,8 @@ class _Session:
             self._presence.availability = text
         elif message.topic == f"{self._base}/counts":
             self._retained_counts = text
+        elif message.topic in self._switches.commands:
+            self._switches.hear(message.topic, text, message.retain)
         elif message.retain and self._discovery and self._discovery.is_obsolete(message.topic):
             self._client.publish(message.topic, b"", retain=True)
         elif text:

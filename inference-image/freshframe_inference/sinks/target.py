@@ -1,5 +1,6 @@
 """Everything that one sink depends on: where it sends, for which stream, with which Secret."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -20,12 +21,40 @@ class Target:
     secrets_dir: Path | None
     lines: tuple[str, ...] = ()
     pictures: bool = True
+    rules: tuple[str, ...] = ()
+    """Those that a broker may arm and disarm."""
+    time_zone: str = "UTC"
+    """In which a notification tells the time."""
 
     @classmethod
     def of(cls, stream: StreamConfig, sink: SinkConfig, secrets_dir: Path | None) -> Self:
         zones, classes = tuple(stream.interest.zones), stream.interest.classes
-        events = tuple(stream.events.lines), stream.events.pictures
-        return cls(sink, stream.namespace, stream.name, zones, classes, secrets_dir, *events)
+        rules = tuple(rule.name for rule in stream.rules if sink.alerts and sink.kind == "MQTT")
+        more = tuple(stream.events.lines), stream.events.pictures, rules
+        return cls(sink, stream.namespace, stream.name, zones, classes, secrets_dir, *more)
+
+    @classmethod
+    def notified(cls, stream: StreamConfig, secrets_dir: Path | None) -> Iterator[Self]:
+        """The rules' destinations, each named RULE/DESTINATION."""
+        for rule in stream.rules:
+            for name, secret in rule.notify.items():
+                sink = SinkConfig(
+                    name=f"{rule.name}/{name}",
+                    kind="Apprise",
+                    url="",
+                    secret=secret,
+                    results=False,
+                    alerts=True,
+                )
+                yield cls(
+                    sink,
+                    stream.namespace,
+                    stream.name,
+                    (),
+                    (),
+                    secrets_dir,
+                    time_zone=rule.time_zone,
+                )
 
     def succeeds(self, earlier: "Target") -> bool:
         """Whether this one keeps up what `earlier` has announced, so that none is withdrawn.

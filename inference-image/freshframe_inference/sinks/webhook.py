@@ -1,4 +1,4 @@
-"""Posts each result or event as a structured CloudEvent, signed as Standard Webhooks lays down."""
+"""Posts each result, event or alert as a CloudEvent, signed as Standard Webhooks lays down."""
 
 import base64
 import binascii
@@ -6,12 +6,14 @@ import email.utils
 import hmac
 import http.client
 import math
+import re
 import time
 import uuid
 from urllib.parse import quote, urlsplit
 
 from freshframe_inference.process.http_client import HttpClient, NotHttp
 from freshframe_inference.protocol import Fault, Message, Result
+from freshframe_inference.protocol.alerts import Alert
 from freshframe_inference.protocol.events import Counts, Event
 from freshframe_inference.sinks import delivery
 from freshframe_inference.sinks.target import Target
@@ -31,6 +33,13 @@ class _PicturedEvent(Event):
     """In base64."""
 
 
+class _PicturedAlert(Alert):
+    jpeg: str | None = None
+
+
+_Data = Result | _PicturedEvent | _PicturedAlert
+
+
 class _CloudEvent(Message):
     specversion: str = "1.0"
     type: str
@@ -38,7 +47,7 @@ class _CloudEvent(Message):
     id: str
     time: str
     datacontenttype: str = "application/json"
-    data: Result | _PicturedEvent
+    data: _Data
 
 
 def signature(key: bytes, event_id: str, timestamp: int, body: bytes) -> str:
@@ -80,10 +89,13 @@ class WebhookReceiver:
         self._source = f"/namespaces/{target.namespace}/videostreams/{target.stream}"
         self._client: HttpClient | None = None
         self._key: bytes | None = None
+        self._headers: dict[str, str] = {}
         self._throttle_seconds = FIRST_THROTTLE_SECONDS
 
     def tend(self, pulse: delivery.Pulse, counts: Counts | None) -> None:
-        self._key = self._target.secret("signingKey")
+        target = self._target
+        self._headers = {name: self._header_value(key) for name, key in target.sink.headers}
+        self._key = (target.optional_secret if self._headers else target.secret)("signingKey")
 
     def send(self, result: Result) -> None:
         identity = f"{self._source}/{result.frame}/{result.captured_at}"
@@ -96,6 +108,10 @@ class WebhookReceiver:
         data = _PicturedEvent(**dict(event), jpeg=base64.b64encode(jpeg).decode() if jpeg else None)
         self._send("event", event.id, event.time, data)
 
+    def send_alert(self, alert: Alert, jpeg: bytes | None) -> None:
+        data = _PicturedAlert(**dict(alert), jpeg=base64.b64encode(jpeg).decode() if jpeg else None)
+        self._send("alert", alert.key, alert.time, data)
+
     def withdraw(self) -> None:
         """A webhook retains nothing."""
 
@@ -104,7 +120,13 @@ class WebhookReceiver:
             self._client.close()
         self._client = None
 
-    def _send(self, kind: str, event_id: str, moment: str, data: Result | _PicturedEvent) -> None:
+    def _header_value(self, key: str) -> str:
+        if not re.fullmatch(rb"[\t -~]{1,8192}", value := self._target.secret(key) or b""):
+            cause = "must be one line of ASCII, to go in a header"
+            raise Fault("BadSecret", f"{key} in the Secret {self._target.sink.secret} {cause}")
+        return value.decode()
+
+    def _send(self, kind: str, event_id: str, moment: str, data: _Data) -> None:
         event = _CloudEvent(
             type=f"dev.freshframe.{kind}.v1",
             source=self._source,
@@ -113,7 +135,7 @@ class WebhookReceiver:
             data=data,
         )
         body, now = event.to_json().encode(), int(time.time())
-        headers = {
+        headers = self._headers | {
             "Content-Type": "application/cloudevents+json; charset=utf-8",
             "webhook-id": event_id,
             "webhook-timestamp": str(now),

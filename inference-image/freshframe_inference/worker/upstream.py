@@ -19,6 +19,8 @@ class Upstream:
         self.source_info: SourceInfo | None = None
         self.substreams: Substreams | None = None
         self.agent_cpu_seconds = self.agent_seconds = self.agent_watching_seconds = 0.0
+        self.view: State | None = None
+        """Whether the camera shows its scene, and is neither covered nor turned."""
         self.version = messages.VERSION
         """Of the link to the present agent."""
         self._outbox: Outbox | None = None
@@ -96,7 +98,7 @@ class Upstream:
     def heard(self, heartbeat: messages.Heartbeat) -> None:
         self._was_cut, self._heard_at = self.was_cut, clock.now()
         self.source, self.source_info = heartbeat.source, heartbeat.info or self.source_info
-        self.substreams = heartbeat.substreams
+        self.substreams, self.view = heartbeat.substreams, heartbeat.view
         self.send(messages.Echo(agent_clock=heartbeat.clock, worker_clock=self._heard_at))
         last, self._last = self._last, heartbeat
         if last and last.cpu_seconds is not None and heartbeat.cpu_seconds is not None:

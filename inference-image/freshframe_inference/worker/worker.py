@@ -11,6 +11,8 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from freshframe_inference.link import messages
+from freshframe_inference.link.evidence import KIND as EVIDENCE
+from freshframe_inference.link.evidence import Part
 from freshframe_inference.link.object_pictures import KIND as PICTURE
 from freshframe_inference.link.object_pictures import Picture
 from freshframe_inference.link.observation import KIND as OBSERVATION
@@ -30,6 +32,8 @@ from freshframe_inference.protocol import (
     Totals,
 )
 from freshframe_inference.sinks import Sinks
+from freshframe_inference.worker.alerts.alerts import Alerts
+from freshframe_inference.worker.alerts.evidence import Evidence
 from freshframe_inference.worker.budget.meter import Meter
 from freshframe_inference.worker.budget.probe_rate import Use, audit_share, claim_of, probe_share
 from freshframe_inference.worker.budget.shares import Shares
@@ -67,7 +71,8 @@ class Worker:
         self.broadcast = Broadcast(on_viewers=self._enforce)
         self.upstream = Upstream()
         self.pictures = EventPictures(self.upstream)
-        self.sinks = Sinks(secrets_dir, self.pictures.wait_for)
+        self.evidence = Evidence(self.upstream, self.broadcast.results)
+        self.sinks = Sinks(secrets_dir, self.pictures.wait_for, self.evidence.wait_for_picture)
         self.handed_over = False
         """Whether the agent was sent on to another worker."""
         self.deleted = False
@@ -79,7 +84,8 @@ class Worker:
         self._usage = Usage(self.shares, self.meter, self.upstream, clock.now())
         self._server = Server(self.upstream, self.shares, self.meter, self._publish)
         self.events = Events(host, self.upstream, self.sinks, self.pictures, self._server.tracker)
-        self.on_served: list[Callable[[Served], None]] = [self.events.served]
+        self.alerts = Alerts(host, self.upstream, self.sinks, self.events, self.evidence)
+        self.on_served: list[Callable[[Served], None]] = [self.events.served, self.alerts.served]
         self._profiler = Profiler(
             self._server, self.upstream, self.shares, self.meter, self._enforce
         )
@@ -105,6 +111,7 @@ class Worker:
                 tasks.create_task(self._profiler.run())
                 tasks.create_task(self._threads.run())
                 tasks.create_task(self._keep_saved())
+                tasks.create_task(self.alerts.run())
         finally:
             await self.sinks.aclose(withdraw=self.deleted)
 
@@ -119,6 +126,7 @@ class Worker:
             self._needs_loading.set()
         self.deleted = False
         self.sinks.configure(assignment.stream)
+        self.alerts.configure(assignment.stream)
         self.events.configure(assignment.stream)
         self.events.count_from(assignment.line_totals)
         self._enforce()
@@ -132,7 +140,7 @@ class Worker:
 
     def hand_over(self) -> None:
         self.handed_over, self.deleted = True, False
-        self.upstream.send(messages.Handover())
+        self.alerts.hand_over()
 
     def receive(self, message: bytes | str) -> None:
         """Take a message from the agent. From version 2 on, a malformed one is only counted."""
@@ -142,7 +150,7 @@ class Worker:
             elif isinstance(said := messages.TO_WORKER.validate_json(message), messages.Heartbeat):
                 self._heartbeat(said)
             elif isinstance(said, messages.JournalKept):
-                self.events.kept(said)
+                (self.alerts if said.of_alerts else self.events).kept(said)
             else:
                 self._server.resume(said)
         except (Fault, ValidationError):
@@ -157,7 +165,11 @@ class Worker:
             self.pictures.receive(Picture.unpack(data))
             return
         if data and data[0] == messages.JOURNAL_KIND:
-            self.events.resume(messages.Journal.unpack(data))
+            journal = messages.Journal.unpack(data)
+            (self.alerts if journal.of_alerts else self.events).resume(journal)
+            return
+        if data and data[0] == EVIDENCE:
+            self.evidence.receive(Part.unpack(data))
             return
         if data and data[0] == OBSERVATION:
             observation = Observation.unpack(data)
@@ -242,6 +254,9 @@ class Worker:
             needed_resolution=model_set.sizes.needed_resolution if model_set else None,
             sinks=self.sinks.states,
             last_event=self.events.log.last_id,
+            alerts=self.alerts.revision,
+            rules=self.alerts.reports,
+            view=self.upstream.view if self.upstream.connected else None,
             lost_events=self.sinks.lost_events,
             memory_bytes=memory.held_bytes(),
             agent_memory_bytes=self.upstream.agent_memory_bytes,
@@ -307,6 +322,8 @@ class Worker:
                 on_demand=setting.policy is Policy.ON_DEMAND,
                 version=self.upstream.version,
                 watch=self._watch_terms(model_set, variant) if model_set.watching else None,
+                view_checks=self.assignment.stream.view_checks,
+                evidence=self.alerts.evidence,
             )
         )
 

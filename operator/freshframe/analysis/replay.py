@@ -12,12 +12,14 @@ from freshframe.control.planning.estimate import Method
 from freshframe.control.runtime import Node
 from freshframe.control.tokens import Keyring
 from freshframe.control.view import Slot, View
-from freshframe.resources import VideoStream
+from freshframe.resources import AlertRule, VideoStream
 from freshframe.resources.manifests import Manifests
+from freshframe.resources.rule import Schedule
 from freshframe.resources.stream_status import STARTING_REASONS
 from freshframe_inference.camera import Frame
 from freshframe_inference.process import clock
 from freshframe_inference.protocol import Fault, Report, Result, State
+from freshframe_inference.protocol.alerts import Alert
 from freshframe_inference.protocol.events import Event, EventType
 from freshframe_inference.replay.costs import CostTable
 from freshframe_inference.replay.loop import VirtualLoop
@@ -36,6 +38,7 @@ class Reel:
     on_result: list[Callable[[Result], None]] = field(default_factory=list)
     on_event: list[Callable[[Event], None]] = field(default_factory=list)
     on_frame: list[Callable[[Frame], None]] = field(default_factory=list)
+    on_alert: Callable[[Alert], None] = lambda _: None
     played_frames: int = 0
     played_seconds: float = 0
     result_count: int = 0
@@ -97,10 +100,12 @@ class Replay:
         self._crash: asyncio.Future[None] = asyncio.Future()
         async with asyncio.TaskGroup() as tasks:
             replays = {
-                key: ReplayedStream(key, self.costs, tasks, reel.add_result, reel.add_event)
+                key: ReplayedStream(
+                    key, self.costs, tasks, reel.add_result, reel.add_event, on_alert=reel.on_alert
+                )
                 for key, reel in self.reels.items()
             }
-            runtime = ReplayRuntime(_without_sinks(self.manifests), self.nodes, replays)
+            runtime = ReplayRuntime(_for_a_replay(self.manifests), self.nodes, replays)
             keyring = Keyring(b"")
             workers = DirectWorkers(keyring, runtime.running)
             self._controller = Controller(
@@ -180,11 +185,16 @@ def _stuck(runtime: ReplayRuntime) -> dict[str, State]:
 _ON_ITS_WAY = {*STARTING_REASONS, "NotKnownYet"}
 
 
-def _without_sinks(manifests: Manifests) -> Manifests:
+def _for_a_replay(manifests: Manifests) -> Manifests:
+    """Nobody is told of anything, and a recording has no time of day."""
+    changes: dict[type, dict[str, object]] = {
+        VideoStream: {"sinks": ()},
+        AlertRule: {"notify": (), "schedule": Schedule(), "clip": False},
+    }
     return Manifests(
         tuple(
-            each.model_copy(update={"spec": each.spec.model_copy(update={"sinks": ()})})
-            if isinstance(each, VideoStream)
+            each.model_copy(update={"spec": each.spec.model_copy(update=changes[type(each)])})
+            if isinstance(each, VideoStream | AlertRule)
             else each
             for each in manifests.objects
         )

@@ -9,6 +9,8 @@ from freshframe.control.reading.workers import WorkerClient
 from freshframe.control.runtime import Node, Order, Stream, Worker, World
 from freshframe.control.tokens import Keyring
 from freshframe.resources import (
+    AlertRule,
+    AlertRuleStatus,
     EdgePool,
     EdgePoolStatus,
     VideoStream,
@@ -38,6 +40,7 @@ class ReplayRuntime:
         self._pools = {pool.name: pool for pool in manifests.pools}
         self._models = CATALOGUE | {model.name: model for model in manifests.models}
         self._workers: dict[str, list[Worker]] = {key: [] for key in replays}
+        self._rules = tuple(manifests.rules)
         self._numbers = itertools.count(1)
 
     async def observe(self) -> World:
@@ -46,7 +49,13 @@ class ReplayRuntime:
             for key, resource in self.streams.items()
             for workers in [self._workers[key]]
         )
-        return World(tuple(self._pools.values()), self._models, tuple(self._nodes), streams)
+        return World(
+            tuple(self._pools.values()),
+            self._models,
+            tuple(self._nodes),
+            streams,
+            rules=self._rules,
+        )
 
     async def apply(self, orders: Sequence[Order]) -> None:
         for order in orders:
@@ -63,6 +72,9 @@ class ReplayRuntime:
                 self.streams[stream.key] = stream.model_copy(update={"status": status})
         for pool, pool_status in pools:
             self._pools[pool.name] = pool.model_copy(update={"status": pool_status})
+
+    async def publish_rules(self, rules: Sequence[tuple[AlertRule, AlertRuleStatus]]) -> None:
+        """The controller's view has them."""
 
     def remove(self, key: str) -> None:
         del self.streams[key]

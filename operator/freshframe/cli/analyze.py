@@ -40,6 +40,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     site_flags.configure_streams(parser, "a video file", "a manifest, a folder of them, or a video")
     site_flags.configure_plan(parser, "one core")
     parser.add_argument("--duration", help="play only this much of each file, such as 60s")
+    parser.add_argument("--alerts", metavar="FILE", type=Path, help="write each start and end")
     parser.add_argument(
         "--video",
         metavar="FILE",
@@ -67,7 +68,7 @@ def run(args: argparse.Namespace) -> None:
     inputs += [Path(name) for model in manifests.models if (name := model.spec.source.path)]
     inputs += [*manifest_files(paths), *map(Path, args.model), args.costs]
     video_paths = _video_paths(args.video, streams)
-    outputs = [args.results, args.events, args.report, *video_paths.values()]
+    outputs = [args.results, args.events, args.alerts, args.report, *video_paths.values()]
     _refuse_overwriting(inputs, [path for path in outputs if path])
     costs, report, errors = CostTable.read(args.costs), RunReport(), Console(stderr=True)
     logging.getLogger("freshframe_inference").setLevel(logging.CRITICAL)  # the summary tells
@@ -75,14 +76,16 @@ def run(args: argparse.Namespace) -> None:
     recordings = {s.key: Recording(s.spec.source.url, s.spec.source.aspect_ratio) for s in streams}
     with contextlib.ExitStack() as stack:
         progress = Progress(console=errors, transient=True, disable=not errors.is_terminal)
-        results, events = (_writer(stack, path) for path in (args.results, args.events))
+        results, events, alerts = (
+            _writer(stack, p) for p in (args.results, args.events, args.alerts)
+        )
         if args.report:
             created(args.report).close()
         reels = {}
         for stream in streams:
             name, recording = display_name(stream), recordings[stream.key]
             frames = summary.with_progress(recording, name, progress, most_seconds)
-            reel = reels[stream.key] = Reel(frames, [results], [events])
+            reel = reels[stream.key] = Reel(frames, [results], [events], on_alert=alerts)
             if path := video_paths.get(stream.key):
                 video = stack.enter_context(contextlib.closing(_video(path, stream)))
                 reel.on_frame.append(video.add_frame)
@@ -99,6 +102,9 @@ def run(args: argparse.Namespace) -> None:
     for stream in streams:
         for warning in summary.warnings(reels[stream.key], recordings[stream.key].file):
             errors.print(Text(f"{display_name(stream)}: {warning}", "yellow"), soft_wrap=True)
+    for rule in manifests.rules:
+        if fault := rule.fault(streams):
+            errors.print(Text(f"rule {rule.name}: {fault.message}", "yellow"), soft_wrap=True)
     _raise_failures({display_name(s): f for s in streams if (f := reels[s.key].failure)})
     if signals:
         raise Fault("Interrupted", "interrupted; the outputs hold what had been played")

@@ -35,6 +35,10 @@ def run(args: argparse.Namespace) -> None:
             except BadInput as error:
                 message = f"VideoStream {stream.name}: spec.source.{field}: {error}"
                 raise BadInput("InvalidManifest", message) from None
+    for rule in manifests.rules:
+        # Its streams may be in other files.
+        if (fault := rule.fault(manifests.streams)) and fault.reason != "NoStreams":
+            raise BadInput("InvalidManifest", f"AlertRule {rule.name}: {fault.message}")
     print(json.dumps([_normalised(thing) for thing in manifests.objects], indent=2))
 
 

@@ -24,8 +24,9 @@ from freshframe.control.tokens import Keyring
 from freshframe.control.view import PoolView, Slot, StreamView, View
 from freshframe.control.writing.edits import edit_due
 from freshframe.control.writing.orders import assignment_due, order_for, worker_to_leave
+from freshframe.control.writing.rule_status import rule_status
 from freshframe.control.writing.status import with_pool_status, with_stream_status
-from freshframe.resources import VideoStream
+from freshframe.resources import AlertRule, VideoStream
 from freshframe_inference.protocol import Assignment, Totals
 from freshframe_inference.protocol.events import LineTotals
 
@@ -100,7 +101,7 @@ class Controller:
         for name, nodes in nodes_by_pool(world.pools, self._admit(world, now)).items():
             await self._plan(name, nodes, name in ending, now)
         await self._apply()
-        await self._publish(ending, started)
+        await self._publish(ending, world.rules, started)
         if looking:
             self._look_at = now + max(_LOOK_SECONDS, 5 * self.view.pass_seconds)
 
@@ -262,13 +263,17 @@ class Controller:
             state.telemetry.last_result_at,
         )
 
-    async def _publish(self, ended: Collection[str], started: float) -> None:
+    async def _publish(
+        self, ended: Collection[str], rules: Sequence[AlertRule], started: float
+    ) -> None:
         streams = {key: self._view_of(state, ended) for key, state in self._streams.items()}
         pools = {
             name: PoolView(with_pool_status(pool), pool.problem, pool.plan, pool.solve_seconds)
             for name, pool in self._pools.items()
         }
-        self.view = View(streams, pools, self.view.pass_seconds)
+        statuses = [(rule, rule_status(rule, streams.values())) for rule in rules]
+        rules = [rule.model_copy(update={"status": status}) for rule, status in statuses]
+        self.view = View(streams, pools, self.view.pass_seconds, rules)
         self._viewed = {key: self._viewed[key] for key in streams}
         await self._runtime.publish(
             [
@@ -282,4 +287,6 @@ class Controller:
                 if pools[name].resource is not pool.resource
             ],
         )
-        self.view = View(streams, pools, self._clock() - started)
+        if changed := [(rule, status) for rule, status in statuses if status != rule.status]:
+            await self._runtime.publish_rules(changed)
+        self.view = View(streams, pools, self._clock() - started, rules)

@@ -4,7 +4,7 @@ A runtime starts `python -m freshframe_inference worker --host H --port P` with:
 
     FRESHFRAME_*_TOKEN_SHA256   from `Keyring.worker_environment`
     FRESHFRAME_STATE_DIR        writable; the last assignment is kept there across a restart
-    FRESHFRAME_SECRETS_DIR      a folder for each of the sinks' Secrets, which may be empty
+    FRESHFRAME_SECRETS_DIR      a folder for each Secret of its sinks and rules, which may be empty
     FRESHFRAME_MODEL_STORE      if set, the address that is asked for a model before its own URL
     FRESHFRAME_MODEL_PATH, FRESHFRAME_CACHE_DIR
 
@@ -28,6 +28,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 from freshframe.resources import (
+    AlertRule,
+    AlertRuleStatus,
     EdgePool,
     EdgePoolStatus,
     InferenceModel,
@@ -136,6 +138,7 @@ class World:
     streams: tuple[Stream, ...]
     invalid: Mapping[tuple[str, str], str] = field(default_factory=dict)
     """What is wrong with each that was left out, by kind and name."""
+    rules: tuple[AlertRule, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -190,3 +193,6 @@ class Runtime(Protocol):
         pools: Sequence[tuple[EdgePool, EdgePoolStatus]],
     ) -> None:
         """Replace the statuses that have changed. Each resource still holds its old one."""
+
+    async def publish_rules(self, rules: Sequence[tuple[AlertRule, AlertRuleStatus]]) -> None:
+        """The same for rules. It is called only if one has changed."""

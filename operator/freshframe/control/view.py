@@ -1,10 +1,10 @@
 """What the controller knew at the end of its last pass, for those who show it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from freshframe.planner import Plan, Problem
-from freshframe.resources import EdgePool, VideoStream
+from freshframe.resources import AlertRule, EdgePool, VideoStream
 from freshframe_inference.protocol import Report, Totals
 
 
@@ -35,6 +35,8 @@ class View:
     """By `VideoStream.key`."""
     pools: Mapping[str, PoolView] = field(default_factory=dict)
     pass_seconds: float = 0
+    rules: Sequence[AlertRule] = ()
+    """With their newest statuses."""
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,11 @@ from pathlib import Path
 from sqlite3 import Connection
 from typing import Concatenate, ParamSpec, Self, TypeVar
 
-from freshframe.history import queries, writes
+from freshframe.history import alerts, queries, writes
 from freshframe.history.database import Database
 from freshframe.history.values import Filter, HistorySettings, StoredEvent, StoredPicture
 from freshframe_inference.protocol import Fault, State
+from freshframe_inference.protocol.alerts import AlertPage, EvidenceKind
 from freshframe_inference.protocol.events import Event
 
 PRUNE_SECONDS = 60.0
@@ -65,6 +66,14 @@ class History:
         await self._run(lambda db: writes.add(db, stream, events, pictures, self._clock()))
         self._note(_RECORDING)
         self._wake()
+        await self._prune()
+
+    async def add_alerts(self, stream: str, page: AlertPage) -> None:
+        await self._run(lambda db: alerts.add(db, stream, page, self._clock()))
+        self._note(_RECORDING)
+
+    async def add_evidence(self, alert_id: str, kind: EvidenceKind, data: bytes) -> None:
+        await self._run(lambda db: alerts.add_evidence(db, alert_id, kind, data))
         await self._prune()
 
     async def follow(self, wanted: Filter, position: int) -> AsyncIterator[dict[int, StoredEvent]]:

@@ -5,6 +5,7 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import NamedTuple
 
+from freshframe_inference.protocol.alerts import Alert
 from freshframe_inference.protocol.events import Event
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -22,6 +23,16 @@ class StoredEvent(Event):
     """An event as its worker sent it. `picture` tells of the one that the history has."""
 
     namespace: str
+
+
+class StoredAlert(Alert):
+    """An alert as it is now. `time` is that of its start."""
+
+    namespace: str
+    ended_at: str | None = None
+    picture: bool = False
+    """Whether the history has one."""
+    clip: bool = False
 
 
 class Cursor(NamedTuple):

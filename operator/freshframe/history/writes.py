@@ -12,6 +12,14 @@ from freshframe_inference.protocol.events import Event
 
 _EXPIRED_AT_ONCE = 2000
 _OVER_SIZE_AT_ONCE = 100
+_EVENTS_AN_ALERT = 100
+"""About as many take the room of one alert with its clip."""
+_PRUNED = {
+    "events": "position",
+    "pictures": "last_position",
+    "alerts": "position",
+    "evidence": "alert",
+}
 _CATEGORY = "(stream, type, class, zones, line)"
 
 
@@ -59,10 +67,13 @@ def prune(db: Connection, settings: HistorySettings, now: float) -> bool:
         "SELECT position, category FROM events WHERE position < ? ORDER BY position LIMIT ?",
         (before, count),
     ).fetchall()
-    if not oldest:
+    query = "SELECT position FROM alerts WHERE position < ? ORDER BY position LIMIT ?"
+    alerts = db.execute(query, (before, count // _EVENTS_AN_ALERT)).fetchall()
+    if not (oldest or alerts):
         return _shrink(db, settings)
-    db.execute("DELETE FROM events WHERE position <= ?", oldest[-1][:1])
-    db.execute("DELETE FROM pictures WHERE last_position <= ?", oldest[-1][:1])
+    last = min(rows[-1][0] for rows in (oldest, alerts) if rows)
+    for table, column in _PRUNED.items():
+        db.execute(f"DELETE FROM {table} WHERE {column} <= ?", (last,))
     db.executemany(
         "DELETE FROM categories WHERE id = :id"
         " AND NOT EXISTS (SELECT 1 FROM events WHERE category = :id)",

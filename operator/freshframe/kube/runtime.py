@@ -19,7 +19,14 @@ from freshframe.kube.reading.streams import stream_of
 from freshframe.kube.writing.device_turns import Turns, take_turns
 from freshframe.kube.writing.statuses import Publisher
 from freshframe.kube.writing.writes import Goal, Pass, Write
-from freshframe.resources import EdgePool, EdgePoolStatus, VideoStream, VideoStreamStatus
+from freshframe.resources import (
+    AlertRule,
+    AlertRuleStatus,
+    EdgePool,
+    EdgePoolStatus,
+    VideoStream,
+    VideoStreamStatus,
+)
 from freshframe_inference.protocol import State
 
 log = logging.getLogger(__name__)
@@ -83,6 +90,7 @@ class KubeRuntime:
                 for uid, o in self._owned.items()
             ),
             invalid={(each.kind, each.name): each.message for each in snapshot.invalid},
+            rules=tuple(snapshot.rules),
         )
 
     async def apply(self, orders: Sequence[Order]) -> None:
@@ -109,6 +117,9 @@ class KubeRuntime:
     ) -> None:
         await _run_all(self.publisher.publish(*pair) for pair in pools)
         await _run_all(self.publisher.publish(*pair) for pair in streams)
+
+    async def publish_rules(self, rules: Sequence[tuple[AlertRule, AlertRuleStatus]]) -> None:
+        await _run_all(self.publisher.publish(*pair) for pair in rules)
 
     def _progress(self, uid: str) -> State | None:
         if uid in self._refusals:

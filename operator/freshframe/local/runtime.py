@@ -14,6 +14,8 @@ from freshframe.control.tokens import Keyring
 from freshframe.local.processes import Supervisor
 from freshframe.local.stream import StreamProcesses, WorkerProcess
 from freshframe.resources import (
+    AlertRule,
+    AlertRuleStatus,
     EdgePool,
     EdgePoolStatus,
     Metadata,
@@ -44,6 +46,8 @@ class LocalRuntime:
         """If set before the start, gets every result as a line of JSON."""
         self.on_event: Callable[[str, bytes], None] | None = None
         """The same for events, with the stream's key. A new worker repeats its predecessor's."""
+        self.on_alert: Callable[[str, bytes], None] | None = None
+        """And for the starts and ends of alerts."""
         self.published = asyncio.Event()
         """Set at the end of each pass, for whoever shows its outcome to clear."""
         self.streams: dict[str, StreamProcesses] = {}
@@ -51,6 +55,7 @@ class LocalRuntime:
         self._keyring = keyring
         self._pools = pools_of(manifests)
         self._models = CATALOGUE | {model.name: model for model in manifests.models}
+        self._rules = {rule.key: rule for rule in manifests.rules}
         self._taps: set[asyncio.Task[None]] = set()
 
     @contextlib.asynccontextmanager
@@ -73,7 +78,8 @@ class LocalRuntime:
 
     async def observe(self) -> World:
         streams = tuple(processes.observe() for processes in self.streams.values())
-        return World(tuple(self._pools.values()), self._models, tuple(self.nodes), streams)
+        pools, rules = tuple(self._pools.values()), tuple(self._rules.values())
+        return World(pools, self._models, tuple(self.nodes), streams, rules=rules)
 
     async def apply(self, orders: Sequence[Order]) -> None:
         for order in orders:
@@ -90,6 +96,14 @@ class LocalRuntime:
             self._pools[pool.name] = pool.model_copy(update={"status": pool_status})
         self.published.set()
 
+    async def publish_rules(self, rules: Sequence[tuple[AlertRule, AlertRuleStatus]]) -> None:
+        for rule, status in rules:
+            self._rules[rule.key] = self._rules[rule.key].model_copy(update={"status": status})
+
+    def arm(self, key: str, armed: bool) -> None:
+        spec = self._rules[key].spec.model_copy(update={"armed": armed})
+        self._rules[key] = self._rules[key].model_copy(update={"spec": spec})
+
     def _write_secrets(self, root: Path) -> None:
         for secret in self._manifests.secrets:
             folder = root / (secret.metadata.namespace or "default") / secret.metadata.name
@@ -100,7 +114,10 @@ class LocalRuntime:
     def _tap(self, stream: VideoStream, worker: WorkerProcess) -> None:
         token = self._keyring.token(stream, Role.READ)
         on_event = self.on_event and functools.partial(self.on_event, stream.key)
-        for path, write in (("/v1/results", self.on_result), ("/v1/events?after=0", on_event)):
+        taps = {"/v1/results": self.on_result, "/v1/events?after=0": on_event}
+        if self.on_alert and any(rule.selects(stream) for rule in self._rules.values()):
+            taps["/v1/alerts?after=0"] = functools.partial(self.on_alert, stream.key)
+        for path, write in taps.items():
             if write:
                 task = asyncio.create_task(_copy_messages(worker.url + path, token, write))
                 self._taps.add(task)

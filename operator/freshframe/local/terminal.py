@@ -36,6 +36,19 @@ class Hints:
                 self._given.add((stream.key, found.reason))
                 yield Text(f"Hint for {display_name(stream)}: {found.message}")
 
+    def new_of_rules(self, view: View) -> Iterator[Text]:
+        for trouble in rule_troubles(view):
+            if ("", trouble) not in self._given:
+                self._given.add(("", trouble))
+                yield Text(trouble, "yellow")
+
+
+def rule_troubles(view: View) -> Iterator[str]:
+    for rule in view.rules:
+        for each in rule.status.conditions:
+            if each.status == "False" and each.reason != "Starting":
+                yield f"rule {rule.key.removeprefix('default/')}: {each.reason} ({each.message})"
+
 
 def missing_secrets(manifests: Manifests) -> Iterator[Text]:
     """A run reads Secrets only from its files, so these will never come."""
@@ -94,6 +107,7 @@ def _footer(view: View) -> Iterator[Text]:
     for stream in (entry.resource for entry in view.streams.values()):
         if trouble := _trouble(stream):
             yield Text(f"{display_name(stream)}: {trouble}", "yellow")
+    yield from (Text(trouble, "yellow") for trouble in rule_troubles(view))
     for pool in view.pools.values():
         yield Text(_pool_words(pool.resource))
     yield Text(_LEGEND, "dim")
@@ -126,6 +140,8 @@ def _trouble(stream: VideoStream) -> str | None:
         return "Starting (waiting for the agent)"
     if ready and ready.status == "False":
         return f"{ready.reason} ({ready.message})"
+    if (seen := stream.status.condition("ViewClear")) and seen.status == "False":
+        return f"{seen.reason} ({seen.message})"
     if sinks and sinks.status == "False":
         return f"serving, but not delivering: {sinks.reason} ({sinks.message})"
     return None

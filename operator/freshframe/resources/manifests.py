@@ -10,13 +10,14 @@ from pydantic import ValidationError
 from freshframe.resources.documents import read_documents
 from freshframe.resources.model import InferenceModel
 from freshframe.resources.pool import EdgePool
+from freshframe.resources.rule import AlertRule
 from freshframe.resources.secret import Secret
 from freshframe.resources.stream import VideoStream
 from freshframe_inference.protocol import BadInput
 
-Object = VideoStream | InferenceModel | EdgePool | Secret
+Object = VideoStream | InferenceModel | EdgePool | AlertRule | Secret
 _KINDS: dict[str, type[Object]] = {
-    kind.__name__: kind for kind in (VideoStream, InferenceModel, EdgePool, Secret)
+    kind.__name__: kind for kind in (VideoStream, InferenceModel, EdgePool, AlertRule, Secret)
 }
 _CLUSTER_ONLY_KINDS = ("Namespace", "PersistentVolume", "PersistentVolumeClaim")
 _SUFFIXES = (".yaml", ".yml", ".json")
@@ -46,6 +47,10 @@ class Manifests:
     @property
     def pools(self) -> list[EdgePool]:
         return [o for o in self.objects if isinstance(o, EdgePool)]
+
+    @property
+    def rules(self) -> list[AlertRule]:
+        return [o for o in self.objects if isinstance(o, AlertRule)]
 
     @property
     def secrets(self) -> list[Secret]:
@@ -90,7 +95,7 @@ def load_manifests(paths: Iterable[Path]) -> Manifests:
             except ValueError as error:
                 errors.append(f"{place}: {error}")
             else:
-                scoped = isinstance(parsed, VideoStream | Secret)
+                scoped = isinstance(parsed, VideoStream | AlertRule | Secret)
                 namespace = (scoped and parsed.metadata.namespace) or "default"
                 identity = (parsed.kind, namespace, parsed.metadata.name)
                 if identity in defined:

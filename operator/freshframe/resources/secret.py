@@ -7,7 +7,7 @@ from pydantic import Field, SecretStr, field_validator
 
 from freshframe.resources.base import Metadata, Part
 
-_Key = Annotated[str, Field(max_length=253, pattern=r"^\.?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$")]
+SecretKey = Annotated[str, Field(max_length=253, pattern=r"^\.?[-_a-zA-Z0-9][-._a-zA-Z0-9]*$")]
 
 
 class Secret(Part):
@@ -16,8 +16,8 @@ class Secret(Part):
     metadata: Metadata
     type: str = "Opaque"
     immutable: bool | None = None
-    data: dict[_Key, SecretStr] = Field(default={})
-    string_data: dict[_Key, SecretStr] = Field(default={})
+    data: dict[SecretKey, SecretStr] = Field(default={})
+    string_data: dict[SecretKey, SecretStr] = Field(default={})
 
     @field_validator("data")
     @classmethod

@@ -31,6 +31,7 @@ from freshframe.resources.stream_status import VideoStreamStatus
 from freshframe.resources.units import DURATION_PATTERN, parse_duration
 from freshframe_inference import protocol
 from freshframe_inference.protocol import Policy, Task
+from freshframe_inference.protocol.alerts import RuleConfig, Trigger
 from freshframe_inference.protocol.events import EventConfig, Point
 
 STREAM_NAME_PATTERN = r"^[a-z]([-a-z0-9]{0,46}[a-z0-9])?$"
@@ -122,6 +123,11 @@ class Mode(StrEnum):
     FRAME_BY_FRAME = "FrameByFrame"
 
 
+class ViewCheck(StrEnum):
+    COVERED = "Covered"
+    MOVED = "Moved"
+
+
 class ObjectSize(Part):
     model_config = ConfigDict(
         json_schema_extra=rules(
@@ -197,7 +203,13 @@ class VideoStreamSpec(Part):
     """An object whose bottom centre crosses one gives a LineCrossed event. If there are zones,
     a line counts only inside them."""
     event_pictures: StrictBool = True
-    """Take a picture of each object for its events, paid from the stream's bandwidth."""
+    """Take a picture of each object for its events, paid from the stream's bandwidth. False also
+    forbids the pictures and clips of alerts."""
+    view_checks: Annotated[
+        tuple[ViewCheck, ...], Field(max_length=2, json_schema_extra=SET), distinct()
+    ] = tuple(ViewCheck)
+    """The faults of the view that the condition ViewClear tells of. Leave out Moved for a camera
+    that is meant to turn."""
     weight: Annotated[StrictInt, Field(ge=1, le=1000)] = 1
     """How much this stream's freshness counts. When there is no room, the lowest weights wait."""
     min_accuracy_percent: Percent | None = None
@@ -219,6 +231,10 @@ class VideoStreamSpec(Part):
     @property
     def tracks_objects(self) -> bool:
         return self.mode is Mode.WATCH and self.task is not Task.SEMANTIC_SEGMENTATION
+
+    @property
+    def view_triggers(self) -> tuple[Trigger, ...]:
+        return tuple(Trigger(f"Camera{check}") for check in self.view_checks)
 
     @model_validator(mode="after")
     def _tracks_for_events(self) -> Self:
@@ -259,7 +275,9 @@ class VideoStream(Resource):
     def key(self) -> str:
         return f"{self.namespace}/{self.name}"
 
-    def config(self, models: Sequence[InferenceModel]) -> protocol.StreamConfig:
+    def config(
+        self, models: Sequence[InferenceModel], alert_rules: Sequence[RuleConfig] = ()
+    ) -> protocol.StreamConfig:
         """The stream as its worker is told of it. That leaves out the camera's address."""
         spec, size = self.spec, self.spec.object_size
         by_default = tuple(sorted(spec.resolutions)) == _DEFAULT_RESOLUTIONS
@@ -286,6 +304,8 @@ class VideoStream(Resource):
                 **{name.removesuffix("_percent"): value / 100 for name, value in spec.agreement}
             ),
             audits=spec.audits,
+            rules=tuple(alert_rules),
+            view_checks=spec.view_triggers,
             sinks=tuple(sink.config() for sink in spec.sinks),
             watch=watch if spec.mode is Mode.WATCH else None,
             events=EventConfig(

@@ -22,7 +22,7 @@ from freshframe_inference.protocol.time_zones import time_zone
 MAX_PAGE_EVENTS = 500
 
 _POSITION = r"^[0-9]{1,18}$"
-_Names = Annotated[list[str] | None, Query(max_length=MAX_NAMED_STREAMS)]
+Names = Annotated[list[str] | None, Query(max_length=MAX_NAMED_STREAMS)]
 _Time = Annotated[datetime | None, Query(description="As in RFC 3339.")]
 
 
@@ -30,10 +30,10 @@ async def _filter(
     stream: Annotated[
         list[str] | None, Query(max_length=MAX_NAMED_STREAMS, description="As NAMESPACE/NAME.")
     ] = None,
-    namespace: _Names = None,
+    namespace: Names = None,
     label: Annotated[list[str] | None, Query(alias="class", max_length=MAX_NAMED_STREAMS)] = None,
-    zone: _Names = None,
-    line: _Names = None,
+    zone: Names = None,
+    line: Names = None,
     kind: Annotated[
         list[EventType] | None, Query(alias="type", max_length=MAX_NAMED_STREAMS)
     ] = None,
@@ -54,7 +54,18 @@ async def _filter(
     )
 
 
-_Wanted = Annotated[Filter, Depends(_filter)]
+Wanted = Annotated[Filter, Depends(_filter)]
+Before = Annotated[
+    str | None, Query(pattern=r"^-?[0-9]{1,18}_[0-9]{1,18}$", description="A page's `older`.")
+]
+
+
+def mark_of(text: str | None) -> Mark | None:
+    return Mark(*map(int, text.split("_"))) if text else None
+
+
+def text_of(mark: Mark | None) -> str | None:
+    return "_".join(map(str, mark)) if mark else None
 
 
 def event_routes(history: History, recorder: Recorder) -> APIRouter:
@@ -68,25 +79,21 @@ def event_routes(history: History, recorder: Recorder) -> APIRouter:
 
     @routes.get("/events", response_model_exclude_none=True)
     async def list_events(
-        wanted: _Wanted,
-        before: Annotated[
-            str | None,
-            Query(pattern=r"^-?[0-9]{1,18}_[0-9]{1,18}$", description="A page's `older`."),
-        ] = None,
+        wanted: Wanted,
+        before: Before = None,
         limit: Annotated[int, Query(ge=1, le=MAX_PAGE_EVENTS)] = 50,
     ) -> EventList:
         """A page of events, newest first. A filter that is repeated allows any of its values."""
-        mark = Mark(*map(int, before.split("_"))) if before else None
-        page = await history.read(queries.page, wanted, mark, limit)
+        page = await history.read(queries.page, wanted, mark_of(before), limit)
         return EventList(
             events=page.events,
-            older="_".join(map(str, page.older)) if page.older else None,
+            older=text_of(page.older),
             last_event_id=str(page.position),
         )
 
     @routes.get("/events/live", response_class=sse.ServerSentEvents)
     async def follow_events(
-        wanted: _Wanted,
+        wanted: Wanted,
         after: Annotated[
             str | None, Query(pattern=_POSITION, description="A page's `lastEventId`, or 0.")
         ] = None,
@@ -104,7 +111,7 @@ def event_routes(history: History, recorder: Recorder) -> APIRouter:
                 yield b"".join(batch) or KEEPALIVE_COMMENT
 
     @routes.get("/events/summary", response_model_exclude_none=True)
-    async def summarise_events(wanted: _Wanted) -> HistorySummary:
+    async def summarise_events(wanted: Wanted) -> HistorySummary:
         """Whether events are being stored, the limits, and the values that filters can take."""
         choices = await history.read(queries.choices, wanted)
         return HistorySummary(
@@ -119,7 +126,7 @@ def event_routes(history: History, recorder: Recorder) -> APIRouter:
 
     @routes.get("/counts", response_model=CountList)
     async def list_counts(
-        wanted: _Wanted,
+        wanted: Wanted,
         by: counts.Period = counts.Period.HOUR,
         zone_name: Annotated[str, Query(alias="timeZone", max_length=64)] = "UTC",
     ) -> Response:

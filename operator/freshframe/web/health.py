@@ -11,6 +11,8 @@ def health(status: VideoStreamStatus, had_result: bool) -> Health:
     if ready is None:
         return Health(phase=Phase.STARTING)
     if ready.status == "True":
+        if (view := status.condition("ViewClear")) and view.status == "False":
+            return Health(phase=Phase.BLIND, reason=view.reason, message=view.message)
         return Health(phase=Phase.LIVE)
     same_cause = {c.type for c in status.conditions if c.reason == ready.reason}
     agent_is_due = ready.reason == "AgentNotConnected" and not had_result

@@ -6,8 +6,8 @@ from typing import Self
 from pydantic import ConfigDict, Field
 
 from freshframe.history.counts import CountPage
-from freshframe.history.values import StoredEvent
-from freshframe.resources import EdgePoolStatus, VideoStreamStatus
+from freshframe.history.values import StoredAlert, StoredEvent
+from freshframe.resources import AlertRuleStatus, EdgePoolStatus, VideoStreamStatus
 from freshframe.resources.stream import Line, Region, Zone
 from freshframe_inference.protocol import Message, Polygon, SourceInfo, State, Task
 
@@ -21,6 +21,7 @@ class Phase(StrEnum):
     STARTING = "Starting"
     WAITING = "Waiting"
     CAMERA_DOWN = "CameraDown"
+    BLIND = "Blind"
     STALE = "Stale"
     FAILING = "Failing"
 
@@ -142,6 +143,22 @@ class EventList(Body):
     """Give it as `before` for the next page. Absent on the last."""
     last_event_id: str
     """Give it to `/events/live`, to go on from the moment of this page."""
+
+
+class AlertList(Body):
+    alerts: list[StoredAlert]
+    older: str | None = None
+    """Give it as `before` for the next page. Absent on the last."""
+
+
+class RuleSummary(Body):
+    namespace: str
+    name: str
+    armed: bool
+    """By its spec. The status says on how many streams it is."""
+    can_be_set: bool
+    """Whether this API may change `armed`, as a local run's does."""
+    status: AlertRuleStatus
 
 
 class HistorySummary(Body):

@@ -16,6 +16,8 @@ from fastapi.staticfiles import StaticFiles
 from prometheus_client import generate_latest
 
 from freshframe.history import History, HistorySettings
+from freshframe.web.alert_recorder import AlertRecorder
+from freshframe.web.alerts import Arming, alert_routes
 from freshframe.web.api import api_routes
 from freshframe.web.board import Board, Observed
 from freshframe.web.events import event_routes
@@ -38,11 +40,13 @@ async def serve(
     token: str | None,
     history: HistorySettings | None = None,
     viewed: asyncio.Event | None = None,
+    arm: Arming | None = None,
 ) -> None:
     """Serve until cancelled, on `host` and `port` or on a bound `sock`, which is then closed.
 
     Everything under /api needs `token`. None is allowed only on loopback. Without `history`, events
     are kept only while this serves. With `viewed`, set at each new view, none is polled for.
+    With `arm`, the API can arm and disarm rules.
     """
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     with sock or socket.create_server((host, port), family=family) as listener:
@@ -59,17 +63,19 @@ async def serve(
             board, workers = Board(controller), Workers(session, controller.keyring)
             relay, recorder = Relay(workers), Recorder(stored, workers)
             controller.line_totals = recorder.line_totals
-            routers = api_routes(board, workers, relay), event_routes(stored, recorder)
+            alerts = AlertRecorder(stored, workers)
+            routers = [api_routes(board, workers, relay), event_routes(stored, recorder)]
+            routers.append(alert_routes(stored, board, arm))
             collectors = Collector(board), HistoryCollector(stored, recorder)
             server = _GuestServer(_application(routers, collectors, token))
             serving = asyncio.create_task(server.serve([listener]))
             try:
-                await board.follow(relay.follow, recorder.follow, viewed=viewed)
+                await board.follow(relay.follow, recorder.follow, alerts.follow, viewed=viewed)
             finally:
                 server.leave.set()
                 controller.line_totals = None
                 await relay.aclose()
-                await recorder.aclose()
+                await asyncio.gather(recorder.aclose(), alerts.aclose())
                 stored.end_followers()
                 await serving
 

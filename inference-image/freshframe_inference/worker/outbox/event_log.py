@@ -1,17 +1,22 @@
-"""A stream's newest events, and the readers who follow them."""
+"""A stream's newest events or alerts, and the readers who follow them."""
 
 import asyncio
 import contextlib
 import itertools
 from collections import deque
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Callable, Iterable
+from operator import attrgetter
+from typing import Generic, TypeVar
 
-from freshframe_inference.protocol.events import MAX_EVENTS, Event
+from freshframe_inference.protocol.events import MAX_EVENTS
+
+_T = TypeVar("_T")
 
 
-class EventLog:
-    def __init__(self) -> None:
-        self.events: deque[Event] = deque(maxlen=MAX_EVENTS)
+class EventLog(Generic[_T]):
+    def __init__(self, id_of: Callable[[_T], str] = attrgetter("id")) -> None:
+        self.id_of = id_of
+        self.events: deque[_T] = deque(maxlen=MAX_EVENTS)
         self.readers = 0
         self._inherited: str | None = None
         self._changed = asyncio.Event()
@@ -19,23 +24,24 @@ class EventLog:
 
     @property
     def last_id(self) -> str | None:
-        return self.events[-1].id if self.events else None
+        return self.id_of(self.events[-1]) if self.events else None
 
-    def extend(self, events: Iterable[Event]) -> None:
+    def extend(self, events: Iterable[_T]) -> None:
         self.events.extend(events)
         self._wake()
 
-    def inherit(self, events: Iterable[Event]) -> None:
+    def inherit(self, events: Iterable[_T]) -> None:
         """Take those of the stream's earlier workers, in place of any that are held."""
         self.events.clear()
         self.extend(events)
         self._inherited = self.last_id
 
-    def after(self, event_id: str | None) -> list[Event]:
+    def after(self, event_id: str | None) -> list[_T]:
         """Oldest first. An id that is not held may be older than all, so it gives all."""
-        return [*itertools.takewhile(lambda e: e.id != event_id, reversed(self.events))][::-1]
+        newer = itertools.takewhile(lambda e: self.id_of(e) != event_id, reversed(self.events))
+        return [*newer][::-1]
 
-    async def follow(self, after: str | None, idle_seconds: float) -> AsyncIterator[list[Event]]:
+    async def follow(self, after: str | None, idle_seconds: float) -> AsyncIterator[list[_T]]:
         """Batches of events, and an empty one when idle. With no id, only those still to come."""
         cursor = after or self.last_id
         self.readers += 1
@@ -43,7 +49,7 @@ class EventLog:
             while True:
                 changed, closed = self._changed, self._closed
                 batch = self.after(cursor or self._inherited)
-                cursor = batch[-1].id if batch else cursor
+                cursor = self.id_of(batch[-1]) if batch else cursor
                 yield batch
                 if closed:
                     return

@@ -8,7 +8,7 @@ has published, and the next finds again whatever it had not.
 import itertools
 import logging
 from collections import deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 from pydantic import Field, ValidationError
 
@@ -18,7 +18,7 @@ from freshframe_inference.protocol import Message, Result, StreamConfig
 from freshframe_inference.protocol.events import MAX_EVENTS, Counts, Event, EventType, LineTotals
 from freshframe_inference.sinks import Sinks
 from freshframe_inference.sinks.queue import Progress
-from freshframe_inference.watching.events.visit import Change
+from freshframe_inference.watching.events.visit import Change, Visit
 from freshframe_inference.watching.events.visits import SavedVisits, Visits, interruptions
 from freshframe_inference.watching.tracker import Tracker
 from freshframe_inference.worker.host import Host
@@ -46,7 +46,9 @@ class Events:
         pictures: EventPictures,
         tracker: Tracker,
     ) -> None:
-        self.log = EventLog()
+        self.log: EventLog[Event] = EventLog()
+        self.changes: Sequence[Change] = ()
+        """Those of the last result."""
         self.counts: Counts | None = None
         """None unless objects are being tracked."""
         self._host = host
@@ -62,6 +64,10 @@ class Events:
         self._moved = self._ended = self._is_tracking = False
         # Steady within this process, and comparable with the next worker's.
         self._clock_offset = host.time_of_day(0)
+
+    @property
+    def visits(self) -> dict[str, Visit]:
+        return self._visits.open
 
     def configure(self, stream: StreamConfig) -> None:
         self._stream = stream
@@ -81,6 +87,7 @@ class Events:
             changes = self._visits.update(served.scene, (result.width, result.height), now)
         else:
             changes = self._visits.interrupt() if self._visits.open else []
+        self.changes = changes
         self._record(changes, result.captured_at, result.frame)
         patience = _MOVING_SAVE_SECONDS if self._moved else _STILL_SAVE_SECONDS
         stale = (self._visits.open or self._unpublished) and now - self._saved_at > patience

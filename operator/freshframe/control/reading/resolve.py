@@ -1,4 +1,4 @@
-"""Looks up the pool and the models that a stream's spec names."""
+"""Looks up the pool and the models that a stream's spec names, and the rules that select it."""
 
 from collections.abc import Mapping
 
@@ -15,7 +15,9 @@ def resolve(
 ) -> Resolved:
     """`earlier` itself, unless something that it was made from has changed."""
     pool = pools.get(resource.spec.pool)
-    inputs = resource.spec, pool and pool.spec, world.models, world.invalid
+    rules = {rule.name: rule for rule in world.rules if rule.selects(resource)}
+    rule_specs = {name: rule.spec for name, rule in rules.items()}
+    inputs = resource.spec, rule_specs, pool and pool.spec, world.models, world.invalid
     if inputs == earlier.inputs:
         return earlier
     spec, given = resource.spec, resource.status.assignment
@@ -26,7 +28,8 @@ def resolve(
         # A stream that names no model must not change to another because its own is mistyped.
         for name in spec.models or ([given.model] if given else ()):
             _refuse_invalid(world, "InferenceModel", name, "InvalidModel")
-        config = resource.config(models_of(resource, world.models))
+        alerting = [each for _, rule in sorted(rules.items()) if (each := rule.config(resource))]
+        config = resource.config(models_of(resource, world.models), alerting)
         sides = len(config.resolutions) + (len(config.watch.resolutions) if config.watch else 0)
         if (options := len(config.models) * sides) > MAX_OPTIONS:
             raise BadInput(

@@ -6,7 +6,7 @@ from typing import Literal
 
 from freshframe.control.planning.devices import explained, missing_device
 from freshframe.control.state import PoolState, StreamState
-from freshframe.resources import Condition, EdgePool, VideoStream
+from freshframe.resources import AlertRule, Condition, EdgePool, VideoStream
 from freshframe_inference.protocol import State
 
 _STALE_SECONDS = 10.0
@@ -41,6 +41,8 @@ def stream_aspects(state: StreamState, pool: PoolState | None) -> Aspects:
     if state.resource.spec.source.substreams:
         told = report.substreams if report and report.agent_connected else None
         aspects["SubstreamsUsable"] = told.state if told else None
+    if report and report.view:
+        aspects["ViewClear"] = report.view
     if report and report.objects:
         aspects["ObjectsFound"] = report.objects
     if state.stream.exposure:
@@ -55,7 +57,9 @@ def pool_aspects(pool: PoolState) -> Aspects:
     return {"Ready": ready, "AccuracyMet": _pool_accuracy(pool)}
 
 
-def conditions_of(resource: VideoStream | EdgePool, aspects: Aspects) -> tuple[Condition, ...]:
+def conditions_of(
+    resource: VideoStream | EdgePool | AlertRule, aspects: Aspects
+) -> tuple[Condition, ...]:
     earlier = {condition.type: condition for condition in resource.status.conditions}
     generation = resource.metadata.generation
     return tuple(_condition(k, state, earlier.get(k), generation) for k, state in aspects.items())

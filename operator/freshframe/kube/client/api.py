@@ -60,6 +60,7 @@ LEASES = Kind("coordination.k8s.io/v1", "leases")
 STREAMS = Kind(API_VERSION, "videostreams")
 MODELS = Kind(API_VERSION, "inferencemodels")
 POOLS = Kind(API_VERSION, "edgepools")
+RULES = Kind(API_VERSION, "alertrules")
 
 
 class Unreachable(Fault):

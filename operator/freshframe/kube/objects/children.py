@@ -61,6 +61,8 @@ class Children:
     limits: Limits = field(default_factory=Limits)
     """Applied as a pod is made, so that a new LimitRange replaces none."""
     accelerator: Accelerator | None = None
+    rule_secrets: frozenset[str] = frozenset()
+    """Those of the rules that select it."""
 
     @cached_property
     def revisions(self) -> dict[Component, str]:
@@ -220,7 +222,7 @@ class Children:
             "livenessProbe": _probe("/healthz", "http", period_seconds=20, failures=3),
         }
         secrets = {sink.secret_ref.name for sink in self.stream.spec.sinks if sink.secret_ref}
-        mounts = {f"{_SECRETS}/{name}": name for name in sorted(secrets)}
+        mounts = {f"{_SECRETS}/{name}": name for name in sorted(secrets | self.rule_secrets)}
         spec = self._spec(container, self.settings.worker, mounts)
         if self.accelerator:
             _give_access(spec, self.accelerator)

@@ -14,7 +14,7 @@ from freshframe.kube.objects.quantities import Resources
 from freshframe.kube.reading.crashes import Crashes
 from freshframe.kube.reading.nodes import Nodes
 from freshframe.kube.reading.snapshot import Service, Snapshot
-from freshframe.resources import EdgePool, VideoStream
+from freshframe.resources import AlertRule, EdgePool, VideoStream
 from freshframe.resources.pods import Pods
 
 _NO_LIMITS = Limits()
@@ -81,7 +81,8 @@ class Inventory:
         found = {}
         for stream in snapshot.streams:
             uid, pool = stream.metadata.uid or "", pools.get(stream.spec.pool)
-            children = self._children_of(stream, pool, snapshot.limits.get(stream.namespace))
+            limits = snapshot.limits.get(stream.namespace)
+            children = self._children_of(stream, pool, limits, snapshot.rules)
             pods = sorted(by_owner[uid], key=lambda pod: (pod.created, pod.name))
             avoids = self._agent_avoids(uid, pods, children, nodes, now)
             current = frozenset(
@@ -97,16 +98,22 @@ class Inventory:
         return found
 
     def _children_of(
-        self, stream: VideoStream, pool: EdgePool | None, limits: Limits | None
+        self,
+        stream: VideoStream,
+        pool: EdgePool | None,
+        limits: Limits | None,
+        rules: Sequence[AlertRule],
     ) -> Children:
         """Built again only when something that they rest on has changed."""
         uid, defaults = stream.metadata.uid or "", pool.spec.pods if pool else None
         accelerator = pool.spec.accelerator if pool else None
-        inputs = stream.spec, defaults, limits, accelerator
+        notified = (each for rule in rules if rule.selects(stream) for each in rule.spec.notify)
+        secrets = frozenset(each.secret_ref.name for each in notified)
+        inputs = stream.spec, defaults, limits, accelerator, secrets
         if (known := self._children.get(uid)) is None or known[0] != inputs:
             settings = stream.spec.pods.over(pool.spec.pod_defaults if pool else Pods())
             children = Children(
-                stream, settings, self._installation, limits or _NO_LIMITS, accelerator
+                stream, settings, self._installation, limits or _NO_LIMITS, accelerator, secrets
             )
             known = self._children[uid] = inputs, children
         return known[1]

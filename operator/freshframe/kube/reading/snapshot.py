@@ -3,7 +3,7 @@
 import asyncio
 import logging
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NoReturn, TypeVar
@@ -16,6 +16,7 @@ from freshframe.kube.client.api import (
     NODES,
     PODS,
     POOLS,
+    RULES,
     SERVICES,
     STREAMS,
     Api,
@@ -29,7 +30,7 @@ from freshframe.kube.objects.labels import Component
 from freshframe.kube.objects.limits import Limits, limits_by_namespace, read_limit_range
 from freshframe.kube.objects.pods import AnyPod, Pod, owner_uid, read_pod
 from freshframe.kube.reading.nodes import KubeNode, read_node
-from freshframe.resources import EdgePool, InferenceModel, VideoStream
+from freshframe.resources import AlertRule, EdgePool, InferenceModel, VideoStream
 from freshframe.resources.base import Resource, Status
 from freshframe.resources.manifests import explain
 from freshframe_inference.protocol import Fault
@@ -40,6 +41,7 @@ KINDS: Mapping[Kind, type[Resource]] = {
     STREAMS: VideoStream,
     POOLS: EdgePool,
     MODELS: InferenceModel,
+    RULES: AlertRule,
 }
 """Our own, which kopf watches. The chart's ClusterRole must name each."""
 
@@ -97,6 +99,7 @@ class Snapshot:
     services: list[Service]
     limits: Mapping[str, Limits]
     """By namespace."""
+    rules: Sequence[AlertRule] = ()
 
     def addressed_pods_by_node(self) -> dict[str, list[Pod]]:
         """Ours. Running workers come first, since a connection costs them least."""
@@ -130,7 +133,7 @@ def read_resource(
         return before
     metadata = {k: v for k, v in resource["metadata"].items() if k in _KEPT_METADATA}
     resource = resource | {"metadata": metadata}
-    if isinstance(before, VideoStream | EdgePool):
+    if isinstance(before, VideoStream | EdgePool | AlertRule):
         resource["status"] = before.status.to_dict()
     try:
         return kind.model_validate(resource)
@@ -214,10 +217,10 @@ class Cache:
         elif answer.get("kind") == "Service":
             self._services.written(answer)
 
-    def status_written(self, resource: VideoStream | EdgePool, status: Status) -> None:
+    def status_written(self, resource: VideoStream | EdgePool | AlertRule, status: Status) -> None:
         informer = self._ours[type(resource)]
         known = informer.objects.get(uid := resource.metadata.uid or "")
-        if isinstance(known, VideoStream | EdgePool):
+        if isinstance(known, VideoStream | EdgePool | AlertRule):
             informer.objects[uid] = known.model_copy(update={"status": status})
 
     async def snapshot(self) -> Snapshot:
@@ -235,6 +238,7 @@ class Cache:
             streams=[s for s in self.resources(VideoStream) if not s.metadata.deletion_timestamp],
             pools=self.resources(EdgePool),
             models=self.resources(InferenceModel),
+            rules=self.resources(AlertRule),
             invalid=invalid,
             nodes=list(self._nodes.objects.values()),
             pods=[

@@ -8,17 +8,17 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
-from freshframe.kube.client.api import EVENTS, JSON_PATCH, POOLS, STREAMS, Api, Json, Refused
+from freshframe.kube.client.api import EVENTS, JSON_PATCH, POOLS, RULES, STREAMS, Api, Json, Refused
 from freshframe.kube.objects import labels
 from freshframe.kube.reading.snapshot import Cache, Invalid, Snapshot
-from freshframe.resources import API_VERSION, EdgePool, VideoStream, VideoStreamStatus
+from freshframe.resources import API_VERSION, AlertRule, EdgePool, VideoStream, VideoStreamStatus
 from freshframe.resources.base import Condition, Status
 from freshframe.resources.stream_status import STARTING_REASONS
 from freshframe_inference.protocol import Fault
 
 log = logging.getLogger(__name__)
 
-_KINDS = {"VideoStream": STREAMS, "EdgePool": POOLS}
+_KINDS = {"VideoStream": STREAMS, "EdgePool": POOLS, "AlertRule": RULES}
 _ROUTINE_REASONS = STARTING_REASONS | {
     "Resizing",
     "AwaitingDevice",
@@ -30,6 +30,7 @@ _LOG_FIELDS = {
     "VideoStream": "stream",
     "EdgePool": "pool",
     "InferenceModel": "model",
+    "AlertRule": "rule",
     "Node": "node",
 }
 _WAITING_EVENTS = 1000
@@ -87,7 +88,7 @@ class Publisher:
         self._events: asyncio.Queue[Json] = asyncio.Queue(_WAITING_EVENTS)
         self._complaints: set[tuple[str, str]] = set()
 
-    async def publish(self, resource: VideoStream | EdgePool, status: Status) -> None:
+    async def publish(self, resource: VideoStream | EdgePool | AlertRule, status: Status) -> None:
         metadata = resource.metadata.to_dict()
         if await self._replace(resource.kind, metadata, status.model_dump_json(exclude_none=True)):
             self._cache.status_written(resource, status)

@@ -10,11 +10,11 @@ export const hasToken = () => sessionStorage.getItem("token") !== null;
 export const setToken = (token) => sessionStorage.setItem("token", token);
 export const naming = (keys) => new URLSearchParams(keys.map((key) => ["stream", key]));
 
-async function request(path, signal) {
+async function request(path, signal, options = {}) {
   const token = sessionStorage.getItem("token");
   if (token && /[^ -~]/.test(token)) throw new Unauthorized();
   const headers = token ? { Authorization: `Bearer ${token}` } : {};
-  const response = await fetch(`api/v1/${path}`, { headers, signal });
+  const response = await fetch(`api/v1/${path}`, { ...options, headers: { ...options.headers, ...headers }, signal });
   if (response.status === 401) throw new Unauthorized();
   if (response.ok || response.status === 404) return response;
   const { detail } = await response.json().catch(() => ({}));
@@ -29,9 +29,12 @@ export async function get(path) {
 
 /** The answer's bytes, or null if there is no such thing. */
 export async function getBlob(path) {
-  const response = await request(path, AbortSignal.timeout(10000));
+  const response = await request(path, AbortSignal.timeout(60000));
   return response.ok ? response.blob() : null;
 }
+
+export const put = (path, value) => request(path, AbortSignal.timeout(10000),
+  { method: "PUT", headers: { "Content-Type": "application/json" }, body: JSON.stringify(value) });
 
 /** One stream of Server-Sent Events, kept open. A browser allows only six connections to a host. */
 export class Subscription {

@@ -1,5 +1,6 @@
 // Everything about one camera, in a dialog over the grid.
 
+import { Alerts } from "./alerts.js";
 import { badge } from "./cameras.js";
 import { timeChart } from "./charts.js";
 import { Counts } from "./counts.js";
@@ -43,6 +44,7 @@ export class Detail {
   key = null;
   picture = null;
   timeline = null;
+  alerts = null;
   counts = null;
   #parts = null;
   #stream = null;
@@ -67,6 +69,7 @@ export class Detail {
     if (!key) return this.dialog.close();
     this.picture = new Picture({ captions: true });
     this.timeline = new Timeline(key);
+    this.alerts = new Alerts("h3", key);
     this.counts = new Counts("h3", key);
     this.#stream = this.#editor = null;
     const parts = (this.#parts = {
@@ -86,6 +89,7 @@ export class Detail {
       html("div", { class: "lead" },
         html("div", { class: "stage" }, this.picture.element, html("div", { class: "tools" }, parts.draw, looks)),
         parts.facts),
+      this.alerts.element,
       parts.events,
       this.counts.element,
       parts.rest));

@@ -40,3 +40,20 @@ export function show(parent, ...children) {
 /** A labelled figure, for a <dl>. */
 export const fact = (name, value, hint) =>
   html("div", { title: hint }, html("dt", {}, name), html("dd", {}, value));
+
+/** Gives `parent` these very elements. Those that it has stay in place, so a video plays on. */
+export function arrange(parent, elements) {
+  const wanted = new Set(elements);
+  for (const child of [...parent.children]) if (!wanted.has(child)) child.remove();
+  let next = parent.firstElementChild;
+  for (const element of elements) {
+    if (element === next) next = next.nextElementSibling;
+    else parent.insertBefore(element, next);
+  }
+}
+
+export function paint(canvas, source) {
+  Object.assign(canvas, { width: source.width, height: source.height });
+  canvas.getContext("2d").drawImage(source, 0, 0);
+  return source;
+}

@@ -19,6 +19,17 @@ export const bandwidth = orDash((bps) => {
   return `${short(bps / scale)} ${unit}bit/s`;
 });
 
+const CLOCK = new Intl.DateTimeFormat(undefined, { timeStyle: "medium" });
+const CALENDAR = new Intl.DateTimeFormat(undefined, { month: "short", day: "numeric" });
+
+export function when(text) {
+  const time = new Date(text);
+  if (Number.isNaN(time.getTime())) return text;
+  const today = time.toDateString() === new Date().toDateString();
+  return `${today ? "" : `${CALENDAR.format(time)}, `}${CLOCK.format(time)}`;
+}
+
+export const streamOf = (event) => `${event.namespace}/${event.stream}`;
 export const keyOf = (stream) => `${stream.namespace}/${stream.name}`;
 export const titleOf = (stream) => (stream.namespace === "default" ? stream.name : keyOf(stream));
 export const cameraName = (key) => key.replace(/^default\//, "");
@@ -30,6 +41,7 @@ export const PHASES = {
   Live: { text: "Live", tone: "good" },
   Starting: { text: "Starting", tone: "calm" },
   Waiting: { text: "Waiting", tone: "warn" },
+  Blind: { text: "Blind", tone: "bad" },
   Stale: { text: "Stale", tone: "bad" },
   CameraDown: { text: "Camera down", tone: "bad" },
   Failing: { text: "Failing", tone: "bad" },

@@ -1,6 +1,7 @@
 // Polls the API and keeps the page in step. A hidden tab asks for nothing.
 
 import { MAX_STREAMS, Subscription, Unauthorized, get, hasToken, naming, setToken } from "./api.js";
+import { Alerts } from "./alerts.js";
 import { Cameras } from "./cameras.js";
 import { Counts } from "./counts.js";
 import { Detail } from "./detail.js";
@@ -30,6 +31,8 @@ const detail = new Detail(byId("detail"), () => {
 });
 const timeline = new Timeline();
 byId("events").append(timeline.element);
+const alerts = new Alerts("h2");
+byId("events").before(alerts.element);
 const counts = new Counts("h2");
 byId("events").after(counts.element);
 const pictures = new Subscription((message) => {
@@ -67,7 +70,7 @@ async function poll() {
     setOutage(false);
     render();
     timelineInFront().refreshSoon();
-    (detail.key ? detail.counts : counts).refreshSoon();
+    for (const part of detail.key ? [detail.alerts, detail.counts] : [alerts, counts]) part.refreshSoon();
     const floor = pools.find((pool) => pool.name === opened?.pool)?.minAccuracy;
     // A camera that was opened meanwhile has not been asked for, so is not missing.
     if (detail.key !== asked) return poll();

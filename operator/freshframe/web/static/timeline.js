@@ -1,8 +1,8 @@
 // Past events with their pictures, newest first, of all cameras or of one.
 
 import { get, getBlob } from "./api.js";
-import { html, show } from "./dom.js";
-import { cameraName, seconds, shortId } from "./format.js";
+import { arrange, html, paint, show } from "./dom.js";
+import { cameraName, seconds, shortId, streamOf, when } from "./format.js";
 
 const PAGE_EVENTS = 12;
 const OLDER_EVENTS = 48;
@@ -14,10 +14,6 @@ const TYPES = {
   ObjectEntered: "Appeared", ObjectLeft: "Left", ZoneEntered: "Entered a zone", ZoneLeft: "Left a zone",
   Dwelled: "Stayed in a zone", LineCrossed: "Crossed a line",
 };
-const CLOCK = new Intl.DateTimeFormat(undefined, { timeStyle: "medium" });
-const CALENDAR = new Intl.DateTimeFormat(undefined, { month: "short", day: "numeric" });
-
-const streamOf = (event) => `${event.namespace}/${event.stream}`;
 
 function sentence({ type, zone, line, direction, seconds: duration, interrupted }) {
   const long = seconds(duration).replace(" ", "\u00a0");
@@ -33,15 +29,8 @@ function sentence({ type, zone, line, direction, seconds: duration, interrupted 
   }[type] ?? type;
 }
 
-function when(text) {
-  const time = new Date(text);
-  if (Number.isNaN(time.getTime())) return text;
-  const today = time.toDateString() === new Date().toDateString();
-  return `${today ? "" : `${CALENDAR.format(time)}, `}${CLOCK.format(time)}`;
-}
-
 /** One event. Its picture goes onto a canvas, since an <img> cannot send the token. */
-class Entry {
+export class Entry {
   #canvas = html("canvas", { role: "img", "aria-label": "The object's best picture" });
   #version = null;
 
@@ -76,12 +65,6 @@ class Entry {
     document.body.append(box);
     box.showModal();
   }
-}
-
-function paint(canvas, source) {
-  Object.assign(canvas, { width: source.width, height: source.height });
-  canvas.getContext("2d").drawImage(source, 0, 0);
-  return source;
 }
 
 export class Timeline {
@@ -170,13 +153,8 @@ export class Timeline {
   }
 
   #show(entries) {
-    for (const [key, { element }] of this.#entries) if (!entries.has(key)) element.remove();
     this.#entries = entries;
-    let next = this.#list.firstElementChild;
-    for (const { element } of this.#entries.values()) {
-      if (element === next) next = next.nextElementSibling;
-      else this.#list.insertBefore(element, next);
-    }
+    arrange(this.#list, [...entries.values()].map(({ element }) => element));
   }
 
   async #summarise() {

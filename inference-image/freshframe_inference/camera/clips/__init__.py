@@ -1,0 +1,1 @@
+"""Short clips of what a camera has just shown."""

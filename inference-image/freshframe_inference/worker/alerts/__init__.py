@@ -1,0 +1,1 @@
+"""Runs a stream's alert rules, and sees their alerts delivered."""
