@@ -61,8 +61,8 @@ def call_cost(config: ModelConfig, clip: Path) -> costs.CallCost:
 
 
 def live_windows(clip: Path, model: Path, label: str) -> tuple[np.ndarray, list[float]]:
-    """For each window: seconds, frames, looks, followed objects, megapixels, and the CPU of worker, agent and
-    decoder. Also the ages of the results that waited for no look."""
+    """For each window: seconds, frames, looks, objects, megapixels, and the CPU of worker, agent
+    and decoder. Also the ages of the results that waited for no look."""
     with tempfile.TemporaryDirectory() as folder:
         results = Path(folder, "results")
         command = [sys.executable, "-m", "freshframe", "run", "--camera", clip, "--model", model]

@@ -1,7 +1,6 @@
 """The cameras, their nodes, and the settings that a user could fix by hand."""
 
 import functools
-import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -33,7 +32,7 @@ class Fixed(NamedTuple):
         return f"{self.resolution} px, {f'{self.fps} fps' if self.fps else 'resting'}"
 
 
-FIXED = tuple(itertools.starmap(Fixed, itertools.product((416, 640, 1280), (None, 5, 10, 15, 30))))
+RESOLUTIONS, FPS = (416, 640, 960, 1920), (None, 5, 10, 15, 30)
 
 
 @dataclass(frozen=True)
@@ -45,7 +44,8 @@ class Site:
     fixed: Fixed | None = None
     """None is `lbcd`."""
     seconds: int = 120
-    take: int = 0
+    take: int | None = 0
+    """None starts every clip at its first frame, as a live run does."""
     floor_percent: int = 70
 
     @property
@@ -59,10 +59,12 @@ class Site:
         for name, first in _CAMERAS.items():
             second = _SWAPPED.get(name, first) if self.variant == "swap" else first
             halves = [self._scene(first), self._scene(second)]
-            start = _TAKE_FRAMES * (self.take + 7 * (name == "empty-2"))
+            start = 0 if self.take is None else self.take + 7 * (name == "empty-2")
             count = round(self.seconds * halves[0].fps)
             shown = (halves[2 * number // count] for number in range(count))
-            cameras[name] = [(s, (start + n) % len(s.labels)) for n, s in enumerate(shown)]
+            cameras[name] = [
+                (s, (_TAKE_FRAMES * start + n) % len(s.labels)) for n, s in enumerate(shown)
+            ]
         return cameras
 
     def manifests(self) -> list[dict[str, object]]:

@@ -62,7 +62,9 @@ class Played(NamedTuple):
     cpu_millis: float
 
 
-def analyze(frames: Iterable[Frame], model: Path, millis: int, **spec: object) -> Reel:
+def analyze(
+    frames: Iterable[Frame], model: Path, millis: int, *models: InferenceModel, **spec: object
+) -> Reel:
     """One stream, from cold. The reel gains `results` and `events`."""
 
     logging.getLogger("freshframe_inference").setLevel(logging.ERROR)
@@ -76,7 +78,7 @@ def analyze(frames: Iterable[Frame], model: Path, millis: int, **spec: object) -
     reel.results, reel.events = [], []
     reel.on_result.append(reel.results.append)
     reel.on_event.append(reel.events.append)
-    Replay(Manifests((*others, stream)), [Node("a", millis)], {stream.key: reel}).run()
+    Replay(Manifests((*others, *models, stream)), [Node("a", millis)], {stream.key: reel}).run()
     if reel.failure:
         raise reel.failure
     return reel

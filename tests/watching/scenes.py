@@ -105,13 +105,17 @@ def walker(seconds, top=120, size=(24, 60), speed=50, start=40):
 class Camera:
     """A real agent and worker on a virtual clock, with a fixed share and no audits."""
 
-    def __init__(self, model=None, millis=100, lines=None, pictures=False, **interest):
+    def __init__(
+        self, model=None, millis=100, lines=None, pictures=False, stronger=None, **interest
+    ):
         self.model, self.results, self.events = model or BoxFinder(), [], []
-        self.seconds = self._frames = 0
+        self.stronger, self.seconds, self._frames = stronger, 0, 0
+        models = [ModelConfig(name="boxes", path="boxes", strength=1)]
+        models += [ModelConfig(name="stronger", path="stronger", strength=2)] * bool(stronger)
         self._config = StreamConfig(
             name="yard",
             task=self.model.task,
-            models=[ModelConfig(name="boxes", path="boxes")],
+            models=models,
             resolutions=(640,),
             interest=Interest(**interest),
             watch=Watch(resolutions=(1920,)),
@@ -180,11 +184,13 @@ class Camera:
         self._assign()
 
     async def _hold(self):
-        model = self.model
+        models = {"boxes": self.model, "stronger": self.stronger}
 
         class Host(VirtualHost):
             def load_model(self, config, progress):
-                return self.charged(_Alias(model), CallCost(seconds=0.002, megapixel_seconds=0.06))
+                return self.charged(
+                    _Alias(models[config.name]), CallCost(seconds=0.002, megapixel_seconds=0.06)
+                )
 
         with contextlib.suppress(asyncio.CancelledError):
             async with asyncio.TaskGroup() as tasks:

@@ -5,11 +5,13 @@
         │ ▼        │         │ ▼          │ │
       CLUTTER ◄────┘         LOST ◄───────┴─┘
 
-An object is announced once it has travelled, or has stood still with a high score.
+An object is announced once it has travelled, or has stood still with a high score and no
+stronger model has spoken against it.
 """
 
 import math
 from collections import defaultdict
+from collections.abc import Callable
 from enum import Enum, auto
 from operator import and_
 from typing import NamedTuple, Self, cast
@@ -88,6 +90,9 @@ class Track:
         self._shift_when_seen: Shift = (0, 0)
         self._origin = self._resting_place = found.box
         self._travelled = False
+        self._confirmed: bool | None = None
+        """By a second opinion."""
+        self._waits_until: float | None = None
         self._votes = defaultdict(float, {found.label: found.score})
         self._looks, self._mean_score, self._best_score = 1, found.score, found.score
 
@@ -133,6 +138,11 @@ class Track:
             hits=self._looks,
             still_seconds=max(self.seen_at - self._resting_since, 0),
         )
+
+    @property
+    def box(self) -> Box:
+        """Where it was last found."""
+        return self._filter.box
 
     def box_at(self, shift: Shift, now: float) -> Box:
         """Where the agent has followed it to, grown as it was growing."""
@@ -196,7 +206,7 @@ class Track:
         """Of a wanted class. Once it is shown, its label changes only for a far likelier one."""
         self._votes[found.label] += found.score
         factor = TUNED.relabel_factor if self.state.is_shown else 1
-        if self._votes[found.label] > factor * self._votes[self.label]:
+        if not self._confirmed and self._votes[found.label] > factor * self._votes[self.label]:
             self.label = found.label
         self.score = found.score if found.score >= threshold else self.score
         self._average(found.score)
@@ -228,7 +238,12 @@ class Track:
             patience / TUNED.checks_while_missed if self.state.is_shown else self.check_seconds, now
         )
 
-    def judge(self, thresholds: Thresholds, moves: bool) -> None:
+    def hear_opinion(self, label: str | None) -> None:
+        """What a stronger model calls it, if that is anything wanted."""
+        if not self.state.is_announced:
+            self._confirmed, self.label = label is not None, label or self.label
+
+    def judge(self, thresholds: Thresholds, moves: bool, consult: Callable[[Self], bool]) -> None:
         """The next state, after it was found or overlooked. `moves` is of its pixels."""
         (x, y), (x0, y0) = centre(self._filter.box), centre(self._origin)
         across, down = self._filter.size
@@ -237,7 +252,9 @@ class Track:
         is_away = distance > TUNED.travel_sizes
         self._travelled |= moves and is_away and is_sure and self._mean_score >= thresholds.moving
         is_believed = self._is_believed(thresholds)
-        if self._stands:
+        if self._stands and is_believed and self._awaits_opinion(consult):
+            self.state = Phase.NEW
+        elif self._stands:
             self.state = Phase.STATIONARY if is_believed else Phase.CLUTTER
             self._travelled &= is_believed
         elif self._travelled or self.state.is_announced:
@@ -283,11 +300,20 @@ class Track:
         margin, score = TUNED.still_margin, self._mean_score
         if self._travelled:
             return score >= thresholds.moving - margin
+        if self._confirmed is False:
+            return False
         if self.label in VEHICLES and self._best_score >= thresholds.still:
             return (score + self._best_score) / 2 >= thresholds.still - margin
         if self.state is Phase.CLUTTER:
             return score >= thresholds.still + margin
         return score >= thresholds.still - margin * self.state.is_announced
+
+    def _awaits_opinion(self, consult: Callable[[Self], bool]) -> bool:
+        if self._travelled or self.state.is_announced or self._confirmed is not None:
+            return False
+        if self._waits_until is None:
+            self._waits_until = self.seen_at + TUNED.opinion_seconds * consult(self)
+        return self.seen_at < self._waits_until
 
     def _since_seen(self, shift: Shift) -> Shift:
         return shift[0] - self._shift_when_seen[0], shift[1] - self._shift_when_seen[1]

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import deque
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from freshframe_inference.imaging.geometry import (
@@ -45,6 +45,8 @@ class Tracker:
 
     def __init__(self, prefix: str) -> None:
         self.tracks: list[Track] = []
+        self.consult: Callable[[Track], bool] = lambda _: False
+        """Asks for a second opinion on a track, and says whether one will come."""
         self._names = (f"{prefix}-{serial}" for serial in itertools.count(1))
         self._keys = itertools.count()
         self._size, self._aspect = (0, 0), 1.0
@@ -176,7 +178,7 @@ class Tracker:
     def _judge(self, track: Track, look: Observation, box: Box, selector: Selector) -> None:
         was_announced, label = track.state.is_announced, track.label
         thresholds = Thresholds(selector.threshold(label), selector.still_threshold(label))
-        track.judge(thresholds, look.moving_part(box) >= TUNED.moving_part)
+        track.judge(thresholds, look.moving_part(box) >= TUNED.moving_part, self.consult)
         if was_announced and not track.state.is_announced:  # a false alarm is withdrawn
             self._retired.append(track.id)
             track.id = next(self._names)

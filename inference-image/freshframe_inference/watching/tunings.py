@@ -125,6 +125,8 @@ class Tunings:
     resting_iou: float = 0.65
     still_seconds: float = 2
     relabel_factor: float = 2
+    opinion_seconds: float = 8
+    """The longest that an object waits for a second opinion before it is announced."""
 
     # Events
     line_margin: float = 0.1

@@ -18,6 +18,7 @@ from freshframe_inference.worker.budget.probe_rate import Use
 from freshframe_inference.worker.host import Host
 
 _MOST_OWED_SECONDS = 0.25
+_MOST_LOAN_CPU_SECONDS, _INSTALMENT_PART = 2.0, 0.15
 _JOBS_REMEMBERED = 20
 _FIRST_PROBE_CPU_SECONDS = 0.03
 """Paid in advance, so that a small share does not start with a probe that it cannot afford."""
@@ -101,7 +102,8 @@ class Shares:
         self._activity = 1.0
         self._watching = False
         now = clock.now()
-        self._live_cpu = Budget(1, now)
+        self._live_cores, self._live_cpu = 1.0, Budget(1, now)
+        self._loan = Budget(_INSTALMENT_PART, now, saving_seconds=0)
         self._probe_cpu = Budget(PROBE_SHARE, now, saving_seconds=0)
         self._probe_bits = Budget(1e9, now, saving_seconds=0)
         self._start_up_seconds: float | None = None
@@ -144,10 +146,17 @@ class Shares:
 
     def divide(self, share: Use, for_probes: Use) -> None:
         now = clock.now()
-        self._live_cpu.set_rate(share.cpu_seconds - for_probes.cpu_seconds, now)
+        self._live_cores = share.cpu_seconds - for_probes.cpu_seconds
+        self._set_live_rate()
         self._probe_cpu.set_rate(for_probes.cpu_seconds, now)
         self._probe_bits.set_rate(for_probes.bits, now)
         self.live_bandwidth_bps = share.bits - for_probes.bits
+
+    def _set_live_rate(self) -> None:
+        now = clock.now()
+        self._loan.set_rate(_INSTALMENT_PART * self._live_cores, now)
+        repaid = self._loan.rate if self._loan.wait_seconds(now) else 0
+        self._live_cpu.set_rate(self._live_cores - repaid, now)
 
     def follow_camera(self, fps: float | None) -> None:
         if not self._watching:
@@ -172,6 +181,15 @@ class Shares:
         self._activity = activity
         if borrowed := seconds * self.pace.borrowed_millis / 1000:
             self._live_cpu.spend(-borrowed, clock.now())
+
+    @property
+    def can_owe(self) -> bool:
+        return self._loan.wait_seconds(clock.now()) * self._loan.rate < _MOST_LOAN_CPU_SECONDS
+
+    def owe(self, cpu_seconds: float) -> None:
+        """For work that a small share can pay for only bit by bit."""
+        self._loan.spend(cpu_seconds, clock.now())
+        self._set_live_rate()
 
     def excuse(self, cpu_seconds: float) -> None:
         """This went on someone who reads the stream, and must cost it no looks."""

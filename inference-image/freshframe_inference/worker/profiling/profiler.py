@@ -11,6 +11,7 @@ from freshframe_inference.protocol import Fault
 from freshframe_inference.worker.budget.meter import Meter
 from freshframe_inference.worker.budget.probe_rate import Use
 from freshframe_inference.worker.budget.shares import Shares
+from freshframe_inference.worker.profiling.opinions import Opinions
 from freshframe_inference.worker.profiling.trials import try_variants
 from freshframe_inference.worker.serving.server import Server
 from freshframe_inference.worker.upstream import Upstream
@@ -34,6 +35,7 @@ class Profiler:
         self._shares = shares
         self._meter = meter
         self._on_learned = on_learned
+        self._opinions = Opinions(server, upstream, shares)
         self._wanted: asyncio.Future[Upload] | None = None
         self._patience_seconds = _PATIENCE_SECONDS[0]
         self._passed = 0
@@ -41,10 +43,16 @@ class Profiler:
 
     def offer(self, frame: Upload) -> None:
         """Take a full-size frame, if one is wanted now."""
+        self._opinions.offer(frame)
         if self._wanted and not self._wanted.done():
             self._wanted.set_result(frame)
 
     async def run(self) -> None:
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(self._opinions.run())
+            await self._audit()
+
+    async def _audit(self) -> None:
         while True:
             await self._pause()
             # In short steps, since the share may grow meanwhile.

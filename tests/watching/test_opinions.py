@@ -1,0 +1,69 @@
+"""A stronger model is asked once about what has never moved."""
+
+import pytest
+
+from freshframe_inference.protocol.events import EventType
+from freshframe_inference.watching.tunings import TUNED
+from tests.watching.scenes import CAR, BoxFinder, walker
+
+
+def strong(names=("car",), score=0.95):
+    model = BoxFinder()
+    model.names, model.score = list(names), score
+    return model
+
+
+def entered(run):
+    return [e.object.label for e in run.events if e.type is EventType.OBJECT_ENTERED]
+
+
+@pytest.mark.parametrize("millis", [10, 100])
+@pytest.mark.parametrize(
+    ("names", "score", "told"),
+    [
+        (["car"], 0.95, ["car"]),
+        (["truck"], 0.95, ["truck"]),
+        (["person"], 0.95, []),
+        (["car"], 0.1, []),
+    ],
+    ids=["confirmed", "corrected", "not wanted", "nothing there"],
+)
+def test_it_decides_what_is_announced(camera, yard, millis, names, score, told):
+    run = camera(millis=millis, stronger=strong(names, score), classes=("car", "truck"))
+    run.play(lambda t: yard.picture(), 1)
+    before = run.stronger.calls
+    results = run.play(lambda t: yard.picture(CAR), 15)
+    assert entered(run) == told
+    assert [found.label for found in results[-1].objects] == told
+    assert run.stronger.calls == before + 1
+
+
+def test_one_who_moves_is_not_asked_about(camera, yard):
+    run = camera(stronger=strong(score=0.1))
+    before = run.stronger.calls
+    run.play(lambda t: yard.picture(walker(t)), 5)
+    assert (entered(run), run.stronger.calls) == (["car"], before)
+
+
+def test_what_was_refuted_is_announced_once_it_moves(camera, yard):
+    run = camera(stronger=strong(score=0.1))
+    run.play(lambda t: yard.picture(walker(0)), 8)
+    assert entered(run) == []
+    run.play(lambda t: yard.picture(walker(t - 8)), 12)
+    assert entered(run) == ["car"]
+
+
+def test_a_place_that_was_refuted_is_not_paid_for_again(camera, yard):
+    run = camera(stronger=strong(score=0.1))
+    before = run.stronger.calls
+    run.play(lambda t: yard.picture(*[CAR] * (t % 16 < 7)), 40)
+    assert (entered(run), run.stronger.calls) == ([], before + 1)
+
+
+def test_the_wait_is_bounded_when_no_opinion_comes(camera, yard, monkeypatch):
+    run = camera(stronger=strong())
+    monkeypatch.setattr(run.stream.serving._profiler, "offer", lambda frame: None)
+    run.play(lambda t: yard.picture(CAR), TUNED.opinion_seconds)
+    assert entered(run) == []
+    run.play(lambda t: yard.picture(CAR), TUNED.opinion_seconds + 5)
+    assert entered(run) == ["car"]
