@@ -11,17 +11,20 @@ from pathlib import Path
 from unittest import mock
 
 from benchmarks.watching import score, scoring
-from benchmarks.watching.scenes import scene
+from benchmarks.watching.scenes import FPS, scene
 from freshframe.resources.catalogue import find_model
 from freshframe_inference.protocol.events import EventType
 from freshframe_inference.worker.profiling import opinions
 
+_SMALL = {"resolutions": [256, 416, 640]}
 _CASES = {
-    "pedestrians": (score.Take(0, False), {}),
-    "busy": (score.Take(0, False), {}),
-    "empty": (score.Take(259, False), {"resolutions": [256, 416, 640]}),
+    "hydrant": ("pedestrians", 0, {}),
+    "hydrant, still score 45": ("pedestrians", 0, {"minStillScorePercent": 45}),
+    "sign": ("empty", 300, _SMALL),
+    "sign, later": ("empty", 400, _SMALL),
+    "crowd": ("busy", 0, {}),
 }
-"""YOLOX-Nano takes a hydrant in the first for a person, and at 640 px a sign in the others."""
+"""A scene, its first frame and a spec. Alone, YOLOX-Nano announces the sign on some shares."""
 _PARKED = {"classes": ["car", "truck"]}
 
 
@@ -40,7 +43,8 @@ def main() -> None:
         return name
 
     def played(name: str, millis: int, more: list, spec: dict) -> tuple[list, scoring.Alerts]:
-        (take, own), whole = _CASES[name], scene(name, data, Path(args.out))
+        shown, first, own = _CASES[name]
+        take, whole = score.Take(first, False), scene(shown, data, Path(args.out))
         frames, spec = score.frames_of(whole.clip, take), {"classes": whole.classes} | own | spec
         with mock.patch.object(opinions, "name_of", timed):
             reel = score.analyze(frames, small, millis, *more, **spec)
@@ -60,8 +64,8 @@ def main() -> None:
         told = " and ".join(str(alerts.told) for _, alerts in both)
         print(f"| {name} | {millis}m | {still} | {told} of {both[0][1].visitors} |", flush=True)
     for millis in args.millis:
-        both = [played("empty", millis, more, _PARKED)[0] for more in ([], [stronger])]
-        times = " and ".join(str([event.position_seconds for event in events]) for events in both)
+        both = [played("sign, later", millis, more, _PARKED)[0] for more in ([], [stronger])]
+        times = " and ".join(str([event.frame / FPS for event in events]) for events in both)
         print(f"On {millis}m, parked cars are announced after {times} s", flush=True)
     print(f"{len(costs)} opinions took a median of {statistics.median(costs):.2f} s of CPU")
 

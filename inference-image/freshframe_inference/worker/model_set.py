@@ -36,7 +36,7 @@ from freshframe_inference.worker.profiling.reference import Reference
 Progress = Callable[[str, int, int | None], None]
 _CALIBRATION_ASPECT = 9 / 16
 _LONGEST_PROBE_SIDE = 3840
-_WEAKER_MODEL = 0.9
+_WEAKER_MODEL = 0.97
 """What any but the reference is taken to find, until probes tell."""
 _GUESSED_SOURCE = (_LONGEST_PROBE_SIDE, 2160)
 

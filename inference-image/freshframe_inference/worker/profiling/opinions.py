@@ -57,8 +57,7 @@ class Opinions:
 
     def _ask(self, track: Track) -> bool:
         """Returns whether an opinion is to be waited for."""
-        model_set, served = self._server.model_set, self._server.variant
-        if not (model_set and served) or served.model == model_set.top.model:
+        if not (model_set := self._server.model_set) or len(model_set.models) == 1:
             return False
         if any(
             label == track.label and iou(box, track.box) > _SAME_PLACE_IOU
