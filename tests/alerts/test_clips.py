@@ -115,7 +115,7 @@ def test_a_night_picture_is_brightened_and_a_days_is_not():
         return [decode_image(jpeg).mean() for jpeg in (frame.jpeg(640), picture_of(frame, 640))]
 
     (dark, lifted), (day, same) = means("dark-sheds-1080p.mp4"), means("vtest.avi")
-    assert (dark < 20, lifted > 40, day) == (True, True, same)
+    assert (dark < 20, lifted > 10 * dark, day) == (True, True, same)
 
 
 def test_parts_carry_evidence_whole_and_a_malformed_one_is_refused():

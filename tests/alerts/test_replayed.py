@@ -153,6 +153,16 @@ def test_a_camera_or_an_agent_that_is_down_is_one_alert_and_a_short_outage_is_no
     replayed(story, triggers=(Trigger.CAMERA_DOWN,))
 
 
+def test_an_objects_alert_ends_in_an_outage_of_its_camera():
+    async def story(site):
+        await site.play(5)
+        site.replay.playback.state = State(ok=False, reason="Unreachable")
+        await asyncio.sleep(45)
+        assert site.told() == [("Object", "Started"), ("Object", "Ended")]
+
+    replayed(story)
+
+
 @pytest.mark.slow
 def test_each_visitor_is_one_alert_and_analyze_tells_nobody(tmp_path, hook, monkeypatch):
     monkeypatch.setenv("FRESHFRAME_MODEL_PATH", str(needs.data("models/yolox_nano.onnx").parent))
@@ -166,9 +176,6 @@ def test_each_visitor_is_one_alert_and_analyze_tells_nobody(tmp_path, hook, monk
     )
     assert main(["analyze", str(site), f"--alerts={file}"]) == 0
     lines = [json.loads(line) for line in file.read_text().splitlines()]
-    print(
-        [(each["rule"], each["state"], each["time"][14:21], len(each["objects"])) for each in lines]
-    )
     states = {rule: [a["state"] for a in lines if a["rule"] == rule] for rule in ("short", "usual")}
-    assert states == {"short": ["Started", "Ended"] * 7, "usual": ["Started", "Ended"]}
+    assert states == {"short": ["Started", "Ended"] * 6, "usual": ["Started", "Ended"]}
     assert hook.requests == []

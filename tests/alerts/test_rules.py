@@ -26,7 +26,9 @@ def rule(**spec):
     return AlertRule.model_validate(resource("AlertRule", "night", **spec))
 
 
-def play(seconds, scene, rules=None, states=lambda now: {}, start=0, **spec):
+def play(
+    seconds, scene, rules=None, states=lambda now: {}, moving=lambda now: False, start=0, **spec
+):
     """Each alert as (its time, its state, its objects). `scene` gives (id, x, label, zones)."""
     numbers, known, told = itertools.count(), set(), []
     rules = rules or Rules(lambda: f"a{next(numbers)}")
@@ -34,7 +36,13 @@ def play(seconds, scene, rules=None, states=lambda now: {}, start=0, **spec):
     for now in range(seconds):
         sightings = [
             Sighting(
-                FoundObject(id=name, label=label, score=1, box=(x, 0, x + 20, 50), stationary=True),
+                FoundObject(
+                    id=name,
+                    label=label,
+                    score=1,
+                    box=(x, 0, x + 20, 50),
+                    stationary=not moving(now),
+                ),
                 zones,
                 entered=name not in known,
             )
@@ -98,6 +106,16 @@ def test_someone_who_stands_for_a_while_is_still_one_visit():
         return [("w", 15 * (min(now, 5) + max(now - 45, 0)), "person", ())] * (now < 50)
 
     assert [now for now, *_ in play(60, scene, quietPeriod="2s")] == [0, 51]
+
+
+def test_someone_near_the_camera_need_not_go_far_to_count_as_a_visit():
+    def scene(now):
+        return [("w", min(now, 2), "person", ())] * (now < 20)
+
+    assert [now for now, *_ in play(30, scene, moving=lambda now: now < 3, quietPeriod="2s")] == [
+        0,
+        21,
+    ]
 
 
 def test_a_cameras_alert_lasts_through_doubt_and_ends_when_it_is_mended():

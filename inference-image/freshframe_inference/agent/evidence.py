@@ -134,14 +134,16 @@ class Evidence:
 
 
 def picture_of(frame: Frame, long_side: int) -> bytes:
-    """A dark one has its shadows lifted, which a lamp in view does not prevent."""
+    """A dark one has its shadows lifted, but not its colours, which are mostly noise."""
     image = frame.part(WHOLE, fitted(frame.display_size, long_side))
-    sample = image[::8, ::8].max(axis=2)
+    sample = cv2.cvtColor(np.ascontiguousarray(image[::8, ::8]), cv2.COLOR_BGR2GRAY)
     if (mean := float(sample.mean())) < _DARK_LEVEL / 1.5:
         black, white = np.percentile(sample, (0.5, 99.9))
         white = max(white, black + 32)
         level = np.clip((mean - black) / (white - black), 0.001, 0.999)
         gamma = np.clip(math.log(_DARK_LEVEL / 255) / math.log(level), _LEAST_GAMMA, 1)
         curve = 255 * np.clip((np.arange(256) - black) / (white - black), 0, 1) ** gamma
-        image = cast(Pixels, cv2.LUT(image, curve.astype(np.uint8)))
+        grey = cv2.cvtColor(image, cv2.COLOR_BGR2GRAY)
+        lift = cv2.LUT(grey, np.maximum(curve - np.arange(256), 0).astype(np.uint8))
+        image = cast(Pixels, cv2.add(image, cv2.merge([lift] * 3)))
     return encode_jpeg(image)

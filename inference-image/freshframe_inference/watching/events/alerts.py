@@ -103,10 +103,8 @@ class Rules:
                 place, until = box, now + STILL_SECONDS
             else:
                 place, until = box, now + _NEW_SECONDS if each.entered else -math.inf
-            if _has_moved(place, box):
+            if _has_moved(place, box) or (now < until and not each.found.stationary):
                 place, until = box, now + STILL_SECONDS
-            elif until > now - _NEW_SECONDS and not each.found.stationary:
-                until = max(until, now + _NEW_SECONDS)
             self._places[name] = place, until
             if now < until:
                 yield each

@@ -130,7 +130,7 @@ class Alerts:
 
     def served(self, served: Served) -> None:
         if self._configs:
-            self._update(served.captured_at, self._events.changes)
+            self._update(served.captured_at, is_result=True)
 
     def hand_over(self) -> None:
         """What is under way is finished first, and the rest is left to the next worker."""
@@ -177,14 +177,17 @@ class Alerts:
         self._leaving_at = None
         self._sinks.hold_alerts(False)
 
-    def _update(self, at: float, changes: Sequence[Change] = ()) -> None:
+    def _update(self, at: float, is_result: bool = False) -> None:
         if self._ended:
             return
         armed = [
             rule for name, rule in self._configs.items() if self._sinks.switches.is_armed(name)
         ]
-        sightings = [*self._sightings(changes)]
         camera, moment = self._camera.states(clock.now()), self._moment(at)
+        # Objects stay open through an outage, but hold no alert.
+        is_down = Trigger.CAMERA_DOWN in camera and not camera[Trigger.CAMERA_DOWN].ok
+        changes = self._events.changes if is_result else ()
+        sightings = [*self._sightings(changes)] if is_result or not is_down else []
         if alerts := self._rules.update(self._name, armed, sightings, camera, moment):
             for alert in alerts:
                 if alert.state == "Started":

@@ -94,7 +94,7 @@ class Row {
 function ruleChip(rule) {
   const { conditions, armed, matched } = rule.status;
   const fault = conditions.find(({ status, reason }) => status === "False" && reason !== "Starting");
-  const state = armed === matched && armed ? "armed" : armed ? `armed on ${armed} of ${matched}` : "not armed";
+  const state = !matched ? "on no camera" : !armed ? "not armed" : armed < matched ? `armed on ${armed} of ${matched}` : "armed";
   return html("li", {},
     html("span", { class: `badge ${fault ? "warn" : armed ? "good" : "calm"}` }, `${titleOf(rule)}: ${state}`),
     rule.canBeSet && html("button", { class: "plain", name: keyOf(rule), value: !rule.armed }, rule.armed ? "Disarm" : "Arm"),
