@@ -110,7 +110,7 @@ def test_an_easy_scene_settles_on_a_lower_resolution_than_a_hard_one(tmp_path):
             load_manifests([site]), nodes, reels, duration_seconds=120, on_slot=[report.add]
         ).run()
         assert [reel.failure for reel in reels.values()] == [None] * 3
-        assert report.slots[-1]["longTermAccuracy"] >= 0.7
+        assert list(report.slots)[-1]["longTermAccuracy"] >= 0.7
         for name in clips:
             slots = history(report.slots, name)
             settled[name] += [slot["resolution"] for slot in slots[-12:]]

@@ -75,7 +75,7 @@ def size(tmp_path, capsys, agent_millis, *flags):
     [
         (20, ["--node-cpu=16", "--node-memory=64Gi"], "pods", 2),
         (20, ["--node-cpu=16", "--node-memory=64Gi", "--node-pods=250"], "pods", 1),
-        (20, ["--node-cpu=16", "--node-memory=2Gi"], "memory", 5),
+        (20, ["--node-cpu=16", "--node-memory=2Gi"], "memory", 6),
         (20, ["--node-cpu=2", "--node-memory=64Gi"], "CPU", 3),
         (200, ["--node-cpu=2", "--node-memory=64Gi"], "CPU", 8),
     ],

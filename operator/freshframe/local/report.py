@@ -1,7 +1,9 @@
 """The record of a run, slot by slot: the file of `--report`."""
 
 import json
+import zlib
 from collections import deque
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -28,40 +30,47 @@ def created(path: Path) -> BinaryIO:
 
 class RunReport:
     def __init__(self) -> None:
-        self.slots: deque[dict[str, Any]] = deque(maxlen=MAX_SLOTS)
+        self._slots: deque[bytes] = deque(maxlen=MAX_SLOTS)
+        """Compressed JSON. As objects, they would come to over 10 MiB for each camera."""
         self._written_bytes = 0
         """Up to the end of the last slot."""
         self._written_slots = 0
 
+    def __len__(self) -> int:
+        return len(self._slots)
+
+    @property
+    def slots(self) -> Iterator[dict[str, Any]]:
+        return (json.loads(zlib.decompress(slot)) for slot in self._slots)
+
     def add(self, slot: Slot) -> None:
         streams = [_stream(s, slot.totals.get(s.key, Totals())) for s in slot.streams]
-        self.slots.append(
-            {
-                "index": slot.index,
-                "pool": slot.pool.name,
-                "queue": slot.pool.status.queue,
-                "longTermAccuracy": slot.pool.status.long_term_accuracy,
-                "streams": streams,
-            }
-        )
+        entry = {
+            "index": slot.index,
+            "pool": slot.pool.name,
+            "queue": slot.pool.status.queue,
+            "longTermAccuracy": slot.pool.status.long_term_accuracy,
+            "streams": streams,
+        }
+        self._slots.append(zlib.compress(json.dumps(entry).encode()))
 
     def write(self, path: Path, view: View) -> None:
         """With the last problem of the largest pool, from which `simulate` sizes a site."""
-        head = json.dumps({"slots": list(self.slots)}).removesuffix("]}").encode()
+        head = b'{"slots": [' + b", ".join(map(zlib.decompress, self._slots))
         if path.is_file() and not path.is_symlink():
             partial = path.with_name(f".{path.name}.partial")
             partial.write_bytes(head + _tail(view))
             partial.replace(path)
         else:
             path.write_bytes(head + _tail(view))
-        self._written_bytes, self._written_slots = len(head), len(self.slots)
+        self._written_bytes, self._written_slots = len(head), len(self)
 
     def write_newest(self, path: Path, view: View) -> None:
         """Bring the file up to date after one `add`, at a cost that does not grow with the run."""
         size = path.stat().st_size
         if not _WHOLE_BYTES < self._written_bytes < size or self._written_slots >= 2 * MAX_SLOTS:
             return self.write(path, view)
-        slot = f", {json.dumps(self.slots[-1])}".encode()
+        slot = b", " + zlib.decompress(self._slots[-1])
         end = slot + _tail(view)
         with path.open("r+b", buffering=0) as file:
             # Blanks first, so that a full disk leaves the file valid.

@@ -27,6 +27,8 @@ from freshframe.resources.manifests import Manifests
 from freshframe_inference.protocol import Role
 
 _MAX_RESULT_BYTES = 2**24
+_BACKLOG_BYTES = 2**15
+"""After so much at once, more may be waiting."""
 _MEMORY_FOLDER = Path("/dev/shm")
 
 
@@ -44,6 +46,8 @@ class LocalRuntime:
         """May be replaced while running; the next slot plans with the new capacities."""
         self.on_result: Callable[[bytes], None] | None = None
         """If set before the start, gets every result as a line of JSON."""
+        self.result_pause_seconds = 0.0
+        """Results are left to gather for so long, which costs far less than to wake for each."""
         self.on_event: Callable[[str, bytes], None] | None = None
         """The same for events, with the stream's key. A new worker repeats its predecessor's."""
         self.on_alert: Callable[[str, bytes], None] | None = None
@@ -119,12 +123,15 @@ class LocalRuntime:
             taps["/v1/alerts?after=0"] = functools.partial(self.on_alert, stream.key)
         for path, write in taps.items():
             if write:
-                task = asyncio.create_task(_copy_messages(worker.url + path, token, write))
+                pause = self.result_pause_seconds if write is self.on_result else 0
+                task = asyncio.create_task(_copy_messages(worker.url + path, token, write, pause))
                 self._taps.add(task)
                 task.add_done_callback(self._taps.discard)
 
 
-async def _copy_messages(url: str, token: str, write: Callable[[bytes], None]) -> None:
+async def _copy_messages(
+    url: str, token: str, write: Callable[[bytes], None], pause_seconds: float
+) -> None:
     """Until the worker ends. Each worker has a reader of its own, so a move loses nothing."""
     with contextlib.suppress(aiohttp.ClientError):
         async with (
@@ -135,6 +142,13 @@ async def _copy_messages(url: str, token: str, write: Callable[[bytes], None]) -
             ) as session,
             session.get(url) as response,
         ):
-            async for line in response.content:
-                if line.startswith(b"data: ") and line.endswith(b"\n"):
-                    write(line.removeprefix(b"data: "))
+            transport, rest = response.connection and response.connection.transport, b""
+            async for more in response.content.iter_any():
+                *lines, rest = (rest + more).split(b"\n")
+                for line in lines:
+                    if line.startswith(b"data: "):
+                        write(line.removeprefix(b"data: ") + b"\n")
+                if pause_seconds and transport and len(more) < _BACKLOG_BYTES:
+                    transport.pause_reading()
+                    await asyncio.sleep(pause_seconds)
+                    transport.resume_reading()

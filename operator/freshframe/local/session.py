@@ -8,6 +8,7 @@ import os
 import secrets
 import signal
 import socket
+import stat
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -35,6 +36,7 @@ from freshframe_inference.protocol import Fault
 DEFAULT_PORT = 8750
 _LAST_SLOT_SECONDS = 0.5
 """A run lasts this much longer, so that a slot which ends with it is counted."""
+_RESULT_PAUSE_SECONDS = 0.5
 _T = TypeVar("_T")
 
 
@@ -98,6 +100,8 @@ class Session:
         controller.on_slot.append(ending.on_failure_of(record))
         if results:
             runtime.on_result = ending.on_failure_of(results.write)
+            if stat.S_ISREG(os.fstat(results.fileno()).st_mode):  # a pipe's reader is waiting
+                runtime.result_pause_seconds = _RESULT_PAUSE_SECONDS
         async with runtime.running(controller.wake), asyncio.TaskGroup() as group:
             serving = web.serve(
                 controller,
@@ -119,7 +123,7 @@ class Session:
         if self.report_path:
             report.write(self.report_path, controller.view)
         console.print(terminal.summary(report, controller.view))
-        if self.duration_seconds is not None and report.slots:
+        if self.duration_seconds is not None and len(report):
             _require_a_result(controller)
 
 

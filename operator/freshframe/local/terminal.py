@@ -100,7 +100,7 @@ def summary(report: RunReport, view: View) -> RenderableType:
             slots[-1]["state"] or "-",
         )
         table.add_row(*map(Text, cells))
-    return Group(Text(f"Summary of {len(report.slots)} slots", "bold"), table, *_footer(view))
+    return Group(Text(f"Summary of {len(report)} slots", "bold"), table, *_footer(view))
 
 
 def _footer(view: View) -> Iterator[Text]:

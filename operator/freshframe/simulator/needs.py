@@ -10,9 +10,9 @@ from freshframe.control.learned.memory_use import with_margin
 from freshframe_inference.protocol.base import Message
 
 _MIB = 2**20
-_IMPORTS_BYTES = 44 * _MIB, 28 * _MIB
+_IMPORTS_BYTES = 52 * _MIB, 28 * _MIB
 """What a worker and an agent hold besides in pods, where neither is forked."""
-_GUESSED_BYTES = 160 * _MIB, 72 * _MIB
+_GUESSED_BYTES = 152 * _MIB, 72 * _MIB
 
 
 class Entry(Message):
