@@ -6,6 +6,7 @@ import os
 import subprocess
 import sys
 import time
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -22,6 +23,7 @@ from testbed import release
 from testbed.rtsp_server import RtspServer, live
 
 ROLES = ("agent", "worker", "controller")
+_MEMORY_SAMPLES = 20
 _STAGGER_SECONDS = 6.73
 """Between cameras, so that neither their frames nor their visitors come together."""
 
@@ -46,7 +48,7 @@ class Recording:
     cores: dict[str, float] = field(default_factory=dict)
     """By role."""
     mebibytes: dict[str, float] = field(default_factory=dict)
-    """By role: the proportional set size, which counts a shared page once."""
+    """By role: the mean proportional set size, which counts a shared page once."""
     results: list[list[Result]] = field(default_factory=list)
     slots: list[list[dict[str, Any]]] = field(default_factory=list)
     """For each camera, its entries in the report while it was measured."""
@@ -73,14 +75,17 @@ def record(
         time.sleep(seconds[0])
         start, before = time.time(), [_cpu_seconds(run) for run in runs]
         skipped = [len(_slots(out / site.name)) for site in sites]
-        time.sleep(seconds[1])
+        sizes: Counter[psutil.Process] = Counter()
+        for _ in range(_MEMORY_SAMPLES):
+            time.sleep(seconds[1] / _MEMORY_SAMPLES)
+            sizes.update({p: p.memory_full_info().pss for each in before for p in each})
         end, after = time.time(), [_cpu_seconds(run) for run in runs]
         for made, first, last in zip(recordings, before, after, strict=True):
             if first.keys() != last.keys():
                 raise SystemExit(f"a process of {made.site.name} came or went")
             made.start, made.end = start, end
             made.cores = _by_role({p: (last[p] - first[p]) / (end - start) for p in last})
-            made.mebibytes = _by_role({p: p.memory_full_info().pss / 2**20 for p in last})
+            made.mebibytes = _by_role({p: sizes[p] / _MEMORY_SAMPLES / 2**20 for p in last})
     for made, skip in zip(recordings, skipped, strict=True):
         folder, names = out / made.site.name, _names(made.site)
         lines = (folder / "results.jsonl").read_text().splitlines()

@@ -47,7 +47,9 @@ def in_force(stream, bound):
     return [parse_bytes(each["resources"][bound]["memory"]) // MIB for each in containers(stream)]
 
 
-def test_a_settled_camera_requests_little_and_survives_a_4k_crowd_and_another_model(site, tmp_path, timed):
+def test_a_settled_camera_requests_little_and_survives_a_4k_crowd_and_another_model(
+    site, tmp_path, timed
+):
     def await_audits(name):
         def totals():
             report = stream.read("/v1/report")
