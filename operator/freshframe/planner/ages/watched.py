@@ -24,6 +24,7 @@ _LAG = 0.65
 
 It would be a third to a half if one look set all right. This is fitted to the labelled scenes.
 """
+_LOOKED_AT_PART = 0.7
 _ROUNDS = 3
 
 
@@ -39,7 +40,7 @@ def best_intervals(pipeline: Pipeline, upload: Floats, cores: Floats) -> Interva
     p = pipeline
     look = 2 * p.work / cores
     for _ in range(_ROUNDS):
-        frame = _frame_at(p, price_of(p, look))
+        frame = _frame_at(p, price_of(p, look), look)
         looking, following = p.work / look, p.follow_work * frame_rate(p, frame)
         is_free = (frame > p.follow_seconds) & (frame < LONGEST_FRAME_SECONDS)
         steepness = (looking + 1.4 * following * is_free) / (looking + following)
@@ -55,7 +56,7 @@ def best_intervals(pipeline: Pipeline, upload: Floats, cores: Floats) -> Interva
 def cores_for(pipeline: Pipeline, look: Floats, price: Floats | float | None = None) -> Floats:
     """The share on which looks come so far apart. By default frames get what is in proportion."""
     frame = _at_ticks(
-        pipeline, _frame_at(pipeline, price_of(pipeline, look) if price is None else price)
+        pipeline, _frame_at(pipeline, price_of(pipeline, look) if price is None else price, look)
     )
     following = pipeline.follow_work * frame_rate(pipeline, frame)
     return np.maximum(pipeline.work / look + following, following / FRAME_SHARE)
@@ -110,9 +111,11 @@ def followed_right(rate: Floats, look_seconds: Floats) -> Floats:
     return np.asarray(-np.expm1(-rate * look_seconds) / (rate * look_seconds))
 
 
-def _frame_at(pipeline: Pipeline, price: Floats | float) -> Floats:
+def _frame_at(pipeline: Pipeline, price: Floats | float, look: Floats) -> Floats:
+    """Only a frame that is followed can be looked at."""
     best = np.sqrt(2 * price * (pipeline.follow_work + pipeline.agent_follow_work))
-    return np.maximum(np.minimum(best, LONGEST_FRAME_SECONDS), pipeline.follow_seconds)
+    longest = np.minimum(_LOOKED_AT_PART * look, LONGEST_FRAME_SECONDS)
+    return np.maximum(np.minimum(best, longest), pipeline.follow_seconds)
 
 
 def _at_ticks(pipeline: Pipeline, frame: Floats) -> Floats:

@@ -13,7 +13,7 @@ RELEASE_FACTOR = 3
 """A share of this many times the ceiling is given back, though that is a resize."""
 ACTIVITY_FACTOR = 1.4
 """The share of a stream that watches follows its ceiling, once the two are this far apart."""
-LEAST_PRICE, IDLE_PRICE, IDLE_PART = 0.5, 0.05, 0.2
+LEAST_PRICE, IDLE_PRICE, IDLE_PART = 0.4, 0.05, 0.2
 """In seconds of AoPI for a core. CPU that would gain less than the first is left for visitors and
 other programs. The second holds while the pool then uses no more than that part of its CPU."""
 SAME_BANDWIDTH = 0.15
