@@ -1,21 +1,22 @@
-"""The walkthrough's commands, and the camera and the broker that its reader has."""
+"""The walkthrough's commands, and the camera and the ntfy server that its reader has."""
 
 import contextlib
-import getpass
-import json
 import os
 import re
 import signal
-import socket
 import subprocess
 import sys
 from pathlib import Path
+from urllib.parse import parse_qs, urlsplit
 
 import cv2
+import numpy as np
 
 from testbed import needs
 from testbed.live import until
+from testbed.receivers import Hook
 from testbed.rtsp_server import RtspServer, recording
+from tests.alerts.samples import is_box
 from tests.importers.onvif_device import PASSWORD, USERNAME, OnvifDevice, profile
 
 
@@ -28,14 +29,13 @@ def blocks(heading):
 
 
 class Reader(contextlib.ExitStack):
-    """Types the page's commands in `folder`. The camera and the broker listen on `host`."""
+    """Types the page's commands in `folder`. The camera and the server listen on `host`."""
 
     def __init__(self, folder, host="127.0.0.1"):
         super().__init__()
         self.folder, self.host = folder, host
 
     def __enter__(self):
-        needs.program("mosquitto_sub")
         clip = needs.data("clips/one-by-one-person-detection.mp4")
         with contextlib.ExitStack() as stack:
             video = RtspServer(
@@ -43,8 +43,12 @@ class Reader(contextlib.ExitStack):
             )
             profiles = [profile(stack.enter_context(video).url("/main"), 768, 432)]
             camera = stack.enter_context(OnvifDevice(profiles, host=self.host))
-            values = {"CAMERA": camera.address, "CAMERA_USER": USERNAME, "BROKER": self.host}
-            values["BROKER_PORT"] = str(self._start_broker(stack))
+            values = {"CAMERA": camera.address, "CAMERA_USER": USERNAME}
+            self.phone = Hook(self.host)
+            self.phone.status = 200
+            self.phone.start()
+            stack.callback(self.phone.stop)
+            values["PHONE"] = f"ntfy://{self.host}:{self.phone.port}/topic?mode=private"
             assert set(re.findall(r"(\w+)=", blocks("Install")[-1])) == set(values)
             self.environment = os.environ | values
             self.environment["PATH"] = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
@@ -81,23 +85,8 @@ class Reader(contextlib.ExitStack):
                     os.killpg(shell.pid, signal.SIGINT)
 
     def gets_the_alert(self):
-        event = json.loads(self.type(blocks("Get the alert")[0]))
-        said = (event["type"], event["stream"], event["zone"], event["object"]["label"])
-        assert said == ("ZoneEntered", "gate", "yard", "person")
-        assert cv2.imread(str(self.folder / "visitor.jpg")).std() > 10
-
-    def _start_broker(self, stack):
-        with socket.create_server((self.host, 0)) as free:
-            port = free.getsockname()[1]
-        config = self.folder / "mosquitto.conf"
-        lines = [f"user {getpass.getuser()}", f"listener {port} {self.host}", "log_dest none"]
-        config.write_text("\n".join([*lines, "allow_anonymous true", ""]))
-        broker = stack.enter_context(subprocess.Popen([needs.program("mosquitto"), "-c", config]))
-        stack.callback(broker.kill)
-
-        def listens():
-            with socket.socket() as trial:
-                return trial.connect_ex((self.host, port)) == 0
-
-        until(listens, what="Mosquitto does not listen")
-        return port
+        path, _, jpeg = until(lambda: self.phone.requests)[0]
+        assert parse_qs(urlsplit(path).query)["title"] == ["gate: person in yard"]
+        picture = cv2.imdecode(np.frombuffer(jpeg, np.uint8), cv2.IMREAD_COLOR)
+        assert picture.shape[1] >= 640
+        assert is_box(picture).sum() > 500

@@ -40,7 +40,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
     site_flags.configure_streams(parser, "a video file", "a manifest, a folder of them, or a video")
     site_flags.configure_plan(parser, "one core")
     parser.add_argument("--duration", help="play only this much of each file, such as 60s")
-    parser.add_argument("--alerts", metavar="FILE", type=Path, help="write each start and end")
     parser.add_argument(
         "--video",
         metavar="FILE",

@@ -56,7 +56,7 @@ def run_loop(manifests: Manifests, args: argparse.Namespace) -> None:
     each_bytes = memory_for_streams() // len(site.nodes)
     site = site._replace(nodes=[replace(node, memory_bytes=each_bytes) for node in site.nodes])
     outputs = args.report, args.results, args.events
-    Session(*site, args.port, *outputs, history_flags.settings(args)).run()
+    Session(*site, args.port, *outputs, history_flags.settings(args), args.alerts).run()
 
 
 def _cameras_off_the_command_line(cameras: list[str]) -> list[str]:

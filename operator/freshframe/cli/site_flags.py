@@ -81,6 +81,12 @@ def configure_plan(parser: argparse.ArgumentParser, default_node: str) -> None:
     parser.add_argument(
         "--events", metavar="FILE", type=Path, help="write every event, one to a line"
     )
+    parser.add_argument(
+        "--alerts",
+        metavar="FILE",
+        type=Path,
+        help="write each alert's start and end, one to a line",
+    )
     parser.add_argument("--solver", choices=planner.SOLVERS, default="lbcd")
     parser.add_argument(
         "--static-resolution", metavar="PIXELS", type=int, help="what the solver static uses"

@@ -51,6 +51,7 @@ class Session:
     results_path: Path | None
     events_path: Path | None = None
     history: HistorySettings = field(default_factory=HistorySettings)
+    alerts_path: Path | None = None
 
     def run(self) -> None:
         console = Console(width=None if os.isatty(1) else 160)
@@ -64,13 +65,14 @@ class Session:
             listener = stack.enter_context(_listener(self.port))
             results = stack.enter_context(created(path)) if (path := self.results_path) else None
             events = stack.enter_context(created(path)) if (path := self.events_path) else None
+            alerts = stack.enter_context(created(path)) if (path := self.alerts_path) else None
             if self.report_path:
                 created(self.report_path).close()  # a bad path is refused now, not after the run
             print(f"Dashboard: http://127.0.0.1:{listener.getsockname()[1]}", flush=True)
             for hint in terminal.missing_secrets(self.manifests):
                 console.print(hint, soft_wrap=True)
             memory.keep_small()
-            asyncio.run(self._run(console, listener, results, events))
+            asyncio.run(self._run(console, listener, results, events, alerts))
 
     async def _run(
         self,
@@ -78,6 +80,7 @@ class Session:
         listener: socket.socket,
         results: BinaryIO | None,
         events: BinaryIO | None,
+        alerts: BinaryIO | None,
     ) -> None:
         keyring, report = Keyring(secrets.token_bytes(32)), RunReport()
         runtime = LocalRuntime(self.manifests, self.nodes, keyring)
@@ -85,11 +88,17 @@ class Session:
         ending = _Ending(self.duration_seconds)
 
         hints = terminal.Hints()
-        recent = RecentEvents(ending.on_failure_of(events.write) if events else None)
-        runtime.on_event = recent.add
+        recent = RecentEvents(
+            *(ending.on_failure_of(f.write) if f else None for f in (events, alerts))
+        )
+        runtime.on_event, runtime.on_alert = recent.add, recent.add_alert
+
+        def arm(key: str, armed: bool) -> None:
+            runtime.arm(key, armed)
+            controller.wake()
 
         def record(slot: Slot) -> None:
-            for hint in hints.new_in(slot):
+            for hint in (*hints.new_in(slot), *hints.new_of_rules(controller.view)):
                 console.print(hint, soft_wrap=True)
             report.add(slot)
             if self.report_path and self.report_path.is_file():
@@ -109,6 +118,7 @@ class Session:
                 token=None,
                 history=self.history,
                 viewed=runtime.published,
+                arm=arm,
             )
             jobs = [controller.run(), serving]
             if console.is_terminal:
