@@ -44,7 +44,7 @@ LEVEL_OF_CHANGE = """async (video, seconds) => {
 
 @pytest.fixture(scope="module")
 def visit():
-    """An empty street, into which people come, for a minute in all."""
+    """An empty street, into which people come."""
     frames = itertools.islice(Recording("demo://quiet"), 400 - FPS * EMPTY_SECONDS, 500)
     images = [frame.picture.to_ndarray().copy() for frame in frames]
     return images + images[:100] * 2
@@ -57,7 +57,7 @@ async def test_cameras_of_each_codec_notify_with_a_picture_and_their_clips_play_
         name: write_clip(tmp_path / f"{name}.mp4", visit, f"libx{name[1:]}", FPS, keyframes=30)
         for name in ("h264", "h265")
     }
-    repeated = [each for image in visit for each in [jpeg(image)] * 2]
+    repeated = [each for image in visit for each in [jpeg(image)] * 3]
     later = (datetime.now(UTC) + timedelta(hours=2)).hour
     off_duty = {"periods": [{"start": f"{later:02}:00", "end": f"{later:02}:30"}]}
     file, events = tmp_path / "alerts.jsonl", tmp_path / "events.jsonl"
