@@ -14,6 +14,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"
@@ -38,9 +39,11 @@ CLIPS = {
     "cdnet-highway.mp4": "car",
     "one-by-one-person-detection.mp4": "person",
 }
+PACES = ([], ["--solver=static", "--static-fps=1", "--node=a=10m,30M"], ["--node=a=20m,30M"])
+"""At one pace alone, a frame's cost could not be told from a look's or an idle second's."""
 SIDES = (96, 160, 224, 320, 416)
 _PAUSE_SECONDS, _CALLS = 0.05, 9
-_WINDOW_SECONDS, _WINDOWS = 4, 7
+_WINDOW_SECONDS, _WINDOWS = 5, 4
 
 
 def call_cost(config: ModelConfig, clip: Path) -> costs.CallCost:
@@ -60,14 +63,16 @@ def call_cost(config: ModelConfig, clip: Path) -> costs.CallCost:
     return costs.CallCost(seconds=round(seconds, 5), megapixel_seconds=round(megapixel_seconds, 5))
 
 
-def live_windows(clip: Path, model: Path, label: str) -> tuple[np.ndarray, list[float]]:
+def live_windows(
+    clip: Path, model: Path, label: str, flags: list[str]
+) -> tuple[np.ndarray, list[float]]:
     """For each window: seconds, frames, looks, objects, megapixels, and the CPU of worker, agent
     and decoder. Also the ages of the results that waited for no look."""
     with tempfile.TemporaryDirectory() as folder:
         results = Path(folder, "results")
         command = [sys.executable, "-m", "freshframe", "run", "--camera", clip, "--model", model]
         command += ["--class", label, "--port=0", "--results", results, "--history-dir", folder]
-        with subprocess.Popen(command, stdout=subprocess.DEVNULL) as run:
+        with subprocess.Popen([*command, *flags], stdout=subprocess.DEVNULL) as run:
             try:
                 while run.poll() is None and not (results.exists() and results.stat().st_size):
                     time.sleep(0.2)
@@ -95,7 +100,9 @@ def _sample(told: list[dict], worker: psutil.Process, agent: psutil.Process) -> 
 
 
 def process_cost(windows: np.ndarray, column: int, **more: float) -> costs.ProcessCost:
-    idle, frame, look, each = np.round(nnls(windows[:, :4], windows[:, column])[0], 5)
+    scale = np.maximum(windows[:, column], np.median(windows[:, column]) / 2)[:, None]
+    fitted = nnls(windows[:, :4] / scale, windows[:, column] / scale[:, 0])[0]
+    idle, frame, look, each = np.round(fitted, 5)
     return costs.ProcessCost(
         idle_cores=idle, frame_seconds=frame, look_seconds=look, object_seconds=each, **more
     )
@@ -121,7 +128,9 @@ def main() -> None:
     configs += [CATALOGUE[name].config() for name in ("demo-small", "demo-large")]
     timed = {locate(config): call_cost(config, data / "clips/vtest.avi") for config in configs}
     by_weights = (1e6 * timed[file].megapixel_seconds / costs.weights_of(file) for file in files)
-    runs = [live_windows(data / "clips" / clip, files[0], label) for clip, label in CLIPS.items()]
+    cases = [(data / "clips" / c, files[0], label, f) for c, label in CLIPS.items() for f in PACES]
+    with ThreadPoolExecutor(len(PACES)) as pool:
+        runs = list(pool.map(lambda case: live_windows(*case), cases))
     windows = np.vstack([each for each, _ in runs])
     decoding = round(windows[:, 7].sum() / windows[:, 4].sum(), 5)
     table = costs.CostTable(

@@ -12,7 +12,7 @@ from freshframe.control.runtime import Node
 from freshframe.resources import API_VERSION
 from freshframe.simulator.traces import load_bitbrains, node_factors
 
-LEVELS = {"scarce": 80, "medium": 160, "ample": 400}
+LEVELS = {"scarce": 100, "medium": 200, "ample": 400}
 """The millicores for all workers."""
 VARIANTS = ("one node", "two nodes", "swap")
 _CAMERAS = {name: name for name in LABELLED} | {"empty-1": "empty", "empty-2": "empty"}

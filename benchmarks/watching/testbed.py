@@ -49,6 +49,7 @@ class Recording:
     worker_cores: float
     agent_cores: float
     """Less bare decoding."""
+    decoding_cores: float
     worker_mebibytes: float
     agent_mebibytes: float
 
@@ -118,7 +119,12 @@ class _Run:
         elif self.began and not self.ended and time.monotonic() > self._before[0] + seconds:
             elapsed, worker, agent, decoding = self._used() - self._before
             peaks = (peak_mebibytes(part.pid) for part in self._parts)
-            self._figures = (worker / elapsed, (agent - decoding) / elapsed, *peaks)
+            self._figures = (
+                worker / elapsed,
+                (agent - decoding) / elapsed,
+                decoding / elapsed,
+                *peaks,
+            )
             self._process.terminate()
             self.ended = True
 

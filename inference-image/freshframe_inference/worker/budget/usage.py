@@ -11,7 +11,7 @@ from freshframe_inference.worker.upstream import Upstream
 
 _WINDOW_SECONDS = 3.0
 _WINDOWS_REMEMBERED = 7
-_IDLE_CORES = 0.001
+_IDLE_CORES = 0.002
 """For heartbeats and reports, which fewer frames would not save."""
 _AGENT_LOOK_FRAMES = 2
 """Cutting out a look's regions costs the agent about as much as following so many frames."""

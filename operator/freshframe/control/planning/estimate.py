@@ -37,7 +37,7 @@ _THRIFT = 0.1
 """One unlucky probe sways an AoPI about this much. Among such ties, the lighter option wins."""
 _LEAST_MOVE_COST, _MOST_MOVE_COST = 0.3, 5
 _WORKER_START_CPU_SECONDS, _PAYBACK_SECONDS = 2.0, 30.0
-_IDLE_CORES, _IDLE_LOOK_RATE = 0.001, 0.2
+_IDLE_CORES, _IDLE_LOOK_RATE = 0.002, 0.2
 _LIVE_SHARE = 1 - (PROBE_SHARE + FIRM_PROBE_SHARE) / 2
 """What profiling typically leaves of a share."""
 _GUESSED_FRAME_RATE = 10.0
