@@ -19,7 +19,7 @@ MIN_DRIFT_RATE = 0.02
 SHORTEST_LOOK_SECONDS = 0.1
 LONGEST_FRAME_SECONDS = 0.5
 """Between frames further apart nothing can be followed, so only want of CPU goes past this."""
-_LAG = 0.65
+_LAG = 0.55
 """The mean lag, over the time for which following has been wrong when the next look comes.
 
 It would be a third to a half if one look set all right. This is fitted to the labelled scenes.
