@@ -25,11 +25,12 @@ class Proxy:
     """In a watch of streams, it gives a 410 in place of each deletion."""
 
     def __init__(self, session):
-        self.lists_streams, self.expired, self.watches = True, 0, 0
+        self.lists_streams, self.expired, self.watches, self.lists = True, 0, 0, 0
         self._session = session
 
     async def answer(self, request):
         streams, watch = request.path == f"{OURS}/videostreams", "watch" in request.query
+        self.lists += streams and not watch
         if streams and not watch and not self.lists_streams:
             return web.Response(status=503)
         headers = {k: v for k, v in request.headers.items() if k in ("Accept", "Content-Type")}
@@ -95,8 +96,8 @@ def exercise(site, proxy, port, folder, timed):
 
         site.kubectl("delete", "videostream", "first")
         eventually(lambda: "first" not in known())
-        slots = site.cluster.pool()["status"]["slots"]
-        eventually(lambda: known() and site.cluster.pool()["status"]["slots"] > slots + 1)
+        lists = proxy.lists  # of which the next are empty
+        eventually(lambda: proxy.lists > lists + 1 and known())
 
     for plural in ("videostreams", "edgepools", "inferencemodels"):
         for item in site.cluster.get(f"{OURS}/{plural}")["items"]:

@@ -48,7 +48,7 @@ KINDS: Mapping[Kind, type[Resource]] = {
 _T = TypeVar("_T")
 _R = TypeVar("_R", bound=Resource)
 _SYNC_SECONDS = 60
-_LONGEST_CHECK_SECONDS = 30
+_SHORTEST_CHECK_SECONDS, _LONGEST_CHECK_SECONDS = 0.5, 30
 _ESSENCE = ("generation", "labels", "deletionTimestamp")
 _KEPT_METADATA = (
     "name",
@@ -193,10 +193,14 @@ class Cache:
 
     async def keep_checking(self) -> NoReturn:
         """Twice a slot, so that what a watch has missed is mended within one."""
+        waited = 0.0
         while True:
+            await asyncio.sleep(_SHORTEST_CHECK_SECONDS)  # since slots may change meanwhile
+            waited += _SHORTEST_CHECK_SECONDS
             halves = (pool.spec.slot_seconds / 2 for pool in self.resources(EdgePool))
-            await asyncio.sleep(min([*halves, _LONGEST_CHECK_SECONDS]))
-            await self.check()
+            if waited >= min([*halves, _LONGEST_CHECK_SECONDS]):
+                waited = 0
+                await self.check()
 
     async def check(self) -> None:
         try:
