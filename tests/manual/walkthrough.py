@@ -84,9 +84,9 @@ class Reader(contextlib.ExitStack):
                 if shell.poll() is None:
                     os.killpg(shell.pid, signal.SIGINT)
 
-    def gets_the_alert(self):
+    def gets_the_alert(self, stream="gate"):
         path, _, jpeg = until(lambda: self.phone.requests)[0]
-        assert parse_qs(urlsplit(path).query)["title"] == ["gate: person in yard"]
+        assert parse_qs(urlsplit(path).query)["title"] == [f"{stream}: person in yard"]
         picture = cv2.imdecode(np.frombuffer(jpeg, np.uint8), cv2.IMREAD_COLOR)
         assert picture.shape[1] >= 640
         assert is_box(picture).sum() > 500
