@@ -52,7 +52,7 @@ def best_fixed(site: Site) -> Fixed:
             print(f"  {setting}: {1000 * each.aopi:.0f} ms on {each.cpu_millis:.0f}m", flush=True)
         return min(tried, key=lambda setting: tried[setting].aopi * tried[setting].cpu_millis)
 
-    fps = best_of([Fixed(RESOLUTIONS[-1], fps) for fps in FPS]).fps
+    fps = best_of([Fixed(RESOLUTIONS[2], fps) for fps in FPS]).fps
     return best_of([Fixed(resolution, fps) for resolution in RESOLUTIONS])
 
 

@@ -1,9 +1,15 @@
 """What the planner and the queue are told of a stream that watches."""
 
+from dataclasses import replace
+
 import pytest
 
-from freshframe.control.planning.estimate import measure, slot_accuracy
+from freshframe.control.planning.estimate import assignment_status, measure, slot_accuracy
 from freshframe.control.runtime import Node
+from freshframe.control.view import PoolView
+from freshframe.control.writing.conditions import pool_aspects
+from freshframe.control.writing.status import pool_status, with_stream_status
+from freshframe.web.why import explain
 from freshframe_inference.protocol import Activity, Totals
 from tests.control.states import planned, pool, report, serving, stream
 
@@ -20,7 +26,7 @@ def watching(share):
 
 def test_a_quiet_stream_asks_for_little_and_may_burst():
     busy, quiet = (planned(pool(), watching(a))[1].decision.assignment.setting for a in (1, 0))
-    assert quiet.cpu_millis <= 20 < 60 <= busy.cpu_millis
+    assert quiet.cpu_millis <= 20 < 50 <= busy.cpu_millis
     assert quiet.cpu_limit_millis >= 10 * quiet.cpu_millis
 
 
@@ -62,3 +68,30 @@ def test_a_move_must_pay_for_its_workers_start_where_cpu_is_scarce():
 
     assert cost(10, "10s") > 3
     assert cost(1000, "10s") == cost(20, "5m") == 0.3
+
+
+def test_the_worker_is_told_the_plans_pace_and_the_status_shows_it():
+    state = planned(pool(), watching(0))[1]
+    pace, shown = state.decision.setting.pace, assignment_status(state)
+    assert pace.search_resolution == max(o.resolution for o in state.telemetry.profile.options)
+    assert shown.followed_fps == pytest.approx(1 / pace.frame_seconds, rel=0.1)
+    assert shown.borrowed_cpu == f"{pace.borrowed_millis}m" != "0m"
+
+
+def test_a_stream_that_has_shown_nothing_has_no_figures_and_adds_none_to_its_pool():
+    planned_pool, state = planned(pool(), stream())
+    shown = assignment_status(state)
+    assert shown.predicted_aopi_seconds is shown.looks_per_second is None
+    assert pool_status(planned_pool).predicted_aopi_seconds is None
+    view = PoolView(planned_pool.resource, planned_pool.problem, planned_pool.plan, 0)
+    assert explain(with_stream_status(state, planned_pool, False), view) is None
+
+
+@pytest.mark.parametrize(
+    ("floor", "audits", "reason"),
+    [(70, 2, "AboveFloor"), (95, 2, "FloorUnverified"), (95, 400, "AboveFloor")],
+)
+def test_a_floor_that_few_audits_cannot_verify_says_so(floor, audits, reason):
+    made = planned(pool(minAccuracyPercent=floor), watching(1))[0]
+    made = replace(made, queue=replace(made.queue, long_term_accuracy=0.96), audits=audits)
+    assert pool_aspects(made)["AccuracyMet"].reason == reason

@@ -106,9 +106,17 @@ class Camera:
     """A real agent and worker on a virtual clock, with a fixed share and no audits."""
 
     def __init__(
-        self, model=None, millis=100, lines=None, pictures=False, stronger=None, **interest
+        self,
+        model=None,
+        millis=100,
+        lines=None,
+        pictures=False,
+        stronger=None,
+        resolutions=(640,),
+        **interest,
     ):
         self.model, self.results, self.events = model or BoxFinder(), [], []
+        self._planned = {}
         self.stronger, self.seconds, self._frames = stronger, 0, 0
         models = [ModelConfig(name="boxes", path="boxes", strength=1)]
         models += [ModelConfig(name="stronger", path="stronger", strength=2)] * bool(stronger)
@@ -116,7 +124,7 @@ class Camera:
             name="yard",
             task=self.model.task,
             models=models,
-            resolutions=(640,),
+            resolutions=resolutions,
             interest=Interest(**interest),
             watch=Watch(resolutions=(1920,)),
             events=EventConfig(lines=lines or {}, pictures=pictures),
@@ -152,6 +160,10 @@ class Camera:
         self._millis = millis
         self._do(self._assign)
 
+    def plan(self, **setting):
+        self._planned = setting
+        self._do(self._assign)
+
     def move(self, killed=False):
         def move():
             old = self.stream.serving
@@ -175,7 +187,7 @@ class Camera:
         return self._runner.run(in_the_loop())
 
     def _assign(self):
-        choice = {"model": "boxes", "resolution": 1920, "policy": "OnDemand"}
+        choice = {"model": "boxes", "resolution": 1920, "policy": "OnDemand"} | self._planned
         setting = Setting(**choice, cpu_millis=self._millis, bandwidth_bps=10**7)
         self.stream.serving.assign(Assignment(stream=self._config, setting=setting))
 

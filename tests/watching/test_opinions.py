@@ -67,3 +67,12 @@ def test_the_wait_is_bounded_when_no_opinion_comes(camera, yard, monkeypatch):
     assert entered(run) == []
     run.play(lambda t: yard.picture(CAR), TUNED.opinion_seconds + 5)
     assert entered(run) == ["car"]
+
+
+@pytest.mark.parametrize(("most_pixels", "told"), [(60, []), (9999, ["person"])])
+def test_a_lone_model_must_find_a_still_person_again_when_enlarged(camera, yard, most_pixels, told):
+    model = BoxFinder(most_pixels=most_pixels)
+    model.names = ["person"]
+    run = camera(model)
+    run.play(lambda t: yard.picture(walker(0, size=(14, 32))), 8)
+    assert entered(run) == told

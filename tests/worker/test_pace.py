@@ -16,7 +16,9 @@ IN_DEBT = Savings(cores=0.01, level=-0.2, seconds=10)
 def test_a_debt_is_repaid_from_all_that_frames_leave_once_they_are_held_back():
     demand = LookPacer().after_look(IN_DEBT._replace(frame_cores=2 * IN_DEBT.cores), COST, now=0)
     assert demand.urgent_after_seconds == pytest.approx(2 / (1 - FRAME_SHARE))
-    assert 0.002 / IN_DEBT.frame_seconds(0.002) == pytest.approx(FRAME_SHARE * IN_DEBT.cores)
+    assert 0.002 / IN_DEBT.frame_seconds(0.002, planned=0.1) == pytest.approx(
+        FRAME_SHARE * IN_DEBT.cores
+    )
 
 
 def test_a_demand_is_revised_when_the_share_grows_and_not_otherwise():

@@ -24,7 +24,6 @@ from freshframe_inference.protocol import (
     PROBE_SHARE,
     Assignment,
     Fault,
-    Pace,
     Policy,
     Report,
     Setting,
@@ -342,7 +341,7 @@ class Worker:
             frame, fps = model_set.costs.of_frame(variant), (source and source.fps) or math.inf
             for_probes = probe_share(share, frame, probe, fps, claim_of(evidence, variant))
         self.shares.divide(share, for_probes)
-        self.shares.save_for_bursts(model_set.watching, setting.pace or Pace())
+        self.shares.save_for_bursts(model_set.watching, setting.pace)
 
     def _watch_terms(self, model_set: ModelSet, variant: Variant) -> messages.WatchTerms:
         interest, frame_cpu = model_set.stream.interest, model_set.look_costs.frame_cpu.mean
@@ -354,7 +353,7 @@ class Worker:
             fixed_size=model_set.models[variant.model].fixed_size,
             zones=tuple(interest.zones.values()),
             ignore=interest.ignore,
-            frame_seconds=round(max(pace.frame_seconds, savings.frame_seconds(frame_cpu)), 3),
+            frame_seconds=round(savings.frame_seconds(frame_cpu, pace.frame_seconds), 3),
             rest_seconds=pace.rest_seconds,
             search_resolution=pace.search_resolution,
             pictures=self.broadcast.pictures.readers > 0,

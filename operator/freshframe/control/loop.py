@@ -187,7 +187,7 @@ class Controller:
             totals = {key: telemetry.totals_so_far(state, now) for key, state in members.items()}
             members = {k: telemetry.slot_ended(s, totals[k], now) for k, s in members.items()}
             accuracy = slot_accuracy((state, totals[key]) for key, state in members.items())
-            pool = pool_plan.next_slot(pool, now)
+            pool = pool_plan.next_slot(pool, now, sum(each.audits for each in totals.values()))
 
         started = time.perf_counter()
         pool, decisions = await asyncio.to_thread(

@@ -205,6 +205,10 @@ class PoolState:
     failure: State | None = None
     planned_for: object = None
     solve_seconds: float = 0
+    guessed: frozenset[str] = frozenset()
+    """The streams in the plan of which nothing has been measured."""
+    audits: float = 0
+    """Those behind the long-term accuracy, since this controller began."""
     not_admitted: int = 0
     """The streams that wait outside its plan, for want of room for their agents."""
 

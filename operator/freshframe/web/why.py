@@ -12,25 +12,26 @@ from freshframe.web.schema import OptionReason, WeighedOption, Why
 def explain(resource: VideoStream, pool: PoolView) -> Why | None:
     problem = pool.problem
     placed = next((each for each in pool.plan.streams if each.name == resource.key), None)
-    if placed is None:
+    given = resource.status.assignment
+    if placed is None or (given and given.predicted_aopi_seconds is None):
         return None
     stream = next(each for each in problem.streams if each.name == placed.name)
     node = next(each for each in problem.nodes if each.name == placed.node)
     choice = (placed.model, placed.resolution)
     chosen = next(each for each in stream.options if (each.model, each.resolution) == choice)
     age_weight = problem.v * stream.weight / fmean(each.weight for each in problem.streams)
-    profile = resource.status.profile
+    worth, profile = problem.queue / age_weight, resource.status.profile
     evidence = {(o.model, o.resolution): o.evidence for o in (profile.options if profile else ())}
 
     def judge(option: Option) -> tuple[float, OptionReason]:
         if option is chosen:
             return placed.aopi, OptionReason.CHOSEN
         aopi = min(
-            predict(stream, option, policy, node, placed.bandwidth, placed.compute).aopi
+            predict(stream, option, policy, node, placed.bandwidth, placed.compute, worth).aopi
             for policy in stream.policies
         )
         age_loss = age_weight * (aopi - placed.aopi)
-        accuracy_loss = problem.queue * (placed.accuracy - option.accuracy)
+        accuracy_loss = problem.queue * (chosen.accuracy - option.accuracy)
         if option.accuracy < (stream.min_accuracy or 0):
             return aopi, OptionReason.BELOW_FLOOR
         if math.isinf(aopi):
@@ -38,7 +39,7 @@ def explain(resource: VideoStream, pool: PoolView) -> Why | None:
         if age_loss + accuracy_loss <= 0:
             return aopi, OptionReason.CLOSE
         # AoPI counts errors too, so a cheap option can be staler for want of accuracy alone.
-        slower = age_loss > 0 and (option.work > chosen.work or option.accuracy >= placed.accuracy)
+        slower = age_loss > 0 and (option.work > chosen.work or option.accuracy >= chosen.accuracy)
         return aopi, OptionReason.STALER if slower else OptionReason.LESS_ACCURATE
 
     def weigh(option: Option) -> WeighedOption:

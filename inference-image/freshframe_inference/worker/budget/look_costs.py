@@ -56,8 +56,10 @@ class LookCosts:
 
     def looked(self, served: Variant, look: Observation, cpu_seconds: float) -> None:
         regions, jpegs = zip(*look.regions, strict=True)
+        # A search above the plan's scale would have been made under any other too.
+        least = look.resolution if look.resolution > served.resolution else 0
         for variant, framing in self._framings.items():
-            inferred, sent = _pixels(framing, regions)
+            inferred, sent = _pixels(replace(framing, ceiling=max(framing.ceiling, least)), regions)
             self._inferred[variant].add(inferred)
             self._sent[variant].add(sent)
         inferred, sent = self._pixels_of(served, look)

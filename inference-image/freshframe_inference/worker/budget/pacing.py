@@ -10,6 +10,7 @@ _IDLE_PACE, _SLOWEST_PACE, _BURST_PACE = 0.3, 0.6, 3.5
 _VISIT_SECONDS = 5.0
 """A quiet camera spends its savings as if its visitor would stay for so much longer."""
 _LOW_LEVEL = 0.1
+_UNPLANNED_FRAME_SHARE = 0.5
 _LOOK_SAVINGS, _LOOK_EARNINGS_SECONDS = 0.5, 1.0
 """One look may cost this part of what is saved, and so many seconds of the share."""
 _AMPLE_PIXELS = 1_000_000
@@ -37,9 +38,10 @@ class Savings(NamedTuple):
     def are_low(self) -> bool:
         return self.level < _LOW_LEVEL
 
-    def frame_seconds(self, frame_cpu_seconds: float) -> float:
-        """The least time between frames. While there are savings, they pay for every frame."""
-        return min(frame_cpu_seconds / (FRAME_SHARE * self.cores), 1) if self.are_low else 0
+    def frame_seconds(self, frame_cpu_seconds: float, planned: float = 0) -> float:
+        """The time between frames: as planned, unless savings are low and that leaves no looks."""
+        part = FRAME_SHARE if planned else _UNPLANNED_FRAME_SHARE
+        return max(min(frame_cpu_seconds / (part * self.cores), 1) * self.are_low, planned)
 
 
 class LookCost(NamedTuple):

@@ -20,8 +20,6 @@ from freshframe_inference.worker.host import Host
 _MOST_OWED_SECONDS = 0.25
 _MOST_LOAN_CPU_SECONDS, _INSTALMENT_PART = 2.0, 0.15
 _JOBS_REMEMBERED = 20
-_FIRST_PROBE_CPU_SECONDS = 0.03
-"""Paid in advance, so that a small share does not start with a probe that it cannot afford."""
 _VISIT_CPU_SECONDS = 0.3
 """However small its share, a stream that watches may save up for one short visit."""
 _DEVICE_SAVING_SECONDS = 1.0
@@ -100,7 +98,7 @@ class Shares:
         """What frames have lately taken of the share, looks apart."""
         self.pace = Pace()
         self._activity = 1.0
-        self._watching = False
+        self._watching = self._saves_for_probes = False
         now = clock.now()
         self._live_cores, self._live_cpu = 1.0, Budget(1, now)
         self._loan = Budget(_INSTALMENT_PART, now, saving_seconds=0)
@@ -163,15 +161,15 @@ class Shares:
             least = _DEVICE_SAVING_SECONDS if self.serving.on_device else 0
             self._live_cpu.saving_seconds = max(saving_seconds_for(fps), least)
 
-    def save_for_bursts(self, watching: bool, pace: Pace) -> None:
+    def save_for_bursts(self, watching: bool, pace: Pace | None) -> None:
         """A stream that watches spends in bursts, on looks and on probes alike."""
-        budget, self.pace = self._live_cpu, pace
+        budget, self.pace = self._live_cpu, pace or Pace()
+        self._saves_for_probes = bool(watching and pace and not pace.audit_millis)
         seconds = max(WATCH_SAVING_SECONDS, _VISIT_CPU_SECONDS / budget.rate)
         if watching != self._watching:
             budget.start_saving(seconds if watching else FRAME_SAVING_SECONDS, clock.now())
             for each in (self._probe_cpu, self._probe_bits):
                 each.saving_seconds = 2 * WATCH_SAVING_SECONDS if watching else 0
-            self._probe_cpu.spend(_FIRST_PROBE_CPU_SECONDS * watching, clock.now())
         elif watching:
             budget.saving_seconds = seconds
         self._watching = watching
@@ -230,8 +228,11 @@ class Shares:
         self._probe_bits.spend(bits, now)
         self.probe_bits += bits
 
-    def probe_wait_seconds(self) -> float:
-        if not self._probe_cpu.rate:
+    def probe_wait_seconds(self, cpu_seconds: float) -> float:
+        """On a node with no idle time, a probe of this cost is saved for, and not owed."""
+        if not (budget := self._probe_cpu).rate:
             return math.inf
-        now = clock.now()
-        return max(self._probe_cpu.wait_seconds(now), self._probe_bits.wait_seconds(now))
+        now, ahead = clock.now(), cpu_seconds if self._saves_for_probes else 0
+        if self._watching:
+            budget.saving_seconds = 2 * WATCH_SAVING_SECONDS + ahead / budget.rate
+        return max(budget.wait_seconds(now, ahead), self._probe_bits.wait_seconds(now))

@@ -1,6 +1,8 @@
 """Asks a stream's strongest model, once, about an object that has never been seen to move.
 
 A small model's false alarms are signs and hydrants, so one who walks or drives waits for nothing.
+It seldom makes the same mistake on an enlarged picture, so a lone model is asked too: about people
+and animals, who are the least likely to keep still.
 """
 
 import asyncio
@@ -14,6 +16,7 @@ from freshframe_inference.imaging.pictures import Pixels, crop, resize
 from freshframe_inference.link.messages import ProbeRequest, Upload
 from freshframe_inference.models import Model, Selector, decode_image
 from freshframe_inference.protocol import Fault
+from freshframe_inference.protocol.labels import LIVING
 from freshframe_inference.watching.detections import detect
 from freshframe_inference.watching.track import Track
 from freshframe_inference.worker.budget.shares import Shares
@@ -57,7 +60,9 @@ class Opinions:
 
     def _ask(self, track: Track) -> bool:
         """Returns whether an opinion is to be waited for."""
-        if not (model_set := self._server.model_set) or len(model_set.models) == 1:
+        if not (model_set := self._server.model_set):
+            return False
+        if len(model_set.models) == 1 and track.label not in LIVING:
             return False
         if any(
             label == track.label and iou(box, track.box) > _SAME_PLACE_IOU
@@ -103,7 +108,7 @@ def name_of(model: Model, selector: Selector, image: Pixels, box: Box, label: st
     sure = [
         each
         for each in detect(model, around, resize(part, size), selector.min_score)
-        if each.score >= selector.still_threshold(each.label)
+        if 2 * each.score >= selector.threshold(each.label) + selector.still_threshold(each.label)
         and iou(each.box, box) > _SAME_OBJECT_IOU
     ]
     return max(sure, key=lambda each: (each.label == label, each.score)).label if sure else None

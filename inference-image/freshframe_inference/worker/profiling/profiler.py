@@ -56,11 +56,17 @@ class Profiler:
         while True:
             await self._pause()
             # In short steps, since the share may grow meanwhile.
-            while (wait := self._shares.probe_wait_seconds()) > 0:
+            while (wait := self._wait_seconds()) > 0:
                 await asyncio.sleep(min(wait, 1))
             await self._await_activity()
             if frame := await self._ask():
                 await self._probe(frame)
+
+    def _wait_seconds(self) -> float:
+        model_set = self._server.model_set
+        return self._shares.probe_wait_seconds(
+            model_set.costs.of_probe().cpu_seconds if model_set else 0
+        )
 
     async def _pause(self) -> None:
         """In short steps, since the agent may change its stream meanwhile."""

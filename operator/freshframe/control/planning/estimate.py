@@ -45,7 +45,8 @@ _GUESSED_RESOLUTION = 256
 _GUESSED_CPU_SECONDS = 0.01
 _GUESSED_BITS = 100_000
 _IDLE_FRAME_RATE = 1.0
-_IDLE_MOST_MILLIS = 50
+_IDLE_MOST_MILLIS, _IDLE_WATCHING_MILLIS = 50, 10
+"""A share that is also a limit must leave enough to answer the controller."""
 _BANDWIDTH_GRAIN_BPS = 1000
 _GUESSED_ACTIVITY = planner.Activity(
     share=1, drift_rate=0.25, frame_work=0.0004, agent_frame_work=0.001
@@ -347,7 +348,8 @@ def _threading(state: StreamState) -> tuple[int, float]:
 
 def _most_cores(state: StreamState, parallelism: float) -> float:
     """An idle stream is capped, or the cost of a resize would let it keep its share."""
-    usable = _IDLE_MOST_MILLIS if state.telemetry.idle else 1000 * parallelism
+    idle = _IDLE_WATCHING_MILLIS if state.resource.spec.mode is Mode.WATCH else _IDLE_MOST_MILLIS
+    usable = idle if state.telemetry.idle else 1000 * parallelism
     millis = min(usable, state.stream.most_cpu_millis)
     return max(millis, state.stream.least_cpu_millis, 1) / 1000
 

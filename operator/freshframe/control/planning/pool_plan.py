@@ -19,7 +19,7 @@ from freshframe.control.planning.estimate import (
 )
 from freshframe.control.runtime import Node
 from freshframe.control.state import Decision, PoolState, StreamState
-from freshframe.planner.slot import AUDITED, VirtualQueue, plan_slot
+from freshframe.planner.slot import AUDITED, LONG_TERM_SLOTS, VirtualQueue, plan_slot
 from freshframe.resources import EdgePool, VideoStream
 from freshframe.resources.stream import Mode
 from freshframe.resources.units import parse_millis
@@ -47,12 +47,13 @@ def restored_decision(resource: VideoStream) -> Decision:
     return Decision(placement, setting, predicted_aopi_seconds=given.predicted_aopi_seconds)
 
 
-def next_slot(pool: PoolState, now: float) -> PoolState:
+def next_slot(pool: PoolState, now: float, audits: int = 0) -> PoolState:
     late = now - pool.slot_ends_at > pool.resource.spec.slot_seconds / 2
     return replace(
         pool,
         slot_started_at=now if late else pool.slot_ends_at,
         ended_slots=pool.ended_slots + 1,
+        audits=pool.audits * (1 - 1 / LONG_TERM_SLOTS) + audits,
         planned_for=None,
     )
 
@@ -93,7 +94,9 @@ def plan_pool(
     asked = {stream.name: stream for stream in problem.streams}
     paces = {each.name: pace_of(each, asked[each.name], method) for each in plan.streams}
     states = {state.resource.key: state for state in streams}
-    return pool, _decisions(memory.explained(plan, problem), paces, states)
+    decisions = _decisions(memory.explained(plan, problem), paces, states)
+    guessed = (key for key, each in decisions.items() if each.predicted_aopi_seconds is None)
+    return replace(pool, guessed=frozenset(guessed)), decisions
 
 
 def _with_sidecars(problem: planner.Problem, states: Sequence[StreamState]) -> planner.Problem:

@@ -1,5 +1,6 @@
 """A stream's and a pool's conditions, each with the reason nearest to the cause."""
 
+import math
 from collections.abc import Mapping
 from datetime import UTC, datetime
 from typing import Literal
@@ -11,6 +12,7 @@ from freshframe_inference.protocol import State
 
 _STALE_SECONDS = 10.0
 _ACCURACY_TOLERANCE = 0.01
+_TRIALS_FROM_LOOKS = 4
 _AGAINST_REFERENCE = "agreement with the reference model, not with ground truth"
 
 Aspects = Mapping[str, State | None]
@@ -172,6 +174,12 @@ def _pool_accuracy(pool: PoolState) -> State | None:
         return None
     message = f"{accuracy:.0%} against a floor of {pool.floor:.0%} ({_AGAINST_REFERENCE})"
     if accuracy >= pool.floor - _ACCURACY_TOLERANCE:
+        # A stream that watches has few audits, and what its looks show is worth a few more.
+        watching = sum(each.pace is not None for each in pool.plan.streams)
+        trials = max(pool.audits + _TRIALS_FROM_LOOKS * watching, 1)
+        lowest = accuracy - math.sqrt(max(accuracy * (1 - accuracy), 0) / trials)
+        if watching and lowest < pool.floor - 2 * _ACCURACY_TOLERANCE:
+            return _good("FloorUnverified", f"{message}; audits are too few to be sure of that")
         return _good("AboveFloor", message)
     if pool.queue.range and not pool.queue.range.reachable:
         return _bad("FloorUnreachable", f"{message}; no plan reaches it")

@@ -1,5 +1,6 @@
 """The statuses that users read, and from which a new controller starts."""
 
+import statistics
 from collections import defaultdict
 from typing import TypeVar
 
@@ -91,14 +92,15 @@ def pool_status(pool: PoolState) -> EdgePoolStatus:
         )
         return use_of_device(use, pool)
 
+    ages = [each.aopi for each in plan.streams if each.name not in pool.guessed]
     return EdgePoolStatus(
         observed_generation=pool.resource.metadata.generation or 0,
         conditions=conditions_of(pool.resource, pool_aspects(pool)),
         queue=_rounded(pool.queue.length, 4),
         slots=pool.queue.slots,
         long_term_accuracy=_rounded(pool.queue.long_term_accuracy, 4),
-        predicted_aopi_seconds=_rounded(plan.mean_aopi if plan.streams else None, 3),
-        bound_gap_percent=_rounded(100 * plan.gap if plan.streams else None, 2),
+        predicted_aopi_seconds=_rounded(statistics.fmean(ages) if ages else None, 3),
+        bound_gap_percent=_rounded(100 * plan.gap if ages else None, 2),
         streams=len(plan.streams),
         waiting=len(plan.unplaced) + pool.not_admitted,
         nodes=tuple(map(use_of, pool.problem.nodes)),

@@ -115,7 +115,7 @@ def _frame_at(pipeline: Pipeline, price: Floats | float, look: Floats) -> Floats
     """Only a frame that is followed can be looked at."""
     best = np.sqrt(2 * price * (pipeline.follow_work + pipeline.agent_follow_work))
     longest = np.minimum(_LOOKED_AT_PART * look, LONGEST_FRAME_SECONDS)
-    return np.maximum(np.minimum(best, longest), pipeline.follow_seconds)
+    return np.asarray(np.maximum(np.minimum(best, longest), pipeline.follow_seconds))
 
 
 def _at_ticks(pipeline: Pipeline, frame: Floats) -> Floats:

@@ -28,13 +28,25 @@ function story(options, share) {
   return lines.join(" ");
 }
 
-export function whySection({ why, share, health }) {
-  if (!why) return html("p", { class: "note" }, `Nothing is planned for this stream. ${health.message}`);
+function spending({ followedFps, looksPerSecond, borrowedCpu, predictedAopiSeconds, aopiOnTwiceTheCpuSeconds }) {
+  const lines = [];
+  if (followedFps) lines.push(`While something moves, it follows ${followedFps} frames and looks ${looksPerSecond} times a second.`);
+  if (borrowedCpu) lines.push(`A visitor may then borrow ${borrowedCpu} that the node leaves idle.`);
+  if (aopiOnTwiceTheCpuSeconds) {
+    lines.push(aopiOnTwiceTheCpuSeconds < 0.9 * predictedAopiSeconds
+      ? `Twice the CPU would give ${seconds(aopiOnTwiceTheCpuSeconds)}.`
+      : "More CPU would gain it little.");
+  }
+  return lines.join(" ");
+}
+
+export function whySection({ why, share, health, status }) {
+  if (!why) return html("p", { class: "note" }, `Nothing has been measured of this stream. ${health.message}`);
   const models = [...new Set(why.options.map((option) => option.model))].sort();
   const colourOf = (option) => colour(models.indexOf(option.model));
   const columns = ["Option", "Accuracy", "CPU a frame", "Frame", "AoPI", "Reason"];
   return [
-    html("p", { class: "story" }, story(why.options, share)),
+    html("p", { class: "story" }, story(why.options, share), " ", spending(status.assignment ?? {})),
     html("div", { class: "weighing" },
       html("figure", {},
         html("figcaption", {}, "Accuracy by CPU time for one frame"),
