@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: venv install demo test test-slow test-timed test-cluster test-openvino openvino cluster-up cluster-down lint generate pins score bench bench-watching bench-openvino soak
+.PHONY: venv install demo test test-slow test-timed test-cluster test-openvino openvino cluster-up cluster-down lint generate pins score bench bench-planning bench-watching bench-openvino soak
 
 demo: $(VENV)/run.installed  ## Four rendered cameras on two nodes; needs nothing from outside
 	@$(BIN)/freshframe demo
@@ -45,6 +45,9 @@ score: $(VENV)/dev.installed  ## The labelled scenes through `analyze`, against 
 
 bench: $(VENV)/dev.installed  ## Measured AoPI of the planner and its baselines, from cold
 	$(BIN)/python -m benchmarks.live
+
+bench-planning: $(VENV)/dev.installed  ## The planner against the best fixed setting, by the labels
+	$(BIN)/python -m benchmarks.planning analyze predictions floors live
 
 bench-watching: $(VENV)/dev.installed  ## Live F1, IDF1 and CPU on the labelled scenes
 	$(BIN)/python -m benchmarks.watching
