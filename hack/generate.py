@@ -17,10 +17,11 @@ from freshframe.resources import (
     AlertRule,
     EdgePool,
     InferenceModel,
+    StreamPreset,
     VideoStream,
 )
 from freshframe.resources.base import Resource, rules
-from freshframe.resources.stream import STREAM_NAME_PATTERN, STREAM_NAME_RULE
+from freshframe.resources.stream import STREAM_NAME_PATTERN, STREAM_NAME_RULE, StreamSettings
 
 Schema = dict[str, Any]
 
@@ -81,6 +82,7 @@ DEFINITIONS = (
             column("Message", "string", f"{_READY}.message", wide=True),
         ],
     ),
+    Definition(StreamPreset, "Namespaced", "spreset", []),
     Definition(
         InferenceModel,
         "Cluster",
@@ -153,6 +155,10 @@ def resource_schema(model: type[Resource]) -> Schema:
     schema = structural(whole, definitions)
     if model is VideoStream:
         schema |= rules((f"self.metadata.name.matches('{STREAM_NAME_PATTERN}')", STREAM_NAME_RULE))
+    if model is StreamPreset:  # it gives only what it spells out
+        spec = schema["properties"]["spec"]
+        for field in (spec, *spec["properties"].values()):
+            field.pop("default", None)
     return schema
 
 
@@ -232,6 +238,12 @@ def reference() -> str:
         lines += [f"{schema['description']} {scope}; short name `{definition.short_name}`."]
         for rule in schema.get("x-kubernetes-validations", ()):
             lines += ["", f"Rule: {rule['message']}."]
+        if definition.model is StreamPreset:
+            spec = schema["properties"]["spec"]
+            shared = [field.alias for field in StreamSettings.model_fields.values()]
+            names = ", ".join(f"`{name}`" for name in shared)
+            lines += ["", f"{spec['description']} As in a VideoStream, it may give {names}."]
+            spec["properties"] = {k: v for k, v in spec["properties"].items() if k not in shared}
         for part in ("spec", "status"):
             if part in schema["properties"]:
                 lines += ["", f"### {definition.kind} {part}", ""]

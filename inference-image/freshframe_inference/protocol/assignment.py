@@ -97,6 +97,8 @@ class StreamConfig(Message):
     rules: tuple[RuleConfig, ...] = Field(default=(), exclude_if=lambda rules: not rules)
     view_checks: tuple[Trigger, ...] = Field(default=VIEW_CHECKS, exclude_if=VIEW_CHECKS.__eq__)
     """The faults of the view to look for."""
+    masks: tuple[Polygon, ...] = Field(default=(), exclude_if=lambda masks: not masks)
+    """What its agent must hide."""
 
     @property
     def basis(self) -> object:
@@ -201,7 +203,11 @@ class Assignment(Message):
     """What earlier workers learned; used only by one that knows nothing yet."""
     line_totals: dict[str, LineTotals] = Field(default={})
     """What the history has counted, for a new worker to go on from."""
+    switched_off: bool = False
+    """Whether a broker has suspended the stream, for a new worker to start from."""
 
     @property
     def digest(self) -> str:
-        return token_digest(self.model_dump_json(exclude={"prior", "line_totals"}))[:16]
+        return token_digest(self.model_dump_json(exclude={"prior", "line_totals", "switched_off"}))[
+            :16
+        ]

@@ -4,11 +4,15 @@ import argparse
 import json
 import os
 import sys
+from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
 
 from freshframe.cli import history_flags, site_flags
+from freshframe.control.runtime import Node
 from freshframe.local.machine import memory_for_streams
 from freshframe.local.session import DEFAULT_PORT, Session
+from freshframe.resources.files import ManifestFiles
 from freshframe.resources.manifests import Manifests
 from freshframe_inference.protocol import BadInput, address, may_hold_password
 
@@ -43,20 +47,51 @@ def configure_loop(
 def run(args: argparse.Namespace) -> None:
     cameras = _cameras_off_the_command_line(args.camera)
     transport = args.transport and args.transport.value
-    manifests = site_flags.manifests_of(args, args.manifests, cameras, transport)
+
+    def read(paths: list[Path]) -> Manifests:
+        return site_flags.manifests_of(args, paths, cameras, transport)
+
     args.history_dir = args.history_dir or history_flags.usual_folder()
-    run_loop(manifests, args)
+    run_loop(read(args.manifests), args, read)
 
 
-def run_loop(manifests: Manifests, args: argparse.Namespace) -> None:
+def run_loop(
+    manifests: Manifests,
+    args: argparse.Namespace,
+    read: Callable[[list[Path]], Manifests] | None = None,
+) -> None:
+    """With `read`, which gave `manifests`, the files of `args.manifests` are followed."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    site = site_flags.site_of(manifests, args, round(1000 * _SHARE_OF_MACHINE * (cores or 1)))
+    millis = round(1000 * _SHARE_OF_MACHINE * (cores or 1))
+    site = site_flags.site_of(manifests, args, millis)
     if args.port is not None and not 0 <= args.port <= 65535:
         raise BadInput("BadFlag", "--port must be from 0 to 65535")
     each_bytes = memory_for_streams() // len(site.nodes)
-    site = site._replace(nodes=[replace(node, memory_bytes=each_bytes) for node in site.nodes])
+
+    def nodes_for(manifests: Manifests) -> list[Node]:
+        nodes = site_flags.nodes_of(args.node, manifests.pools, millis)
+        return [replace(node, memory_bytes=each_bytes) for node in nodes]
+
+    def read_again(paths: list[Path], earlier: Manifests) -> Manifests:
+        manifests = site_flags.with_local_pools(read(paths) if read else earlier, args.slot)
+        _refuse_broken_sources(manifests, earlier)
+        return manifests
+
+    written = [path for path in (args.report, args.results, args.events, args.alerts) if path]
+    files = ManifestFiles(site.manifests, args.manifests if read else (), read_again, written)
+    loop = files, nodes_for, site.method, site.duration_seconds
     outputs = args.report, args.results, args.events
-    Session(*site, args.port, *outputs, history_flags.settings(args), args.alerts).run()
+    Session(*loop, args.port, *outputs, history_flags.settings(args), args.alerts).run()
+
+
+def _refuse_broken_sources(manifests: Manifests, earlier: Manifests) -> None:
+    """No camera is given up for one that plainly cannot open."""
+    sources = {stream.key: stream.spec.source for stream in earlier.streams}
+    for stream in manifests.streams:
+        source = stream.spec.source
+        if sources.get(stream.key, source) != source and (fault := site_flags.hopeless(source)):
+            place = f"{manifests.origins.get((stream.kind, stream.key))}: VideoStream {stream.name}"
+            raise BadInput("InvalidManifest", f"{place}: spec.source.url: {fault}")
 
 
 def _cameras_off_the_command_line(cameras: list[str]) -> list[str]:

@@ -5,6 +5,7 @@ import contextlib
 import os
 import re
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ from freshframe.local.runtime import pools_of
 from freshframe.resources import EdgePool, InferenceModel, VideoStream
 from freshframe.resources.catalogue import find_model, name_from
 from freshframe.resources.manifests import Manifests, explain, load_manifests
+from freshframe.resources.preset import with_presets
 from freshframe.resources.source import Source
 from freshframe.resources.units import parse_duration, parse_millis, parse_quantity
 from freshframe_inference.protocol import BadInput, address, may_hold_password
@@ -119,13 +121,17 @@ def manifests_of(
     loaded = load_manifests(paths)
     sources = [{"url": url, "transport": transport} for url in cameras]
     streams = _streams(sources, models, classes, taken=[s.name for s in loaded.streams])
-    return Manifests((*loaded.objects, *models, *streams))
+    try:
+        streams = [with_presets(stream, loaded.presets) for stream in streams]
+    except ValueError as error:
+        raise BadInput("InvalidManifest", f"--camera: {error}") from None
+    return replace(loaded, objects=(*loaded.objects, *models, *streams))
 
 
 def site_of(manifests: Manifests, args: argparse.Namespace, default_millis: int) -> Site:
     if not manifests.streams:
         raise BadInput("NoStreams", "the manifests hold no VideoStream")
-    faults = [_hopeless(stream.spec.source) for stream in manifests.streams]
+    faults = [hopeless(stream.spec.source) for stream in manifests.streams]
     if faults[0] and all(faults):
         raise faults[0]
     try:
@@ -133,20 +139,23 @@ def site_of(manifests: Manifests, args: argparse.Namespace, default_millis: int)
         duration_seconds = None if args.duration is None else parse_duration(args.duration)
     except ValueError as error:
         raise BadInput("BadFlag", str(error)) from None
+    manifests = with_local_pools(manifests, args.slot)
+    method = Method(args.solver, args.static_resolution, args.static_fps)
+    nodes = nodes_of(args.node, manifests.pools, default_millis)
+    return Site(manifests, nodes, method, duration_seconds)
+
+
+def with_local_pools(manifests: Manifests, slot: str | None) -> Manifests:
     own = {pool.name for pool in manifests.pools}
     pools = [
-        _local_pool(pool, args.slot or (None if name in own else "5s"))
+        _local_pool(pool, slot or (None if name in own else "5s"))
         for name, pool in pools_of(manifests).items()
     ]
     others = [thing for thing in manifests.objects if not isinstance(thing, EdgePool)]
-    nodes, method = (
-        _nodes(args.node, pools, default_millis),
-        Method(args.solver, args.static_resolution, args.static_fps),
-    )
-    return Site(Manifests((*others, *pools)), nodes, method, duration_seconds)
+    return replace(manifests, objects=(*others, *pools))
 
 
-def _hopeless(source: Source) -> BadInput | None:
+def hopeless(source: Source) -> BadInput | None:
     """Why this source cannot open, if that is plain without trying."""
     try:
         address.check(source.url)
@@ -171,9 +180,10 @@ def _streams(
         stem = name_from(Path(rest).stem, "camera") if is_file else f"camera-{number}"
         name = f"{stem}-{number}" if stem in taken else stem
         taken = [*taken, name]
-        spec = {"source": source, "models": [m.name for m in models], "classes": classes}
+        spec: dict[str, Any] = {"source": source} | ({"classes": classes} if classes else {})
         if models:
-            spec["task"] = models[0].spec.task
+            spec |= {"models": [m.name for m in models], "task": models[0].spec.task}
+            spec["overrides"] = ["task"]
         try:
             streams.append(VideoStream.model_validate({"metadata": {"name": name}, "spec": spec}))
         except ValidationError as error:
@@ -189,7 +199,7 @@ def _local_pool(pool: EdgePool, slot: str | None) -> EdgePool:
     return pool.model_copy(update={"spec": spec})
 
 
-def _nodes(flags: list[str], pools: list[EdgePool], default_millis: int) -> list[Node]:
+def nodes_of(flags: list[str], pools: list[EdgePool], default_millis: int) -> list[Node]:
     """Local nodes bear their name as `kubernetes.io/hostname`, and a lone pool's other labels."""
     selector = pools[0].spec.node_selector if len(pools) == 1 else {}
     if not flags:

@@ -29,6 +29,7 @@ from freshframe.local import terminal
 from freshframe.local.events import RecentEvents
 from freshframe.local.report import RunReport, created
 from freshframe.local.runtime import LocalRuntime
+from freshframe.resources.files import ManifestFiles
 from freshframe.resources.manifests import Manifests
 from freshframe_inference.process import memory
 from freshframe_inference.protocol import Fault
@@ -42,8 +43,8 @@ _T = TypeVar("_T")
 
 @dataclass(frozen=True)
 class Session:
-    manifests: Manifests
-    nodes: Sequence[Node]
+    files: ManifestFiles
+    nodes_for: Callable[[Manifests], Sequence[Node]]
     method: Method
     duration_seconds: float | None
     port: int | None
@@ -69,7 +70,7 @@ class Session:
             if self.report_path:
                 created(self.report_path).close()  # a bad path is refused now, not after the run
             print(f"Dashboard: http://127.0.0.1:{listener.getsockname()[1]}", flush=True)
-            for hint in terminal.missing_secrets(self.manifests):
+            for hint in terminal.missing_secrets(self.files.manifests):
                 console.print(hint, soft_wrap=True)
             memory.keep_small()
             asyncio.run(self._run(console, listener, results, events, alerts))
@@ -83,7 +84,11 @@ class Session:
         alerts: BinaryIO | None,
     ) -> None:
         keyring, report = Keyring(secrets.token_bytes(32)), RunReport()
-        runtime = LocalRuntime(self.manifests, self.nodes, keyring)
+        manifests, learned = (
+            self.files.manifests,
+            self.history.folder and self.history.folder / "learned",
+        )
+        runtime = LocalRuntime(manifests, self.nodes_for(manifests), keyring, learned)
         controller = Controller(runtime, keyring, self.method)
         ending = _Ending(self.duration_seconds)
 
@@ -96,6 +101,13 @@ class Session:
         def arm(key: str, armed: bool) -> None:
             runtime.arm(key, armed)
             controller.wake()
+
+        def adopt(earlier: Manifests) -> None:
+            runtime.manifests = self.files.manifests
+            runtime.nodes = self.nodes_for(runtime.manifests)
+            controller.wake()
+            for line in terminal.news_of(self.files, earlier):
+                console.print(line, soft_wrap=True)
 
         def record(slot: Slot) -> None:
             for hint in (*hints.new_in(slot), *hints.new_of_rules(controller.view)):
@@ -120,9 +132,9 @@ class Session:
                 viewed=runtime.published,
                 arm=arm,
             )
-            jobs = [controller.run(), serving]
+            jobs = [controller.run(), serving, self.files.follow(ending.on_failure_of(adopt))]
             if console.is_terminal:
-                jobs.append(_show_table(console, controller))
+                jobs.append(_show_table(console, controller, self.files))
             tasks = [group.create_task(job) for job in jobs]
             await ending.reached.wait()
             for task in tasks:
@@ -132,8 +144,8 @@ class Session:
             raise ending.failure
         if self.report_path:
             report.write(self.report_path, controller.view)
-        console.print(terminal.summary(report, controller.view))
-        if self.duration_seconds is not None and len(report):
+        console.print(terminal.summary(report, controller.view, self.files.fault))
+        if self.duration_seconds is not None and not _had_results(report):
             _require_a_result(controller)
 
 
@@ -162,6 +174,10 @@ class _Ending:
         return guarded
 
 
+def _had_results(report: RunReport) -> bool:
+    return any(stream["results"] for slot in report.slots for stream in slot["streams"])
+
+
 def _require_a_result(controller: Controller) -> None:
     streams = controller.view.streams.values()
     if all(stream.last_result_at is None for stream in streams):
@@ -170,10 +186,10 @@ def _require_a_result(controller: Controller) -> None:
         raise Fault("NoResults", f"no stream gave a result. {causes}")
 
 
-async def _show_table(console: Console, controller: Controller) -> None:
+async def _show_table(console: Console, controller: Controller, files: ManifestFiles) -> None:
     with Live(console=console, auto_refresh=False, transient=True) as live:
         while True:
-            live.update(terminal.live_table(controller.view), refresh=True)
+            live.update(terminal.live_table(controller.view, files.fault), refresh=True)
             await asyncio.sleep(0.5)
 
 

@@ -11,6 +11,7 @@ from freshframe.control.runtime import Order, Stream, Worker
 from freshframe.control.tokens import Keyring
 from freshframe.local.processes import BackOff, Child, Supervisor
 from freshframe.resources import VideoStream
+from freshframe.resources.source import Source
 from freshframe_inference.protocol import Role, State
 
 HUNG_AGENT_SECONDS = 45.0
@@ -49,6 +50,8 @@ class StreamProcesses:
         self._worker_fault: State | None = None
         self._agent_fault: State | None = None
         self._unfed_since: float | None = None
+        self._source: Source = resource.spec.source
+        """The one that the agent reads."""
 
     def observe(self) -> Stream:
         for name, worker in list(self.workers.items()):
@@ -79,10 +82,12 @@ class StreamProcesses:
         for worker in order.retire:
             self.workers.pop(worker.name).child.stop()
         if order.node is None and not order.hold:
-            if self.agent:
-                self.agent.stop()
-            self.agent = None
+            self._stop_agent()
+            self._serving = None
             return
+        if self._source != self.resource.spec.source:
+            self._stop_agent()
+            self._source, self._agent_back_off = self.resource.spec.source, BackOff()
         if order.node and not order.hold and order.target is None and self._worker_back_off.over:
             await self._start_worker(order.node)
         if (
@@ -96,6 +101,19 @@ class StreamProcesses:
         if self.agent is None and self._serving and self._agent_back_off.over:
             await self._start_agent()
 
+    def stop(self) -> list[Child]:
+        """For good. Returns the workers, which take a moment to sign off."""
+        self._stop_agent()
+        children = [worker.child for worker in self.workers.values()]
+        for child in children:
+            child.stop()
+        return children
+
+    def _stop_agent(self) -> None:
+        if self.agent:
+            self.agent.stop()
+        self.agent = self._agent_fault = self._unfed_since = None
+
     def _end_hung_agent(self, unfed: bool) -> None:
         """An agent tells its worker even of a camera that is down, so a silence is its own."""
         now = time.monotonic()
@@ -105,9 +123,8 @@ class StreamProcesses:
             self._unfed_since = now
         elif now - self._unfed_since > HUNG_AGENT_SECONDS:
             message = f"{self.agent.label} fell silent; it is being restarted"
+            self._stop_agent()
             self._agent_fault = State(ok=False, reason="AgentCrashed", message=message)
-            self.agent.stop()
-            self.agent = self._unfed_since = None
 
     def _lead_to(self, name: str) -> None:
         self._serving, self._worker_fault = name, None
@@ -130,7 +147,7 @@ class StreamProcesses:
         self.workers[name] = WorkerProcess(child, node, url)
 
     async def _start_agent(self) -> None:
-        source = self.resource.spec.source
+        source = self._source
         environment = {
             "FRESHFRAME_WORKER_URL_FILE": str(self._address_file),
             "FRESHFRAME_TOKEN": self._keyring.token(self.resource, Role.AGENT),

@@ -13,7 +13,8 @@ from rich.text import Text
 from freshframe.control.view import Slot, View
 from freshframe.local.report import RunReport, display_name
 from freshframe.resources import EdgePool, VideoStream
-from freshframe.resources.manifests import Manifests
+from freshframe.resources.files import ManifestFiles
+from freshframe.resources.manifests import Manifests, identity_of
 from freshframe.resources.units import parse_quantity
 
 _LEGEND = (
@@ -50,8 +51,29 @@ def rule_troubles(view: View) -> Iterator[str]:
                 yield f"rule {rule.key.removeprefix('default/')}: {each.reason} ({each.message})"
 
 
+def news_of(files: ManifestFiles, earlier: Manifests) -> Iterator[Text]:
+    """What a change of the files has done."""
+    if files.fault:
+        yield _not_applied(files.fault)
+        return
+    old, new = ({identity_of(o): o for o in each.objects} for each in (earlier, files.manifests))
+    changes = [
+        f"{kind} {key.removeprefix('default/')} "
+        + ("added" if (kind, key) not in old else "changed" if (kind, key) in new else "removed")
+        for kind, key in old | new
+        if old.get((kind, key)) != new.get((kind, key))
+    ]
+    yield Text(f"Applied: {', '.join(changes) or 'the files are sound, and change nothing'}")
+    known = list(missing_secrets(earlier))
+    yield from (hint for hint in missing_secrets(files.manifests) if hint not in known)
+
+
+def _not_applied(fault: str) -> Text:
+    return Text(f"Not applied, and all runs on as before: {fault}", "red")
+
+
 def missing_secrets(manifests: Manifests) -> Iterator[Text]:
-    """A run reads Secrets only from its files, so these will never come."""
+    """A run reads Secrets only from its files, and these are in none."""
     given = {(s.metadata.namespace or "default", s.metadata.name) for s in manifests.secrets}
     for stream in manifests.streams:
         wanted = (
@@ -64,11 +86,11 @@ def missing_secrets(manifests: Manifests) -> Iterator[Text]:
                 yield Text(f"Hint for {display_name(stream)}: {advice}")
 
 
-def live_table(view: View) -> RenderableType:
+def live_table(view: View, fault: str | None = None) -> RenderableType:
     table = _table(*_COLUMNS)
     for stream in (entry.resource for entry in view.streams.values()):
         table.add_row(*map(Text, _cells(stream)), style="yellow" if _trouble(stream) else None)
-    return Group(table, *_footer(view))
+    return Group(table, *_footer(view, fault))
 
 
 def slot_line(slot: Slot) -> str:
@@ -80,7 +102,7 @@ def slot_line(slot: Slot) -> str:
     return " | ".join(parts)
 
 
-def summary(report: RunReport, view: View) -> RenderableType:
+def summary(report: RunReport, view: View, fault: str | None = None) -> RenderableType:
     rows: dict[str, list[dict[str, Any]]] = defaultdict(list)
     for slot in report.slots:
         for stream in slot["streams"]:
@@ -100,10 +122,12 @@ def summary(report: RunReport, view: View) -> RenderableType:
             slots[-1]["state"] or "-",
         )
         table.add_row(*map(Text, cells))
-    return Group(Text(f"Summary of {len(report)} slots", "bold"), table, *_footer(view))
+    return Group(Text(f"Summary of {len(report)} slots", "bold"), table, *_footer(view, fault))
 
 
-def _footer(view: View) -> Iterator[Text]:
+def _footer(view: View, fault: str | None) -> Iterator[Text]:
+    if fault:
+        yield _not_applied(fault)
     for stream in (entry.resource for entry in view.streams.values()):
         if trouble := _trouble(stream):
             yield Text(f"{display_name(stream)}: {trouble}", "yellow")

@@ -3,6 +3,7 @@
 from freshframe.resources.base import API_VERSION, GROUP, VERSION, Condition, Metadata
 from freshframe.resources.model import InferenceModel
 from freshframe.resources.pool import EdgePool, EdgePoolStatus
+from freshframe.resources.preset import StreamPreset
 from freshframe.resources.rule import AlertRule, AlertRuleStatus
 from freshframe.resources.stream import VideoStream
 from freshframe.resources.stream_status import VideoStreamStatus
@@ -18,6 +19,7 @@ __all__ = [
     "EdgePoolStatus",
     "InferenceModel",
     "Metadata",
+    "StreamPreset",
     "VideoStream",
     "VideoStreamStatus",
 ]

@@ -1,24 +1,25 @@
 """Turns manifest files into resources, or into errors that name file, document and field."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from pydantic import ValidationError
 
 from freshframe.resources.documents import read_documents
 from freshframe.resources.model import InferenceModel
 from freshframe.resources.pool import EdgePool
+from freshframe.resources.preset import StreamPreset, overruled, with_presets
 from freshframe.resources.rule import AlertRule
 from freshframe.resources.secret import Secret
 from freshframe.resources.stream import VideoStream
 from freshframe_inference.protocol import BadInput
 
-Object = VideoStream | InferenceModel | EdgePool | AlertRule | Secret
-_KINDS: dict[str, type[Object]] = {
-    kind.__name__: kind for kind in (VideoStream, InferenceModel, EdgePool, AlertRule, Secret)
-}
+Object = VideoStream | InferenceModel | EdgePool | AlertRule | StreamPreset | Secret
+Identity = tuple[str, str]
+"""A kind, and NAMESPACE/NAME."""
+_KINDS: dict[str, type[Object]] = {kind.__name__: kind for kind in get_args(Object)}
 _CLUSTER_ONLY_KINDS = ("Namespace", "PersistentVolume", "PersistentVolumeClaim")
 _SUFFIXES = (".yaml", ".yml", ".json")
 _MAX_ERRORS = 20
@@ -35,6 +36,9 @@ _PLAIN_WORDS = {
 @dataclass(frozen=True)
 class Manifests:
     objects: tuple[Object, ...] = ()
+    """Each stream has what its presets give it."""
+    origins: Mapping[Identity, Path] = field(default_factory=dict)
+    """The file of each object that came from one."""
 
     @property
     def streams(self) -> list[VideoStream]:
@@ -53,8 +57,17 @@ class Manifests:
         return [o for o in self.objects if isinstance(o, AlertRule)]
 
     @property
+    def presets(self) -> list[StreamPreset]:
+        return [o for o in self.objects if isinstance(o, StreamPreset)]
+
+    @property
     def secrets(self) -> list[Secret]:
         return [o for o in self.objects if isinstance(o, Secret)]
+
+
+def identity_of(thing: Object) -> Identity:
+    scoped = not isinstance(thing, EdgePool | InferenceModel)
+    return thing.kind, f"{(scoped and thing.metadata.namespace) or 'default'}/{thing.metadata.name}"
 
 
 def explain(error: ValidationError) -> list[str]:
@@ -85,7 +98,8 @@ def load_manifests(paths: Iterable[Path]) -> Manifests:
     """Read files and folders. Raises BadInput with all that is wrong in them."""
     objects: list[Object] = []
     errors: list[str] = []
-    defined: dict[tuple[str, str, str], str] = {}
+    defined: dict[Identity, str] = {}
+    origins: dict[Identity, Path] = {}
     for file in manifest_files(paths):
         for place, document in _documents(file):
             try:
@@ -95,20 +109,29 @@ def load_manifests(paths: Iterable[Path]) -> Manifests:
             except ValueError as error:
                 errors.append(f"{place}: {error}")
             else:
-                scoped = isinstance(parsed, VideoStream | AlertRule | Secret)
-                namespace = (scoped and parsed.metadata.namespace) or "default"
-                identity = (parsed.kind, namespace, parsed.metadata.name)
+                identity = identity_of(parsed)
                 if identity in defined:
                     errors.append(
                         f"{place}: metadata.name: duplicate {parsed.kind} "
                         f"{parsed.metadata.name}, first in {defined[identity]}"
                     )
                 defined.setdefault(identity, place)
+                origins.setdefault(identity, file)
                 objects.append(parsed)
+    presets = Manifests(tuple(objects)).presets
+    for index, thing in enumerate(objects):
+        if isinstance(thing, VideoStream):
+            place = defined[identity_of(thing)]
+            if not thing.metadata.uid:  # one from a cluster spells out every default
+                errors += [f"{place}: {line}" for line in overruled(thing, presets)]
+            try:
+                objects[index] = with_presets(thing, presets)
+            except ValueError as error:
+                errors.append(f"{place}: {error}")
     if errors:
         more = [f"and {len(errors) - _MAX_ERRORS} more"] if len(errors) > _MAX_ERRORS else []
         raise BadInput("InvalidManifest", "\n".join(errors[:_MAX_ERRORS] + more))
-    return Manifests(tuple(objects))
+    return Manifests(tuple(objects), origins)
 
 
 def manifest_files(paths: Iterable[Path]) -> Iterator[Path]:

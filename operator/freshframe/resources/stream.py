@@ -8,7 +8,15 @@ from enum import StrEnum
 from operator import attrgetter
 from typing import Annotated, Literal, Self
 
-from pydantic import ConfigDict, Field, StrictBool, StrictInt, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    ConfigDict,
+    Field,
+    StrictBool,
+    StrictInt,
+    field_validator,
+    model_validator,
+)
 
 from freshframe.resources.base import (
     SET,
@@ -158,9 +166,25 @@ class ObjectSize(Part):
         return self
 
 
-class VideoStreamSpec(Part):
+class _Camera(Part):
     source: Source
     """The camera."""
+    suspend: StrictBool = False
+    """Close the camera's connection and free its share. What it has learned and counted is kept."""
+    privacy_masks: Annotated[tuple[Region, ...], _NAMED, _by_name] = ()
+    """Regions that the agent paints grey before any picture or clip leaves it."""
+    zones: Annotated[tuple[Zone, ...], _NAMED, _by_name] = ()
+    """If given, only objects whose bottom centre is in a zone are reported."""
+    ignore: Annotated[tuple[Region, ...], _NAMED, _by_name] = ()
+    """Regions in which nothing is reported."""
+    lines: Annotated[tuple[Line, ...], _NAMED, _by_name] = ()
+    """An object whose bottom centre crosses one gives a LineCrossed event. If there are zones,
+    a line counts only inside them."""
+
+
+class StreamSettings(Part):
+    """What a StreamPreset can give too."""
+
     task: Task = Task.DETECTION
     """What to find."""
     mode: Mode = Mode.WATCH
@@ -195,13 +219,6 @@ class VideoStreamSpec(Part):
     """In Watch mode, the score that an object needs if it has never been seen to move."""
     object_size: ObjectSize = ObjectSize()
     """Objects of any other size are not reported."""
-    zones: Annotated[tuple[Zone, ...], _NAMED, _by_name] = ()
-    """If given, only objects whose bottom centre is in a zone are reported."""
-    ignore: Annotated[tuple[Region, ...], _NAMED, _by_name] = ()
-    """Regions in which nothing is reported."""
-    lines: Annotated[tuple[Line, ...], _NAMED, _by_name] = ()
-    """An object whose bottom centre crosses one gives a LineCrossed event. If there are zones,
-    a line counts only inside them."""
     event_pictures: StrictBool = True
     """Take a picture of each object for its events, paid from the stream's bandwidth. False also
     forbids the pictures and clips of alerts."""
@@ -223,6 +240,27 @@ class VideoStreamSpec(Part):
         tuple[Sink, ...], Field(max_length=8, json_schema_extra=keyed_by("name")), _by_name
     ] = ()
     """Where results and events are sent."""
+
+
+_SETTINGS = tuple(str(field.alias) for field in StreamSettings.model_fields.values())
+
+
+def _is_a_setting(name: str) -> str:
+    if name not in _SETTINGS:
+        raise ValueError(f"must be one of {', '.join(_SETTINGS)}")
+    return name
+
+
+_SettingName = Annotated[
+    str, Field(json_schema_extra={"enum": [*_SETTINGS]}), AfterValidator(_is_a_setting)
+]
+
+
+class VideoStreamSpec(StreamSettings, _Camera):
+    overrides: Annotated[
+        tuple[_SettingName, ...], Field(max_length=32, json_schema_extra=SET), distinct()
+    ] = ()
+    """The fields that keep their default against a StreamPreset. Any other value wins by itself."""
     pool: Name = "default"
     """The EdgePool that serves the stream."""
     pods: Pods = Pods()
@@ -236,18 +274,28 @@ class VideoStreamSpec(Part):
     def view_triggers(self) -> tuple[Trigger, ...]:
         return tuple(Trigger(f"Camera{check}") for check in self.view_checks)
 
-    @model_validator(mode="after")
-    def _tracks_for_events(self) -> Self:
+    @property
+    def masks(self) -> tuple[protocol.Polygon, ...]:
+        return tuple(region.fractions() for region in self.privacy_masks)
+
+    @property
+    def contradiction(self) -> str | None:
         wants_events = (
             self.lines
             or any(zone.dwell for zone in self.zones)
             or any(sink.events for sink in self.sinks)
         )
         if wants_events and not self.tracks_objects:
-            raise ValueError(
+            return (
                 "lines, dwell and a sink's events need tracked objects, which mode FrameByFrame "
                 "and task SemanticSegmentation do not give"
             )
+        return None
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if self.contradiction:
+            raise ValueError(self.contradiction)
         return self
 
 
@@ -304,6 +352,7 @@ class VideoStream(Resource):
                 **{name.removesuffix("_percent"): value / 100 for name, value in spec.agreement}
             ),
             audits=spec.audits,
+            masks=spec.masks,
             rules=tuple(alert_rules),
             view_checks=spec.view_triggers,
             sinks=tuple(sink.config() for sink in spec.sinks),

@@ -153,3 +153,5 @@ class VideoStreamStatus(Status):
     """Figures of the last slot."""
     profile: Learned | None = None
     """What has been learned. A new worker or operator starts from it."""
+    switched_off: bool | None = None
+    """Whether its switch in Home Assistant has suspended it."""

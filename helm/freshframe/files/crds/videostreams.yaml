@@ -144,6 +144,152 @@ spec:
                 - url
                 type: object
                 description: The camera.
+              suspend:
+                description: Close the camera's connection and free its share. What it has learned and
+                  counted is kept.
+                type: boolean
+                default: false
+              privacyMasks:
+                description: Regions that the agent paints grey before any picture or clip leaves it.
+                items:
+                  description: A part of the picture.
+                  properties:
+                    name:
+                      description: The region's name in results and topics.
+                      maxLength: 63
+                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                      type: string
+                    polygon:
+                      description: Corners as [x, y], in percent of the upright frame from its top left.
+                      items:
+                        items:
+                          maximum: 100
+                          minimum: 0
+                          type: integer
+                        maxItems: 2
+                        minItems: 2
+                        type: array
+                      maxItems: 64
+                      minItems: 3
+                      type: array
+                  required:
+                  - name
+                  - polygon
+                  type: object
+                maxItems: 32
+                type: array
+                x-kubernetes-list-map-keys:
+                - name
+                x-kubernetes-list-type: map
+              zones:
+                description: If given, only objects whose bottom centre is in a zone are reported.
+                items:
+                  description: A part of the picture in which objects are counted.
+                  properties:
+                    name:
+                      description: The region's name in results and topics.
+                      maxLength: 63
+                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                      type: string
+                    polygon:
+                      description: Corners as [x, y], in percent of the upright frame from its top left.
+                      items:
+                        items:
+                          maximum: 100
+                          minimum: 0
+                          type: integer
+                        maxItems: 2
+                        minItems: 2
+                        type: array
+                      maxItems: 64
+                      minItems: 3
+                      type: array
+                    dwell:
+                      maxLength: 32
+                      pattern: ^([0-9]+(\.[0-9]+)?(ms|s|m|h))+$
+                      type: string
+                      description: An object that stays this long, such as 30s, gives a Dwelled event.
+                  required:
+                  - name
+                  - polygon
+                  type: object
+                maxItems: 32
+                type: array
+                x-kubernetes-list-map-keys:
+                - name
+                x-kubernetes-list-type: map
+              ignore:
+                description: Regions in which nothing is reported.
+                items:
+                  description: A part of the picture.
+                  properties:
+                    name:
+                      description: The region's name in results and topics.
+                      maxLength: 63
+                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                      type: string
+                    polygon:
+                      description: Corners as [x, y], in percent of the upright frame from its top left.
+                      items:
+                        items:
+                          maximum: 100
+                          minimum: 0
+                          type: integer
+                        maxItems: 2
+                        minItems: 2
+                        type: array
+                      maxItems: 64
+                      minItems: 3
+                      type: array
+                  required:
+                  - name
+                  - polygon
+                  type: object
+                maxItems: 32
+                type: array
+                x-kubernetes-list-map-keys:
+                - name
+                x-kubernetes-list-type: map
+              lines:
+                description: An object whose bottom centre crosses one gives a LineCrossed event. If there
+                  are zones, a line counts only inside them.
+                items:
+                  description: A line at which crossings are counted.
+                  properties:
+                    name:
+                      description: The line's name in events and counts.
+                      maxLength: 63
+                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
+                      type: string
+                    points:
+                      description: Its ends as [x, y], in percent like a zone's corners. Forward is from
+                        left to right across a line that is drawn from top to bottom.
+                      items:
+                        items:
+                          maximum: 100
+                          minimum: 0
+                          type: integer
+                        maxItems: 2
+                        minItems: 2
+                        type: array
+                      maxItems: 2
+                      minItems: 2
+                      type: array
+                    countSince:
+                      format: date-time
+                      maxLength: 40
+                      type: string
+                      description: Set it to the present time, such as 2026-12-20T10:00:00Z, to reset
+                        the totals that the stream publishes. The history keeps its counts.
+                  required:
+                  - name
+                  - points
+                  type: object
+                maxItems: 32
+                type: array
+                x-kubernetes-list-map-keys:
+                - name
+                x-kubernetes-list-type: map
               task:
                 enum:
                 - Detection
@@ -280,115 +426,6 @@ spec:
                   maxWidthPercent: 100
                   minHeightPercent: 0
                   maxHeightPercent: 100
-              zones:
-                description: If given, only objects whose bottom centre is in a zone are reported.
-                items:
-                  description: A part of the picture in which objects are counted.
-                  properties:
-                    name:
-                      description: The region's name in results and topics.
-                      maxLength: 63
-                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
-                      type: string
-                    polygon:
-                      description: Corners as [x, y], in percent of the upright frame from its top left.
-                      items:
-                        items:
-                          maximum: 100
-                          minimum: 0
-                          type: integer
-                        maxItems: 2
-                        minItems: 2
-                        type: array
-                      maxItems: 64
-                      minItems: 3
-                      type: array
-                    dwell:
-                      maxLength: 32
-                      pattern: ^([0-9]+(\.[0-9]+)?(ms|s|m|h))+$
-                      type: string
-                      description: An object that stays this long, such as 30s, gives a Dwelled event.
-                  required:
-                  - name
-                  - polygon
-                  type: object
-                maxItems: 32
-                type: array
-                x-kubernetes-list-map-keys:
-                - name
-                x-kubernetes-list-type: map
-              ignore:
-                description: Regions in which nothing is reported.
-                items:
-                  description: A part of the picture.
-                  properties:
-                    name:
-                      description: The region's name in results and topics.
-                      maxLength: 63
-                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
-                      type: string
-                    polygon:
-                      description: Corners as [x, y], in percent of the upright frame from its top left.
-                      items:
-                        items:
-                          maximum: 100
-                          minimum: 0
-                          type: integer
-                        maxItems: 2
-                        minItems: 2
-                        type: array
-                      maxItems: 64
-                      minItems: 3
-                      type: array
-                  required:
-                  - name
-                  - polygon
-                  type: object
-                maxItems: 32
-                type: array
-                x-kubernetes-list-map-keys:
-                - name
-                x-kubernetes-list-type: map
-              lines:
-                description: An object whose bottom centre crosses one gives a LineCrossed event. If there
-                  are zones, a line counts only inside them.
-                items:
-                  description: A line at which crossings are counted.
-                  properties:
-                    name:
-                      description: The line's name in events and counts.
-                      maxLength: 63
-                      pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
-                      type: string
-                    points:
-                      description: Its ends as [x, y], in percent like a zone's corners. Forward is from
-                        left to right across a line that is drawn from top to bottom.
-                      items:
-                        items:
-                          maximum: 100
-                          minimum: 0
-                          type: integer
-                        maxItems: 2
-                        minItems: 2
-                        type: array
-                      maxItems: 2
-                      minItems: 2
-                      type: array
-                    countSince:
-                      format: date-time
-                      maxLength: 40
-                      type: string
-                      description: Set it to the present time, such as 2026-12-20T10:00:00Z, to reset
-                        the totals that the stream publishes. The history keeps its counts.
-                  required:
-                  - name
-                  - points
-                  type: object
-                maxItems: 32
-                type: array
-                x-kubernetes-list-map-keys:
-                - name
-                x-kubernetes-list-type: map
               eventPictures:
                 description: Take a picture of each object for its events, paid from the stream's bandwidth.
                   False also forbids the pictures and clips of alerts.
@@ -567,6 +604,33 @@ spec:
                 x-kubernetes-list-map-keys:
                 - name
                 x-kubernetes-list-type: map
+              overrides:
+                description: The fields that keep their default against a StreamPreset. Any other value
+                  wins by itself.
+                items:
+                  enum:
+                  - task
+                  - mode
+                  - models
+                  - resolutions
+                  - policies
+                  - classes
+                  - classAliases
+                  - minScorePercent
+                  - classMinScorePercent
+                  - minStillScorePercent
+                  - objectSize
+                  - eventPictures
+                  - viewChecks
+                  - weight
+                  - minAccuracyPercent
+                  - agreement
+                  - audits
+                  - sinks
+                  type: string
+                maxItems: 32
+                type: array
+                x-kubernetes-list-type: set
               pool:
                 description: The EdgePool that serves the stream.
                 maxLength: 253
@@ -1156,6 +1220,9 @@ spec:
                 - options
                 type: object
                 description: What has been learned. A new worker or operator starts from it.
+              switchedOff:
+                type: boolean
+                description: Whether its switch in Home Assistant has suspended it.
             type: object
             description: What the stream was given, and how it fares.
             default: {}
