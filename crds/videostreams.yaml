@@ -131,9 +131,12 @@ spec:
                     - Auto
                     - TCP
                     - UDP
+                    - DirectTCP
+                    - DirectUDP
                     type: string
                     description: How rtsp:// carries the video. Auto, the default, is TCP, or UDP if the
-                      camera has no TCP.
+                      camera has no TCP. With DirectTCP and DirectUDP, FFmpeg dials the camera itself,
+                      and not through our relay.
                   aspectRatio:
                     maxLength: 9
                     pattern: ^[1-9][0-9]{0,3}:[1-9][0-9]{0,3}$

@@ -13,7 +13,7 @@ from pydantic import ValidationError
 
 with atheris.instrument_imports(include=["freshframe_inference"]):
     from freshframe_inference.imaging.geometry import Region
-    from freshframe_inference.link import messages
+    from freshframe_inference.link import evidence, messages
     from freshframe_inference.link.observation import Motion, Observation
     from freshframe_inference.protocol import BadInput, SourceInfo, State
 
@@ -25,11 +25,16 @@ MESSAGES = [
     messages.Tracks(frame=3, tracks=(_TRACK,)),
     messages.Terms(boot_id="b", resolution=320, bandwidth_bps=1e6, on_demand=True, watch=_WATCH),
     messages.Demand(after_seconds=0.1),
+    messages.Journal(of_alerts=True, worker="w", series="s"),
+    messages.JournalKept(of_alerts=True, sequence=1),
+    messages.EvidenceRequest(alert="a", kind="clip", is_new=True, of_objects=True),
     messages.Echo(agent_clock=1, worker_clock=2),
 ]
 SAMPLES = [
     b"",
     messages.Upload(False, 1, 2.0, 320, 640, 360, b"jpeg").pack(),
+    messages.Journal(of_alerts=True, events=("{}",)).pack(),
+    evidence.Part("a", "clip", 2, 8, b"mp4").pack(),
     Observation(
         *(1, 2.0, (640, 360), (640, 360), 320),
         motions={1: Motion(0.1, 0.2, 1)},
@@ -49,6 +54,13 @@ def check(data: bytes) -> None:
     with contextlib.suppress(BadInput):
         upload = messages.Upload.unpack(message)
         assert messages.Upload.unpack(upload.pack()) == upload
+    with contextlib.suppress(BadInput):
+        part = evidence.Part.unpack(message)
+        assert part.offset + len(part.data) <= part.total
+        assert evidence.Part.unpack(part.pack()) == part
+    with contextlib.suppress(BadInput, ValidationError):
+        journal = messages.Journal.unpack(message)
+        assert messages.Journal.unpack(journal.pack()) == journal
     with contextlib.suppress(BadInput):
         check_observation(Observation.unpack(message), len(message))
     for reader in (messages.TO_WORKER, messages.TO_AGENT):

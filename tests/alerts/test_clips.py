@@ -123,6 +123,7 @@ def test_parts_carry_evidence_whole_and_a_malformed_one_is_refused():
     assert b"".join(part.data for part in parts) == bytes(range(250))
     for wrong in (
         b"\x09",
+        parts[0].pack()[:12],
         parts[0]._replace(total=2**31).pack(),
         parts[1]._replace(total=9).pack(),
     ):

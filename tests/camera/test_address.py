@@ -20,6 +20,8 @@ punctuated = st.lists(st.text("@#/?%+ :&=.\n", max_size=3), min_size=2, max_size
         ("rtsp://u:12/#?+ %@cam:8554/m", "cam:8554", "/m", Login("u", "12/#?+ %")),
         ("http://u:p%40ss@cam/?mail=a@b.c", "cam", "/?mail=a@b.c", Login("u", "p@ss")),
         ("http://cam:80/get?user=a&pwd=b@c#d", "cam:80", "/get?user=a&pwd=b@c%23d", None),
+        ("http://cam/flv?app=bcs&password=a^|!b", "cam", "/flv?app=bcs&password=a^|!b", None),
+        ('rtmp://cam/a/b?password=a "#ä', "cam", '/a/b?password=a "#ä', None),
         ("rtmp://cam#x", "cam", "/%23x", None),
         ("https://u@cam/x#insecure", "cam", "/x", Login("u", "")),
         ("http://cam/a\r\nHost: b", "cam", "/a%0D%0AHost:%20b", None),

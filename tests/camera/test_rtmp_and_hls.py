@@ -1,13 +1,14 @@
 """RTMP and HLS, from nginx and from FFmpeg's own segmenter."""
 
+import subprocess
 import time
-from urllib.parse import parse_qs
 
 import av
 import numpy as np
 import pytest
 
 from freshframe_inference.camera import Camera
+from testbed import needs
 from tests.camera.footage import (
     CANARY,
     drawn_number,
@@ -77,16 +78,18 @@ def test_rtmps_checks_the_certificate_and_ignores_a_proxy(
                 assert outcome(camera) == expected
 
 
-def test_a_reolink_gets_the_secret_in_its_query(tmp_path):
+def test_a_reolink_gets_its_password_byte_for_byte_from_a_secret_or_the_url(tmp_path):
+    password = 'he^ron|7!/%41+#"@{ä}.mp4'
     with (
         HttpCamera(status(200)) as judge,
         Nginx(tmp_path, f"notify_method get; on_play {judge.url()};") as server,
     ):
-        secret = write_secret(tmp_path, "admin", CANARY)
-        with Camera(server.rtmp_url + "?channel=0", credentials_dir=secret) as camera:
-            assert outcome(camera) == "Connected"
-    query = parse_qs(judge.paths[0].partition("?")[2])
-    assert (query["channel"], query["user"], query["password"]) == (["0"], ["admin"], [CANARY])
+        url, query = server.rtmp_url + "?channel=0", f"&user=admin&password={password}"
+        for more, secret in (("", write_secret(tmp_path, "admin", password)), (query, None)):
+            judge.paths.clear()
+            with Camera(url + more, credentials_dir=secret) as camera:
+                assert outcome(camera) == "Connected"
+            assert judge.paths[0].encode("latin-1").endswith(f"&channel=0{query}".encode())
 
 
 def test_flv_whose_sound_starts_long_before_its_video_plays(tmp_path):
@@ -144,6 +147,30 @@ def test_every_kind_of_segment_plays_behind_a_master_playlist_and_a_login(tmp_pa
         assert outcome(camera) == "Connected"
         frame = next_frame(camera, after=17)
         assert frame.number <= drawn_number(frame) or camera.reconnects
+
+
+@pytest.mark.parametrize(
+    ("order", "header_key"),
+    [("old map new", "old"), ("new map", "new"), ("map new", "new"), ("new map", None)],
+    ids=["key changed since", "one key", "key listed late", "header left plain"],
+)
+def test_an_encrypted_header_plays(tmp_path, order, header_key):
+    def encrypt(path, key):
+        command = ["enc", "-aes-128-cbc", "-K", keys[key].hex(), "-iv", "07" * 16, "-in", path]
+        path.write_bytes(subprocess.check_output([needs.program("openssl"), *command]))
+
+    segmented(tmp_path, hls_segment_type="fmp4")
+    keys, tags = {"old": b"o" * 16, "new": b"n" * 16}, {"map": '#EXT-X-MAP:URI="init.mp4"'}
+    for name, key in keys.items():
+        (tmp_path / name).write_bytes(key)
+        tags[name] = f'#EXT-X-KEY:METHOD=AES-128,URI="{name}",IV=0x{"07" * 16}'
+    encrypt(tmp_path / "index0.m4s", "new")
+    if header_key:
+        encrypt(tmp_path / "init.mp4", header_key)
+    lines = ["#EXTM3U", *map(tags.get, order.split()), "#EXTINF:0.4,\nindex0.m4s\n#EXT-X-ENDLIST\n"]
+    (tmp_path / "list").write_text("\n".join(lines))
+    with HttpCamera(folder(tmp_path)) as server, Camera(server.url("/list")) as camera:
+        assert drawn_number(next_frame(camera)) < 10
 
 
 def live_playlist(*numbers, first):

@@ -17,6 +17,7 @@ from tests.camera.footage import (
     numbered_clip,
     outcome,
     until,
+    write_secret,
 )
 from tests.camera.front import HANG_UP, Front, answering
 from tests.camera.http_camera import HttpCamera, mjpeg, status
@@ -105,6 +106,29 @@ def test_a_transport_that_was_set_is_the_only_one_tried(rtsp_port):
         done = subprocess.run(command, capture_output=True, text=True)
     assert (done.returncode, transports_asked(front)) == (1, ["TCP"])
     assert "transport" in done.stderr
+
+
+@pytest.mark.parametrize("transport", ["TCP", "UDP"])
+def test_ffmpeg_can_dial_the_camera_itself(rtsp_port, tmp_path, monkeypatch, transport):
+    monkeypatch.delattr("freshframe_inference.camera.rtsp.source.RtspRelay")
+    with Front(rtsp_port, guard(Digest("MD5"))) as front:
+        source = Source(url=front.url(), transport=f"Direct{transport}")
+        for pair in source.agent_environment().items():
+            monkeypatch.setenv(*pair)
+        logins = {CANARY: "Connected", "Zq-wrong": "Unauthorized", "Zq" * 64: "LoginNotSupported"}
+        for password, expected in logins.items():
+            secret = write_secret(tmp_path, "admin", password)
+            with Camera(front.url(), credentials_dir=secret) as camera:
+                assert outcome(camera) == expected
+                assert password not in camera.state.message
+    assert set(transports_asked(front)) == {transport}
+
+
+def test_ffmpeg_checks_the_certificate_when_it_dials(rtsp_port, certificate):
+    with Front(rtsp_port, certificate=certificate) as front:
+        for ending, expected in (("", "CertificateRejected"), ("#insecure", "Connected")):
+            with Camera(front.url("/main" + ending, scheme="rtsps"), transport="DirectTCP") as cam:
+                assert outcome(cam) == expected
 
 
 def test_udp_takes_datagrams_from_the_camera_alone(second_loopback):

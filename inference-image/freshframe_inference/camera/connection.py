@@ -1,6 +1,7 @@
 """One connection through FFmpeg: its deadlines, and its errors as faults that are safe to show."""
 
 import errno
+import ssl
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -28,6 +29,7 @@ PATIENT_START_OPTIONS = {**QUICK_START_OPTIONS, "analyzeduration": "10000000"}
 """For FLV whose sound starts before its first keyframe. Only then does its video show."""
 _MOST_PACKETS_READ_AT_START = 12
 _LOSS = r"RTP: missed \d+ packets"
+_RTSP_REFUSAL = r"method [A-Z]+ failed: (\d{3})"
 _RTMP_REFUSAL = r"(?i)incorrect username|no credentials set|server error.*(auth|denied|password)"
 _RTMP_ABSENCE = r"(?i)server error.*(no such|not ?found)"
 
@@ -94,6 +96,11 @@ def connect(
             raise _explain(error, log, name, late, deadline_seconds) from None
 
 
+def tls_options(verify: bool) -> dict[str, str]:
+    authorities = ssl.get_default_verify_paths().cafile
+    return {"tls_verify": str(int(verify))} | ({"ca_file": authorities} if authorities else {})
+
+
 def _expired(since: float, deadline_seconds: float) -> bool:
     """FFmpeg reports some timeouts as an end of file or as bad data, so the clock is asked."""
     return time.monotonic() - since > 0.9 * deadline_seconds
@@ -111,6 +118,8 @@ def _explain(
         return Fault("Unreachable", f"cannot find the address of {name}")
     if log.search("Connection to .* failed"):
         return Fault("Unreachable", f"cannot connect to {name}: {error.strerror}")
+    if refusal := log.search(_RTSP_REFUSAL):
+        return network.refusal(name, int(refusal[1]))
     if log.search("(?i)certificate"):
         return network.certificate_rejected(name)
     if log.search(_RTMP_REFUSAL):

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, cast
 import av
 import cv2
 import numpy as np
+from av.video.frame import PictureType
 from av.video.plane import VideoPlane
 from av.video.reformatter import ColorRange, Colorspace, VideoReformatter
 from numpy.typing import NDArray
@@ -56,6 +57,11 @@ class Frame:
     @property
     def height(self) -> int:
         return self.picture.width if self._quarter_turns % 2 else self.picture.height
+
+    @property
+    def is_predicted(self) -> bool:
+        """Whether the codec made it from other pictures, which it may simply repeat."""
+        return self.picture.pict_type in (PictureType.P, PictureType.B)
 
     @property
     def display_size(self) -> tuple[int, int]:

@@ -1,13 +1,12 @@
 """RTMP and RTMPS, played by FFmpeg."""
 
 import re
-import ssl
-from urllib.parse import quote, urlencode
 
 from freshframe_inference.camera.connection import (
     PATIENT_START_OPTIONS,
     QUICK_START_OPTIONS,
     connect,
+    tls_options,
 )
 from freshframe_inference.camera.decoding import NoVideo
 from freshframe_inference.camera.live import Arrivals
@@ -32,28 +31,32 @@ def _play(address: Address, start_options: dict[str, str], deadline_seconds: flo
         "rw_timeout": str(round(deadline_seconds * 1e6)),
         "rtmp_buffer": "0",
         "http_proxy": "",
-        "tls_verify": str(int(address.verify_certificate)),
+        **tls_options(address.verify_certificate),
         **start_options,
     }
-    if authorities := ssl.get_default_verify_paths().cafile:
-        options["ca_file"] = authorities
-    with connect(_url(address), address.name, "flv", options, deadline_seconds) as connection:
+    url, playpath = locate(address)
+    if playpath:
+        options["rtmp_playpath"] = playpath
+    with connect(url, address.name, "flv", options, deadline_seconds) as connection:
         yield from connection.arrivals()
 
 
-def _url(address: Address) -> str:
-    login, user_part, target = address.login, "", address.target
-    path, _, query = target.partition("?")
-    if login and path.endswith(".bcs"):  # Reolink reads the login from the query
+def locate(address: Address) -> tuple[str, str | None]:
+    """The URL for FFmpeg, and the stream's name if it has a query, which a URL would garble."""
+    login, user_part = address.login, ""
+    path, mark, query = address.target.partition("?")
+    if login and path.endswith(".bcs"):  # Reolink reads the login from the query, byte for byte
         kept = [
             pair for pair in query.split("&") if pair and not re.match("(user|password)=", pair)
         ]
-        ours = urlencode({"user": login.username, "password": login.password}, quote_via=quote)
-        target = f"{path}?{'&'.join([*kept, ours])}"
+        mark, query = "?", "&".join([*kept, f"user={login.username}", f"password={login.password}"])
     elif login:
         user_part = f"{login.username}:{login.password}"
         if not _LOGIN.fullmatch(user_part.encode()):
             message = "for RTMP, a username or password has at most 49 bytes, and no / ? # or space"
             raise BadInput("LoginNotSupported", message)
         user_part += "@"
-    return f"{address.scheme}://{user_part}{address.host}{target}"
+    url = f"{address.scheme}://{user_part}{address.host}{path}"
+    if query and path.count("/") == 2:
+        return url, f"{path.rpartition('/')[2]}?{query}"
+    return url + mark + query.replace(" ", "%20"), None

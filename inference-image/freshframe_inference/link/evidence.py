@@ -32,7 +32,7 @@ class Part(NamedTuple):
         try:
             _, is_clip, length, offset, total = _HEADER.unpack_from(data)
             end = _HEADER.size + length
-            alert = data[_HEADER.size : end].decode()
+            alert = struct.unpack_from(f"{length}s", data, _HEADER.size)[0].decode()
         except (struct.error, ValueError):
             raise BadInput("BadMessage", "the alert's evidence is malformed") from None
         if not offset + len(data) - end <= total <= MAX_CLIP_BYTES:

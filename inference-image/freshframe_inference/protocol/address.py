@@ -18,6 +18,7 @@ INSECURE_SUFFIX = "#insecure"
 MAX_URL_CHARACTERS = 2048
 DEFAULT_PORTS = {"rtsp": 554, "rtsps": 322, "rtmp": 1935, "rtmps": 443, "http": 80, "https": 443}
 SCHEMES = (*DEFAULT_PORTS, "file", "v4l2", "demo")
+DEMO_SCENES = ("street", "near", "far", "night", "changing", "quiet")
 
 _BLANKS = " \t\r\n\u00a0\u200b\ufeff"
 """What comes along when a URL is copied from a page, a chat or a file."""
@@ -37,7 +38,16 @@ _HOST = re.compile(r"([\w.-]+|\[[0-9a-fA-F:.]+\])(?::(\d{1,5}))?(?=[/?#]|\Z)", r
 _MISTYPED_URL = re.compile(
     r"(?i)\b(?:rt[sm]p|http)s?(?::|//|/(?=[\w-]+\.[\w.-]+/))|:/|\d\.\d+\.\d+\.\d+[:/]|:\d+/"
 )
-_URL_PUNCTUATION = "%/?:@!$&'()*+,;=[]"
+_URL_PUNCTUATION = "%/?:@!$&'()*+,;=[]^|`{}"
+"""More than a strict URL may hold, as in a browser: many cameras undo no escapes."""
+_DEMO = re.compile(rf"demo://({'|'.join(DEMO_SCENES)})?/?(?:\?seed=([0-9]{{1,18}}))?")
+_LONE_NAME = re.compile(r"/(?=.{,24}$)[a-z]+([_.-][a-z]+)*[_-]?[0-9]{,3}")
+_USUAL_STEPS = re.compile(
+    r"(?i)(/(?=[^/]{,32}(/|$))(?:stream(?:ing)?|channels?|ch|cam(?:era)?|live|main|sub|video|media"
+    r"|profile|preview|realmonitor|axis|amp|onvif|isapi|unicast|cgi|bin|snapshot|index|av|bcs|hls"
+    r"|flv|m3u8|m?jpe?g|mp4|sdp|h26[45]|[0-9]{1,4}(?![0-9])|[_.-])*+(?=/|$))*"
+)
+"""The start of a path, for as long as it is made of the words that cameras' makers use."""
 
 
 class Transport(StrEnum):
@@ -46,6 +56,9 @@ class Transport(StrEnum):
     AUTO = "Auto"
     TCP = "TCP"
     UDP = "UDP"
+    DIRECT_TCP = "DirectTCP"
+    """FFmpeg dials the camera itself, and not through our relay."""
+    DIRECT_UDP = "DirectUDP"
 
     @classmethod
     def _missing_(cls, value: object) -> Self | None:
@@ -80,12 +93,15 @@ class Address:
         if scheme not in DEFAULT_PORTS or host is None or not 0 < int(host[2] or 1) < 2**16:
             raise BadInput("InvalidURL", f"{redact(url)} has no valid host and port")
         target = rest[host.end() :].removesuffix(INSECURE_SUFFIX)
+        target = f"/{target}" if target.startswith("#") else target
+        # RTMP has no escapes, so a password in the query must keep its own bytes.
+        path, mark, query = target.partition("?") if "rtmp" in scheme else (target, "", "")
         username, _, password = user_part.partition(":")
         return cls(
             f"{scheme}://{_origin(url) or '***'}",
             scheme,
             host[0],
-            _escaped(f"/{target}" if target.startswith("#") else target),
+            _escaped(path) + mark + query,
             Login(unquote(username), unquote(password)) if user_part else None,
             verify_certificate=not rest.endswith(INSECURE_SUFFIX),
         )
@@ -152,8 +168,18 @@ def check(url: str) -> None:
         normalise(url)
     except ValueError as error:
         raise BadInput("InvalidURL", f"the URL {error}") from None
-    if split_scheme(url)[0] in DEFAULT_PORTS:
+    if (scheme := split_scheme(url)[0]) in DEFAULT_PORTS:
         Address.parse(url)
+    elif scheme == "demo":
+        demo_scene(url)
+
+
+def demo_scene(url: str) -> tuple[str, int]:
+    """The name and the seed in a `demo://` URL."""
+    if not (match := _DEMO.fullmatch("://".join(split_scheme(url)))):
+        message = f"expected demo://NAME?seed=NUMBER, with a name from {', '.join(DEMO_SCENES)}"
+        raise BadInput("InvalidURL", message)
+    return match[1] or DEMO_SCENES[0], int(match[2] or 0)
 
 
 def split_scheme(url: str) -> tuple[str, str]:
@@ -199,6 +225,21 @@ def mask(url: str) -> str:
         place = "***"
     start = f"{scheme}://" if scheme else ""
     return start + ("***@" if at else "") + re.sub(r"(?s)([?=]).*", r"\1***", place)
+
+
+def mask_with_path(url: str) -> str:
+    """As `mask`, and a network URL's path is hidden from where it could be a login or a token."""
+    scheme, rest = split_scheme(masked := mask(url))
+    if scheme not in DEFAULT_PORTS:
+        return masked
+    if not _origin(url):
+        return f"{scheme}://***"
+    place, mark, query = rest.partition("?")
+    host, slash, steps = place.partition("/")
+    path = slash + steps
+    usual = _LONE_NAME.fullmatch(path) or _USUAL_STEPS.match(path)
+    assert usual is not None
+    return f"{scheme}://{host}{usual[0]}{'' if usual[0] == path else '/***'}{mark}{query}"
 
 
 def _origin(url: str) -> str | None:

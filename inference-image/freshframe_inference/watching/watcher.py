@@ -34,14 +34,17 @@ class Watcher:
         self._follower = Follower()
         self._camera: Shift = (0, 0)
         self._unanswered: dict[int, _Sent] = {}
-        self._answered = self._whole_frames = self._resting = False
+        self._answered = self._whole_frames = self._resting = self._repeats_tell = False
         self._active_at = self._followed_at = self._learned_at = -math.inf
         self._number = 0
 
     @property
     def frozen(self) -> bool:
-        """Whether the camera has long repeated one picture, as no working sensor does."""
-        return self._view is not None and self._motion.identical_seconds > TUNED.frozen_seconds
+        """Whether the camera has long repeated one picture, as no working sensor does.
+
+        A codec that predicts its pictures does so for any still scene.
+        """
+        return self._repeats_tell and self._motion.identical_seconds > TUNED.frozen_seconds
 
     @property
     def rests(self) -> bool:
@@ -67,6 +70,7 @@ class Watcher:
             self._start(frame, terms)
             self._view = view
         self._whole_frames, grey = terms.whole_frames, frame.luma(self._grey_size)
+        self._repeats_tell &= not frame.is_predicted
         observation = self._watch(frame, grey, resolution, terms)
         if self.frozen:
             return None
@@ -107,7 +111,7 @@ class Watcher:
         self._motion = MotionDetector(self._grey_size, terms.zones, terms.ignore)
         self._scheduler = Scheduler()
         self._unanswered.clear()
-        self._answered = False
+        self._answered, self._repeats_tell = False, True
 
     def _watch(self, frame: Frame, grey: Pixels, resolution: int, terms: WatchTerms) -> Observation:
         now, motion, objects = frame.captured_at, self._motion, self._follower.objects

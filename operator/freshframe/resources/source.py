@@ -52,8 +52,9 @@ class Source(Part):
     stay in the pixels of `url`."""
     credentials_secret_ref: Reference | None = None
     """A Secret with the camera's `username` and `password`."""
-    transport: Literal["Auto", "TCP", "UDP"] | None = None
-    """How rtsp:// carries the video. Auto, the default, is TCP, or UDP if the camera has no TCP."""
+    transport: Literal["Auto", "TCP", "UDP", "DirectTCP", "DirectUDP"] | None = None
+    """How rtsp:// carries the video. Auto, the default, is TCP, or UDP if the camera has no TCP.
+    With DirectTCP and DirectUDP, FFmpeg dials the camera itself, and not through our relay."""
     aspect_ratio: (
         Annotated[str, Field(max_length=9, pattern=address.ASPECT_RATIO_PATTERN)] | None
     ) = None

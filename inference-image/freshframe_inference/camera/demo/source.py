@@ -2,7 +2,6 @@
 
 import dataclasses
 import itertools
-import re
 from collections.abc import Iterator
 from fractions import Fraction
 
@@ -10,7 +9,7 @@ import av
 
 from freshframe_inference.camera.demo.scene import Street, TrueObject
 from freshframe_inference.camera.demo.view import VIEWS
-from freshframe_inference.protocol import BadInput
+from freshframe_inference.protocol.address import demo_scene
 
 FRAME_RATE = 10
 # Each scene is a cycle of (view, seconds).
@@ -19,21 +18,16 @@ _SCENES = {name: [(name, 1)] for name in VIEWS} | {
     "quiet": [("empty", 40), ("street", 10)],
 }
 _EMPTY = dataclasses.replace(VIEWS["street"], people_per_path=0, cars_per_lane=0)
-_URL = re.compile(r"(?i:demo)://(\w*)/?(?:\?seed=(\d{1,18}))?")
 
 
 class Demo:
     """Frames are numbered as a `Camera` numbers them, so `truth(result.frame)` checks a result."""
 
     def __init__(self, url: str) -> None:
-        match = _URL.fullmatch(url.strip())
-        scene = _SCENES.get(match[1] or "street") if match else None
-        if match is None or scene is None:
-            message = f"expected demo://NAME?seed=NUMBER, with a name from {', '.join(_SCENES)}"
-            raise BadInput("InvalidURL", message)
+        name, seed = demo_scene(url)
         self._street_by_second: list[Street] = []
-        for view, seconds in scene:
-            street = Street(VIEWS.get(view, _EMPTY), int(match[2] or 0))
+        for view, seconds in _SCENES[name]:
+            street = Street(VIEWS.get(view, _EMPTY), seed)
             self._street_by_second += [street] * seconds
 
     def picture(self, number: int) -> av.VideoFrame:

@@ -18,6 +18,7 @@ MAX_SEGMENT_BYTES = 32 * 2**20
 MOST_SEGMENTS_BEHIND = 2
 _RELOAD_SECONDS = 0.25
 _KEY_BYTES = 16
+_TS_PACKET_BYTES = 188
 
 
 def arrivals(client: Client, response: Response) -> Arrivals:
@@ -89,7 +90,9 @@ class _HlsStream:
 
     def _files(self, first: Segment, rest: Iterator[Segment]) -> Iterator[bytes]:
         if first.header:
-            yield self._fetch(first.header)
+            header, key = self._fetch(first.header), first.header_key or first.key
+            is_sealed = not _is_plain(header)
+            yield self._decrypt(header, key, first.number) if key and is_sealed else header
         for segment in itertools.chain([first], rest):
             data = self._fetch(segment.piece)
             yield self._decrypt(data, segment.key, segment.number) if segment.key else data
@@ -110,6 +113,12 @@ class _HlsStream:
         options |= {"key": secret.hex(), "iv": key.vector or f"{number:032x}"}
         with connect(url, self._name, "data", options, self._client.deadline_seconds) as plain:
             return b"".join(map(bytes, plain.packets(plain.container.streams[0])))
+
+
+def _is_plain(header: bytes) -> bool:
+    """Servers list a key before or after the header, whether or not they encrypt it."""
+    is_mpeg_ts = set(header[::_TS_PACKET_BYTES]) == {0x47} and not len(header) % _TS_PACKET_BYTES
+    return is_mpeg_ts or header[4:8] in (b"ftyp", b"moov") or len(header) % _KEY_BYTES > 0
 
 
 def _next_segment(listed: Playlist, last: Segment | None) -> Segment | None:

@@ -15,6 +15,8 @@ _LONGEST_SEGMENT_SECONDS = 60.0
 # `m3u8` takes hundreds of bytes for each link, and for each character of a tag.
 _MAX_LINKS = 2**17
 _MAX_TAG_CHARACTERS = 2**16
+_HEADER_KEY = "Key"
+"""`m3u8` puts a tag's own attributes in lower case."""
 
 
 class Piece(NamedTuple):
@@ -39,6 +41,8 @@ class Segment(NamedTuple):
     """What fragmented MP4 needs before its first fragment."""
     key: Key | None
     discontinuous: bool
+    header_key: Key | None = None
+    """The key that was in force where the header is listed."""
 
 
 @dataclass
@@ -54,7 +58,7 @@ def parse(text: str) -> Playlist:
     import m3u8  # most cameras have no playlist, and each has a process
 
     try:
-        listed = m3u8.parse("\n".join(_needed_lines(text)), custom_tags_parser=_forget_keys)
+        listed = m3u8.parse("\n".join(_needed_lines(text)), custom_tags_parser=_tend_keys)
     except OverflowError:
         raise ValueError("out of range") from None
     if listed["playlists"]:
@@ -79,9 +83,11 @@ def _needed_lines(text: str) -> Iterator[str]:
             described = False
 
 
-def _forget_keys(line: str, number: int, listed: dict[str, Any], state: object) -> None:
-    """`m3u8` compares each key with all before it, which takes minutes in a long playlist."""
-    listed["keys"].clear()
+def _tend_keys(line: str, number: int, listed: dict[str, Any], state: dict[str, Any]) -> None:
+    """Called before each line, to note a header's key, which `m3u8` does not."""
+    if header := state.get("current_segment_map"):
+        header.setdefault(_HEADER_KEY, state.get("current_key"))
+    listed["keys"].clear()  # it compares each with all before it, which can take minutes
 
 
 def _rank(variant: dict[str, Any]) -> tuple[bool, int]:
@@ -98,17 +104,21 @@ def _segments(listed: dict[str, Any]) -> Iterator[Segment]:
         next_byte = piece.span.stop if piece.span else 0
         duration = given.get("duration", 0)
         seconds = min(duration, _LONGEST_SEGMENT_SECONDS) if duration > 0 else 0.0
-        start, key = given.get("init_section"), given.get("key", {})
+        start = given.get("init_section") or {}
         header = _piece(start.get("uri", ""), start.get("byterange"), 0) if start else None
-        cipher = _key(key.get("method", "NONE"), key.get("uri", ""), key.get("iv"))
+        key, header_key = _key_of(given.get("key")), _key_of(start.get(_HEADER_KEY))
         if not given["gap_tag"]:
-            yield Segment(number, seconds, piece, header, cipher, given["discontinuity"])
+            yield Segment(number, seconds, piece, header, key, given["discontinuity"], header_key)
 
 
-@functools.lru_cache(maxsize=1)  # segments share their key, as they do their header
-def _key(method: str, link: str, vector: str | None) -> Key | None:
-    if method == "NONE":
+def _key_of(tag: dict[str, str] | None) -> Key | None:
+    if not tag or tag.get("method", "NONE") == "NONE":
         return None
+    return _key(tag["method"], tag.get("uri", ""), tag.get("iv"))
+
+
+@functools.lru_cache(maxsize=2)  # segments share their key, as they do their header
+def _key(method: str, link: str, vector: str | None) -> Key:
     return Key(method, link, None if vector is None else f"{int(vector, 16) % 2**128:032x}")
 
 

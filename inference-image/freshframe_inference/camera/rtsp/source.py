@@ -1,7 +1,9 @@
-"""RTSP and RTSPS. FFmpeg leads the dialogue and unpacks RTP, through our relay."""
+"""RTSP and RTSPS. FFmpeg leads the dialogue and unpacks RTP, through our relay or without it."""
+
+from urllib.parse import quote
 
 from freshframe_inference.camera import network
-from freshframe_inference.camera.connection import QUICK_START_OPTIONS, connect
+from freshframe_inference.camera.connection import QUICK_START_OPTIONS, connect, tls_options
 from freshframe_inference.camera.live import Arrivals
 from freshframe_inference.camera.rtsp.relay import Redirect, RtspRelay
 from freshframe_inference.process.http_client import USER_AGENT
@@ -21,6 +23,12 @@ _OPTIONS = {
     "probesize": "32",
     "skip_frame": "all",
 }
+_DIRECT_OPTIONS = {
+    Transport.DIRECT_TCP: {"protocol_whitelist": "tcp,tls"},
+    Transport.DIRECT_UDP: {"protocol_whitelist": "tcp,udp,rtp", "rtsp_transport": "udp"},
+}
+_LONGEST_DIRECT_LOGIN = 127
+"""FFmpeg cuts a longer one short, which would read as a wrong login."""
 
 
 def arrivals(start: Address, transport: Transport, deadline_seconds: float) -> Arrivals:
@@ -37,8 +45,11 @@ def arrivals(start: Address, transport: Transport, deadline_seconds: float) -> A
 def _by_either_transport(
     address: Address, transport: Transport, deadline_seconds: float
 ) -> Arrivals:
-    if address.tls and transport is Transport.UDP:
+    if address.tls and transport in (Transport.UDP, Transport.DIRECT_UDP):
         raise BadInput("TransportRefused", "UDP would carry the video of rtsps:// unencrypted")
+    if transport in _DIRECT_OPTIONS:
+        yield from _play_directly(address, transport, deadline_seconds)
+        return
     relay = RtspRelay(address, Transport.TCP if address.tls else transport, deadline_seconds)
     try:
         yield from _play(relay, address.name, deadline_seconds)
@@ -63,3 +74,18 @@ def _play(relay: RtspRelay, name: str, deadline_seconds: float) -> Arrivals:
             raise relay.ending or fault from None
         if relay.ending:
             raise relay.ending
+
+
+def _play_directly(address: Address, transport: Transport, deadline_seconds: float) -> Arrivals:
+    user_part = ""
+    if login := address.login:
+        user_part = f"{quote(login.username, safe='')}:{quote(login.password, safe='')}"
+        if len(user_part) > _LONGEST_DIRECT_LOGIN:
+            limit = f"at most {_LONGEST_DIRECT_LOGIN} characters, once it is escaped"
+            raise BadInput("LoginNotSupported", f"with {transport}, a login has {limit}")
+        user_part += "@"
+    url = f"{address.scheme}://{user_part}{address.host}{address.target}"
+    options = _OPTIONS | _DIRECT_OPTIONS[transport] | tls_options(address.verify_certificate)
+    options["timeout"] = str(round(deadline_seconds * 1e6))
+    with connect(url, address.name, "rtsp", options, deadline_seconds) as connection:
+        yield from connection.arrivals()
