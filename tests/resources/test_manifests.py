@@ -1,4 +1,5 @@
 import json
+import tracemalloc
 from pathlib import Path
 
 import pytest
@@ -18,6 +19,9 @@ HEAD = "apiVersion: freshframe.dev/v1alpha1\n"
 STREAM = HEAD + "kind: VideoStream\nmetadata: {name: gate}\nspec:\n  source: {url: 'demo://'}\n"
 POOL = HEAD + "kind: EdgePool\nmetadata: {name: default}\nspec:\n"
 MODEL = HEAD + "kind: InferenceModel\nmetadata: {name: own}\nspec:\n"
+RULE = HEAD + "kind: AlertRule\nmetadata: {name: night}\nspec:\n"
+SECRET = "apiVersion: v1\nkind: Secret\nmetadata: {name: s}\n"
+CORNER = "polygon: [[0, 0], [20, 0], [20, 20]]"
 
 
 @pytest.fixture
@@ -76,6 +80,16 @@ def test_empty_documents_lists_and_nulls_read_as_the_clean_file(load):
         (STREAM + "weight: 2\n", "1: weight: unknown field; it belongs directly under spec"),
         (POOL + "  nodeSelector: {}\nslot: 5s\n", "slot: unknown field; it belongs directly"),
         (STREAM + "  pods:\n    zones: []\n", "spec.pods.zones: unknown field; it belongs"),
+        (STREAM + f"  zones: [{{name: z, {CORNER}, dwell:30s}}]\n", "space after the colon"),
+        (STREAM + "  wieght:\n", "spec.wieght: unknown field"),
+        (STREAM + "  classMinScorePercent: {person:50}\n", "person:***: has no value"),
+        (RULE + "  streamSelector: {site:yard}\n", "spec.streamSelector.site:***: has no value"),
+        (RULE + "  schedule: {periods: [{days: [Sat], end}, {start:'22:00'}]}\n", "periods[1]"),
+        (STREAM + "  weight: 010\n", "line 6: YAML reads a number that starts with 0 as octal"),
+        (STREAM + "  weight: 1:30\n", "spec.weight"),
+        (STREAM + "  weight: !!bool x\n", "line 6: not a valid bool"),
+        (STREAM + "  classes: [2026-13-01]\n", "line 6: not a valid timestamp"),
+        (STREAM + f"  zones: [{'{},' * 33}]\n", "spec.zones: must have at most 32 items, not 33"),
         ("just words", "must be a mapping"),
         ("a: [1,\n", "line 2"),
         (STREAM.encode() + "  classes: [ä]\n".encode("cp1252"), "line 6: not valid UTF-8"),
@@ -97,17 +111,109 @@ def test_refusals_name_file_and_cause(load, text, words):
     assert words in str(refusal.value)
 
 
+def test_a_time_of_day_needs_no_quotes(load):
+    periods = "  schedule: {periods: [{start: 22:00, end: 06:00}]}\n"
+    (period,) = load(RULE + periods).rules[0].spec.schedule.periods
+    assert (period.start, period.end) == ("22:00", "06:00")
+
+
 @pytest.mark.parametrize(
-    "url",
-    ["rtsp://u:canary@cam/x", "http://cam/?pw=canary", "ftp://u:canary@cam", "rtsp://u:canary@c'"],
+    ("text", "words"),
+    [
+        (STREAM + f"  zones: [{'{},' * 240_000}]", "zones has over 10000 items"),
+        (STREAM + f"  zones: [&z {{polygon: [[{'x,' * 2000}]]}}, {'*z,' * 31}]", "at most 2 items"),
+        (
+            STREAM + f"  zones: [&z {{{','.join(f'k{n}' for n in range(2000))}}}, {'*z,' * 31}]",
+            "k0: unknown field",
+        ),
+        (f"[&a [{'0,' * 2000}], {'*a,' * 100}]", "and more"),
+    ],
+    ids=["zones", "coordinates", "unknown fields", "documents"],
 )
-def test_validate_never_prints_a_password(tmp_path, capsys, url):
-    secret = "apiVersion: v1\nkind: Secret\nmetadata: {name: s}\nstringData: {password: canary}\n"
-    (tmp_path / "m.yaml").write_text(STREAM.replace("demo://", url) + "---\n" + secret)
-    main(["validate", str(tmp_path)])
-    printed = "".join(capsys.readouterr())
-    assert printed
-    assert "canary" not in printed
+def test_a_long_wrong_manifest_is_refused_in_little_memory(load, text, words):
+    load(STREAM)
+    tracemalloc.start()
+    try:
+        with pytest.raises(BadInput, match=words):
+            load(text)
+        assert tracemalloc.get_traced_memory()[1] < 10 * 2**20
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.fixture
+def validate(tmp_path, capsys):
+    def run(text):
+        (tmp_path / "m.yaml").write_text(text)
+        return main(["validate", str(tmp_path / "m.yaml")]), *capsys.readouterr()
+
+    return run
+
+
+def from_camera(url):
+    return STREAM.replace("demo://", url)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        from_camera("rtsp://u:canary@cam/x"),
+        from_camera("http://cam/?pw=canary"),
+        from_camera("ftp://u:canary@cam"),
+        from_camera("rtsp://u:canary@c'"),
+        from_camera("rtsp://cam/admin/canary/main"),
+        from_camera("rtsp://cam/live/me/a@canary"),
+        from_camera("rtsps://cam:7441/Xq3canaryB7"),
+        STREAM.replace("'demo://'", "rtsp://u:a,canary@cam"),
+        STREAM.replace("url: 'demo://'", "url:rtsp://u:canary@cam"),
+        STREAM + "  sinks: [{name: w, webhook: {url: 'https://h.example/m?password=canary'}}]",
+        STREAM + "  sinks: [{name: w, webhook: {url: 'https://h.example/api/webhook/canary'}}]",
+        STREAM + "  pods: {agent: {env: [{name: HTTPS_PROXY, value: 'http://u:canary@p'}]}}",
+        POOL + "  pods: {worker: {env: [{name: PIN, value: canary}]}}",
+        POOL + "  pods: {worker: {annotations: {a: 'see rtsp://u:canary@c', token: canary}}}",
+        MODEL + f"  source: {{url: 'https://h.example/m?sig=canary', sha256: {'a' * 64}}}",
+        SECRET + "stringData: {password: canary}",
+        SECRET + "stringData: {password:canary}",
+        SECRET + "stringData: {password: a,canary}",
+    ],
+    ids=lambda text: text.splitlines()[-1][-40:],
+)
+def test_validate_never_prints_a_password(validate, text):
+    _, out, err = validate(text)
+    assert out + err
+    assert "canary" not in out + err
+
+
+@pytest.mark.parametrize(
+    "path", ["", "/front_door", "/Streaming/Channels/101", "/h264Preview_01_main", "/live/ch0/"]
+)
+def test_validate_shows_a_usual_path(validate, path):
+    _, out, _ = validate(from_camera(f"rtsp://cam{path}"))
+    assert json.loads(out)[0]["spec"]["source"]["url"] == f"rtsp://cam{path}"
+
+
+@pytest.mark.parametrize(
+    ("more", "status", "words"),
+    [
+        ("zones: [{name: z, polygon: [[0, 0], [50, 50], [100, 100]]}]", 0, "z has no area"),
+        ("ignore: [{name: z, polygon: [[0, 0], [9, 0], [9, 9], [9, 0]]}]", 0, "z has no area"),
+        (f"zones: [{{name: z, {CORNER}}}]\n  LINE[[50, 0], [50, 99]]}}]", 0, "outside every zone"),
+        (f"ignore: [{{name: z, {CORNER}}}]\n  LINE[[15, 1], [15, 9]]}}]", 0, "an ignored region"),
+        ("classes: [car]\n  classMinScorePercent: {cra: 50}", 0, "'cra' is not in spec.classes"),
+        ("sinks: [{name: m, mqtt: {url: 'mqtt://b:99999'}}]", 2, "mqtt.url: has no valid host"),
+        ("sinks: [{name: w, webhook: {url: 'http://h:0/'}}]", 2, "webhook.url: has no valid host"),
+    ],
+)
+def test_validate_names_what_can_never_work(validate, more, status, words):
+    got, _, err = validate(f"{STREAM}  {more}".replace("LINE", "lines: [{name: l, points: "))
+    assert (got, words in err) == (status, True), err
+
+
+def test_validate_knows_the_demo_scenes_and_lets_sound_shapes_pass(validate):
+    assert validate(from_camera("demo://busy"))[0] == 2
+    shapes = "  zones: [{name: z, polygon: [[0, 0], [20, 20], [20, 0], [0, 20]]}]\n"
+    shapes += "  lines: [{name: l, points: [[2, 0], [2, 100]]}]\n"
+    assert validate(from_camera("demo://quiet?seed=2") + shapes)[::2] == (0, "")
 
 
 def test_validate_prints_what_reads_back_the_same(tmp_path, capsys, load):

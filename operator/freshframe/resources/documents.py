@@ -3,6 +3,7 @@
 import codecs
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -13,6 +14,8 @@ from freshframe_inference.protocol import BadInput
 MAX_FILE_BYTES = 4 * 2**20
 MAX_DEPTH = 32
 MAX_VALUES = 500_000
+MAX_ITEMS = 10_000
+"""Of any one list or mapping."""
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -22,16 +25,49 @@ _MARKS = (
 )
 _UNSEEN = {"\t": "a tab", "\xa0": "a no-break space", "```": "a Markdown fence"}
 _UNQUOTED = "an unknown tag or alias; put a value that starts with ! or * in quotes"
-_Loader: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+_OCTAL = "YAML reads a number that starts with 0 as octal; drop the 0, or put the value in quotes"
+_SafeLoader: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 
-class _TextLoader(_Loader):  # type: ignore[misc]
+class _Loader(_SafeLoader):  # type: ignore[misc]
+    """Reads no number as another than it looks: 010 is not 8, and 22:00 is not 1320."""
+
+    def construct_object(self, node: yaml.Node, deep: bool = False) -> Any:
+        if isinstance(node, yaml.ScalarNode) and node.tag.endswith((":int", ":float")):
+            if ":" in node.value:
+                return node.value
+            if re.fullmatch(r"[-+]?0+[1-7][0-7]+", node.value.replace("_", "")):
+                raise yaml.MarkedYAMLError(problem=_OCTAL, problem_mark=node.start_mark)
+        try:
+            return super().construct_object(node, deep)
+        except (ValueError, LookupError, AttributeError, TypeError):
+            problem = f"not a valid {node.tag.rpartition(':')[2]}; if it is text, put it in quotes"
+            raise yaml.MarkedYAMLError(problem=problem, problem_mark=node.start_mark) from None
+
+
+@dataclass
+class _OpenCollection:
+    start: yaml.CollectionStartEvent
+    name: str
+    values_before: int
+    events: int = 0
+    """Its items, or its keys and values."""
+
+
+class _TextLoader(_Loader):
     """Guesses no types, so that a password such as 0123 or `no` stays what it is."""
 
     yaml_implicit_resolvers: ClassVar = {
         start: [(tag, form) for tag, form in resolvers if tag.endswith((":null", ":merge"))]
         for start, resolvers in _Loader.yaml_implicit_resolvers.items()
     }
+
+
+def shown_key(key: object) -> str:
+    """A key, less what may be a password: `{password:abc}` and `{url: a:b,c@d}` make keys."""
+    if spaceless := re.match(r"([\w./-]{1,253}):.", str(key)):
+        return f"{spaceless[1]}:***"
+    return str(key) if re.fullmatch(r"[\w./ \[\]-]{1,317}", str(key)) else "***"
 
 
 def read_documents(path: Path, *, as_text: bool = False) -> Iterator[tuple[int, Any]]:
@@ -82,23 +118,34 @@ def _decode(data: bytes) -> str:
 
 
 def _check_size(text: str) -> None:
-    """Refuse deep nesting and aliases that multiply, from the events, before building anything."""
-    values = 0
+    """Refuse deep nesting, long lists and aliases that multiply, before building anything."""
+    values, key = 0, "a list or mapping"
     anchored: dict[str | None, int] = {}
-    open_collections: list[tuple[str | None, int]] = []
+    inside: list[_OpenCollection] = []
     for event in yaml.parse(text, _Loader):
         line = event.start_mark.line + 1 if event.start_mark else 0
+        if inside and isinstance(event, yaml.NodeEvent):
+            holder = inside[-1]
+            holder.events += 1
+            is_mapping = isinstance(holder.start, yaml.MappingStartEvent)
+            if holder.events > MAX_ITEMS * (1 + is_mapping):
+                raise ValueError(
+                    f"line {line}: {shown_key(holder.name)} has over {MAX_ITEMS} items"
+                )
+            if is_mapping and holder.events % 2 and isinstance(event, yaml.ScalarEvent):
+                key = event.value
         if isinstance(event, yaml.AliasEvent):
-            if any(anchor == event.anchor for anchor, _ in open_collections):
+            if any(each.start.anchor == event.anchor for each in inside):
                 raise ValueError(f"line {line}: an alias refers to what holds it")
             values += anchored.get(event.anchor, 1)
         elif isinstance(event, yaml.CollectionStartEvent):
-            open_collections.append((event.anchor, values))
+            inside.append(_OpenCollection(event, key, values))
         elif isinstance(event, yaml.CollectionEndEvent):
-            anchor, before = open_collections.pop()
-            anchored[anchor] = values - before + 1
+            closed = inside.pop()
+            anchored[closed.start.anchor] = values - closed.values_before + 1
+            key = closed.name
         values += 1
-        if len(open_collections) > MAX_DEPTH:
+        if len(inside) > MAX_DEPTH:
             raise ValueError(f"line {line}: nested deeper than the limit of {MAX_DEPTH}")
         if values > MAX_VALUES:
             raise ValueError(f"line {line}: more than the limit of {MAX_VALUES} values")
@@ -116,6 +163,7 @@ def _check_keys(node: yaml.Node, depth: int = 0) -> None:
         for key, value in node.value:
             if isinstance(key, yaml.ScalarNode):
                 if key.value in seen:
-                    raise ValueError(f"line {key.start_mark.line + 1}: {key.value} is given twice")
+                    line = key.start_mark.line + 1
+                    raise ValueError(f"line {line}: {shown_key(key.value)} is given twice")
                 seen.add(key.value)
             _check_keys(value, depth + 1)

@@ -7,8 +7,9 @@ from typing import Any, get_args
 
 from pydantic import ValidationError
 
-from freshframe.resources.documents import read_documents
+from freshframe.resources.documents import read_documents, shown_key
 from freshframe.resources.model import InferenceModel
+from freshframe.resources.outline import NO_SPACE, outlined
 from freshframe.resources.pool import EdgePool
 from freshframe.resources.preset import StreamPreset, overruled, with_presets
 from freshframe.resources.rule import AlertRule
@@ -73,17 +74,20 @@ def identity_of(thing: Object) -> Identity:
 def explain(error: ValidationError) -> list[str]:
     """One line for each wrong field. The values are left out, since one may be a password."""
     details = error.errors(include_input=False)
-    places = [detail["loc"] for detail in details]
+    holders = {detail["loc"][:depth] for detail in details for depth in range(len(detail["loc"]))}
     lines = []
     for detail in details:
         place = detail["loc"]
-        if detail["type"] == "too_short" and any(p[: len(place)] == place != p for p in places):
+        if detail["type"] == "too_short" and place in holders:
             continue  # the list is short only because its wrong items were left out
-        field = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in place).lstrip(".")
+        steps = (f"[{p}]" if isinstance(p, int) else f".{shown_key(p)}" for p in place)
+        field = "".join(steps).lstrip(".")
         words = detail["msg"].removeprefix("Value error, ").replace("Tuple", "List")
         words = _PLAIN_WORDS.get(detail["type"], words)
         if detail["type"] == "extra_forbidden" and place[-1] in _spec_fields(error.title):
             words += "; it belongs directly under spec, so check its indentation"
+        elif field.endswith("***"):
+            words += f"; {NO_SPACE}" if field.endswith(":***") else "; check the quotes before it"
         lines.append(f"{field}: {words}")
     return lines
 
@@ -102,6 +106,8 @@ def load_manifests(paths: Iterable[Path]) -> Manifests:
     origins: dict[Identity, Path] = {}
     for file in manifest_files(paths):
         for place, document in _documents(file):
+            if len(errors) > _MAX_ERRORS:
+                break
             try:
                 parsed = _parse(document, file.absolute().parent)
             except ValidationError as error:
@@ -129,7 +135,7 @@ def load_manifests(paths: Iterable[Path]) -> Manifests:
             except ValueError as error:
                 errors.append(f"{place}: {error}")
     if errors:
-        more = [f"and {len(errors) - _MAX_ERRORS} more"] if len(errors) > _MAX_ERRORS else []
+        more = ["and more"] if len(errors) > _MAX_ERRORS else []
         raise BadInput("InvalidManifest", "\n".join(errors[:_MAX_ERRORS] + more))
     return Manifests(tuple(objects), origins)
 
@@ -168,15 +174,8 @@ def _parse(document: Any, folder: Path) -> Object:
         raise ValueError(f"kind: must be one of {', '.join(_KINDS)}")
     if "apiVersion" not in document:
         raise ValueError("apiVersion: required")
-    parsed = kind.model_validate(_without_nulls(document), by_name=False)
+    parsed = kind.model_validate(outlined(document, kind), by_name=False)
     return _anchored(parsed, folder)
-
-
-def _without_nulls(value: Any) -> Any:
-    """A key with nothing after it counts as absent, as it does for the API server."""
-    if isinstance(value, dict):
-        return {key: _without_nulls(item) for key, item in value.items() if item is not None}
-    return [_without_nulls(item) for item in value] if isinstance(value, list) else value
 
 
 def _anchored(parsed: Object, folder: Path) -> Object:
