@@ -17,7 +17,7 @@ from collections.abc import Iterator
 from datetime import UTC, datetime
 from pathlib import Path
 
-from freshframe.history import HistorySettings, queries, writes
+from freshframe.history import HistorySettings, queries, retention, writes
 from freshframe.history.database import Database
 from freshframe.history.values import Filter, Mark, StoredPicture
 from freshframe_inference.protocol import FoundObject
@@ -110,7 +110,7 @@ def hold_size(database: Database, source: Iterator[tuple[str, list[Event]]]) -> 
         more = True
         while more:
             with database.transaction(writes=True) as db:
-                more = writes.prune(db, settings, time.time())
+                more = retention.prune(db, settings)
         on_disk = sum(file.stat().st_size for file in database.path.parent.iterdir())
         most_bytes = max(most_bytes, on_disk)
     limit, most = settings.max_bytes / 2**20, most_bytes / 2**20

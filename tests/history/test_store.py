@@ -7,7 +7,7 @@ from datetime import datetime
 
 import pytest
 
-from freshframe.history import History, HistorySettings, database, queries, writes
+from freshframe.history import History, HistorySettings, database, queries, schema, writes
 from freshframe.history.database import Database
 from freshframe.history.values import Filter, Mark, StoredPicture, milliseconds
 from freshframe_inference.protocol import Fault
@@ -206,7 +206,7 @@ async def test_a_later_schema_is_left_alone_and_an_earlier_one_is_migrated(tmp_p
         await history.add(GATE, [event(1)], [])
     with monkeypatch.context() as later_release:
         added = "ALTER TABLE events ADD COLUMN note"
-        later_release.setattr(database, "MIGRATIONS", (*database.MIGRATIONS, added))
+        later_release.setattr(schema, "MIGRATIONS", (*schema.MIGRATIONS, added))
         async with History(settings) as history:
             assert await stored(history) == [1]
     with contextlib.closing(sqlite3.connect(file)) as db:

@@ -13,6 +13,7 @@ from typing import Protocol, TypeVar
 
 from freshframe_inference.models import Model, device_time, load_model
 from freshframe_inference.models.download import Progress
+from freshframe_inference.process.wall_clock import WallClock
 from freshframe_inference.protocol import ModelConfig
 
 CpuClock = Callable[[], float]
@@ -32,7 +33,7 @@ class Executor(Protocol):
 class Host:
     def __init__(self) -> None:
         self.boot_id = secrets.token_hex(6)
-        self.random = random.Random()
+        self.random, self._wall = random.Random(), WallClock()
         self.loop_clock = _cpu_clock(threading.get_ident())
 
     @property
@@ -44,7 +45,7 @@ class Host:
 
     def time_of_day(self, at: float) -> float:
         """Unix time, of a moment on the monotonic clock."""
-        return time.time() - (time.monotonic() - at)
+        return self._wall.now() - (time.monotonic() - at)
 
     def process_seconds(self) -> float:
         return time.process_time()

@@ -6,9 +6,8 @@ import logging
 import math
 import os
 import signal
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import BinaryIO
 from urllib.parse import unquote
 
 from rich.console import Console
@@ -18,7 +17,8 @@ from rich.text import Text
 from freshframe.analysis import summary
 from freshframe.analysis.replay import Reel, Replay
 from freshframe.cli import site_flags
-from freshframe.local.report import RunReport, created, display_name
+from freshframe.local.outputs import Output, opened, refuse_overwriting
+from freshframe.local.report import RunReport, display_name
 from freshframe.resources import VideoStream
 from freshframe.resources.manifests import manifest_files
 from freshframe_inference.protocol import BadInput, Fault, Message, address
@@ -68,18 +68,18 @@ def run(args: argparse.Namespace) -> None:
     inputs += [*manifest_files(paths), *map(Path, args.model), args.costs]
     video_paths = _video_paths(args.video, streams)
     outputs = [args.results, args.events, args.alerts, args.report, *video_paths.values()]
-    _refuse_overwriting(inputs, [path for path in outputs if path])
+    refuse_overwriting(inputs, [path for path in outputs if path])
     costs, report, errors = CostTable.read(args.costs), RunReport(), Console(stderr=True)
     logging.getLogger("freshframe_inference").setLevel(logging.CRITICAL)  # the summary tells
 
     recordings = {s.key: Recording(s.spec.source.url, s.spec.source.aspect_ratio) for s in streams}
     with contextlib.ExitStack() as stack:
         progress = Progress(console=errors, transient=True, disable=not errors.is_terminal)
-        results, events, alerts = (
-            _writer(stack, p) for p in (args.results, args.events, args.alerts)
-        )
-        if args.report:
-            created(args.report).close()
+        flags = "--results", "--events", "--alerts", "--report"
+        files = stack.enter_context(opened(dict(zip(flags, outputs, strict=False)), inputs))
+        for output in files.values():
+            output.on_failure = _give_up
+        results, events, alerts = (_writer(files.get(flag)) for flag in flags[:3])
         reels = {}
         for stream in streams:
             name, recording = display_name(stream), recordings[stream.key]
@@ -94,8 +94,8 @@ def run(args: argparse.Namespace) -> None:
             replay.on_slot.append(report.add)
         with progress, _stopped_by_signals(replay) as signals:
             replay.run()
-    if args.report:
-        report.write(args.report, replay.view)
+    if file := files.get("--report"):
+        file.attempt(lambda: report.write(file.path, replay.view))
 
     Console(width=None if os.isatty(1) else 160).print(summary.table(streams, reels))
     for stream in streams:
@@ -148,25 +148,17 @@ def _video_paths(path: Path | None, streams: list[VideoStream]) -> dict[str, Pat
     return {key: path.with_stem(f"{path.stem}-{name}") for key, name in names.items()}
 
 
-def _refuse_overwriting(inputs: Iterable[Path], outputs: Iterable[Path]) -> None:
-    def identity(path: Path) -> object:
-        return (path.stat().st_dev, path.stat().st_ino) if path.is_file() else path.resolve()
-
-    taken = set(map(identity, inputs))
-    for path in outputs:
-        if identity(path) in taken and not path.is_char_device():
-            raise BadInput("BadFlag", f"{path} would be overwritten: it is also read or written")
-        taken.add(identity(path))
-
-
-def _writer(stack: contextlib.ExitStack, path: Path | None) -> Callable[[Message], None]:
-    file: BinaryIO | None = stack.enter_context(created(path)) if path else None
-
+def _writer(file: Output | None) -> Callable[[Message], None]:
     def write(message: Message) -> None:
         if file:
             file.write(f"{message.to_json()}\n".encode())
 
     return write
+
+
+def _give_up(cause: str) -> None:
+    """A recording can be played again, so there is no cause to go on."""
+    raise OSError(cause)
 
 
 def _video(path: Path, stream: VideoStream) -> AnnotatedVideo:

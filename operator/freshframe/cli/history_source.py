@@ -12,7 +12,7 @@ from sqlite3 import Connection
 from freshframe.cli import dashboard, history_flags
 from freshframe.cli.dashboard import Dashboard, Query
 from freshframe.cli.status import LOCAL_RUN_URL, TOKEN_VARIABLE
-from freshframe.history.database import Database
+from freshframe.history.database import FILE_NAME, reading
 from freshframe.history.values import Filter, milliseconds
 from freshframe_inference.protocol import BadInput
 
@@ -68,13 +68,10 @@ def filter_of(args: argparse.Namespace, zone: tzinfo | None = None) -> Filter:
     )
 
 
-@contextlib.contextmanager
-def folder(path: Path) -> Iterator[Connection]:
-    with contextlib.closing(Database(path)) as database:
-        if not database.path.is_file():
-            raise BadInput("NoHistory", f"there is no history in {path}")
-        with database.transaction() as db:
-            yield db
+def folder(path: Path) -> contextlib.AbstractContextManager[Connection]:
+    if not (path / FILE_NAME).is_file():
+        raise BadInput("NoHistory", f"there is no history in {path}")
+    return reading(path / FILE_NAME)
 
 
 def served(args: argparse.Namespace) -> contextlib.AbstractAsyncContextManager[Dashboard]:

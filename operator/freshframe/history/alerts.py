@@ -6,11 +6,15 @@ from collections.abc import Iterable, Sequence
 from datetime import datetime
 from sqlite3 import Connection
 
+from freshframe.history.places import ALONE, Place
 from freshframe.history.queries import category_clause, time_range
+from freshframe.history.retention import next_position
 from freshframe.history.values import Filter, Mark, StoredAlert, milliseconds
 from freshframe_inference.protocol.alerts import Alert, AlertPage, EvidenceKind
 
 _UNENDED = "json_valid(body) AND json_extract(body, '$.state') = 'Started'"
+_INTERRUPT = """UPDATE alerts
+    SET body = json_set(body, '$.state', 'Ended', '$.interrupted', json('true'))"""
 _OBJECTS = "EXISTS (SELECT 1 FROM json_tree(body, '$.objects') WHERE {} AND atom IN ({}))"
 _log = logging.getLogger(__name__)
 
@@ -19,29 +23,32 @@ def cursor_key(stream: str) -> str:
     return f"{stream}/alerts"
 
 
-def add(db: Connection, stream: str, page: AlertPage, now: float) -> None:
+def add(db: Connection, stream: str, page: AlertPage, now: float, place: Place = ALONE) -> None:
     """An end takes the place of its start. One that no worker knows of any more has ended."""
-    (last,) = db.execute("SELECT coalesce(max(position), 0) FROM alerts").fetchone()
-    for position, alert in enumerate(page.alerts, max(last + 1, round(now * 1e6))):
+    for position, alert in enumerate(page.alerts, next_position(db, now)):
         db.execute(
-            """INSERT INTO alerts VALUES (?, ?, ?, ?, ?, ?)
+            """INSERT INTO alerts VALUES (?, ?, ?, ?, ?, ?, ?)
             ON CONFLICT (id) DO UPDATE SET body = excluded.body WHERE ?""",
             (
                 *(position, stream, alert.id, alert.rule),
                 milliseconds(datetime.fromisoformat(alert.started_at)),
-                *(alert.to_json(), alert.state == "Ended"),
+                *(alert.to_json(), place.number, alert.state == "Ended"),
             ),
         )
     if page.alerts:
-        key = cursor_key(stream), page.alerts[-1].key
+        key = place.key(cursor_key(stream)), page.alerts[-1].key
         db.execute("REPLACE INTO cursors VALUES (?, ?, '', 0)", key)
     if page.open is not None and not page.more:
         db.execute(
-            f"""UPDATE alerts
-            SET body = json_set(body, '$.state', 'Ended', '$.interrupted', json('true'))
-            WHERE stream = ? AND id NOT IN (SELECT value FROM json_each(?)) AND {_UNENDED}""",
+            f"""{_INTERRUPT} WHERE stream = ? AND id NOT IN (SELECT value FROM json_each(?))
+            AND {place.clause} AND {_UNENDED}""",
             (stream, json.dumps(page.open)),
         )
+
+
+def close_abandoned(db: Connection, place: Place) -> None:
+    """Ends every alert that is not another running writer's."""
+    db.execute(f"{_INTERRUPT} WHERE {place.clause} AND {_UNENDED}")
 
 
 def lacking(

@@ -1,72 +1,21 @@
-"""The SQLite file: its schema, and what is done when it cannot be used."""
+"""The SQLite file, and what is done when it cannot be used."""
 
 import contextlib
+import errno
+import fcntl
 import logging
+import os
 import sqlite3
 import tempfile
 from collections.abc import Iterator
 from datetime import UTC, datetime
 from pathlib import Path
 
+from freshframe.history import salvage, schema
+from freshframe.history.places import Place, Places
 from freshframe_inference.protocol import Fault
 
 FILE_NAME = "history.sqlite"
-
-# Events that no filter but time can tell apart share a category. A page reads the newest few of
-# each matching category, so its cost does not grow with the history, however rare the match.
-MIGRATIONS = (
-    """
-    CREATE TABLE categories (
-        id INTEGER PRIMARY KEY, stream TEXT NOT NULL, type TEXT NOT NULL, class TEXT NOT NULL,
-        zones TEXT NOT NULL, line TEXT NOT NULL, UNIQUE (stream, type, class, zones, line));
-    CREATE TABLE events (
-        position INTEGER PRIMARY KEY, category INTEGER NOT NULL, time INTEGER NOT NULL,
-        id TEXT NOT NULL, object TEXT, body TEXT NOT NULL, UNIQUE (category, id));
-    CREATE INDEX events_by_time ON events (time);
-    CREATE INDEX events_by_category ON events (category, time);
-    CREATE TABLE pictures (
-        stream TEXT NOT NULL, object TEXT NOT NULL, version INTEGER NOT NULL,
-        last_position INTEGER NOT NULL, jpeg BLOB NOT NULL, UNIQUE (stream, object));
-    CREATE INDEX pictures_by_position ON pictures (last_position);
-    CREATE TABLE cursors (
-        stream TEXT PRIMARY KEY, id TEXT NOT NULL, series TEXT NOT NULL, sequence INTEGER NOT NULL)
-    """,
-    # A counter has a row for each quarter of an hour with a crossing, which holds its total so far.
-    """
-    CREATE TABLE counters (
-        id INTEGER PRIMARY KEY, stream TEXT NOT NULL, line TEXT NOT NULL, direction TEXT NOT NULL,
-        class TEXT NOT NULL, zones TEXT NOT NULL, UNIQUE (stream, line, direction, class, zones));
-    CREATE TABLE counts (
-        counter INTEGER NOT NULL, quarter INTEGER NOT NULL, total INTEGER NOT NULL,
-        PRIMARY KEY (counter, quarter)) WITHOUT ROWID;
-    CREATE TABLE counted (
-        stream TEXT NOT NULL, series TEXT NOT NULL, sequence INTEGER NOT NULL,
-        PRIMARY KEY (stream, series)) WITHOUT ROWID;
-    CREATE TEMP TABLE crossings AS
-        SELECT stream, line, json_extract(body, '$.direction') AS direction, class, zones,
-            time / 900000 AS quarter, json_extract(body, '$.series') AS series,
-            json_extract(body, '$.sequence') AS sequence
-        FROM categories CROSS JOIN events ON categories.id = category
-        WHERE type = 'LineCrossed' AND json_valid(body);
-    INSERT OR IGNORE INTO counters (stream, line, direction, class, zones)
-        SELECT stream, line, direction, class, zones FROM crossings;
-    INSERT INTO counts
-        SELECT id, quarter, sum(count(*)) OVER (PARTITION BY id ORDER BY quarter)
-        FROM crossings JOIN counters USING (stream, line, direction, class, zones)
-        GROUP BY id, quarter;
-    INSERT OR IGNORE INTO counted
-        SELECT stream, series, max(sequence) FROM crossings GROUP BY stream, series;
-    DROP TABLE crossings;
-    CREATE TABLE alerts (
-        position INTEGER PRIMARY KEY, stream TEXT NOT NULL, id TEXT NOT NULL UNIQUE,
-        rule TEXT NOT NULL, time INTEGER NOT NULL, body TEXT NOT NULL);
-    CREATE INDEX alerts_by_time ON alerts (time);
-    CREATE INDEX alerts_by_stream ON alerts (stream, time);
-    CREATE TABLE evidence (
-        alert INTEGER NOT NULL, kind TEXT NOT NULL, data BLOB NOT NULL, UNIQUE (alert, kind))
-    """,
-)
-"""The schema's version, in `PRAGMA user_version`, is how many of these the file has had."""
 
 _PRAGMAS = (
     "auto_vacuum = INCREMENTAL",
@@ -75,6 +24,7 @@ _PRAGMAS = (
     "journal_size_limit = 4194304",
     "temp_store = MEMORY",
 )
+_PARTS = ("-wal", "-shm", "")
 _log = logging.getLogger(__name__)
 
 
@@ -85,16 +35,23 @@ class Database:
     """
 
     def __init__(self, folder: Path | None) -> None:
-        self._folder = folder
-        self._scratch = contextlib.ExitStack()
         self.set_aside: list[Path] = []
         """The damaged files that this process has put out of the way."""
+        self.replacements = 0
+        """How often a new file has taken the place of the one in use."""
+        self._folder = folder
+        self._scratch = contextlib.ExitStack()
+        self._places = Places()
         self._connection: sqlite3.Connection | None = None
+        self._inode: int | None = None
 
     @contextlib.contextmanager
     def transaction(self, *, writes: bool = False) -> Iterator[sqlite3.Connection]:
         """Every failure is a `Fault`: DiskFull, HistoryDamaged, HistoryTooNew or HistoryFailed."""
         try:
+            if self._connection and _inode(self.path) != self._inode:  # by another run, or by hand
+                self._disconnect()
+                self.replacements += 1
             with self._connection or self._open() as connection:
                 connection.execute("BEGIN IMMEDIATE" if writes else "BEGIN")
                 yield connection
@@ -108,8 +65,14 @@ class Database:
             self._folder = Path(self._scratch.enter_context(made))
         return self._folder / FILE_NAME
 
+    @property
+    def place(self) -> Place:
+        """Within a transaction."""
+        return self._places.held_in(self.path.parent)
+
     def close(self) -> None:
         self._disconnect()
+        self._places.close()
         self._scratch.close()
 
     def _disconnect(self) -> None:
@@ -119,58 +82,119 @@ class Database:
 
     def _open(self) -> sqlite3.Connection:
         self.path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-        connection = sqlite3.connect(self.path, isolation_level=None)
-        try:
-            version = _version(connection)
-            for pragma in _PRAGMAS:
-                connection.execute(f"PRAGMA {pragma}")
-            if version < len(MIGRATIONS):
-                _migrate(connection)
-        except BaseException:
-            connection.close()
-            raise
+        with _locked(self.path.parent):
+            connection = sqlite3.connect(self.path, isolation_level=None)
+            self._inode = _inode(self.path)
+            try:
+                _prepare(connection)
+            except BaseException:
+                connection.close()
+                raise
         self._connection = connection
         return connection
 
     def _fault(self, error: Exception) -> Fault:
-        code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-        if code == sqlite3.SQLITE_FULL:
-            return Fault("DiskFull", "the history's disk is full")
-        if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
+        if _is_damage(error):
             try:
-                kept = self._put_aside()
+                self._replace()
             except OSError as refusal:
                 error = refusal
             else:
-                return Fault("HistoryDamaged", f"the history was damaged, and is kept as {kept}")
+                return Fault("HistoryDamaged", "the history was damaged, and has been replaced")
+        no_room = getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT)
+        if no_room or _code(error) == sqlite3.SQLITE_FULL:
+            return Fault("DiskFull", "the history's disk is full")
         place = f" in {self._folder}" if self._folder else ""
         return Fault("HistoryFailed", f"the history{place} cannot be used: {error}")
 
-    def _put_aside(self) -> Path:
-        """With its log, and before it is closed, which would write to it."""
+    def _replace(self) -> None:
+        """The old file goes with its log, and before it is closed, which would write to it."""
         kept = self.path.with_name(f"damaged-{datetime.now(UTC):%Y%m%dT%H%M%S.%f}.sqlite")
-        for suffix in ("-wal", "-shm", ""):
-            with contextlib.suppress(FileNotFoundError):
-                Path(f"{self.path}{suffix}").rename(f"{kept}{suffix}")
+        with _locked(self.path.parent):
+            if _inode(self.path) == self._inode:
+                saved = self.path.with_name("saved.sqlite")
+                _save(self.path, saved)
+                _rename(self.path, kept)
+                _rename(saved, self.path)
+                self.set_aside.append(kept)
+                _log.error(
+                    "the history was damaged: it is kept as %s, and what could be read is saved",
+                    kept,
+                )
         self._disconnect()
-        self.set_aside.append(kept)
-        _log.error("the history was damaged: it is kept as %s, and a new one begins", kept)
-        return kept
+        self.replacements += 1
 
 
-def _version(connection: sqlite3.Connection) -> int:
-    version: int = connection.execute("PRAGMA user_version").fetchone()[0]
-    if version > len(MIGRATIONS):
-        message = f"the history has schema {version}, of a later release; upgrade, or move it away"
-        raise Fault("HistoryTooNew", message)
-    return version
+@contextlib.contextmanager
+def reading(path: Path) -> Iterator[sqlite3.Connection]:
+    """One transaction that changes nothing, whatever the file's schema or state."""
+    try:
+        with contextlib.closing(_read_only(path)) as db:
+            db.execute("PRAGMA temp_store = MEMORY")
+            db.execute("BEGIN")
+            schema.migrate_in_memory(db)
+            yield db
+    except sqlite3.Error as error:
+        if _is_damage(error):
+            cure = "A run saves the rest when it meets that part: ask it the same with --url"
+            raise Fault("HistoryDamaged", f"a part of {path} is damaged. {cure}") from None
+        raise Fault("HistoryFailed", f"{path} cannot be read: {error}") from None
 
 
-def _migrate(connection: sqlite3.Connection) -> None:
-    """All the way or not at all. Two runs may start on one folder at once."""
-    with connection:
-        connection.execute("BEGIN IMMEDIATE")
-        for migration in MIGRATIONS[_version(connection) :]:
-            for statement in migration.split(";"):
-                connection.execute(statement)
-        connection.execute(f"PRAGMA user_version = {len(MIGRATIONS)}")
+def _read_only(path: Path) -> sqlite3.Connection:
+    """With no log there is no writer, and SQLite need not make one."""
+    mode = "mode=ro" if Path(f"{path}-wal").exists() else "immutable=1"
+    return sqlite3.connect(f"{path.absolute().as_uri()}?{mode}", uri=True, isolation_level=None)
+
+
+def _prepare(db: sqlite3.Connection, version: int | None = None) -> None:
+    schema.version(db)
+    for pragma in _PRAGMAS:
+        db.execute(f"PRAGMA {pragma}")
+    schema.migrate(db, version)
+
+
+def _save(damaged: Path, saved: Path) -> None:
+    for part in _PARTS:
+        Path(f"{saved}{part}").unlink(missing_ok=True)
+    with (
+        contextlib.suppress(sqlite3.Error, UnicodeError),
+        contextlib.closing(_read_only(damaged)) as old,
+        contextlib.closing(sqlite3.connect(saved, isolation_level=None)) as new,
+    ):
+        old.execute("PRAGMA writable_schema = ON")  # which reads a file that has been cut short
+        _prepare(new, schema.version(old))
+        salvage.copy(old, new)
+
+
+def _rename(file: Path, to: Path) -> None:
+    for part in _PARTS:
+        with contextlib.suppress(FileNotFoundError):
+            Path(f"{file}{part}").rename(f"{to}{part}")
+
+
+@contextlib.contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """No run opens the file while another is replacing it."""
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        with contextlib.suppress(OSError):  # some file systems lock no folder
+            fcntl.flock(descriptor, fcntl.LOCK_EX)
+        yield
+    finally:
+        os.close(descriptor)
+
+
+def _inode(path: Path) -> int | None:
+    try:
+        return path.stat().st_ino
+    except FileNotFoundError:
+        return None
+
+
+def _code(error: Exception) -> int:
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF
+
+
+def _is_damage(error: Exception) -> bool:
+    return _code(error) in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)

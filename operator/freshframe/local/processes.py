@@ -14,14 +14,16 @@ from freshframe.local.forks import Process, Starter
 from freshframe_inference.protocol import LIFELINE_VARIABLE
 
 _GRACE_SECONDS = 5.0
+_AGENT_GRACE_SECONDS = 1.0
+"""At the end of a run, when it has nothing to hand on."""
 _STEADY_SECONDS = 5.0
 _LONGEST_BACK_OFF_SECONDS = 30.0
 _log = logging.getLogger(__name__)
 
 
 class Child:
-    def __init__(self, label: str, process: Process) -> None:
-        self.label = label
+    def __init__(self, label: str, process: Process, command: str = "") -> None:
+        self.label, self.command = label, command
         self.process = process
         self.started_at = time.monotonic()
         self.last_words = ""
@@ -39,10 +41,10 @@ class Child:
             return f"{self.label} was killed by {signal.Signals(-code).name}"
         return f"{self.label} exited with status {code}: {self.last_words}"
 
-    def stop(self) -> None:
+    def stop(self, grace_seconds: float = _GRACE_SECONDS) -> None:
         """Ask it to end, and make it if it does not."""
         self._signal(signal.SIGTERM)
-        asyncio.get_running_loop().call_later(_GRACE_SECONDS, self._signal, signal.SIGKILL)
+        asyncio.get_running_loop().call_later(grace_seconds, self._signal, signal.SIGKILL)
 
     def _signal(self, number: signal.Signals) -> None:
         if self.alive:
@@ -91,12 +93,17 @@ class Supervisor:
             process = await self._starter.start(
                 arguments, environment, theirs.fileno(), (self._lifeline, *descriptors)
             )
-            child = Child(label, process)
+            child = Child(label, process, arguments[0])
             self._watchers[child] = asyncio.create_task(self._watch(child, ours.dup()))
         return child
 
     async def close(self) -> None:
         self._starter.close()
+        # A worker closes its open objects only once its agent has left.
+        agents = {child: task for child, task in self._watchers.items() if child.command == "agent"}
+        for agent in agents:
+            agent.stop(_AGENT_GRACE_SECONDS)
+        await asyncio.gather(*agents.values())
         for child in self._watchers:
             child.stop()
         await asyncio.gather(*self._watchers.values())

@@ -5,12 +5,12 @@ import zlib
 from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 from freshframe.control.view import Slot, View
 from freshframe.resources import VideoStream
 from freshframe.resources.units import parse_millis, parse_quantity
-from freshframe_inference.protocol import BadInput, Totals
+from freshframe_inference.protocol import Totals
 
 MAX_SLOTS = 10_000
 _WHOLE_BYTES = 2**18
@@ -19,13 +19,6 @@ _WHOLE_BYTES = 2**18
 
 def display_name(stream: VideoStream) -> str:
     return stream.name if stream.namespace == "default" else stream.key
-
-
-def created(path: Path) -> BinaryIO:
-    try:
-        return path.open("wb", buffering=0)
-    except OSError as error:
-        raise BadInput("CannotWrite", f"{path}: {error.strerror}") from None
 
 
 class RunReport:
@@ -59,28 +52,33 @@ class RunReport:
         head = b'{"slots": [' + b", ".join(map(zlib.decompress, self._slots))
         if path.is_file() and not path.is_symlink():
             partial = path.with_name(f".{path.name}.partial")
-            partial.write_bytes(head + _tail(view))
-            partial.replace(path)
+            try:
+                partial.write_bytes(head + _tail(view))
+                partial.replace(path)
+            finally:
+                partial.unlink(missing_ok=True)
         else:
             path.write_bytes(head + _tail(view))
         self._written_bytes, self._written_slots = len(head), len(self)
 
     def write_newest(self, path: Path, view: View) -> None:
         """Bring the file up to date after one `add`, at a cost that does not grow with the run."""
+        # Until this has gone well, the next write must be a whole one.
+        written, self._written_bytes = self._written_bytes, 0
         size = path.stat().st_size
-        if not _WHOLE_BYTES < self._written_bytes < size or self._written_slots >= 2 * MAX_SLOTS:
+        if not _WHOLE_BYTES < written < size or self._written_slots >= 2 * MAX_SLOTS:
             return self.write(path, view)
         slot = b", " + zlib.decompress(self._slots[-1])
         end = slot + _tail(view)
         with path.open("r+b", buffering=0) as file:
             # Blanks first, so that a full disk leaves the file valid.
-            length = max(len(end), size - self._written_bytes)
+            length = max(len(end), size - written)
             file.seek(size)
-            while file.tell() < self._written_bytes + length:
-                file.write(b" " * (self._written_bytes + length - file.tell()))
-            file.seek(self._written_bytes)
+            while file.tell() < written + length:
+                file.write(b" " * (written + length - file.tell()))
+            file.seek(written)
             file.write(end.ljust(length))
-        self._written_bytes += len(slot)
+        self._written_bytes = written + len(slot)
         self._written_slots += 1
         return None
 

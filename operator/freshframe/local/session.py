@@ -8,11 +8,10 @@ import os
 import secrets
 import signal
 import socket
-import stat
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import BinaryIO, TypeVar
+from typing import TypeVar
 
 from rich.console import Console
 from rich.live import Live
@@ -27,7 +26,8 @@ from freshframe.control.view import Slot
 from freshframe.history import HistorySettings
 from freshframe.local import terminal
 from freshframe.local.events import RecentEvents
-from freshframe.local.report import RunReport, created
+from freshframe.local.outputs import Output, inputs_of, opened
+from freshframe.local.report import RunReport
 from freshframe.local.runtime import LocalRuntime
 from freshframe.resources.files import ManifestFiles
 from freshframe.resources.manifests import Manifests
@@ -64,25 +64,22 @@ class Session:
         )
         with contextlib.ExitStack() as stack:
             listener = stack.enter_context(_listener(self.port))
-            results = stack.enter_context(created(path)) if (path := self.results_path) else None
-            events = stack.enter_context(created(path)) if (path := self.events_path) else None
-            alerts = stack.enter_context(created(path)) if (path := self.alerts_path) else None
-            if self.report_path:
-                created(self.report_path).close()  # a bad path is refused now, not after the run
+            paths = {"--results": self.results_path, "--events": self.events_path}
+            paths |= {"--alerts": self.alerts_path, "--report": self.report_path}
+            outputs = stack.enter_context(opened(paths, inputs_of(self.files.manifests)))
             print(f"Dashboard: http://127.0.0.1:{listener.getsockname()[1]}", flush=True)
             for hint in terminal.missing_secrets(self.files.manifests):
                 console.print(hint, soft_wrap=True)
             memory.keep_small()
-            asyncio.run(self._run(console, listener, results, events, alerts))
+            asyncio.run(self._run(console, listener, outputs))
 
     async def _run(
         self,
         console: Console,
         listener: socket.socket,
-        results: BinaryIO | None,
-        events: BinaryIO | None,
-        alerts: BinaryIO | None,
+        outputs: dict[str, Output],
     ) -> None:
+        results, events, alerts = map(outputs.get, ("--results", "--events", "--alerts"))
         keyring, report = Keyring(secrets.token_bytes(32)), RunReport()
         manifests, learned = (
             self.files.manifests,
@@ -113,15 +110,15 @@ class Session:
             for hint in (*hints.new_in(slot), *hints.new_of_rules(controller.view)):
                 console.print(hint, soft_wrap=True)
             report.add(slot)
-            if self.report_path and self.report_path.is_file():
-                report.write_newest(self.report_path, controller.view)
+            if (file := outputs.get("--report")) and file.is_regular:
+                file.attempt(lambda: report.write_newest(file.path, controller.view))
             if not console.is_terminal:
                 print(terminal.slot_line(slot), flush=True)
 
         controller.on_slot.append(ending.on_failure_of(record))
         if results:
             runtime.on_result = ending.on_failure_of(results.write)
-            if stat.S_ISREG(os.fstat(results.fileno()).st_mode):  # a pipe's reader is waiting
+            if results.is_regular:  # a pipe's reader is waiting
                 runtime.result_pause_seconds = _RESULT_PAUSE_SECONDS
         async with runtime.running(controller.wake), asyncio.TaskGroup() as group:
             serving = web.serve(
@@ -131,6 +128,7 @@ class Session:
                 history=self.history,
                 viewed=runtime.published,
                 arm=arm,
+                backlog=recent.backlog,
             )
             jobs = [controller.run(), serving, self.files.follow(ending.on_failure_of(adopt))]
             if console.is_terminal:
@@ -139,18 +137,23 @@ class Session:
             await ending.reached.wait()
             for task in tasks:
                 task.cancel()
-        await recent.store_last(self.history)
+        losses = [await recent.store_last(self.history)]
+        if file := outputs.get("--report"):
+            file.attempt(lambda: report.write(file.path, controller.view))
         if ending.failure:
             raise ending.failure
-        if self.report_path:
-            report.write(self.report_path, controller.view)
+        for output in outputs.values():
+            output.flush()
+            losses.append(output.trouble)
         console.print(terminal.summary(report, controller.view, self.files.fault))
+        if any(losses):
+            raise Fault("NotStored", "; ".join(filter(None, losses)))
         if self.duration_seconds is not None and not _had_results(report):
             _require_a_result(controller)
 
 
 class _Ending:
-    """A run ends, in good order, on a signal, on time, or when it can no longer write."""
+    """A run ends, in good order, on a signal, on time, or when its output's reader has gone."""
 
     def __init__(self, duration_seconds: float | None) -> None:
         self.reached = asyncio.Event()
@@ -168,8 +171,9 @@ class _Ending:
             try:
                 write(value)
             except OSError as error:
-                self.failure = error
-                self.reached.set()
+                if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):  # as under `> log`
+                    self.failure = error
+                    self.reached.set()
 
         return guarded
 

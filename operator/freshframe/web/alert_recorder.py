@@ -5,7 +5,8 @@ import logging
 from urllib.parse import quote, urlencode
 
 from freshframe.control.view import StreamView, View
-from freshframe.history import History, alerts, queries
+from freshframe.history import History, alerts
+from freshframe.history.backlog import Backlog
 from freshframe.web.workers import Workers
 from freshframe_inference.protocol import Fault
 from freshframe_inference.protocol.alerts import MAX_CLIP_BYTES, AlertPage
@@ -18,24 +19,25 @@ _log = logging.getLogger(__name__)
 class AlertRecorder:
     """What fails is tried again at the controller's next pass."""
 
-    def __init__(self, history: History, workers: Workers) -> None:
+    def __init__(self, history: History, workers: Workers, backlog: Backlog | None = None) -> None:
+        self._backlog = (backlog or Backlog()).alerts
         self._history, self._workers = history, workers
         self._view = View()
         self._stored: dict[str, tuple[str, int]] = {}
         self._copying: dict[str, asyncio.Task[None]] = {}
         self._room = asyncio.Semaphore(_STREAMS_AT_ONCE)
+        self._backlog.on_put = lambda _: self.follow(self._view)
 
     def follow(self, view: View) -> None:
         self._view = view
         self._stored = {key: news for key, news in self._stored.items() if key in view.streams}
-        for key, stream in view.streams.items():
-            if stream.report and stream.report.alerts and key not in self._copying:
-                news = stream.report.alerts, len(self._history.damaged_files)
-                if news != self._stored.get(key):
-                    self._copying[key] = asyncio.create_task(self._catch_up(stream, news))
+        for key in {*view.streams, *self._backlog.streams} - self._copying.keys():
+            if self._backlog.of(key) or self._news(key) not in (None, self._stored.get(key)):
+                self._copying[key] = asyncio.create_task(self._catch_up(key))
 
     async def aclose(self) -> None:
         """First takes what has happened since the last reports, if that is soon done."""
+        self._backlog.on_put = None
         self._stored.clear()
         self.follow(self._view)
         if tasks := list(self._copying.values()):
@@ -44,21 +46,30 @@ class AlertRecorder:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
 
-    async def _catch_up(self, stream: StreamView, news: tuple[str, int]) -> None:
-        key = stream.resource.key
+    def _news(self, key: str) -> tuple[str, int] | None:
+        stream = self._view.streams.get(key)
+        revision = stream.report.alerts if stream and stream.report else None
+        return (revision, self._history.replacements) if revision else None
+
+    async def _catch_up(self, key: str) -> None:
         try:
             async with self._room:
-                while (page := await self._copy_page(stream)).more:
-                    pass
-                await self._copy_evidence(stream, page)
-            self._stored[key] = news
+                if held := self._backlog.of(key):
+                    await self._history.add_alerts(key, AlertPage(alerts=tuple(held)))
+                    self._backlog.stored(key, held)
+                if news := self._news(key):
+                    stream = self._view.streams[key]
+                    while (page := await self._copy_page(stream)).more:
+                        pass
+                    await self._copy_evidence(stream, page)
+                    self._stored[key] = news
         except (Fault, ValueError) as fault:
             _log.debug("%s", fault, extra={"stream": key})
         finally:
             del self._copying[key]
 
     async def _copy_page(self, stream: StreamView) -> AlertPage:
-        cursor = await self._history.read(queries.cursor, alerts.cursor_key(stream.resource.key))
+        cursor = await self._history.cursor(alerts.cursor_key(stream.resource.key))
         query = urlencode({"limit": _PAGE_ALERTS} | ({"after": cursor.id} if cursor else {}))
         body, _ = await self._workers.read(stream, f"/v1/alerts/page?{query}")
         page = AlertPage.model_validate_json(body)

@@ -2,6 +2,7 @@
 
 A worker is asked only when its report names an event that the history lacks, so a quiet camera
 costs nothing. While a few streams are followed, their workers also tell of each event at once.
+A local run hears them anyway, and its backlog is stored at once.
 """
 
 import asyncio
@@ -17,7 +18,8 @@ from pydantic import ValidationError
 
 from freshframe.control.view import StreamView, View
 from freshframe.history import History, counts, queries
-from freshframe.history.values import Cursor, Filter, StoredPicture, milliseconds
+from freshframe.history.backlog import Backlog
+from freshframe.history.values import Filter, StoredPicture, milliseconds
 from freshframe.resources import VideoStream
 from freshframe.web.workers import Endpoint, Workers
 from freshframe_inference.protocol import Fault
@@ -38,14 +40,13 @@ _log = logging.getLogger(__name__)
 
 
 class Recorder:
-    def __init__(self, history: History, workers: Workers) -> None:
-        self.missed_events = 0
-        """Those that a worker had dropped before they were asked for."""
+    def __init__(self, history: History, workers: Workers, backlog: Backlog | None = None) -> None:
+        self._backlog = (backlog or Backlog()).events
         self._history = history
         self._workers = workers
         self._view = View()
         self._last_stored: dict[str, str] = {}
-        self._damages = 0
+        self._replacements = 0
         self._due: set[str] = set()
         self._copying: dict[str, asyncio.Task[None]] = {}
         self._followed: list[Filter] = []
@@ -53,14 +54,21 @@ class Recorder:
         self._tasks: set[asyncio.Task[None]] = set()
         self._room = asyncio.Semaphore(_PAGES_AT_ONCE)
         self._pace = asyncio.Lock()
+        if backlog:
+            self._backlog.on_put = self._copy_soon
+            self._start(self._close_abandoned())
+
+    @property
+    def missed_events(self) -> int:
+        return self._history.missed_events
 
     def follow(self, view: View) -> None:
         self._view = view
-        if self._damages != len(self._history.damaged_files):
-            self._damages, self._last_stored = len(self._history.damaged_files), {}
+        if self._replacements != self._history.replacements:
+            self._replacements, self._last_stored = self._history.replacements, {}
         for key in self._last_stored.keys() - view.streams.keys():
             del self._last_stored[key]
-        for key in filter(self._is_behind, view.streams):
+        for key in filter(self._is_behind, {*view.streams, *self._backlog.streams}):
             self._copy_soon(key)
         self._listen_to_followed()
 
@@ -91,6 +99,7 @@ class Recorder:
 
     async def aclose(self) -> None:
         """First takes what has happened since the last reports, if that is soon done."""
+        self._backlog.on_put = None
         if 0 < len(self._view.streams) <= MAX_PROMPT_STREAMS:
             for key in self._view.streams:
                 self._copy_soon(key)
@@ -103,7 +112,12 @@ class Recorder:
     def _is_behind(self, key: str) -> bool:
         stream = self._view.streams.get(key)
         newest = stream and stream.report and stream.report.last_event
-        return newest not in (None, self._last_stored.get(key))
+        return bool(self._backlog.of(key)) or newest not in (None, self._last_stored.get(key))
+
+    async def _close_abandoned(self) -> None:
+        """What the last run left open, if it crashed."""
+        with contextlib.suppress(Fault):
+            await self._history.close_abandoned()
 
     def _start(self, job: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
         task = asyncio.create_task(job)
@@ -140,33 +154,33 @@ class Recorder:
             del self._copying[key]
 
     async def _copy_page(self, key: str, needs_pictures: bool) -> None:
-        cursor = await self._history.read(queries.cursor, key)
-        if not (stream := self._view.streams.get(key)):
-            return
-        query = urlencode({"limit": PAGE_EVENTS} | ({"after": cursor.id} if cursor else {}))
-        body, _ = await self._workers.read(stream, f"/v1/events/page?{query}")
-        try:
-            page = EventPage.model_validate_json(body)
-        except ValidationError:
-            raise Fault("WorkerFailed", "the worker's events cannot be read") from None
-        if page.events:
-            pictures = await self._pictures(stream, page.events, needs_pictures)
-            await self._history.add(key, page.events, pictures)
-            self._count_missed(key, cursor, page.events[0])
+        stream = self._view.streams.get(key)
+        if held := self._backlog.of(key)[:PAGE_EVENTS]:
+            await self._store(key, stream, held, needs_pictures=False)
+            self._backlog.stored(key, held)
+            if self._backlog.of(key):
+                self._due.add(key)
+        elif stream:
+            cursor = await self._history.cursor(key)
+            query = urlencode({"limit": PAGE_EVENTS} | ({"after": cursor.id} if cursor else {}))
+            body, _ = await self._workers.read(stream, f"/v1/events/page?{query}")
+            try:
+                page = EventPage.model_validate_json(body)
+            except ValidationError:
+                raise Fault("WorkerFailed", "the worker's events cannot be read") from None
+            if page.events:
+                await self._store(key, stream, page.events, needs_pictures)
+            elif cursor:
+                self._last_stored[key] = cursor.id
             if page.more:
                 self._due.add(key)
-        if last := page.events[-1] if page.events else cursor:
-            self._last_stored[key] = last.id
 
-    def _count_missed(self, key: str, cursor: Cursor | None, first: Event) -> None:
-        if cursor is None:
-            return
-        expected = cursor.sequence + 1 if cursor.series == first.series else 1
-        if (count := first.sequence - expected) > 0:
-            self.missed_events += count
-            _log.warning(
-                "the history has missed %d events of %s", count, key, extra={"stream": key}
-            )
+    async def _store(
+        self, key: str, stream: StreamView | None, events: Sequence[Event], needs_pictures: bool
+    ) -> None:
+        pictures = await self._pictures(stream, events, needs_pictures) if stream else []
+        await self._history.add(key, events, pictures)
+        self._last_stored[key] = events[-1].id
 
     async def _pictures(
         self, stream: StreamView, events: Sequence[Event], needed: bool

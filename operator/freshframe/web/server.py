@@ -16,6 +16,7 @@ from fastapi.staticfiles import StaticFiles
 from prometheus_client import generate_latest
 
 from freshframe.history import History, HistorySettings
+from freshframe.history.backlog import Backlog
 from freshframe.web.alert_recorder import AlertRecorder
 from freshframe.web.alerts import Arming, alert_routes
 from freshframe.web.api import api_routes
@@ -41,12 +42,13 @@ async def serve(
     history: HistorySettings | None = None,
     viewed: asyncio.Event | None = None,
     arm: Arming | None = None,
+    backlog: Backlog | None = None,
 ) -> None:
     """Serve until cancelled, on `host` and `port` or on a bound `sock`, which is then closed.
 
     Everything under /api needs `token`. None is allowed only on loopback. Without `history`, events
     are kept only while this serves. With `viewed`, set at each new view, none is polled for.
-    With `arm`, the API can arm and disarm rules.
+    With `arm`, the API can arm and disarm rules. What comes into `backlog` is stored too.
     """
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     with sock or socket.create_server((host, port), family=family) as listener:
@@ -61,9 +63,9 @@ async def serve(
             History(history or HistorySettings()) as stored,
         ):
             board, workers = Board(controller), Workers(session, controller.keyring)
-            relay, recorder = Relay(workers), Recorder(stored, workers)
+            relay, recorder = Relay(workers), Recorder(stored, workers, backlog)
             controller.line_totals = recorder.line_totals
-            alerts = AlertRecorder(stored, workers)
+            alerts = AlertRecorder(stored, workers, backlog)
             routers = [api_routes(board, workers, relay), event_routes(stored, recorder)]
             routers.append(alert_routes(stored, board, arm))
             collectors = Collector(board), HistoryCollector(stored, recorder)
