@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+FLAGS = ("-len_control=0", "-max_len=64")
+
 
 def edited(samples: Sequence[str], words: Sequence[str], data: bytes) -> bytes:
     """Edits are parted by 0xFF. Each says where, how many bytes go, and what comes.

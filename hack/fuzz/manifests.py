@@ -9,7 +9,7 @@ import tempfile
 from pathlib import Path
 
 import atheris
-from edits import YAML_WORDS, edited
+from edits import FLAGS, YAML_WORDS, edited
 
 with atheris.instrument_imports(include=["freshframe", "freshframe_inference"]):
     from freshframe.resources import checks
@@ -44,6 +44,7 @@ SAMPLES = [
     STREAM,
     RULE,
     f"{RULE}---\n{STREAM}",
+    f"{HEAD}StreamPreset\nspec: {{streamSelector: {{site: yard}}, weight: 2}}\n---\n{STREAM}",
     f"{HEAD}EdgePool\nspec: {{slot: 5s, nodeBandwidth: 30M, pods: {{agent: {{cpu: 1}}}}}}",
     f"{HEAD}InferenceModel\nspec: {{source: {{path: a.onnx}}, labels: [a]}}",
     "- {apiVersion: v1, kind: Secret, metadata: {name: s}, data: {a: YQ==}, stringData: {b: c}}",
@@ -72,5 +73,5 @@ def check(data: bytes) -> None:
 
 
 if __name__ == "__main__":
-    atheris.Setup(sys.argv, check)
+    atheris.Setup([*sys.argv, *FLAGS], check)
     atheris.Fuzz()

@@ -24,6 +24,8 @@ def command(tmp_path, capsys, monkeypatch):
             err=err,
             private=private,
             streams={stream.name: stream.spec for stream in manifests.streams},
+            rules={rule.name: rule for rule in manifests.rules},
+            manifests=manifests,
             logins={
                 secret.metadata.name: tuple(value.decode() for value in secret.files().values())
                 for secret in manifests.secrets

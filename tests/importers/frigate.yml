@@ -7,6 +7,8 @@ mqtt:
   topic_prefix: frigate
 detectors:
   coral: {type: edgetpu, device: usb}
+detect:
+  enabled: true
 record:
   enabled: True
 objects:

@@ -33,7 +33,7 @@ def hand_over(draft: Draft, secrets: Path | None) -> None:
         else:
             message = "the camera's URL holds a password, which is never printed: give --secrets"
             raise BadInput("MissingSetting", message)
-    print(_as_yaml(draft.public), end="")
+    print(_as_yaml(sorted(draft.public, key=lambda each: each["kind"] != "VideoStream")), end="")
     report("Notes", notes)
     report("Left out", draft.left_out)
 

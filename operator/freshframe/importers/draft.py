@@ -8,7 +8,7 @@ from urllib.parse import unquote
 
 from pydantic import ValidationError
 
-from freshframe.resources import API_VERSION, VideoStream
+from freshframe.resources import API_VERSION, AlertRule, VideoStream
 from freshframe.resources.catalogue import name_from
 from freshframe.resources.manifests import explain
 from freshframe_inference.protocol import BadInput, address
@@ -16,7 +16,10 @@ from freshframe_inference.protocol.address import INSECURE_SUFFIX, MAX_SUBSTREAM
 
 Document = dict[str, Any]
 
-_SECRET_PARAMETER = re.compile(r"(?i)(pass|pwd|psw|pas|token|secret|auth|key|usr|login)\w*=|@")
+_CAMERA_LABEL = "camera"
+_SECRET_PARAMETER = re.compile(
+    r"(?i)(pass|pwd|psw|pas|token|secret|auth|key|usr|login)\w*=|@|^/(admin|root|user)[/:]"
+)
 _TOKEN_AS_PATH = re.compile(r"/(?=[^/]*[A-Z])(?=[^/]*[a-z])[A-Za-z0-9]{16,}([?#].*)?")
 """UniFi Protect has no login: the path is the key."""
 
@@ -47,6 +50,10 @@ def unused_name(text: str, fallback: str, taken: Collection[str]) -> str:
     return name
 
 
+def _resource(kind: str, name: str, spec: Document) -> Document:
+    return {"apiVersion": API_VERSION, "kind": kind, "metadata": {"name": name}, "spec": spec}
+
+
 @dataclass
 class Draft:
     public: list[Document] = field(default_factory=list)
@@ -59,8 +66,15 @@ class Draft:
 
     @property
     def stream_names(self) -> list[str]:
-        documents = (*self.public, *self.private)
-        return [d["metadata"]["name"] for d in documents if d["kind"] == "VideoStream"]
+        return [stream["metadata"]["name"] for stream in self._streams]
+
+    @property
+    def _streams(self) -> list[Document]:
+        return [each for each in (*self.public, *self.private) if each["kind"] == "VideoStream"]
+
+    def stream_at(self, url: str) -> str | None:
+        names = (s["metadata"]["name"] for s in self._streams if s["spec"]["source"]["url"] == url)
+        return next(names, None)
 
     def add_login(self, name: str, login: Login) -> None:
         self.passwords.add(login.password)
@@ -69,7 +83,13 @@ class Draft:
             {"apiVersion": "v1", "kind": "Secret", "metadata": {"name": name}, "stringData": data}
         )
 
-    def add_stream(self, name: str, streams: Sequence[StreamUrl], spec: Document) -> None:
+    def add_stream(
+        self,
+        name: str,
+        streams: Sequence[StreamUrl],
+        spec: Document,
+        rule_specs: Sequence[Document] = (),
+    ) -> None:
         """Add a camera by its streams, the main one first. Raises BadInput if it is not valid."""
         main, *others = streams
         source: Document = {"url": main.url}
@@ -82,20 +102,29 @@ class Draft:
             source["substreams"] = [{"url": s.url} for s in substreams[-MAX_SUBSTREAMS:]]
         if main.login:
             source["credentialsSecretRef"] = {"name": f"{name}-login"}
-        document = {
-            "apiVersion": API_VERSION,
-            "kind": "VideoStream",
-            "metadata": {"name": name},
-            "spec": {"source": source} | spec,
-        }
+        document, labels = (
+            _resource("VideoStream", name, {"source": source} | spec),
+            {_CAMERA_LABEL: name},
+        )
+        if rule_specs:
+            document["metadata"]["labels"] = labels
+        rules = [
+            # No stream's name has a dot.
+            _resource(
+                "AlertRule", f"{name}.{n}" if n > 1 else name, {"streamSelector": labels} | rule
+            )
+            for n, rule in enumerate(rule_specs, 1)
+        ]
         try:
             VideoStream.model_validate(document)
+            for rule in rules:
+                AlertRule.model_validate(rule)
         except ValidationError as error:
             raise BadInput("InvalidManifest", "; ".join(explain(error))) from None
         if main.login:
             self.add_login(f"{name}-login", main.login)
         secret = any(self._holds_password(s.url) for s in (main, *substreams))
-        (self.private if secret else self.public).append(document)
+        (self.private if secret else self.public).extend([document, *rules])
         if secret:
             self.notes.append(f"{name}: its URL holds a password, so it goes with the Secrets")
 

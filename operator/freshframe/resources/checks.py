@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 
 from freshframe.resources.manifests import Object
 from freshframe.resources.model import InferenceModel
+from freshframe.resources.preset import StreamPreset
 from freshframe.resources.stream import Line, Region, VideoStream
 from freshframe_inference.protocol import BadInput, address
 
@@ -26,7 +27,8 @@ def refusals(thing: Object) -> Iterator[str]:
 def warnings(stream: VideoStream) -> Iterator[str]:
     """The parts that have no effect. The rest of the stream works."""
     spec, start = stream.spec, f"VideoStream {stream.name}: spec"
-    for field, regions in (("zones", spec.zones), ("ignore", spec.ignore)):
+    shapes = {"zones": spec.zones, "ignore": spec.ignore, "privacyMasks": spec.privacy_masks}
+    for field, regions in shapes.items():
         for region in regions:
             if not _has_area(region):
                 yield f"{start}.{field}: {region.name} has no area, so nothing is ever in it"
@@ -47,6 +49,7 @@ def _urls(thing: Object) -> Iterator[tuple[str, str]]:
         yield "source.url", thing.spec.source.url
         for number, substream in enumerate(thing.spec.source.substreams):
             yield f"source.substreams[{number}].url", substream.url
+    if isinstance(thing, VideoStream | StreamPreset):
         for number, sink in enumerate(thing.spec.sinks):
             if sink.mqtt:  # a broker's host and port have the same form
                 yield f"sinks[{number}].mqtt.url", re.sub("^mqtt", "http", sink.mqtt.url)

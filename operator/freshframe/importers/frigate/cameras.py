@@ -1,9 +1,8 @@
-"""Frigate's cameras as VideoStreams. A camera's own setting wins over the global one."""
+"""Frigate's cameras as VideoStreams."""
 
-import contextlib
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import reduce
 from operator import getitem
@@ -12,22 +11,17 @@ from typing import Any
 from freshframe.importers.draft import Document, Draft, StreamUrl, unused_name
 from freshframe.importers.frigate import shapes
 from freshframe.importers.frigate.inputs import Inputs
-from freshframe.importers.frigate.settings import FrigateSetting, Variables
+from freshframe.importers.frigate.losses import name_losses
+from freshframe.importers.frigate.rules import CameraRules, has_alerts
+from freshframe.importers.frigate.settings import FrigateSetting, Variables, inherited, or_left_out
 from freshframe_inference.protocol import BadInput
 from freshframe_inference.protocol.address import INSECURE_SUFFIX, Login
 from freshframe_inference.protocol.labels import COCO_80
 
 _BROKER_SECRET = "frigate-mqtt"
 _WHOLE_PICTURE = [[0, 0], [100, 0], [100, 100], [0, 100]]
-_REASONS = {
-    ("record",): "FreshFrame records no video",
-    ("detectors",): "streams use yolox-nano unless you add an InferenceModel",
-    ("model",): "streams use yolox-nano unless you add an InferenceModel",
-    ("motion", "mask"): "restless areas are learned; `ignore` would hide the objects there too",
-    ("detect", "fps"): "the plan sets the pace",
-    ("mqtt", "topic_prefix"): "topics start with freshframe, since their payloads differ",
-    ("mqtt", "tls_ca_certs"): "the broker's certificate is checked against SSL_CERT_FILE",
-}
+_SCORE_KEYS = ("min_score", "threshold")
+_DETECTS_ONLY_IF_ASKED = (0, 16)
 
 
 def convert(
@@ -35,34 +29,34 @@ def convert(
 ) -> Draft:
     """`config` has its scalars as text. A camera that cannot be read costs no other."""
     root, draft = FrigateSetting(config), Draft()
+    root.check_spaces()
     own = {k: v.text() for k, v in root["environment_vars"].named().items() if "FRIGATE_" in k}
     variables = Variables({**environment, **own})
     draft.passwords |= variables.passwords
-    root["version"].take()
+    cameras, detects = root["cameras"].named(), _detects_by_default(root["version"])
+    alerts = any(map(has_alerts, (root, *cameras.values())))
     sinks: list[Document] = []
-    with _or_left_out(root["mqtt"]):
+    with or_left_out(root["mqtt"]):
         sinks = _sinks(root["mqtt"], variables, draft)
+    sinks = [sink | {"alerts": True} for sink in sinks] if alerts else sinks
     inputs = Inputs(root["go2rtc"], variables, restream_host)
-    for name, camera in root["cameras"].named().items():
-        with _or_left_out(camera):
-            _Camera(root, camera, draft).add(name, inputs, sinks)
+    for name, camera in cameras.items():
+        with or_left_out(camera):
+            _Camera(root, camera, draft, detects, alerts).add(name, inputs, sinks)
     if variables.unset:
         message = f"set these variables as Frigate has them: {', '.join(sorted(variables.unset))}"
         raise BadInput("MissingSetting", message)
-    for section in (root, *root["cameras"].named().values()):
-        for keys, reason in _REASONS.items():
-            with contextlib.suppress(BadInput):
-                reduce(getitem, keys, section).leave(reason)
+    for section in (root, *cameras.values()):
+        name_losses(section)
     draft.left_out += root.left_out()
     return draft
 
 
-@contextlib.contextmanager
-def _or_left_out(setting: FrigateSetting) -> Iterator[None]:
-    try:
-        yield
-    except BadInput as error:
-        setting.leave(re.sub(rf"^{re.escape(str(setting))}(\.|: )", "", str(error)))
+def _detects_by_default(version: FrigateSetting) -> bool:
+    """Frigate takes a file with no version to be older than 0.14."""
+    if not (match := re.match(r"v?(\d{1,4})\.(\d{1,4})", version.text() or "0.13")):
+        raise version.error("must be such as 0.16-0")
+    return (int(match[1]), int(match[2])) < _DETECTS_ONLY_IF_ASKED
 
 
 def _sinks(mqtt: FrigateSetting, variables: Variables, draft: Draft) -> list[Document]:
@@ -89,33 +83,74 @@ class _Camera:
     root: FrigateSetting
     own: FrigateSetting
     draft: Draft
+    detects_by_default: bool
+    alerts: bool
 
     def add(self, frigate_name: str, inputs: Inputs, sinks: list[Document]) -> None:
-        if self.own["enabled"].is_off():
-            raise self.own.error("it is switched off")
-        if self._setting("detect", "enabled").is_off():
-            raise self.own.error("its detection is switched off")
+        self._check_is_on()
         name = unused_name(frigate_name, "camera", self.draft.stream_names)
-        streams, classes = inputs.of(self.own), self._classes()
-        scores = self._scores(classes)
-        with_trucks = "car" in classes and "truck" not in classes and not self.root["model"]
+        streams, tracked, zones = inputs.of(self.own), self._classes(), self._zones()
+        classes = {label: label for label in tracked} | self._trucks(tracked)
+        scores = self._scores(tracked)
+        # Our zones hide all that is outside them, and Frigate's do not.
+        everything = [{"name": "anywhere", "polygon": _WHOLE_PICTURE}] if zones else []
         spec = {
-            "classes": [*classes, "truck"] if with_trucks else classes,
-            "classMinScorePercent": scores
-            | ({"truck": scores["car"]} if with_trucks and "car" in scores else {}),
-            "zones": self._zones(),
-            "ignore": self._ignored(classes),
+            "classes": list(classes),
+            "classMinScorePercent": {k: scores[v] for k, v in classes.items() if v in scores}
+            | scores,
+            "zones": [*zones.values(), *everything],
+            "ignore": self._ignored(tracked),
             "sinks": sinks,
         }
-        self.draft.add_stream(name, streams, {key: value for key, value in spec.items() if value})
+        rules = self._rules(name, classes, zones) if self.alerts else []
+        self.draft.add_stream(name, streams, {k: v for k, v in spec.items() if v}, rules)
         self._note(name, streams)
+        for frigate_zone in zones:
+            if only := self.own["zones"][frigate_zone]["objects"]:
+                only.leave("the zone's events and counts are of every class; alerts keep to it")
         notes = {
-            "`truck` was added to `car`, since Frigate calls trucks cars": with_trucks,
+            "`truck` was added to `car`, since Frigate calls trucks cars": classes.keys() - tracked,
             "models score differently: lower classMinScorePercent if objects are missed": scores,
-            "the zone `anywhere` keeps objects outside your zones, as Frigate does": spec["zones"],
+            "Frigate's default threshold suits its own models, and is not set": not scores,
+            "the zone `anywhere` keeps objects outside your zones, as Frigate does": zones,
+            "add `notify` to an AlertRule to be told of its alerts": rules,
             f"{frigate_name} is now {name}": name != frigate_name.replace("_", "-"),
         }
         self.draft.notes += [note for note, applies in notes.items() if applies]
+
+    def _check_is_on(self) -> None:
+        if self.own["enabled"].is_off():
+            raise self.own.error("it is switched off")
+        detection = self._setting("detect", "enabled")
+        if detection.is_off():
+            raise self.own.error("its detection is switched off")
+        if not detection and not self.detects_by_default:
+            raise self.own.error("since 0.16, detection is off unless detect.enabled is true")
+
+    def _trucks(self, tracked: list[str]) -> dict[str, str]:
+        """Frigate's label files call trucks cars, whatever the model."""
+        if "car" not in tracked:
+            return {}
+        if any(each.value == "truck" for each in self.root.find("model.labelmap.*")):
+            self.draft.notes.append("`car` does not bring `truck`, which model.labelmap sets apart")
+            return {}
+        return {"truck": "car"}
+
+    def _rules(
+        self, name: str, classes: dict[str, str], zones: dict[str, Document]
+    ) -> list[Document]:
+        names = {frigate_name: zone["name"] for frigate_name, zone in zones.items()}
+        try:
+            rules = CameraRules(self.root, self.own, classes, names).specs()
+        except BadInput as error:
+            self.draft.left_out.append(f"the alerts of {name}: {error}")
+            return []
+        alerting = {zone for rule in rules for zone in rule.get("zones", ())}
+        for frigate_name, zone in zones.items():
+            if "dwell" in zone and zone["name"] in alerting:
+                loss = "it gives a Dwelled event, but an alert starts as soon as an object enters"
+                self.own["zones"][frigate_name]["loitering_time"].leave(loss)
+        return rules
 
     def _note(self, name: str, streams: list[StreamUrl]) -> None:
         url = streams[0].url
@@ -126,11 +161,7 @@ class _Camera:
             self.draft.notes.append(f"{name}: its certificate is checked; {advice}")
 
     def _setting(self, *keys: str) -> FrigateSetting:
-        own, shared = (reduce(getitem, keys, section) for section in (self.own, self.root))
-        if own.value is None:
-            return shared
-        shared.take()
-        return own
+        return inherited(self.root, self.own, *keys)
 
     def _classes(self) -> list[str]:
         track = self._setting("objects", "track")
@@ -152,13 +183,14 @@ class _Camera:
         return first or second
 
     def _scores(self, classes: list[str]) -> dict[str, int]:
-        scores = {}
+        """There is one score here, so of `min_score` and `threshold` the higher holds."""
+        scores: dict[str, int] = {}
         for label in classes:
-            if score := self._filter(label, "min_score"):
-                with _or_left_out(score):
+            for score in filter(None, (self._filter(label, key) for key in _SCORE_KEYS)):
+                with or_left_out(score):
                     if score.number() > 1:
                         raise score.error("must be from 0 to 1")
-                    scores[label] = max(round(100 * score.number()), 1)
+                    scores[label] = max(round(100 * score.number()), scores.get(label, 1))
         return scores
 
     def _size(self) -> shapes.Size | None:
@@ -166,19 +198,19 @@ class _Camera:
         size = (width.number(), height.number()) if width and height else (0, 0)
         return size if all(size) else None
 
-    def _zones(self) -> list[Document]:
+    def _zones(self) -> dict[str, Document]:
+        """By Frigate's names."""
         zones: dict[str, Document] = {}
         for frigate_name, zone in self.own["zones"].named().items():
-            with _or_left_out(zone):
+            with or_left_out(zone):
                 if zone["enabled"].is_off():
                     raise zone.error("it is switched off")
                 found: Document = {"polygon": shapes.polygon(zone["coordinates"], self._size())}
                 if zone["loitering_time"] and (seconds := zone["loitering_time"].number()):
                     found["dwell"] = f"{math.ceil(seconds)}s"
-                zones[unused_name(frigate_name, "zone", [*zones, "anywhere"])] = found
-        # Our zones hide all that is outside them, and Frigate's do not.
-        everything = {"anywhere": {"polygon": _WHOLE_PICTURE}} if zones else {}
-        return [{"name": name, **zone} for name, zone in (zones | everything).items()]
+                taken = ["anywhere", *(each["name"] for each in zones.values())]
+                zones[frigate_name] = {"name": unused_name(frigate_name, "zone", taken)} | found
+        return zones
 
     def _ignored(self, classes: list[str]) -> list[Document]:
         """An ignored area hides every class, so a class's mask is kept only if all have it."""
@@ -203,6 +235,6 @@ class _Camera:
             masks += [mask for mask in shapes.masks(shared) if mask[0] not in own]
         found = []
         for name, coordinates in masks:
-            with _or_left_out(coordinates):
+            with or_left_out(coordinates):
                 found.append((name, shapes.polygon(coordinates, self._size()), coordinates))
         return found
