@@ -10,7 +10,9 @@ import sys
 import atheris
 import pydantic  # noqa: F401 (imported first, so that it is not instrumented)
 
-with atheris.instrument_imports(include=["freshframe_inference.protocol.address", "urllib"]):
+_FUZZED = ["freshframe_inference.protocol.address", "freshframe_inference.camera.rtmp", "urllib"]
+with atheris.instrument_imports(include=_FUZZED):
+    from freshframe_inference.camera import rtmp
     from freshframe_inference.protocol import BadInput, Fault, address
     from freshframe_inference.protocol.address import Address
 
@@ -24,6 +26,7 @@ def check(data: bytes) -> None:
     check_url(STARTS[choice % len(STARTS)] + text)
     check_password(PLACES[choice % len(PLACES)].format(CANARY.join(text.split("~")) + CANARY))
     check_link(text)
+    assert CANARY not in address.mask_with_path(f"rtsp://cam/admin/{text}{CANARY}/main"), text
 
 
 def check_url(url: str) -> None:
@@ -38,13 +41,15 @@ def check_url(url: str) -> None:
     assert admitted and re.fullmatch(address.ONE_LINE_PATTERN, url)
     assert address.normalise(normal) == normal
     with contextlib.suppress(BadInput):
+        address.check(url)
+        address.mask_with_path(url)
         parsed = Address.parse(url)
         assert parsed == Address.parse(normal)
         check_sendable(parsed)
 
 
 def check_password(url: str) -> None:
-    shown = [address.redact(url), address.mask(url)]
+    shown = [address.redact(url), address.mask(url), address.mask_with_path(url)]
     try:
         shown.append(repr(Address.parse(url)))
     except BadInput as fault:
@@ -63,7 +68,10 @@ def check_link(link: str) -> None:
 
 
 def check_sendable(parsed: Address) -> None:
-    assert re.fullmatch(r"[!-~]+", parsed.host + parsed.target)
+    is_rtmp = parsed.scheme.startswith("rtmp")
+    escaped = parsed.target.partition("?")[0] if is_rtmp else parsed.target
+    assert re.fullmatch(r"[!-~]+", parsed.host + escaped)
+    assert not is_rtmp or " " not in rtmp.locate(parsed)[0]
     assert parsed.target[:1] in ("", "/", "?")
     assert 0 < parsed.endpoint[1] < 2**16
 

@@ -13,13 +13,19 @@ USERNAME, PASSWORD = "viewer", "p@ss#w/rd?%40 +<&"
 _ENVELOPE = (
     '<s:Envelope xmlns:s="http://www.w3.org/2003/05/soap-envelope"'
     ' xmlns:d="http://www.onvif.org/ver10/device/wsdl" xmlns:t="http://www.onvif.org/ver10/schema"'
-    ' xmlns:m="http://www.onvif.org/ver10/media/wsdl" xmlns:ter="http://www.onvif.org/ver10/error">'
+    ' xmlns:m="http://www.onvif.org/ver10/media/wsdl" xmlns:ter="http://www.onvif.org/ver10/error"'
+    ' xmlns:n="http://www.onvif.org/ver20/media/wsdl">'
     "<s:Body>{}</s:Body></s:Envelope>"
 )
 _REFUSAL = (
     "<s:Fault><s:Code><s:Value>s:Sender</s:Value><s:Subcode><s:Value>ter:NotAuthorized</s:Value>"
     '</s:Subcode></s:Code><s:Reason><s:Text xml:lang="en">No</s:Text></s:Reason></s:Fault>'
 )
+_SERVICES = {
+    "d": "http://www.onvif.org/ver10/device/wsdl",
+    "m": "http://www.onvif.org/ver10/media/wsdl",
+    "n": "http://www.onvif.org/ver20/media/wsdl",
+}
 
 
 def profile(url, width, height, source="lens", encoding="H264"):
@@ -27,11 +33,17 @@ def profile(url, width, height, source="lens", encoding="H264"):
 
 
 class OnvifDevice(ThreadingHTTPServer):
-    """`login` is "token" (WS-Security), "digest" (HTTP), or None. With `page`, it is no camera."""
+    """`login` is "token" (WS-Security), "digest" (HTTP), or None. With `page`, it is no camera.
 
-    def __init__(self, profiles=(), login="token", skew=0, host="127.0.0.1", told=None, page=None):
+    `media` has "m" for Media1 and "n" for Media2. With "", it has Media1 and no GetServices.
+    `clock` says how it tells the time without a login: by "utc", "local" and the "header".
+    """
+
+    def __init__(self, profiles=(), login="token", skew=0, host="127.0.0.1", told=None, **habits):
         super().__init__((host, 0), _Handler)
-        self.profiles, self.login, self.skew, self.page = profiles, login, skew, page
+        self.profiles, self.login, self.skew = profiles, login, skew
+        self.page, self.media = habits.get("page"), habits.get("media", "")
+        self.clock = habits.get("clock", "utc header")
         self.address = f"{host}:{self.server_port}"
         self.told = told or self.address
         self.refusals = 0
@@ -59,50 +71,79 @@ class _Handler(BaseHTTPRequestHandler):
         if self.server.login == "digest" and not self._digest_is_right():
             self.server.refusals += "Authorization" in self.headers
             return self._send(401, "", 'Digest realm="camera", nonce="abc", qop="auth"')
-        is_open = operation == "GetSystemDateAndTime" or self.server.login != "token"
-        if not is_open and not self._token_is_right(request):
-            self.server.refusals += 1
+        tells_time = operation == "GetSystemDateAndTime" and self.server.clock not in ("header", "")
+        if self.server.login == "token" and not (tells_time or self._token_is_right(request)):
+            self.server.refusals += request.find(".//{*}UsernameToken") is not None
             return self._send(400, _ENVELOPE.format(_REFUSAL))
-        if self.path != ("/onvif/media" if "media" in call.tag else "/onvif/device_service"):
+        (prefix,) = (key for key, name in _SERVICES.items() if call.tag.startswith(f"{{{name}}}"))
+        if self.path != ("/onvif/device_service" if prefix == "d" else f"/onvif/{prefix}"):
             return self._send(404, "")
-        prefix = "m" if "media" in call.tag else "d"
+        if (prefix != "d" and not self.server.profiles) or not (
+            answer := getattr(self, operation)(call, prefix)
+        ):
+            return self._send(400, _ENVELOPE.format(_REFUSAL.replace("NotAuthorized", "NoAction")))
         tag = f"{prefix}:{operation}Response"
-        return self._send(200, _ENVELOPE.format(f"<{tag}>{getattr(self, operation)(call)}</{tag}>"))
+        return self._send(200, _ENVELOPE.format(f"<{tag}>{answer}</{tag}>"))
 
-    def GetSystemDateAndTime(self, call):
-        return self.server.now().strftime(
+    def date_time_string(self, timestamp=None):
+        tells = "header" in self.server.clock
+        return super().date_time_string(self.server.now().timestamp()) if tells else ""
+
+    def GetSystemDateAndTime(self, call, prefix):
+        tag, ahead = ("UTC", 0) if "utc" in self.server.clock else ("Local", 6.5)
+        return (self.server.now() + timedelta(hours=ahead)).strftime(
             "<d:SystemDateAndTime><t:DateTimeType>Manual</t:DateTimeType>"
-            "<t:DaylightSavings>false</t:DaylightSavings><t:UTCDateTime>"
+            "<t:DaylightSavings>true</t:DaylightSavings>"
+            f"<t:TimeZone><t:TZ>IST-5:30</t:TZ></t:TimeZone><t:{tag}DateTime>"
             "<t:Time><t:Hour>%H</t:Hour><t:Minute>%M</t:Minute><t:Second>%S</t:Second></t:Time>"
             "<t:Date><t:Year>%Y</t:Year><t:Month>%m</t:Month><t:Day>%d</t:Day></t:Date>"
-            "</t:UTCDateTime></d:SystemDateAndTime>"
+            f"</t:{tag}DateTime></d:SystemDateAndTime>"
         )
 
-    def GetCapabilities(self, call):
-        return (
-            f"<d:Capabilities><t:Media><t:XAddr>http://{self.server.told}/onvif/media</t:XAddr>"
-            "<t:StreamingCapabilities/></t:Media></d:Capabilities>"
-        )
-
-    def GetProfiles(self, call):
-        audio = '<m:Profiles token="audio"><t:Name>audio</t:Name></m:Profiles>'
+    def GetServices(self, call, prefix):
         return "".join(
-            f'<m:Profiles token="{token}"><t:Name>p</t:Name>'
-            '<t:VideoSourceConfiguration token="s"><t:Name>s</t:Name><t:UseCount>1</t:UseCount>'
+            f"<d:Service><d:Namespace>{_SERVICES[key]}</d:Namespace>"
+            f"<d:XAddr>http://{self.server.told}/onvif/{key}</d:XAddr></d:Service>"
+            for key in self.server.media
+        )
+
+    def GetCapabilities(self, call, prefix):
+        media = (
+            f"<t:Media><t:XAddr>http://{self.server.told}/onvif/m</t:XAddr>"
+            "<t:StreamingCapabilities/></t:Media>"
+        )
+        return f"<d:Capabilities>{media * (self.server.media != 'n')}</d:Capabilities>"
+
+    def GetProfiles(self, call, prefix):
+        return "".join(
+            f'<{prefix}:Profiles token="{token}"><t:Name>p</t:Name>'
+            f"{self._configurations(each, call, prefix) if each else ''}</{prefix}:Profiles>"
+            for token, each in enumerate(self.server.profiles)
+        )
+
+    def _configurations(self, p, call, prefix):
+        tag = "t:Video{}Configuration" if prefix == "m" else "n:Video{}"
+        source = (
+            f'<{tag.format("Source")} token="s"><t:Name>s</t:Name><t:UseCount>1</t:UseCount>'
             f"<t:SourceToken>{p['source']}</t:SourceToken>"
-            '<t:Bounds x="0" y="0" width="1920" height="1080"/></t:VideoSourceConfiguration>'
-            '<t:VideoEncoderConfiguration token="e"><t:Name>e</t:Name><t:UseCount>1</t:UseCount>'
+            f'<t:Bounds x="0" y="0" width="1920" height="1080"/></{tag.format("Source")}>'
+        )
+        encoder = (
+            f'<{tag.format("Encoder")} token="e"><t:Name>e</t:Name><t:UseCount>1</t:UseCount>'
             f"<t:Encoding>{p['encoding']}</t:Encoding><t:Resolution><t:Width>{p['width']}</t:Width>"
             f"<t:Height>{p['height']}</t:Height></t:Resolution><t:Quality>4</t:Quality>"
-            "</t:VideoEncoderConfiguration></m:Profiles>"
-            if p
-            else audio
-            for token, p in enumerate(self.server.profiles)
+            f"</{tag.format('Encoder')}>"
         )
+        if prefix == "m":
+            return source + encoder * (p["encoding"] != "H265")
+        asked = call.findtext("{*}Type") == "All"
+        return f"<n:Configurations>{source}{encoder}</n:Configurations>" * asked
 
-    def GetStreamUri(self, call):
-        url = self.server.profiles[int(call.findtext("{*}ProfileToken"))]["url"]
-        return f"<m:MediaUri><t:Uri>{escape(url)}</t:Uri></m:MediaUri>"
+    def GetStreamUri(self, call, prefix):
+        url = escape(self.server.profiles[int(call.findtext("{*}ProfileToken"))]["url"])
+        if prefix == "n":
+            return f"<n:Uri>{url}</n:Uri>"
+        return f"<m:MediaUri><t:Uri>{url}</t:Uri></m:MediaUri>"
 
     def _token_is_right(self, request):
         username, digest, nonce, created = (

@@ -8,8 +8,8 @@ from urllib.parse import quote
 import pytest
 import yaml
 
-from freshframe.importers import onvif_camera
-from freshframe.importers.ws_discovery import device_in
+from freshframe.importers.onvif import soap
+from freshframe.importers.onvif.ws_discovery import device_in
 from testbed import needs
 from tests.importers.onvif_device import PASSWORD, USERNAME, OnvifDevice, profile
 
@@ -43,13 +43,71 @@ def test_a_camera_becomes_a_stream_with_its_substream_and_its_secret_apart(comma
 
 def test_a_recorder_gives_a_stream_for_each_channel_at_the_address_that_reached_it(command):
     channels = [profile(f"rtsp://recorder.invalid/{n}", 1920, 1080, source=n) for n in "ab"]
-    with OnvifDevice(channels, login=None, told="127.0.0.2:1") as recorder:
+    with OnvifDevice(channels, login=None, told="recorder.invalid") as recorder:
+        name = f"camera-127-0-0-1-{recorder.server_port}"
         done = command("discover", recorder.address)
     assert {name: spec.source.url for name, spec in done.streams.items()} == {
-        "camera-127-0-0-1": "rtsp://127.0.0.1:554/a",
-        "camera-127-0-0-1-2": "rtsp://127.0.0.1:554/b",
+        name: "rtsp://127.0.0.1:554/a",
+        f"{name}-2": "rtsp://127.0.0.1:554/b",
     }
     assert not done.private.exists()
+
+
+def urls(done):
+    sources = [spec.source for spec in done.streams.values()]
+    return [url for source in sources for url in (source.url, *(s.url for s in source.substreams))]
+
+
+@pytest.mark.parametrize("media", ["", "m", "n", "mn"])
+@pytest.mark.parametrize("substream", ["H264", "H265"])
+def test_h265_gives_both_streams_through_either_media_service(command, media, substream):
+    profiles = [
+        profile(MAIN, 3840, 2160, encoding="H265"),
+        profile(SUB, 640, 360, encoding=substream),
+    ]
+    with OnvifDevice(profiles[:: 1 if substream == "H265" else -1], media=media) as camera:
+        done = discover(command, camera.address)
+    assert (urls(done), "Left out" in done.err) == ([MAIN, SUB], False)
+
+
+@pytest.mark.parametrize("clock", ["local", "local header", "header"])
+def test_a_wrong_clock_is_learned_from_the_local_time_or_the_header(command, clock):
+    with OnvifDevice(PROFILES, skew=-8 * 3600, clock=clock) as camera:
+        assert urls(discover(command, camera.address)) == [MAIN, SUB]
+    assert camera.refusals == 0
+
+
+def test_a_wrong_clock_that_is_never_told_is_blamed(command):
+    with OnvifDevice(PROFILES, skew=-8 * 3600, clock="") as camera:
+        done = discover(command, camera.address)
+    assert (done.status, "set its clock" in done.err, camera.refusals) == (1, True, 1)
+
+
+def test_behind_a_forwarded_port_it_says_what_to_check_or_takes_the_port(command):
+    with (
+        OnvifDevice([profile("rtsp://127.0.0.1/other", 640, 360)], login=None) as other,
+        OnvifDevice([profile(MAIN, 1920, 1080)], login=None, told=other.address) as camera,
+    ):
+        guessed = command("discover", camera.address)
+        told = command("discover", camera.address, "--stream-port", 8554)
+    assert (urls(guessed), "check that 127.0.0.1:554 leads" in guessed.err) == ([MAIN], True)
+    assert (urls(told), "check" in told.err) == ([MAIN.replace("554", "8554")], False)
+
+
+def test_a_media_service_may_have_a_port_of_its_own(command):
+    with OnvifDevice(PROFILES) as media, OnvifDevice(told=media.address) as camera:
+        done = discover(command, camera.address)
+    assert (urls(done), "forwarded" in done.err) == ([MAIN, SUB], False)
+
+
+def test_two_cameras_never_get_one_url(command):
+    named = [f"rtsp://{host}.invalid:554/live" for host in "aba"]
+    channels = [profile(url, 1920, 1080, source=number) for number, url in enumerate(named)]
+    with OnvifDevice(channels, login=None) as recorder:
+        done = command("discover", recorder.address)
+    assert urls(done) == named[:2]
+    assert "names other hosts" in done.err
+    assert "its URL is that of camera-127-0-0-1" in done.err
 
 
 def test_a_url_that_needs_the_password_is_not_printed(command):
@@ -88,7 +146,7 @@ def test_a_camera_without_onvif_is_named(command, page):
 
 
 def test_a_closed_port_and_a_silent_one_are_named(command, monkeypatch):
-    monkeypatch.setattr(onvif_camera, "DEADLINE_SECONDS", 0.1)
+    monkeypatch.setattr(soap, "DEADLINE_SECONDS", 0.1)
     with socket.socket() as own:
         own.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{own.getsockname()[1]}"

@@ -12,9 +12,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from freshframe.cli.drafts import add_secrets_flag, hand_over, report
-from freshframe.importers import onvif_camera, ws_discovery
-from freshframe.importers.draft import Draft, unused_name
-from freshframe.importers.onvif_camera import CameraDescription, MediaProfile
+from freshframe.importers.draft import Draft
+from freshframe.importers.onvif import ws_discovery
+from freshframe.importers.onvif.camera import CameraDescription, ask
+from freshframe.importers.onvif.views import add_camera
 from freshframe.resources.stream import STREAM_NAME_PATTERN, STREAM_NAME_RULE
 from freshframe_inference.protocol import BadInput, Fault, address
 from freshframe_inference.protocol.address import Address, Login
@@ -35,12 +36,20 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="a folder with the files `username` and `password`",
     )
     parser.add_argument("--name", help="the stream's name (default: from the camera's address)")
+    parser.add_argument(
+        "--stream-port",
+        type=int,
+        metavar="PORT",
+        help="the port that leads to its video, where a router forwards another than it names",
+    )
     add_secrets_flag(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     if args.name and not re.fullmatch(STREAM_NAME_PATTERN, args.name):
         raise BadInput("BadArgument", STREAM_NAME_RULE)
+    if args.stream_port is not None and not 0 < args.stream_port < 2**16:
+        raise BadInput("BadArgument", "--stream-port must be from 1 to 65535")
     if args.address is not None:
         cameras = [_camera_at(args.address)]
     elif not (cameras := ws_discovery.find_devices(args.interface)):
@@ -49,9 +58,11 @@ def run(args: argparse.Namespace) -> None:
     login = _login(args)
     cameras = [replace(camera, login=login or camera.login) for camera in cameras]
     draft = Draft()
-    for camera, answer in zip(cameras, asyncio.run(_ask_all(cameras)), strict=True):
+    answers = asyncio.run(_ask_all(cameras, args.stream_port))
+    for camera, answer in zip(cameras, answers, strict=True):
         if isinstance(answer, CameraDescription):
-            _add(draft, args.name or f"camera-{camera.endpoint[0]}", camera, answer)
+            place = camera.host if answer.is_forwarded else camera.endpoint[0]
+            add_camera(draft, args.name or f"camera-{place}", camera, answer)
         elif args.interface:
             draft.left_out.append(str(answer))
         else:
@@ -62,35 +73,16 @@ def run(args: argparse.Namespace) -> None:
     hand_over(draft, args.secrets)
 
 
-async def _ask_all(cameras: list[Address]) -> list[CameraDescription | Fault]:
-    async def ask(camera: Address) -> CameraDescription | Fault:
+async def _ask_all(
+    cameras: list[Address], stream_port: int | None
+) -> list[CameraDescription | Fault]:
+    async def answer(camera: Address) -> CameraDescription | Fault:
         try:
-            return await onvif_camera.ask(camera)
+            return await ask(camera, stream_port)
         except Fault as fault:
             return fault
 
-    return await asyncio.gather(*map(ask, cameras))
-
-
-def _add(draft: Draft, name: str, camera: Address, answer: CameraDescription) -> None:
-    draft.left_out += answer.left_out
-    if answer.renamed_host:
-        draft.notes.append(f"{camera.name} names another host in its URLs; yours replaces it")
-    for view in dict.fromkeys(profile.view for profile in answer.profiles):
-        profiles = _one_of_each_size([p for p in answer.profiles if p.view == view])
-        unused = name
-        if name in draft.stream_names or not re.fullmatch(STREAM_NAME_PATTERN, name):
-            unused = unused_name(name, "camera", draft.stream_names)
-        draft.add_stream(unused, [profile.stream for profile in profiles], {})
-        sizes = ", ".join(f"{p.width}x{p.height}" for p in profiles)
-        draft.notes.append(f"{unused}: {camera.name} offers {sizes}")
-
-
-def _one_of_each_size(profiles: list[MediaProfile]) -> list[MediaProfile]:
-    """Largest first. JPEG takes many times the bandwidth, so it is the last choice."""
-    video = [profile for profile in profiles if profile.encoding != "JPEG"] or profiles
-    by_size = {(profile.width, profile.height): profile for profile in reversed(video)}
-    return sorted(by_size.values(), key=lambda profile: -profile.width * profile.height)
+    return await asyncio.gather(*map(answer, cameras))
 
 
 def _camera_at(text: str) -> Address:

@@ -1,0 +1,1 @@
+"""Finds ONVIF cameras, and asks them for their streams."""
