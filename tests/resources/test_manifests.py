@@ -256,3 +256,6 @@ def test_bandwidths_round_trip(bits_per_second):
 def test_units():
     assert [parse_quantity(q) for q in ("250m", "1.5", "1Gi", "3e6")] == [0.25, 1.5, 2**30, 3e6]
     assert [parse_duration(d) for d in ("500ms", "1m30s", "1h")] == [0.5, 90, 3600]
+    for parse, unit in ((parse_quantity, "M"), (parse_duration, "s")):
+        with pytest.raises(ValueError, match="is not a"):
+            parse("9" * 400 + unit)
