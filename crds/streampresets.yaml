@@ -242,8 +242,9 @@ spec:
                           type: string
                           default: freshframe
                         homeAssistant:
-                          description: Announce the counts to Home Assistant's discovery. With `events`,
-                            also occupancy, line counters, the last picture and triggers.
+                          description: Announce the counts to Home Assistant's discovery, with a switch
+                            by which the broker can suspend the stream. With `events`, also occupancy,
+                            line counters, the last picture and triggers.
                           type: boolean
                           default: false
                       required:

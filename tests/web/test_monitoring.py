@@ -44,7 +44,9 @@ def samples(text):
 def agent_page():
     with Camera("demo://near") as camera:
         until(lambda: camera.info and camera.info.fps)
-        port = metrics.serve_agent("127.0.0.1", 0, camera, lambda: metrics.AgentSample(3, 9, True))
+        port = metrics.serve_agent(
+            "127.0.0.1", 0, lambda: camera, lambda: metrics.AgentSample(3, 9, True)
+        )
         return httpx.get(f"http://127.0.0.1:{port}/metrics", timeout=60, trust_env=False).text
 
 

@@ -62,7 +62,7 @@ def has_ipv6_loopback():
 
 def test_the_agents_metrics_answer_on_every_family():
     sample = metrics.AgentSample(frames_sent=7, bytes_sent=0, linked=True)
-    port = metrics.serve_agent("::", 0, Camera("demo://"), lambda: sample)
+    port = metrics.serve_agent("::", 0, lambda: Camera("demo://"), lambda: sample)
     for host in ["127.0.0.1", "[::1]"] if has_ipv6_loopback() else ["127.0.0.1"]:
         text = httpx.get(f"http://{host}:{port}/metrics", trust_env=False).text
         assert "freshframe_agent_sent_frames_total 7" in text

@@ -11,7 +11,7 @@ metadata:
     {{- include "freshframe.labels" . | nindent 4 }}
 rules:
   - apiGroups: [freshframe.dev]
-    resources: [videostreams, edgepools, inferencemodels, alertrules]
+    resources: [videostreams, edgepools, inferencemodels, alertrules, streampresets]
     verbs: [list, watch]
   - apiGroups: [freshframe.dev]
     resources: [videostreams/status, edgepools/status, alertrules/status]

@@ -1,4 +1,4 @@
-# Whoever may edit or view a namespace's pods may do the same with its streams and rules.
+# Whoever may edit or view a namespace's pods may do the same with its streams, rules and presets.
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
 metadata:
@@ -8,7 +8,7 @@ metadata:
     rbac.authorization.k8s.io/aggregate-to-edit: "true"
 rules:
   - apiGroups: [freshframe.dev]
-    resources: [videostreams, alertrules]
+    resources: [videostreams, alertrules, streampresets]
     verbs: [create, update, patch, delete, deletecollection]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
@@ -20,5 +20,5 @@ metadata:
     rbac.authorization.k8s.io/aggregate-to-view: "true"
 rules:
   - apiGroups: [freshframe.dev]
-    resources: [videostreams, edgepools, inferencemodels, alertrules]
+    resources: [videostreams, edgepools, inferencemodels, alertrules, streampresets]
     verbs: [get, list, watch]

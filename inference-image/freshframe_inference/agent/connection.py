@@ -48,8 +48,8 @@ class Connection:
         """The objects whose pictures the worker wants again."""
         self.evidence_requests: deque[messages.EvidenceRequest] = deque(maxlen=100)
         self.journal, self.alert_journal = JournalCopy(), JournalCopy(of_alerts=True)
-        self.displaced = False
-        """Whether the worker has taken another agent."""
+        self.close_code: int | None = None
+        """The worker's, once it has closed."""
         self._demand = messages.Demand(after_seconds=0)
         self.probe_resolution: int | None = None
         self.on_request: Callable[[Connection], None] = lambda _: None
@@ -88,7 +88,7 @@ class Connection:
         finally:
             beating.cancel()
             posting.cancel()
-            self.displaced = self._transport.close_code == messages.DISPLACED
+            self.close_code = self._transport.close_code
             self._transport.abort()
             self.changed.set()
 

@@ -62,6 +62,12 @@ class Evidence:
             elif request.alert not in self._clips:
                 self._start(request.alert, self._make_and_send_clip(request))
 
+    def forget(self) -> None:
+        """All that was taken under other masks."""
+        self._store.clear()
+        if self._camera and self._camera.tape:
+            self._camera.tape = Tape()
+
     def close(self) -> None:
         for task in self._clips.values():
             task.cancel()
@@ -94,14 +100,18 @@ class Evidence:
                 await asyncio.sleep(0.5)
 
     async def _make_clip(self, tape: Tape) -> bytes:
-        now, held = clock.now(), tape.held()
+        now, held, masks = clock.now(), tape.held(), self._source.masks.polygons
         await asyncio.sleep(AFTER_SECONDS)
         held += tape.held()
         most_bytes = round(self._clip_bps() * _SENDING_SECONDS / 8 / len(self._clips))
         most_bytes = min(max(most_bytes, _LEAST_CLIP_BYTES), MAX_CLIP_BYTES)
         async with self._making:
             span = now - LEAD_IN_SECONDS, now + AFTER_SECONDS
-            return await asyncio.to_thread(make_clip, held, *span, most_bytes)
+            while True:  # a mask that comes meanwhile holds too
+                masks = tuple(dict.fromkeys(masks + self._source.masks.polygons))
+                clip = await asyncio.to_thread(make_clip, held, *span, most_bytes, masks)
+                if set(self._source.masks.polygons) <= set(masks):
+                    return clip
 
     async def _send_clip(self, alert: str) -> bool:
         """False if there is no worker, or it changed midway."""

@@ -9,6 +9,7 @@ from typing import Protocol
 from freshframe_inference.agent.connection import Connection
 from freshframe_inference.camera import Frame
 from freshframe_inference.camera.substreams import SubstreamFrame
+from freshframe_inference.imaging.privacy import Masks
 from freshframe_inference.link import messages
 from freshframe_inference.process import clock
 from freshframe_inference.protocol import MAX_UPLOAD_BYTES, SourceInfo, State
@@ -25,6 +26,7 @@ class FrameSource(Protocol):
     """A camera, or a recording that is played."""
 
     state: State
+    masks: Masks
     on_frame: Callable[[Frame], None] | None
     """Called with each new frame, in any thread."""
 

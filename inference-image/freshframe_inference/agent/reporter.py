@@ -63,6 +63,9 @@ class Reporter:
         finally:
             camera.on_frame = self._reporting_to = None
 
+    def forget_pictures(self) -> None:
+        self._pictures.forget()
+
     def _step(self) -> bool:
         """Returns whether the camera is still to be watched."""
         if not (connection := self._connection()):

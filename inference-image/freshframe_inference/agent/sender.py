@@ -70,6 +70,11 @@ class Agent:
                         await self._watch()
 
     def _heed(self, connection: Connection) -> None:
+        if connection.terms.masks != self._camera.masks.polygons:
+            self._camera.masks.polygons = connection.terms.masks
+            self._reporter.forget_pictures()
+            self._evidence.forget()
+            self._view.heed(())
         if self._steering:
             self._steering.heed(connection)
         self._evidence.heed(connection)

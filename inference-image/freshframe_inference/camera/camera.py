@@ -11,6 +11,7 @@ from freshframe_inference.camera.clips.tape import Tape
 from freshframe_inference.camera.frame import Capture, Frame
 from freshframe_inference.camera.rate import RateMeter
 from freshframe_inference.camera.sources import Source
+from freshframe_inference.imaging.privacy import Masks
 from freshframe_inference.protocol import Fault, SourceInfo, State
 from freshframe_inference.protocol.address import redact
 
@@ -53,6 +54,7 @@ class Camera:
         """Called in the camera's thread with each new frame."""
         self.tape: Tape | None = None
         """Set while clips are wanted."""
+        self.masks = Masks()
         self._source = Source(
             url,
             credentials_dir,
@@ -168,7 +170,7 @@ class Camera:
 
     def _frame_of(self, capture: Capture) -> Frame:
         picture, _, captured_at, pixel_aspect = capture[:4]
-        return Frame(self.decoded_frames, captured_at, picture, pixel_aspect)
+        return Frame(self.decoded_frames, captured_at, picture, pixel_aspect, masks=self.masks)
 
     def _wait_for_new_login(self) -> None:
         """Wait out the slow retry, unless the Secret changes first."""

@@ -3,7 +3,7 @@
 import functools
 import threading
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any, NamedTuple, cast
 
@@ -16,7 +16,8 @@ from av.video.reformatter import ColorRange, Colorspace, VideoReformatter
 from numpy.typing import NDArray
 
 from freshframe_inference.imaging.geometry import WHOLE, Box
-from freshframe_inference.imaging.pictures import QUALITY, Pixels, crop, encode_jpeg, fitted, resize
+from freshframe_inference.imaging.pictures import QUALITY, Pixels, encode_jpeg, fitted, resize
+from freshframe_inference.imaging.privacy import Masks
 
 _PLANAR = {f"yuv{full}{layout}p" for full in ("", "j") for layout in (420, 422, 444)}
 _STRIP_ROWS = 256
@@ -49,6 +50,8 @@ class Frame:
     """As decoded: not yet upright, nor in its true shape."""
     pixel_aspect: Fraction = Fraction(1)
     """The width over the height of one pixel of `picture`."""
+    masks: Masks = field(default_factory=Masks, kw_only=True, compare=False)
+    """What `jpeg`, `part` and `luma` hide."""
 
     @property
     def width(self) -> int:
@@ -91,10 +94,10 @@ class Frame:
             box, size = (1 - box[3], box[0], 1 - box[1], box[2]), (size[1], size[0])
         planes, to_bgr = self._planes
         if to_bgr is None:
-            return self._upright(resize(crop(planes[0], box), size))
+            return self._upright(resize(self._crop(planes[0], box), size))
         image = np.empty((size[1], size[0], 3), np.uint8)
         for channel, plane in enumerate(planes):
-            cv2.insertChannel(resize(crop(plane, box), size), image, channel)
+            cv2.insertChannel(resize(self._crop(plane, box), size), image, channel)
         for top in range(0, len(image), _STRIP_ROWS):  # OpenCV would copy a whole picture first
             strip = image[top : top + _STRIP_ROWS]
             cv2.transform(strip, to_bgr, strip)
@@ -104,6 +107,7 @@ class Frame:
         """The upright frame in grey. It is sampled and not averaged, to be quick."""
         planar = self.picture.format.name in _PLANAR
         plane = _view(self.picture.planes[0]) if planar else self._planes[0][0]
+        plane = self._crop(plane, WHOLE)
         width, height = size[::-1] if self._quarter_turns % 2 else size
         if plane.shape == (3 * height, 3 * width):  # as resizing would, in a third of the time
             return self._upright(plane[1::3, 1::3].copy())
@@ -111,6 +115,9 @@ class Frame:
         if small.ndim == 3:
             small = cv2.cvtColor(small, cv2.COLOR_BGR2GRAY)
         return self._upright(cast(Pixels, small))
+
+    def _crop(self, plane: Pixels, box: Box) -> Pixels:
+        return self.masks.crop(plane, box, self._quarter_turns)
 
     def _upright(self, pixels: Pixels) -> Pixels:
         turns = self._quarter_turns

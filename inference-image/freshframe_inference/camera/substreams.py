@@ -113,7 +113,7 @@ class SwitchingCamera(Camera):
         self._options = options
         self._main = _Stream("the main stream", url)
         self._substreams = [_Stream(f"substream {n}", u) for n, u in enumerate(substream_urls, 1)]
-        self._open = _Reader(self._main, self._pass_on, **options)
+        self._open = self._reader_of(self._main)
         self._shape = Shape((0, 0), (0, 0))
         self._resolution = math.inf
         self._wants_main_frame: Callable[[Frame], None] | None = None
@@ -252,8 +252,13 @@ class SwitchingCamera(Camera):
         self._open.stream.failures = 0
         return deliver(replace(frame, number=same.number, captured_at=same.captured_at))
 
-    def _start(self, stream: _Stream) -> _Reader:
+    def _reader_of(self, stream: _Stream) -> _Reader:
         reader = _Reader(stream, self._pass_on, **self._options)
+        reader.masks = self.masks
+        return reader
+
+    def _start(self, stream: _Stream) -> _Reader:
+        reader = self._reader_of(stream)
         reader.start()
         return reader
 
@@ -318,7 +323,12 @@ class SwitchingCamera(Camera):
             return super()._frame_of(capture)
         picture, _, captured_at, pixel_aspect = capture[:4]
         return SubstreamFrame(
-            self.decoded_frames, captured_at, picture, pixel_aspect, main=self._shape
+            self.decoded_frames,
+            captured_at,
+            picture,
+            pixel_aspect,
+            main=self._shape,
+            masks=self.masks,
         )
 
 

@@ -13,7 +13,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from freshframe_inference.agent.sender import Agent
-from freshframe_inference.agent.transport import WebSocket
+from freshframe_inference.agent.transport import Dialer, WebSocket
 from freshframe_inference.camera import Camera
 from freshframe_inference.camera.substreams import SwitchingCamera
 from freshframe_inference.process import logs, metrics
@@ -50,17 +50,51 @@ def run(args: argparse.Namespace) -> None:
     substreams = _substream_urls()
     logs.configure()
     make = functools.partial(SwitchingCamera, substream_urls=substreams) if substreams else Camera
-    with make(
+    camera = functools.partial(
+        make,
         source,
         credentials_dir=args.credentials,
         file_root=Path(root) if root else None,
         allow_devices=not root,
-    ) as camera:
-        agent = Agent(camera, functools.partial(WebSocket.open, worker_url, token))
-        if args.metrics:
-            _serve_metrics(args.metrics, camera, agent)
-        gc.freeze()
-        asyncio.run(_run_until_stopped(agent))
+    )
+    feed = _Feed(camera, functools.partial(WebSocket.open, worker_url, token))
+    if args.metrics:
+        _serve_metrics(args.metrics, feed)
+    gc.freeze()
+    asyncio.run(_run_until_stopped(feed))
+
+
+class _Feed:
+    """A suspension ends the camera and the agent, with all that they hold, and new ones follow."""
+
+    def __init__(self, make_camera: Callable[[], Camera], dialer: Dialer) -> None:
+        self._make_camera, self._dialer = make_camera, dialer
+        self._was_answered = False
+        self._renew()
+
+    async def run(self) -> None:
+        while True:
+            with self.camera:
+                async with asyncio.TaskGroup() as tasks:
+                    sending = tasks.create_task(self._agent.run())
+                    await self._agent.uplink.suspended.wait()
+                    sending.cancel()
+            self._was_answered = True
+            self._renew()
+            await self._agent.uplink.until_resumed()
+
+    def sample(self) -> metrics.AgentSample:
+        agent = self._agent
+        return metrics.AgentSample(
+            frames_sent=agent.frames_sent,
+            bytes_sent=agent.bytes_sent,
+            linked=agent.uplink.connection is not None,
+            has_linked=agent.uplink.has_linked or self._was_answered,
+        )
+
+    def _renew(self) -> None:
+        self.camera = self._make_camera()
+        self._agent = Agent(self.camera, self._dialer)
 
 
 def _required(variable: str) -> str:
@@ -85,25 +119,17 @@ def _worker_url(given: str | None) -> Callable[[], str]:
     return lambda: given
 
 
-def _serve_metrics(where: str, camera: Camera, agent: Agent) -> None:
+def _serve_metrics(where: str, feed: _Feed) -> None:
     host, _, port = where.rpartition(":")
     if not port.isdigit() or int(port) > 65535:
         raise BadInput("BadAddress", f"--metrics must be HOST:PORT, not {where}")
-
-    def sample() -> metrics.AgentSample:
-        linked = agent.uplink.connection is not None
-        return metrics.AgentSample(
-            frames_sent=agent.frames_sent,
-            bytes_sent=agent.bytes_sent,
-            linked=linked,
-            has_linked=agent.uplink.has_linked,
-        )
-
-    metrics.serve_agent(host.strip("[]") or "127.0.0.1", int(port), camera, sample)
+    metrics.serve_agent(
+        host.strip("[]") or "127.0.0.1", int(port), lambda: feed.camera, feed.sample
+    )
 
 
-async def _run_until_stopped(agent: Agent) -> None:
+async def _run_until_stopped(feed: _Feed) -> None:
     async with asyncio.TaskGroup() as tasks:
-        sending = tasks.create_task(agent.run())
+        feeding = tasks.create_task(feed.run())
         await stop_signal().wait()
-        sending.cancel()
+        feeding.cancel()

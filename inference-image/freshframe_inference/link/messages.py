@@ -5,7 +5,7 @@ which the agent learns from echoes, so the time of day on either side does not m
 
 Version 1 sends whole frames. Version 2 adds watching: the agent sends an `Observation` of every
 frame, and the worker answers those that hold regions with `Tracks`. Version 3 adds alerts: their
-journal, and their pictures and clips.
+journal, and their pictures and clips. Version 4 adds privacy masks and suspension.
 """
 
 import math
@@ -29,9 +29,10 @@ from freshframe_inference.protocol import (
 )
 from freshframe_inference.protocol.alerts import EvidenceKind, Trigger
 
-VERSION = 3
+VERSION = 4
 """The newest version that this code speaks. The agent names its own as it connects, and the
 worker's terms name the lower of the two. A side that names none speaks version 1."""
+MASKING_VERSION = 4
 LINK_PATH = "/v1/frames"
 HEARTBEAT_SECONDS = 1.5
 SILENCE_SECONDS = 6.0
@@ -39,6 +40,8 @@ SILENCE_SECONDS = 6.0
 
 DISPLACED = 4000
 """The close code for an agent whose worker has taken another."""
+SUSPENDED = 4001
+"""The one for an agent that must close its camera, until a worker takes it again."""
 MAX_TRACKS = 250
 JOURNAL_KIND = 4
 """The first byte of a `Journal` from the agent, which is compressed."""
@@ -133,6 +136,8 @@ class Terms(Message):
     view_checks: tuple[Trigger, ...] = ()
     evidence: tuple[EvidenceKind, ...] = ()
     """What alerts may ask for."""
+    masks: tuple[Polygon, ...] = ()
+    """What no picture or clip may show."""
 
 
 class ProbeRequest(Message):

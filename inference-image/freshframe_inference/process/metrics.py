@@ -83,7 +83,7 @@ def render_worker(
 
 
 def serve_agent(
-    host: str, port: int, camera: MeteredCamera, sample: Callable[[], AgentSample]
+    host: str, port: int, camera: Callable[[], MeteredCamera], sample: Callable[[], AgentSample]
 ) -> int:
     """Serve `/metrics` and `/readyz` from a thread, which calls `sample`. Returns the port."""
     from wsgiref.simple_server import WSGIRequestHandler
@@ -96,7 +96,7 @@ def serve_agent(
             pass
 
     registry = CollectorRegistry()
-    registry.register(_Collector(lambda: _agent_families(camera, sample())))
+    registry.register(_Collector(lambda: _agent_families(camera(), sample())))
     server = ThreadingWSGIServer((host, port), Quiet, bind_and_activate=False)
     server.socket.close()
     server.socket = listen(host, port)

@@ -5,7 +5,7 @@ from typing import Self
 from pydantic import Field
 
 from freshframe_inference.protocol.alerts import RuleReport
-from freshframe_inference.protocol.assignment import Profile, Setting
+from freshframe_inference.protocol.assignment import Polygon, Profile, Setting
 from freshframe_inference.protocol.base import Message, State
 
 
@@ -108,3 +108,9 @@ class Report(Message):
     """Whether the camera is neither covered nor turned, if that is known."""
     lost_events: dict[str, int] = Field(default={})
     """By sink: those that its full queue has dropped."""
+    masks: tuple[Polygon, ...] | None = None
+    """The privacy masks in force. None from an older worker, which knows of none."""
+    refusal: State | None = None
+    """Why it takes no frames, if it takes none."""
+    switched_off: bool = False
+    """Whether a broker has suspended the stream."""

@@ -3,6 +3,7 @@
 import asyncio
 from collections import OrderedDict
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from urllib.parse import unquote
 
@@ -15,6 +16,7 @@ from freshframe_inference.camera.frame import Capture
 from freshframe_inference.camera.pacing import DEFAULT_INTERVAL_SECONDS
 from freshframe_inference.camera.rate import RateMeter
 from freshframe_inference.camera.sources import in_shape
+from freshframe_inference.imaging.privacy import Masks
 from freshframe_inference.process import clock
 from freshframe_inference.protocol import SourceInfo, State, address
 
@@ -61,6 +63,7 @@ class Playback:
         self.state = State(ok=True, reason="Connected")
         self.on_frame: Callable[[Frame], None] | None = None
         self.newest: Frame | None = None
+        self.masks = Masks()
         self.frames = 0
         self.position_seconds = self.decoded_megapixels = 0.0
         self._origin: float | None = None
@@ -96,7 +99,7 @@ class Playback:
             due_at = min(max(self._origin + position, now), now + _LONGEST_WAIT_SECONDS)
             await asyncio.sleep(due_at - now)
             self._origin = due_at - position
-            self._show(Frame(frame.number, due_at, frame.picture, frame.pixel_aspect), position)
+            self._show(replace(frame, captured_at=due_at, masks=self.masks), position)
 
     def _show(self, frame: Frame, position: float) -> None:
         self.newest, self.position_seconds = frame, position

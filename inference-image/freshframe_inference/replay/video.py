@@ -1,6 +1,7 @@
 """Writes a recording again, with its results, zones and lines drawn on it."""
 
 from collections import deque
+from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 
@@ -11,6 +12,7 @@ import numpy as np
 from freshframe_inference.camera import Frame
 from freshframe_inference.imaging.geometry import WHOLE
 from freshframe_inference.imaging.pictures import Pixels
+from freshframe_inference.imaging.privacy import Masks
 from freshframe_inference.models.drawing import draw
 from freshframe_inference.protocol import BadInput, Fault, FoundObject, Polygon, Result
 
@@ -23,12 +25,18 @@ _ZONE_COLOUR, _LINE_COLOUR = (255, 200, 0), (0, 220, 255)
 class AnnotatedVideo:
     """H.264 in MP4, at the size of the first frame. Outlines are by name."""
 
-    def __init__(self, path: Path, zones: dict[str, Polygon], lines: dict[str, Polygon]) -> None:
+    def __init__(
+        self,
+        path: Path,
+        zones: dict[str, Polygon],
+        lines: dict[str, Polygon],
+        masks: tuple[Polygon, ...] = (),
+    ) -> None:
         try:
             self._file = path.open("wb")
         except OSError as error:
             raise BadInput("CannotWrite", f"{path}: {error.strerror}") from None
-        self._path = path
+        self._path, self._masks = path, Masks(masks)
         self._container = av.open(self._file, "w", format="mp4")
         self._stream: av.VideoStream | None = None
         self._outlines = ((zones, _ZONE_COLOUR), (lines, _LINE_COLOUR))
@@ -38,7 +46,7 @@ class AnnotatedVideo:
 
     def add_frame(self, frame: Frame) -> None:
         """It has its position as `captured_at`."""
-        self._held.append(frame)
+        self._held.append(replace(frame, masks=self._masks))
         if len(self._held) > _FRAMES_HELD:
             self._write(self._held.popleft())
 

@@ -3,7 +3,7 @@
 import contextlib
 import threading
 from collections import deque
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 from freshframe_inference.protocol.alerts import Alert, RuleConfig
 
@@ -62,12 +62,23 @@ class AlertQueue:
 
 
 class Switches:
-    """Whether each rule is armed: by its spec or by a broker, whichever changed last."""
+    """Whether each rule is armed: by its spec or by a broker, whichever changed last.
+
+    And whether the stream is suspended, for which the word of either is enough.
+    """
 
     def __init__(self) -> None:
+        self.stopping = self.switched_off = False
+        """Whether the spec has suspended the stream, and whether a broker has."""
+        self.on_switch: Callable[[], object] = lambda: None
+        """Called in a sink's thread, when a broker has suspended or resumed it."""
         self.saved: dict[str, tuple[bool, bool]] = {}
         """By rule: what its spec says, and what holds. It is replaced, and never changed."""
         self._lock = threading.Lock()
+
+    @property
+    def suspended(self) -> bool:
+        return self.stopping or self.switched_off
 
     def configure(self, rules: Sequence[RuleConfig]) -> None:
         with self._lock:

@@ -1,4 +1,5 @@
-"""Home Assistant's MQTT discovery: a device for the stream, with a sensor for each count.
+"""Home Assistant's MQTT discovery: a device for the stream, with a sensor for each count
+and a switch that suspends it.
 
 A sink that takes events adds occupancy, line counters, the last picture and an event entity.
 One that takes alerts adds the same two for them, and a switch for each rule.
@@ -11,7 +12,7 @@ from collections.abc import Iterator
 from freshframe_inference.protocol import token_digest
 from freshframe_inference.protocol.events import Counts
 from freshframe_inference.sinks.counts import WAYS
-from freshframe_inference.sinks.mqtt_switches import state_topic
+from freshframe_inference.sinks.mqtt_switches import state_topic, suspension_topic
 from freshframe_inference.sinks.target import Target
 
 MAX_SENSORS = 256
@@ -39,7 +40,8 @@ class Discovery:
         self._base_topic = base_topic
         self._device = f"freshframe_{target.namespace}_{target.stream}"
         self._announced: set[tuple[str | None, str | None]] = set()
-        self._fixed = dict(self._event_entities()) if target.sink.events else {}
+        self._fixed = dict([self._switch("suspended", "suspended", suspension_topic(target))])
+        self._fixed |= self._event_entities() if target.sink.events else ()
         self._fixed |= self._alert_entities() if target.sink.alerts else ()
         self.topic_filter = self._topic("+", "+")
 
@@ -101,16 +103,8 @@ class Discovery:
     def _alert_entities(self) -> Iterator[_Announcement]:
         topic = f"{self._base_topic}/alert"
         for rule in self._target.rules:
-            state = state_topic(self._target, rule)
             entity = f"rule-{token_digest(rule)[:8]}"
-            yield self._entity(
-                "switch",
-                entity,
-                f"{rule} armed",
-                state_topic=state,
-                command_topic=f"{state}/set",
-                retain=True,
-            )
+            yield self._switch(entity, f"{rule} armed", state_topic(self._target, rule))
         yield self._entity(
             "image",
             "alert",
@@ -127,6 +121,10 @@ class Discovery:
             event_types=("Started", "Ended"),
             qos=1,
         )
+
+    def _switch(self, entity: str, name: str, state: str) -> _Announcement:
+        topics = {"state_topic": state, "command_topic": f"{state}/set"}
+        return self._entity("switch", entity, name, **topics, retain=True)
 
     def _reading(
         self, component: str, entity: str, name: str, value: str, **settings: object

@@ -161,7 +161,7 @@ class _Session:
         # Once this is acknowledged, all that the subscriptions bring has been heard.
         self.send("worker", "", retain=True)
         self._client.unsubscribe(self._subscriptions)
-        for topic in sorted(self._announced):
+        for topic in (*sorted(self._announced), *self._switches.own):
             self._client.publish(topic, b"", retain=True)
         for leaf in ("counts", "picture", *["alert/picture"] * self._target.sink.alerts):
             self._retain(leaf, b"")

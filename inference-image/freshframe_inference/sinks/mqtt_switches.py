@@ -1,4 +1,7 @@
-"""The topics on which a broker arms and disarms rules. All streams of a namespace share them."""
+"""The topics on which a broker suspends a stream, and arms and disarms rules.
+
+All streams of a namespace share those of its rules.
+"""
 
 from collections.abc import Iterator
 
@@ -11,30 +14,69 @@ def state_topic(target: Target, rule: str) -> str:
     return f"{target.sink.topic_prefix}/{target.namespace}/_rules/{rule}/armed"
 
 
+def suspension_topic(target: Target) -> str:
+    return f"{target.sink.topic_prefix}/{target.namespace}/{target.stream}/suspended"
+
+
+class _Suspension:
+    """OFF is withdrawn once it is heard, so that nothing stale on a broker can open a camera."""
+
+    def __init__(self, target: Target, switches: Switches) -> None:
+        self.state = suspension_topic(target)
+        self.command = f"{self.state}/set"
+        self._switches = switches
+        self.told: bool | None = None
+        self._heard_off = False
+
+    def hear(self, text: str) -> None:
+        if (word := text.strip().upper()) in ("ON", "OFF"):
+            self._heard_off, self._switches.switched_off = word == "OFF", word == "ON"
+            self._switches.on_switch()
+
+    def to_retain(self) -> Iterator[tuple[str, str]]:
+        if self._heard_off:
+            self._heard_off = False
+            yield self.command, ""
+        if self.told != (suspended := self._switches.suspended):
+            self.told = suspended
+            yield self.state, "ON" if suspended else "OFF"
+
+
 class SwitchTopics:
     """It outlives a connection, so that a command which comes again as retained is no news."""
 
     def __init__(self, target: Target, switches: Switches) -> None:
-        self.commands = {f"{state_topic(target, rule)}/set": rule for rule in target.rules}
-        """The rule of each topic that takes ON and OFF."""
+        self._rules = {f"{state_topic(target, rule)}/set": rule for rule in target.rules}
+        self._suspension = own = (
+            _Suspension(target, switches) if target.sink.home_assistant else None
+        )
+        self.commands = [*self._rules, *([own.command] if own else ())]
+        """The topics that take ON and OFF."""
+        self.own = (own.command, own.state) if own else ()
+        """Those that go when the stream does."""
         self._switches = switches
         self._commanded: dict[str, bool] = {}
         self._told: dict[str, bool] = {}
 
     def connected(self) -> None:
         self._told.clear()
+        if self._suspension:
+            self._suspension.told = None
 
     def hear(self, topic: str, text: str, retained: bool) -> None:
         armed = {"ON": True, "OFF": False}.get(text.strip().upper())
-        if armed is None:
+        if self._suspension and topic == self._suspension.command:
+            self._suspension.hear(text)
+        elif armed is None:
             self._commanded.pop(topic, None)
         elif not (retained and self._commanded.get(topic) == armed):
             self._commanded[topic] = armed
-            self._switches.switch(self.commands[topic], armed)
+            self._switches.switch(self._rules[topic], armed)
 
     def to_retain(self) -> Iterator[tuple[str, str]]:
         """Each new state. A command that the rule's spec has since overruled is withdrawn."""
-        for topic, rule in self.commands.items():
+        yield from self._suspension.to_retain() if self._suspension else ()
+        for topic, rule in self._rules.items():
             armed = self._switches.is_armed(rule)
             if self._commanded.get(topic, armed) != armed:
                 del self._commanded[topic]

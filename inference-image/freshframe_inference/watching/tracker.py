@@ -65,6 +65,10 @@ class Tracker:
         self._inherited = open_ids
         self._retired += retired
 
+    def forget(self) -> None:
+        """Watching has paused, and no object goes on from before."""
+        self.tracks, self._scene = [], None
+
     def resume(self, tracks: Tracks, now: float) -> None:
         """A link begins, with the objects that the agent knows: none, if it has restarted."""
         self._keys = itertools.count(max((s.key for s in tracks.tracks), default=0) % 2**31 + 1)

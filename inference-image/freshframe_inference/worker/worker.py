@@ -25,6 +25,7 @@ from freshframe_inference.protocol import (
     Assignment,
     Fault,
     Policy,
+    Polygon,
     Report,
     Setting,
     State,
@@ -54,6 +55,12 @@ _MAX_AGE_SECONDS = 3600.0
 _SAVE_EVERY_SECONDS = 30.0
 _PICTURE_WAIT_SECONDS = 1.5
 _LOADING = State(ok=False, reason="Loading", message="loading and warming the models")
+_SUSPENDED = State(ok=False, reason="Suspended", message="its switch has closed the camera")
+_CANNOT_MASK = State(
+    ok=False,
+    reason="CannotMask",
+    message="its agent is of a release that has no privacy masks, so it is refused; upgrade it",
+)
 _log = logging.getLogger(__name__)
 
 
@@ -94,12 +101,23 @@ class Worker:
         self._state_file = state_dir / "assignment.json" if state_dir else None
         self._posted_frames = 0
         self._skips_frames = False
+        self._was_suspended = self._agent_cannot_mask = False
 
     @property
     def ready(self) -> bool:
         return self._server.model_set is not None
 
+    @property
+    def suspended(self) -> bool:
+        return self.sinks.switches.suspended
+
+    @property
+    def masks(self) -> tuple[Polygon, ...]:
+        return self.assignment.stream.masks if self.assignment else ()
+
     async def run(self) -> None:
+        call_soon = asyncio.get_running_loop().call_soon_threadsafe
+        self.sinks.switches.on_switch = lambda: call_soon(self._follow_suspension)
         if self._state_file:
             with contextlib.suppress(OSError, ValidationError):
                 self.assign(Assignment.model_validate_json(self._state_file.read_bytes()))
@@ -119,7 +137,12 @@ class Worker:
         earlier = self.assignment
         if earlier and not assignment.prior and earlier.stream.basis == assignment.stream.basis:
             assignment = assignment.model_copy(update={"prior": earlier.prior})
-        self.assignment = assignment
+        masks_differ, self.assignment = assignment.stream.masks != self.masks, assignment
+        if masks_differ:
+            self._mask_anew()
+        if earlier is None:
+            self.sinks.switches.switched_off = assignment.switched_off
+        self.sinks.switches.stopping = False
         if earlier is None or earlier.stream.basis != assignment.stream.basis:
             self._models = _LOADING
             self._needs_loading.set()
@@ -128,7 +151,42 @@ class Worker:
         self.alerts.configure(assignment.stream)
         self.events.configure(assignment.stream)
         self.events.count_from(assignment.line_totals)
+        self._follow_suspension()
         self._enforce()
+        self._save()
+
+    def suspend(self) -> None:
+        """The stream's spec says so, and this worker is about to be stopped."""
+        self.sinks.switches.stopping = True
+        self._follow_suspension()
+
+    def admits(self, agent_version: int) -> bool:
+        """An agent that cannot apply the masks is turned away, and the report says so."""
+        self._agent_cannot_mask = bool(self.masks) and agent_version < messages.MASKING_VERSION
+        return not self._agent_cannot_mask
+
+    def _mask_anew(self) -> None:
+        """No picture from before is served again."""
+        self.broadcast.pictures.latest = None
+        self.pictures.switch(False)
+        self.evidence.clear()
+        self._server.inbox.clear()
+        if not self.admits(self.upstream.version):
+            self.upstream.hang_up()
+
+    def _follow_suspension(self) -> None:
+        if self.suspended == self._was_suspended:
+            return
+        self._was_suspended = self.suspended
+        if self.suspended:
+            self.upstream.hang_up()
+            self._server.inbox.clear()
+            self.events.end()
+            self.alerts.end()
+        else:
+            self._server.tracker.forget()
+            self.events.go_on()
+            self.alerts.go_on()
         self._save()
 
     def attach(self, agent_version: int) -> Outbox:
@@ -143,6 +201,8 @@ class Worker:
 
     def receive(self, message: bytes | str) -> None:
         """Take a message from the agent. From version 2 on, a malformed one is only counted."""
+        if self.suspended:  # since a moment ago, by a sink's thread
+            return
         try:
             if isinstance(message, bytes):
                 self._receive_frame(message)
@@ -241,9 +301,12 @@ class Worker:
             agent_seconds=self.upstream.agent_seconds,
         )
         threading = self._threads.measured(self._setting.model) if self._setting else None
+        refusal = _CANNOT_MASK if self._agent_cannot_mask and not self.upstream.connected else None
+        # With no digest it is assigned again, should the spec change its mind in time.
+        assignment = None if self.sinks.switches.stopping else self.assignment
         return Report(
             boot_id=self.boot_id,
-            assignment_digest=self.assignment.digest if self.assignment else None,
+            assignment_digest=assignment.digest if assignment else None,
             setting=self._setting,
             models=(self._server.failure if self._models.ok else None) or self._models,
             agent_connected=self.upstream.connected,
@@ -252,6 +315,9 @@ class Worker:
             substreams=self.upstream.substreams,
             needed_resolution=model_set.sizes.needed_resolution if model_set else None,
             sinks=self.sinks.states,
+            masks=self.masks,
+            refusal=_SUSPENDED if self.suspended else refusal,
+            switched_off=self.sinks.switches.switched_off,
             last_event=self.events.log.last_id,
             alerts=self.alerts.revision,
             rules=self.alerts.reports,
@@ -323,6 +389,7 @@ class Worker:
                 watch=self._watch_terms(model_set, variant) if model_set.watching else None,
                 view_checks=self.assignment.stream.view_checks,
                 evidence=self.alerts.evidence,
+                masks=self.masks,
             )
         )
 
@@ -411,6 +478,7 @@ class Worker:
         if not (self._state_file and (assignment := self.assignment)):
             return
         report = self.report()
+        assignment = assignment.model_copy(update={"switched_off": report.switched_off})
         if report.profile and report.totals.results:
             assignment = assignment.model_copy(update={"prior": report.profile})
         if (counts := self.events.counts) and counts.lines:

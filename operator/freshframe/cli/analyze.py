@@ -21,7 +21,7 @@ from freshframe.local.outputs import Output, opened, refuse_overwriting
 from freshframe.local.report import RunReport, display_name
 from freshframe.resources import VideoStream
 from freshframe.resources.manifests import manifest_files
-from freshframe_inference.protocol import BadInput, Fault, Message, address
+from freshframe_inference.protocol import BadInput, Fault, Message, Polygon, address
 from freshframe_inference.replay.costs import BUILT_IN, CostTable
 from freshframe_inference.replay.playback import Recording
 from freshframe_inference.replay.video import AnnotatedVideo
@@ -163,7 +163,8 @@ def _give_up(cause: str) -> None:
 
 def _video(path: Path, stream: VideoStream) -> AnnotatedVideo:
     zones = {zone.name: zone.fractions() for zone in stream.spec.zones}
-    return AnnotatedVideo(path, zones, {line.name: line.fractions() for line in stream.spec.lines})
+    lines: dict[str, Polygon] = {line.name: line.fractions() for line in stream.spec.lines}
+    return AnnotatedVideo(path, zones, lines, stream.spec.masks)
 
 
 def _raise_failures(failures: dict[str, Fault]) -> None:

@@ -93,6 +93,7 @@ class Controller:
         await self._withdraw(
             s for s in gone if (s.resource.kind, s.resource.name) not in world.invalid
         )
+        await self._suspend(s for s in self._streams.values() if s.resource.spec.suspend)
         ending = {n for n, pool in self._pools.items() if now >= pool.slot_ends_at - _EARLY_SECONDS}
         looking = bool(ending) or now >= self._look_at
         await self._listen(
@@ -150,6 +151,17 @@ class Controller:
                 self._workers.tell_of_deletion(state.resource, worker.url)
                 for state in deleted
                 if any(sink.mqtt for sink in state.resource.spec.sinks)
+                for worker in state.stream.workers
+                if worker.url
+            )
+        )
+
+    async def _suspend(self, suspended: Iterable[StreamState]) -> None:
+        """A worker takes seconds to stop, and an agent that runs elsewhere is never stopped."""
+        await asyncio.gather(
+            *(
+                self._workers.tell_of_suspension(state.resource, worker.url)
+                for state in suspended
                 for worker in state.stream.workers
                 if worker.url
             )

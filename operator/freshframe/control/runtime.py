@@ -139,6 +139,8 @@ class World:
     invalid: Mapping[tuple[str, str], str] = field(default_factory=dict)
     """What is wrong with each that was left out, by kind and name."""
     rules: tuple[AlertRule, ...] = ()
+    preset_faults: Mapping[str, str] = field(default_factory=dict)
+    """By `VideoStream.key`: why a stream lacks what its presets were to give it."""
 
 
 @dataclass(frozen=True)

@@ -39,6 +39,8 @@ class Resolved:
     fault: State | None = None
     inputs: object = None
     """What it was made from."""
+    basis: object = None
+    """Of the last config that there was: what is learned holds while this does."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -80,6 +82,8 @@ class Telemetry:
     agent_load: AgentLoad = field(default_factory=AgentLoad)
     worker_memory: MemoryUse = field(default_factory=MemoryUse)
     agent_memory: MemoryUse = field(default_factory=MemoryUse)
+    switched_off: bool = False
+    """Whether a broker has suspended the stream."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -145,7 +149,7 @@ class StreamState:
 
     @property
     def _may_serve_on(self) -> bool:
-        if self.admission.refusal or self.decision.preempted:
+        if self.resource.spec.suspend or self.admission.refusal or self.decision.preempted:
             return False
         return any(worker.may_serve for worker in self.stream.workers)
 

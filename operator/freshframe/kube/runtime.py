@@ -91,6 +91,7 @@ class KubeRuntime:
             ),
             invalid={(each.kind, each.name): each.message for each in snapshot.invalid},
             rules=tuple(snapshot.rules),
+            preset_faults=snapshot.preset_faults,
         )
 
     async def apply(self, orders: Sequence[Order]) -> None:

@@ -22,7 +22,8 @@ class Mqtt(Part):
     ] = "freshframe"
     """The start of every topic."""
     home_assistant: StrictBool = False
-    """Announce the counts to Home Assistant's discovery. With `events`, also occupancy, line
+    """Announce the counts to Home Assistant's discovery, with a switch by which the broker can
+    suspend the stream. With `events`, also occupancy, line
     counters, the last picture and triggers."""
 
 

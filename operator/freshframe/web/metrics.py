@@ -115,7 +115,8 @@ class HistoryCollector:
 def _stream(stream: StreamView, age_seconds: float) -> _Samples:
     status = stream.resource.status
     labels = {"stream": stream.resource.key, "pool": stream.resource.spec.pool}
-    yield "stream_result_age_seconds", labels, age_seconds
+    if not (stream.resource.spec.suspend or status.switched_off):  # or it would count as stale
+        yield "stream_result_age_seconds", labels, age_seconds
     yield from _conditions("stream_condition", labels, status)
     if (given := status.assignment) and (share := share_of(status)):
         choice = {k: str(getattr(given, k)) for k in ("node", "model", "resolution", "policy")}

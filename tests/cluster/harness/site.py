@@ -82,7 +82,7 @@ class Site:
         return self.cluster.pods(self.namespace, selector)
 
     def manifest(self, kind, name, **fields):
-        ours = kind in ("VideoStream", "InferenceModel", "EdgePool", "AlertRule")
+        ours = kind in ("VideoStream", "InferenceModel", "EdgePool", "AlertRule", "StreamPreset")
         metadata = {"name": name, "namespace": self.namespace, "labels": self._label}
         version = "freshframe.dev/v1alpha1" if ours else "v1"
         return {"apiVersion": version, "kind": kind, "metadata": metadata, **fields}

@@ -15,6 +15,8 @@ from freshframe_inference.camera.decoding import PIXEL_LIMIT_OPTION
 from freshframe_inference.camera.frame import Frame
 from freshframe_inference.imaging.geometry import WHOLE
 from freshframe_inference.imaging.pictures import Pixels, fitted
+from freshframe_inference.imaging.privacy import Masks
+from freshframe_inference.protocol import Polygon
 
 _TIME_BASE = Fraction(1, 1000)
 _START_CODE = b"\0\0\0\1"
@@ -23,8 +25,14 @@ _SIDES = ((500_000, 960), (150_000, 640), (0, 384))
 """The least bits a second for each long side."""
 
 
-def make_clip(held: Iterable[Segment], start: float, end: float, most_bytes: int) -> bytes:
-    """Nothing if the tape has nothing of that time."""
+def make_clip(
+    held: Iterable[Segment],
+    start: float,
+    end: float,
+    most_bytes: int,
+    masks: tuple[Polygon, ...] = (),
+) -> bytes:
+    """Nothing if the tape has nothing of that time. With `masks`, no packet is copied."""
     segments = _chosen(held, start, end)
     if not segments:
         return b""
@@ -33,10 +41,10 @@ def make_clip(held: Iterable[Segment], start: float, end: float, most_bytes: int
     fits = len(kinds) == 1 and segments[0].plays_as_it_is and size_bytes < 0.95 * most_bytes
     start, file = max(start, segments[0].start), io.BytesIO()
     with av.open(file, "w", format="mp4") as container:
-        if fits:
+        if fits and not masks:
             _copy(container, segments, start, end)
         else:
-            _encode(container, segments, start, end, most_bytes)
+            _encode(container, segments, start, end, most_bytes, masks)
     return file.getvalue()
 
 
@@ -104,6 +112,7 @@ def _encode(
     start: float,
     end: float,
     most_bytes: int,
+    masks: tuple[Polygon, ...],
 ) -> None:
     rate = round(0.9 * 8 * most_bytes / (end - start + 2))
     long_side = next(side for least, side in _SIDES if rate >= least)
@@ -117,7 +126,7 @@ def _encode(
     for segment in segments:
         for picture in _decoded(segment, end):
             if (time := (picture.pts or 0) / 1000) >= due:
-                pixels = _upright(picture, segment.quarter_turns, (width, height))
+                pixels = _upright(picture, segment.quarter_turns, (width, height), masks)
                 frame = av.VideoFrame.from_ndarray(pixels, "bgr24")
                 frame.pts, frame.time_base = round((time - start) / _TIME_BASE), _TIME_BASE
                 container.mux(stream.encode(frame))
@@ -140,8 +149,14 @@ def _decoded(segment: Segment, end: float) -> Iterator[av.VideoFrame]:
         yield from context.decode(None)
 
 
-def _upright(picture: av.VideoFrame, quarter_turns: int, size: tuple[int, int]) -> Pixels:
+def _upright(
+    picture: av.VideoFrame, quarter_turns: int, size: tuple[int, int], masks: tuple[Polygon, ...]
+) -> Pixels:
     """The picture lacks a turn that its container asked for."""
     turns = (quarter_turns - round(picture.rotation / 90)) % 4
-    pixels = Frame(0, 0, picture).part(WHOLE, (size[1], size[0]) if turns % 2 else size)
+    for _ in range(turns):
+        masks = tuple(tuple((1 - y, x) for x, y in polygon) for polygon in masks)
+    pixels = Frame(0, 0, picture, masks=Masks(masks)).part(
+        WHOLE, (size[1], size[0]) if turns % 2 else size
+    )
     return np.ascontiguousarray(np.rot90(pixels, turns))

@@ -173,6 +173,10 @@ class Alerts:
         self._record(self._rules.interrupt(self._moment(clock.now())))
         self._publish(self._sequence)
 
+    def go_on(self) -> None:
+        """After `end`, the stream is resumed, and its camera has its time to open."""
+        self._ended, self._camera = False, CameraTriggers(self._upstream)
+
     def _stay(self) -> None:
         self._leaving_at = None
         self._sinks.hold_alerts(False)

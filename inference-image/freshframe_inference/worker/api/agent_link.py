@@ -77,7 +77,11 @@ class AgentLink(asyncio.Protocol):
         if not is_link or self._access.refusal(next(iter(tokens), None), Role.AGENT):
             return websocket.send_response(websocket.reject(HTTPStatus.FORBIDDEN, ""))
         websocket.send_response(websocket.accept(request))
-        if not worker.ready or query.get("leaving") == worker.boot_id:
+        if worker.suspended:
+            self._hang_up()
+        elif not worker.admits(int(version)):
+            self._close(CloseCode.POLICY_VIOLATION, "this agent cannot apply privacy masks")
+        elif not worker.ready or query.get("leaving") == worker.boot_id:
             self._close(CloseCode.TRY_AGAIN_LATER, "not ready for this agent")
         elif websocket.state is State.OPEN:
             self._outbox = worker.attach(int(version))
@@ -102,7 +106,13 @@ class AgentLink(asyncio.Protocol):
             self._websocket.send_text(message.to_json().encode())
             self._flush()
             await self._writable.wait()
-        self._close(messages.DISPLACED, "another agent has linked")
+        self._hang_up()
+
+    def _hang_up(self) -> None:
+        if self._worker.suspended:
+            self._close(messages.SUSPENDED, "the stream is suspended")
+        else:
+            self._close(messages.DISPLACED, "another agent has linked")
 
     def _leave(self) -> None:
         if self._outbox:

@@ -85,6 +85,11 @@ def create_app(worker: Worker, access: Access) -> FastAPI:
         """The stream was deleted: when the worker stops, it withdraws its retained topics."""
         worker.deleted = True
 
+    @app.post("/v1/suspension", dependencies=needs(Role.CONTROL), status_code=204)
+    async def suspension() -> None:
+        """The stream was suspended: take no more frames, and have the agent close the camera."""
+        worker.suspend()
+
     @app.get("/v1/models/{sha256}", dependencies=needs(Role.CONTROL), response_class=FileResponse)
     async def model_file(sha256: str) -> Response:
         """The file of a loaded model, from which the operator can refill its store."""
@@ -101,6 +106,8 @@ def create_app(worker: Worker, access: Access) -> FastAPI:
             raise HTTPException(503, "the models are not loaded")
         if not (picture := await _body(request)).startswith(_JPEG_START):
             raise HTTPException(415, "the body must be a JPEG")
+        if worker.suspended or worker.masks:
+            raise HTTPException(409, "the stream is suspended, or has masks that only agents apply")
         return {"frame": worker.receive_picture(picture, age)}
 
     @app.get("/v1/result", dependencies=needs(Role.READ), response_model=Result)

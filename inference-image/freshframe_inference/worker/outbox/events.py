@@ -146,6 +146,10 @@ class Events:
         self._record_now(self._visits.interrupt())
         self._publish(self._sequence)
 
+    def go_on(self) -> None:
+        """After `end`, the stream is resumed."""
+        self._ended = False
+
     def _inherit(self, journal: messages.Journal) -> None:
         checkpoint = _Checkpoint.model_validate_json(journal.state)
         events = [Event.model_validate_json(text) for text in journal.events]

@@ -7,7 +7,9 @@ from freshframe.control.state import Resolved
 from freshframe.planner.problem import MAX_OPTIONS
 from freshframe.resources import EdgePool, VideoStream
 from freshframe.resources.catalogue import models_of
-from freshframe_inference.protocol import BadInput
+from freshframe_inference.protocol import BadInput, State
+
+SUSPENDED = State(ok=False, reason="Suspended", message="spec.suspend has closed the camera")
 
 
 def resolve(
@@ -17,11 +19,21 @@ def resolve(
     pool = pools.get(resource.spec.pool)
     rules = {rule.name: rule for rule in world.rules if rule.selects(resource)}
     rule_specs = {name: rule.spec for name, rule in rules.items()}
-    inputs = resource.spec, rule_specs, pool and pool.spec, world.models, world.invalid
+    preset_fault = world.preset_faults.get(resource.key)
+    inputs = (
+        resource.spec,
+        rule_specs,
+        pool and pool.spec,
+        world.models,
+        world.invalid,
+        preset_fault,
+    )
     if inputs == earlier.inputs:
         return earlier
     spec, given = resource.spec, resource.status.assignment
     try:
+        if preset_fault:
+            raise BadInput("InvalidPreset", preset_fault)
         _refuse_invalid(world, "EdgePool", spec.pool, "InvalidPool")
         if pool is None:
             raise BadInput("UnknownPool", f"there is no EdgePool named {spec.pool}")
@@ -38,10 +50,14 @@ def resolve(
                 f"{options} options, and the limit is {MAX_OPTIONS}; name fewer in spec.models",
             )
     except BadInput as fault:
-        return Resolved(fault=fault.state, inputs=inputs)
+        cause = SUSPENDED if spec.suspend else fault.state
+        return Resolved(fault=cause, inputs=inputs, basis=earlier.basis)
     accelerator = pool.spec.accelerator
     config = accelerator.running(config) if accelerator else config
-    return Resolved(config, spec.pods.over(pool.spec.pod_defaults), accelerator, inputs=inputs)
+    if spec.suspend:
+        return Resolved(fault=SUSPENDED, inputs=inputs, basis=config.basis)
+    pods = spec.pods.over(pool.spec.pod_defaults)
+    return Resolved(config, pods, accelerator, inputs=inputs, basis=config.basis)
 
 
 def _refuse_invalid(world: World, kind: str, name: str, reason: str) -> None:

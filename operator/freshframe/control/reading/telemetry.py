@@ -43,6 +43,7 @@ def restored(resource: VideoStream, now: float) -> Telemetry:
         agent_load=load,
         worker_memory=worker,
         agent_memory=agent_memory,
+        switched_off=bool(status.switched_off),
     )
 
 
@@ -67,7 +68,8 @@ def followed(state: StreamState, earlier: StreamState, now: float) -> StreamStat
         and (before != config or state.resource.spec != earlier.resource.spec)
     ):
         state = _with(state, worker_memory=MemoryUse(), agent_memory=MemoryUse())
-    if before and config and before is not config and before.basis != config.basis:
+    was, basis = earlier.resolved.basis, state.resolved.basis
+    if was and was is not basis and was != basis:
         return _with(state, contacts=contacts, profile=None)
     return _with(state, contacts=contacts)
 
@@ -96,6 +98,8 @@ def heard(state: StreamState, worker: Worker, report: Report, now: float) -> Str
         fault = report.models if report.models.reason == "ProviderUnavailable" else None
         state = _with_outcome(state, worker, fault, report.setting is not None, now)
     serving = worker == state.serving
+    if serving and report.assignment_digest and report.switched_off != state.telemetry.switched_off:
+        state = _with(state, switched_off=report.switched_off)
     if counted and counted[0] == report.boot_id:
         new = report.totals.since(counted[1])
         state = _counted(state, new, serving)
@@ -170,8 +174,10 @@ def is_settling(state: StreamState, now: float) -> bool:
         len(state.stream.workers) == 1
         and (resources is None or resources.ok)
         and contact.report is not None
-        and contact.report.totals.results > 0
-        and state.telemetry.profile is not None
+        and (
+            contact.report.refusal is not None
+            or (contact.report.totals.results > 0 and state.telemetry.profile is not None)
+        )
     )
     return not settled and now - contact.first_seen_at < _START_UP_SECONDS
 
@@ -184,7 +190,7 @@ def _lacks_frames_for_cause(state: StreamState) -> bool:
     """Only on a worker's own word: one that we cannot hear may be serving."""
     if (worker := state.serving) is None or (report := state.report_of(worker)) is None:
         return False
-    states = report.models, report.source
+    states = report.models, report.source, report.refusal
     if any(each and not each.ok and each.reason not in STARTING_REASONS for each in states):
         return True
     all_slot = state.contact(worker).first_seen_at <= state.telemetry.slot_started_at

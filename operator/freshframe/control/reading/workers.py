@@ -52,6 +52,9 @@ class WorkerClient:
     async def tell_of_deletion(self, stream: VideoStream, url: str) -> None:
         await self._call(stream, "POST", url, "/v1/deletion")
 
+    async def tell_of_suspension(self, stream: VideoStream, url: str) -> None:
+        await self._call(stream, "POST", url, "/v1/suspension")
+
     async def _call(
         self, stream: VideoStream, method: str, worker: str, path: str, body: str | None = None
     ) -> bytes | None:

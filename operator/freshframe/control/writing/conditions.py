@@ -7,6 +7,7 @@ from typing import Literal
 
 from freshframe.control.planning.devices import explained, missing_device
 from freshframe.control.state import PoolState, StreamState
+from freshframe.control.writing.privacy import CANNOT_MASK, cannot_mask
 from freshframe.resources import AlertRule, Condition, EdgePool, VideoStream
 from freshframe_inference.protocol import State
 
@@ -28,6 +29,8 @@ def _bad(reason: str, message: str) -> State:
 
 
 def stream_aspects(state: StreamState, pool: PoolState | None) -> Aspects:
+    if state.resource.spec.suspend:
+        return {"Ready": state.resolved.fault}
     placement, report = state.placement, state.report
     scheduled = _scheduled(state, pool)
     source = _source(state)
@@ -38,6 +41,8 @@ def stream_aspects(state: StreamState, pool: PoolState | None) -> Aspects:
         "ResourcesApplied": None if state.refusal else state.stream.resources,
         "AccuracyMet": _stream_accuracy(state, pool) if pool else None,
     }
+    if report and report.switched_off:
+        del aspects["SourceConnected"]  # which would be taken for a fault
     if state.resource.spec.sinks:
         aspects["SinksDelivering"] = _sinks(report.sinks) if report and report.sinks else None
     if state.resource.spec.source.substreams:
@@ -114,6 +119,8 @@ def _scheduled(state: StreamState, pool: PoolState | None) -> State | None:
 
 def _source(state: StreamState) -> State | None:
     report = state.report
+    if report and report.refusal:
+        return report.refusal
     if report and report.agent_connected:
         return report.source
     if state.stream.agent_fault:
@@ -133,6 +140,8 @@ def _ready(state: StreamState, source: State | None) -> State:
         if resources and not resources.ok and not worker:
             return resources
         return _bad("Starting", "the worker is starting")
+    if refusal := CANNOT_MASK if cannot_mask(state, worker) else report.refusal:
+        return refusal
     if not report.models.ok:
         return report.models
     stale_seconds = max(_STALE_SECONDS, 5 * (state.decision.predicted_aopi_seconds or 0))

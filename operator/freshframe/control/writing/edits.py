@@ -2,6 +2,7 @@
 
 from freshframe.control.runtime import Worker
 from freshframe.control.state import StreamState
+from freshframe.control.writing.privacy import keeps_masks
 from freshframe.resources.stream_status import STARTING_REASONS
 from freshframe_inference.protocol import Assignment
 
@@ -16,6 +17,8 @@ def edit_due(state: StreamState) -> tuple[Worker, Assignment] | None:
         return None
     contact, resources = state.contact(serving), state.stream.resources
     if not (contact.report and (own := contact.report.setting) and contact.heard_at):
+        return None
+    if not keeps_masks(state, serving, assignment):
         return None
     if target:
         is_slow = contact.heard_at - state.contact(target).first_seen_at > _USUAL_START_SECONDS

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 from freshframe.control.runtime import Order, Worker
 from freshframe.control.state import StreamState
+from freshframe.control.writing.privacy import exposes, keeps_masks
 from freshframe.resources.stream_status import STARTING_REASONS
 from freshframe_inference.protocol import Assignment
 
@@ -22,17 +23,18 @@ def order_for(state: StreamState) -> Order:
         agent_node=state.admission.node,
         agent_cpu_millis=state.admission.cpu_millis,
     )
-    if state.held:
+    exposing = [worker for worker in stream.workers if exposes(state, worker)]
+    if state.held and not exposing:
         return replace(order, hold=True)
-    if placement is None:
+    if placement is None or state.held:
         return Order(stream, retire=stream.workers)
     target = state.target
     report = state.report_of(target)
     warm = report is not None and report.setting is not None
 
     def is_needed(worker: Worker) -> bool:
-        if worker is target:
-            return True
+        if worker in exposing or worker is target:
+            return worker not in exposing
         if report and report.agent_connected:
             return False
         if own := state.report_of(worker):
@@ -46,7 +48,8 @@ def order_for(state: StreamState) -> Order:
         warm=warm,
         starting=not warm and (report is None or report.models.reason in STARTING_REASONS),
         loading=not (report and report.models.ok),
-        unfed=warm and not (state.report and state.report.agent_connected),
+        unfed=warm
+        and not (state.report and (state.report.agent_connected or state.report.refusal)),
         serving=target if warm else None,
         retire=tuple(worker for worker in stream.workers if not is_needed(worker)),
     )
@@ -59,8 +62,14 @@ def assignment_due(state: StreamState) -> Assignment | None:
         return None
     if state.contact(target).assignment_digest == state.decision.assignment_digest:
         return None
-    prior = None if report.setting else state.telemetry.profile
-    return assignment.model_copy(update={"prior": prior}) if prior else assignment
+    if not keeps_masks(state, target, assignment):
+        return None
+    if report.setting:
+        return assignment
+    known = state.telemetry
+    return assignment.model_copy(
+        update={"prior": known.profile, "switched_off": known.switched_off}
+    )
 
 
 def worker_to_leave(state: StreamState, order: Order) -> Worker | None:

@@ -13,13 +13,14 @@ from freshframe_inference.protocol.alerts import RuleReport
 def rule_status(rule: AlertRule, streams: Collection[StreamView]) -> AlertRuleStatus:
     selected = [stream for stream in streams if rule.selects(stream.resource)]
     matched = {s.resource.name: s.report for s in selected if rule.triggers_on(s.resource)}
+    due = matched.keys() - {s.resource.name for s in selected if s.resource.spec.suspend}
     told = {
         name: report.rules[rule.name]
         for name, report in sorted(matched.items())
         if report and rule.name in report.rules
     }
     armed = sum(each.armed for each in told.values())
-    aspects = {"Ready": rule.fault([s.resource for s in selected]) or _ready(matched, told, armed)}
+    aspects = {"Ready": rule.fault([s.resource for s in selected]) or _ready(due, told, armed)}
     delivering = {"Delivering": _delivering(told)} if rule.spec.notify else {}
     return AlertRuleStatus(
         observed_generation=rule.metadata.generation or 0,

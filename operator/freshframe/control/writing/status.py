@@ -47,6 +47,7 @@ def stream_status(
         memory=_memory_status(state),
         measured=state.telemetry.measured if state.placement else None,
         profile=profile,
+        switched_off=state.telemetry.switched_off or None,
     )
 
 

@@ -61,6 +61,7 @@ STREAMS = Kind(API_VERSION, "videostreams")
 MODELS = Kind(API_VERSION, "inferencemodels")
 POOLS = Kind(API_VERSION, "edgepools")
 RULES = Kind(API_VERSION, "alertrules")
+PRESETS = Kind(API_VERSION, "streampresets")
 
 
 class Unreachable(Fault):

@@ -56,7 +56,7 @@ class Owned:
         if self.children.settings.agent.external or any(p.node for p in self.live(Component.AGENT)):
             return False
         scheduled = self.resource.status.condition("Scheduled")
-        return not (scheduled and scheduled.status == "False")
+        return not (self.resource.spec.suspend or (scheduled and scheduled.status == "False"))
 
 
 class Inventory:

@@ -4,7 +4,7 @@ import asyncio
 import logging
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NoReturn, TypeVar
 
@@ -16,6 +16,7 @@ from freshframe.kube.client.api import (
     NODES,
     PODS,
     POOLS,
+    PRESETS,
     RULES,
     SERVICES,
     STREAMS,
@@ -30,9 +31,10 @@ from freshframe.kube.objects.labels import Component
 from freshframe.kube.objects.limits import Limits, limits_by_namespace, read_limit_range
 from freshframe.kube.objects.pods import AnyPod, Pod, owner_uid, read_pod
 from freshframe.kube.reading.nodes import KubeNode, read_node
-from freshframe.resources import AlertRule, EdgePool, InferenceModel, VideoStream
+from freshframe.resources import AlertRule, EdgePool, InferenceModel, StreamPreset, VideoStream
 from freshframe.resources.base import Resource, Status
 from freshframe.resources.manifests import explain
+from freshframe.resources.preset import with_presets
 from freshframe_inference.protocol import Fault
 
 log = logging.getLogger(__name__)
@@ -42,6 +44,7 @@ KINDS: Mapping[Kind, type[Resource]] = {
     POOLS: EdgePool,
     MODELS: InferenceModel,
     RULES: AlertRule,
+    PRESETS: StreamPreset,
 }
 """Our own, which kopf watches. The chart's ClusterRole must name each."""
 
@@ -91,6 +94,7 @@ class Invalid:
 @dataclass(frozen=True)
 class Snapshot:
     streams: list[VideoStream]
+    """With what their presets give them."""
     pools: list[EdgePool]
     models: list[InferenceModel]
     invalid: list[Invalid]
@@ -100,6 +104,8 @@ class Snapshot:
     limits: Mapping[str, Limits]
     """By namespace."""
     rules: Sequence[AlertRule] = ()
+    preset_faults: Mapping[str, str] = field(default_factory=dict)
+    """By `VideoStream.key`."""
 
     def addressed_pods_by_node(self) -> dict[str, list[Pod]]:
         """Ours. Running workers come first, since a connection costs them least."""
@@ -150,6 +156,24 @@ def _is_known(metadata: Json, known: Resource | Invalid) -> bool:
         return essence == tuple(map(known.resource["metadata"].get, _ESSENCE))
     read = known.metadata
     return essence == (read.generation, read.labels, read.deletion_timestamp)
+
+
+def _preset(
+    streams: list[VideoStream], presets: Sequence[StreamPreset], invalid: Sequence[Invalid]
+) -> tuple[list[VideoStream], dict[str, str]]:
+    """The streams with their presets, and by its key the fault of each that cannot have them."""
+    faults = {}
+    for each in invalid:
+        selector = each.resource.get("spec", {}).get("streamSelector", {})
+        fields = {"metadata": each.resource["metadata"], "spec": {"streamSelector": selector}}
+        for stream in filter(StreamPreset.model_validate(fields).selects, streams):
+            faults[stream.key] = f"the StreamPreset {each.name} is invalid: {each.message}"
+    for index, stream in enumerate(streams if presets else ()):
+        try:
+            streams[index] = with_presets(stream, presets)
+        except ValueError as error:
+            faults[stream.key] = str(error)
+    return streams, faults
 
 
 class Cache:
@@ -238,8 +262,14 @@ class Cache:
         invalid = [each for each in ours if isinstance(each, Invalid)]
         # A stream that no longer parses keeps its pods, whose room is then not ours to plan.
         frozen = {each.resource["metadata"]["uid"] for each in invalid}
+        streams, preset_faults = _preset(
+            [s for s in self.resources(VideoStream) if not s.metadata.deletion_timestamp],
+            self.resources(StreamPreset),
+            [each for each in invalid if each.kind == "StreamPreset"],
+        )
         return Snapshot(
-            streams=[s for s in self.resources(VideoStream) if not s.metadata.deletion_timestamp],
+            streams=streams,
+            preset_faults=preset_faults,
             pools=self.resources(EdgePool),
             models=self.resources(InferenceModel),
             rules=self.resources(AlertRule),

@@ -21,6 +21,7 @@ log = logging.getLogger(__name__)
 _KINDS = {"VideoStream": STREAMS, "EdgePool": POOLS, "AlertRule": RULES}
 _ROUTINE_REASONS = STARTING_REASONS | {
     "Resizing",
+    "Suspended",
     "AwaitingDevice",
     "NothingFoundYet",
     "NothingWantedYet",
@@ -31,6 +32,7 @@ _LOG_FIELDS = {
     "EdgePool": "pool",
     "InferenceModel": "model",
     "AlertRule": "rule",
+    "StreamPreset": "preset",
     "Node": "node",
 }
 _WAITING_EVENTS = 1000
@@ -57,6 +59,8 @@ def events_of(old: Status, new: Status) -> Iterator[KubeEvent]:
             told.add(condition.reason)
             message = condition.message or f"{condition.type} is {condition.status}"
             yield KubeEvent(condition.reason, message, warning=not mended)
+        elif condition.reason == "Suspended":
+            yield KubeEvent(condition.reason, condition.message)
         elif condition.reason in ("AvoidingNode", "NodeOverloaded"):
             yield KubeEvent(condition.reason, condition.message, warning=True)
     if isinstance(old, VideoStreamStatus) and isinstance(new, VideoStreamStatus):
