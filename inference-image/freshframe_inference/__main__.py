@@ -8,7 +8,7 @@ import sys
 from freshframe_inference.process import memory
 from freshframe_inference.protocol import BadInput, Fault
 
-COMMANDS = ("worker", "agent", "probe", "infer", "export")
+COMMANDS = ("worker", "agent", "probe", "infer", "export", "withdraw")
 
 
 def main(arguments: list[str]) -> int:

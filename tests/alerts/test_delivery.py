@@ -166,7 +166,7 @@ def test_home_assistant_gets_alerts_and_a_switch_and_the_last_change_holds(mosqu
     until(lambda: mosquitto.on("gate/alert"))
     assert json.loads(mosquitto.on("gate/alert")[0])["id"] == "a1"
     assert (len(mosquitto.on("gate/alert/picture")), mosquitto.events()) == (1, [])
-    (switch,) = (json.loads(text) for topic, text in mosquitto.messages if "/switch/" in topic)
+    (switch,) = (json.loads(text) for topic, text in mosquitto.messages if "/rule-" in topic)
     assert (switch["state_topic"], switch["retain"]) == (ARMED, True)
     mosquitto.publish(switch["command_topic"], "OFF")
     assert shows("OFF")

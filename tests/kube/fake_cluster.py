@@ -63,6 +63,9 @@ class FakeCluster(contextlib.AsyncExitStack):
         self.without_device = set()
         """Workers whose runs all fail."""
         self.enforces_limits = True
+        self.can_mask = True
+        self.suspended = set()
+        """The streams whose workers were told so."""
         self.slowness = {}
         self.agent_millis = {}
         """What a stream's agent needs. One that is not named reports nothing, as the release's."""
@@ -120,7 +123,9 @@ class FakeCluster(contextlib.AsyncExitStack):
 
     def create(self, kind, name, spec):
         metadata = {"name": name, "generation": 1}
-        metadata |= {"namespace": "site"} if kind in ("VideoStream", "AlertRule") else {}
+        metadata |= (
+            {"namespace": "site"} if kind in ("VideoStream", "AlertRule", "StreamPreset") else {}
+        )
         item = {"apiVersion": API_VERSION, "kind": kind, "metadata": metadata, "spec": spec}
         self.api.put(f"{kind.lower()}s", item)
 
@@ -315,14 +320,18 @@ class FakeCluster(contextlib.AsyncExitStack):
     async def report(self, stream, url):
         if (worker := self._worker_at(url)) is None:
             return None
+        masks = worker.assignment.stream.masks if worker.assignment else ()
+        masks = masks if self.can_mask else None
         if worker.assignment is None:
-            return Report(boot_id=worker.name, models=State(ok=False, reason="Unassigned"))
+            unassigned = State(ok=False, reason="Unassigned")
+            return Report(boot_id=worker.name, models=unassigned, masks=masks)
         agent, frames = bool(self._agents_of(worker)), worker.frames
         held = [size * 2**20 for size in self.mebibytes.get(worker.stream, ())] or [None, None]
         return report(
             memory_bytes=held[0],
             agent_memory_bytes=held[1],
             agent=agent,
+            masks=masks,
             slowness=self.slowness.get(worker.node, 1),
             boot_id=worker.name,
             assignment_digest=worker.assignment.digest,
@@ -343,6 +352,9 @@ class FakeCluster(contextlib.AsyncExitStack):
         if worker := self._worker_at(url):
             worker.assignment = assignment
         return worker is not None
+
+    async def tell_of_suspension(self, stream, url):
+        self.suspended.add(stream.name)
 
     async def hand_over(self, stream, url):
         if worker := self._worker_at(url):

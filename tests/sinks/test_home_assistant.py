@@ -15,7 +15,9 @@ def announce(labels):
     config = stream("mqtt://127.0.0.1", zones=("door",))
     discovery = Discovery(Target.of(config, config.sinks[0], None), "base")
     counts = counts_of(result(1, *((label, "door") for label in labels)), ["door"])
-    return discovery, counts, dict(discovery.announcements(counts))
+    sensors = dict(discovery.announcements(counts))
+    del sensors["homeassistant/switch/freshframe_default_gate/suspended/config"]
+    return discovery, counts, sensors
 
 
 @given(st.lists(st.text(min_size=1, max_size=8), max_size=4))

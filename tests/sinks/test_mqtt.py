@@ -130,7 +130,8 @@ def test_home_assistant_learns_of_each_count_and_forgets_lost_zones(mosquitto, s
     start(stream(mosquitto.url, home_assistant=True, zones=("door",), classes=("person",)))
     until(lambda: mosquitto.on("/zone-gone_person/config") == ["{}", ""])
 
-    sensors = [json.loads(payload) for payload in mosquitto.on("/config") if len(payload) > 2]
+    told = (text for topic, text in mosquitto.messages if topic.startswith(device))
+    sensors = [json.loads(text) for text in told if len(text) > 2]
     names = {sensor["name"] for sensor in sensors}
     assert names == {"objects", "objects in door", "person", "person in door"}
     assert {sensor["state_topic"] for sensor in sensors} == {f"{BASE}/counts"}

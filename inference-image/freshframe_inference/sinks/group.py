@@ -176,11 +176,11 @@ class Sinks:
     def lost_events(self) -> dict[str, int]:
         return {name: queue.lost for name, queue in self._queues.items()}
 
-    async def aclose(self, withdraw: bool = False) -> None:
+    async def aclose(self, withdraw: bool = False, patience_seconds: float | None = None) -> None:
         """Let each sink send what it holds and sign off. One that hangs is left behind."""
         for target in list(self._running):
             self._stop(target, withdraw)
-        deadline = time.monotonic() + CLOSE_SECONDS
+        deadline = time.monotonic() + (patience_seconds or CLOSE_SECONDS)
         for delivery in self._stopping:
             await asyncio.to_thread(delivery.join, max(0, deadline - time.monotonic()))
 

@@ -106,7 +106,7 @@ class LocalRuntime:
         # By now their workers know that they are deleted, and need their Secrets to say so.
         while self._removed:
             self._learned.forget((processes := self._removed.pop()).resource.key)
-            self._leaving += processes.stop()
+            self._leaving += await processes.remove()
         self._leaving = [child for child in self._leaving if child.alive]
         if not self._leaving:
             self._secrets.prune()

@@ -12,7 +12,7 @@ from freshframe.control.tokens import Keyring
 from freshframe.local.processes import BackOff, Child, Supervisor
 from freshframe.resources import VideoStream
 from freshframe.resources.source import Source
-from freshframe_inference.protocol import Role, State
+from freshframe_inference.protocol import Role, State, StreamConfig
 
 HUNG_AGENT_SECONDS = 45.0
 
@@ -101,13 +101,21 @@ class StreamProcesses:
         if self.agent is None and self._serving and self._agent_back_off.over:
             await self._start_agent()
 
-    def stop(self) -> list[Child]:
-        """For good. Returns the workers, which take a moment to sign off."""
+    async def remove(self) -> list[Child]:
+        """Returns the processes that have yet to sign off."""
         self._stop_agent()
         children = [worker.child for worker in self.workers.values()]
         for child in children:
             child.stop()
-        return children
+        sinks = tuple(sink.config() for sink in self.resource.spec.sinks if sink.mqtt)
+        if children or not sinks:
+            return children
+        name, namespace = self.resource.name, self.resource.namespace
+        stream = StreamConfig(
+            name=name, namespace=namespace, models=(), resolutions=(), sinks=sinks
+        )
+        command = ["withdraw", str(self._secrets)], {"FRESHFRAME_STREAM": stream.to_json()}
+        return [await self._supervisor.start(f"{name}-withdrawal", *command)]
 
     def _stop_agent(self) -> None:
         if self.agent:

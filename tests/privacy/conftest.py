@@ -1,0 +1,1 @@
+from tests.sinks.conftest import hook, mosquitto, start  # noqa: F401
