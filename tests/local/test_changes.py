@@ -118,23 +118,29 @@ def test_each_change_takes_effect_and_touches_no_other_camera(tmp_path, mosquitt
 
 @pytest.mark.slow
 def test_what_was_learned_and_switched_off_outlives_a_restart(tmp_path, mosquitto):  # noqa: F811
-    def profile():
-        return read(run.url, "streams/default/gate")["status"].get("profile")
+    def evidence():
+        status = json.loads(file.read_text())["status"]
+        return sum(option["evidence"] for option in status["profile"]["options"])
+
+    def accuracy():
+        return run.history("gate") and run.history("gate")[-1]["accuracy"]
 
     mosquitto.start()
     sink = {"name": "home", "mqtt": {"url": mosquitto.url, "homeAssistant": True}}
     site = manifest(tmp_path, camera("gate", sinks=[sink], models=["demo-small"]))
     with live_run(tmp_path, "run", site, "--slot=1s") as run:
-        run.until(lambda: run.state("gate") == "Serving" and profile())
-        run.until(lambda: any(option["evidence"] for option in profile()["options"]))
+        run.until(accuracy)
         mosquitto.publish("freshframe/default/gate/suspended/set", "ON")
         run.until(lambda: run.state("gate") == "Suspended")
     mosquitto.stop()
     (tmp_path / "report.json").unlink()
+    file = tmp_path / "history/learned/default.gate.json"
+    learned, first = evidence(), file.stat().st_mtime_ns
     with live_run(tmp_path, "run", site, "--slot=1s") as run:
         run.until(lambda: run.state("gate") == "Suspended")
-        assert any(option["evidence"] for option in profile()["options"])
     assert not run.results()
+    assert file.stat().st_mtime_ns != first
+    assert evidence() == learned > 0
 
 
 @pytest.mark.parametrize(
