@@ -47,6 +47,7 @@ SAMPLES = [
     f"{HEAD}StreamPreset\nspec: {{streamSelector: {{site: yard}}, weight: 2}}\n---\n{STREAM}",
     f"{HEAD}EdgePool\nspec: {{slot: 5s, nodeBandwidth: 30M, pods: {{agent: {{cpu: 1}}}}}}",
     f"{HEAD}InferenceModel\nspec: {{source: {{path: a.onnx}}, labels: [a]}}",
+    r'{"apiVersion": "v1", "kind": "Secret", "metadata": {"name": "s", "uid": "\ud83d\udd11"}}',
     "- {apiVersion: v1, kind: Secret, metadata: {name: s}, data: {a: YQ==}, stringData: {b: c}}",
 ]
 FOLDER = tempfile.TemporaryDirectory()

@@ -90,6 +90,10 @@ def test_empty_documents_lists_and_nulls_read_as_the_clean_file(load):
         (STREAM + "  weight: !!bool x\n", "line 6: not a valid bool"),
         (STREAM + "  classes: [2026-13-01]\n", "line 6: not a valid timestamp"),
         (STREAM + f"  zones: [{'{},' * 33}]\n", "spec.zones: must have at most 32 items, not 33"),
+        (STREAM + "\xa0\xa0weight: 2\n", "line 6: has a no-break space"),
+        (RULE + "  quietPeriod: 30 s\n", "must be a duration such as"),
+        (RULE + "  zones: [Front_Door]\n", "must be lower-case letters"),
+        ('// mine\n{\n"kind": "AlertRule"}', "a comment starts with #"),
         ("just words", "must be a mapping"),
         ("a: [1,\n", "line 2"),
         (STREAM.encode() + "  classes: [ä]\n".encode("cp1252"), "line 6: not valid UTF-8"),
@@ -109,6 +113,12 @@ def test_refusals_name_file_and_cause(load, text, words):
         load(text)
     assert "site.yaml" in str(refusal.value)
     assert words in str(refusal.value)
+
+
+def test_json_may_escape_any_character(load):
+    password = "ä🔑\\ud83d\\udd11"
+    secret = yaml.safe_load(SECRET) | {"stringData": {"password": password}}
+    assert load(json.dumps(secret)).secrets[0].files() == {"password": password.encode()}
 
 
 def test_a_time_of_day_needs_no_quotes(load):

@@ -21,8 +21,9 @@ VERSION: Final = "v1alpha1"
 API_VERSION: Final = "freshframe.dev/v1alpha1"
 
 _LABEL = r"[a-z0-9]([-a-z0-9]*[a-z0-9])?"
-Name = Annotated[str, Field(max_length=253, pattern=rf"^{_LABEL}(\.{_LABEL})*$")]
-ShortName = Annotated[str, Field(max_length=63, pattern=rf"^{_LABEL}$")]
+NAME_PATTERN, SHORT_NAME_PATTERN = rf"^{_LABEL}(\.{_LABEL})*$", rf"^{_LABEL}$"
+Name = Annotated[str, Field(max_length=253, pattern=NAME_PATTERN)]
+ShortName = Annotated[str, Field(max_length=63, pattern=SHORT_NAME_PATTERN)]
 Text = Annotated[str, Field(min_length=1, max_length=253)]
 Percent = Annotated[StrictInt, Field(ge=0, le=100)]
 

@@ -1,6 +1,7 @@
 """Reads YAML files as people save them, within limits."""
 
 import codecs
+import json
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -24,6 +25,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _UNSEEN = {"\t": "a tab", "\xa0": "a no-break space", "```": "a Markdown fence"}
+_SURROGATES = re.compile(r"\\\\|\\u[dD][89abAB][0-9a-fA-F]{2}\\u[dD][c-fC-F][0-9a-fA-F]{2}")
 _UNQUOTED = "an unknown tag or alias; put a value that starts with ! or * in quotes"
 _OCTAL = "YAML reads a number that starts with 0 as octal; drop the 0, or put the value in quotes"
 _SafeLoader: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
@@ -74,6 +76,8 @@ def read_documents(path: Path, *, as_text: bool = False) -> Iterator[tuple[int, 
     """Each document that is not empty, with its number from 1. `as_text` leaves scalars text."""
     try:
         text = _decode(_read(path))
+        if re.match(r"\s*[\[{]", text):  # JSON writes an emoji as two escapes, and YAML as one
+            text = _SURROGATES.sub(_joined, text)
         _check_size(text)
         loader = (_TextLoader if as_text else _Loader)(text)
         number = 0
@@ -87,6 +91,8 @@ def read_documents(path: Path, *, as_text: bool = False) -> Iterator[tuple[int, 
         index = error.problem_mark.line if error.problem_mark else 0
         near = "".join(text.split("\n")[max(index - 1, 0) : index + 1])
         hint = next((f"; look for {name}" for mark, name in _UNSEEN.items() if mark in near), "")
+        if re.search(r"(?m)^ *//", text):
+            hint = hint or "; a comment starts with #, not //"
         if "block" in str(error.context) or "not allowed" in str(error.problem):
             hint = hint or "; check the indentation of this line and of those above it"
         problem = re.sub(r"(?s).*(the tag|undefined (alias|tag)).*", _UNQUOTED, str(error.problem))
@@ -115,6 +121,11 @@ def _decode(data: bytes) -> str:
         raise ValueError(f"line {line}: not valid {encoding.upper()}; save it as UTF-8") from None
     # Files joined end to end keep their marks, at the start of a line.
     return text.lstrip("\ufeff").replace("\n\ufeff", "\n")
+
+
+def _joined(escapes: re.Match[str]) -> str:
+    character = json.loads(f'"{escapes[0]}"')
+    return f"\\U{ord(character):08x}"
 
 
 def _check_size(text: str) -> None:
@@ -162,8 +173,10 @@ def _check_keys(node: yaml.Node, depth: int = 0) -> None:
         seen = set()
         for key, value in node.value:
             if isinstance(key, yaml.ScalarNode):
+                line = key.start_mark.line + 1
+                if re.search("(^|:)\xa0", key.value):
+                    raise ValueError(f"line {line}: has a no-break space in place of a space")
                 if key.value in seen:
-                    line = key.start_mark.line + 1
                     raise ValueError(f"line {line}: {shown_key(key.value)} is given twice")
                 seen.add(key.value)
             _check_keys(value, depth + 1)

@@ -7,6 +7,7 @@ from typing import Any, get_args
 
 from pydantic import ValidationError
 
+from freshframe.resources.base import NAME_PATTERN, SHORT_NAME_PATTERN
 from freshframe.resources.documents import read_documents, shown_key
 from freshframe.resources.model import InferenceModel
 from freshframe.resources.outline import NO_SPACE, outlined
@@ -15,6 +16,7 @@ from freshframe.resources.preset import StreamPreset, overruled, with_presets
 from freshframe.resources.rule import AlertRule
 from freshframe.resources.secret import Secret
 from freshframe.resources.stream import VideoStream
+from freshframe.resources.units import DURATION_PATTERN
 from freshframe_inference.protocol import BadInput
 
 Object = VideoStream | InferenceModel | EdgePool | AlertRule | StreamPreset | Secret
@@ -31,7 +33,11 @@ _PLAIN_WORDS = {
     "model_type": "must be a mapping",
     "dict_type": "must be a mapping",
     "string_type": "must be text; put it in quotes",
+    NAME_PATTERN: "must be lower-case letters a to z and digits, with dashes or dots between",
+    SHORT_NAME_PATTERN: "must be lower-case letters a to z and digits, with dashes between",
+    DURATION_PATTERN: "must be a duration such as 30s or 1m30s",
 }
+"""By the type of an error, or by the pattern that was not matched."""
 
 
 @dataclass(frozen=True)
@@ -83,7 +89,7 @@ def explain(error: ValidationError) -> list[str]:
         steps = (f"[{p}]" if isinstance(p, int) else f".{shown_key(p)}" for p in place)
         field = "".join(steps).lstrip(".")
         words = detail["msg"].removeprefix("Value error, ").replace("Tuple", "List")
-        words = _PLAIN_WORDS.get(detail["type"], words)
+        words = _PLAIN_WORDS.get(detail.get("ctx", {}).get("pattern", detail["type"]), words)
         if detail["type"] == "extra_forbidden" and place[-1] in _spec_fields(error.title):
             words += "; it belongs directly under spec, so check its indentation"
         elif field.endswith("***"):
