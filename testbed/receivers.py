@@ -5,6 +5,7 @@ import getpass
 import itertools
 import json
 import os
+import signal
 import socket
 import ssl
 import subprocess
@@ -104,6 +105,9 @@ class Mosquitto:
             self.process.wait()
         self.process = self._listener = None
 
+    def reload(self):
+        self.process.send_signal(signal.SIGHUP)
+
     def publish(self, topic, payload):
         self._listener.publish(topic, payload, qos=1, retain=True).wait_for_publish(60)
 
@@ -135,6 +139,7 @@ class Hook:
     def __init__(self, host="127.0.0.1"):
         self.host, self.port, self.requests, self.status = host, free_port(), [], 204
         self.url = f"http://{host}:{self.port}/in"
+        self.status_of = lambda body: self.status
         self.answering = threading.Event()
         self.answering.set()
         self.connections, self.answers = [], 0
@@ -153,7 +158,8 @@ class Hook:
                     super().handle()
 
             def do_POST(self):
-                body, status = self.rfile.read(int(self.headers["Content-Length"])), hook.status
+                body = self.rfile.read(int(self.headers["Content-Length"]))
+                status = hook.status_of(body)
                 hook.times.append(time.monotonic())
                 hook.requests.append((self.path, self.headers, body))
                 hook.answering.wait()

@@ -31,8 +31,9 @@ def start(tmp_path, monkeypatch):
     monkeypatch.setattr(presence, "SILENCE_SECONDS", 100)
     started = []
 
-    def start_sinks(stream, alert_pictures=lambda _: None):
-        started.append(Sinks(tmp_path, alert_pictures=alert_pictures))
+    def start_sinks(stream, alert_pictures=lambda _: None, pictures=lambda _: None, owner=""):
+        started.append(Sinks(tmp_path, pictures, alert_pictures))
+        started[-1].owner = owner
         started[-1].configure(stream)
         return started[-1]
 

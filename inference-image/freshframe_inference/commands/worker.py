@@ -17,7 +17,7 @@ import uvicorn
 from freshframe_inference.process import logs
 from freshframe_inference.process.lifetime import end_with_parent, stop_signal
 from freshframe_inference.process.listening import listen
-from freshframe_inference.protocol import WORKER_PORT
+from freshframe_inference.protocol import WORKER_PORT, Role
 from freshframe_inference.worker.api.access import Access
 from freshframe_inference.worker.api.agent_link import AgentLink
 from freshframe_inference.worker.api.routes import create_app
@@ -76,6 +76,7 @@ def _folder(variable: str) -> Path | None:
 async def _serve(access: Access, listener: socket.socket, linger_seconds: float) -> None:
     stop = stop_signal()
     worker = Worker(_folder("FRESHFRAME_STATE_DIR"), _folder("FRESHFRAME_SECRETS_DIR"))
+    worker.sinks.owner = access.digests[Role.READ]
     server = _Server(
         uvicorn.Config(
             create_app(worker, access),

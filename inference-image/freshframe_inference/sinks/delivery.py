@@ -10,6 +10,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Protocol
 
 from freshframe_inference.protocol import Fault, Result, SinkConfig, State
@@ -43,6 +44,10 @@ class Backoff(Fault):
         self.seconds = seconds
 
 
+class Refused(Fault):
+    """The receiver works, and will not take this one message. The connection stays usable."""
+
+
 @dataclass(frozen=True)
 class Pulse:
     """When the stream last had a result, sent or not, and the time between its last two."""
@@ -52,15 +57,15 @@ class Pulse:
 
 
 class Receiver(Protocol):
-    """Blocking calls, all from one thread. After one raises comes `close`, then another try."""
+    """Blocking calls, all from one thread. Any fault but `Refused` is followed by `close`."""
 
-    def tend(self, pulse: Pulse, counts: Counts | None) -> None:
-        """Called before anything is sent, and each tick while there is nothing to send."""
+    def tend(self, pulse: Pulse, counts: Counts | None) -> State | None:
+        """Called before anything is sent, and each tick. May tell of a fault that stops nothing."""
 
     def send(self, result: Result) -> None:
         """Returns once the receiver has acknowledged it."""
 
-    def send_event(self, event: Event) -> None:
+    def send_event(self, event: Event, jpeg: bytes | None) -> None:
         """Returns once the receiver has acknowledged it."""
 
     def send_alert(self, alert: Alert, jpeg: bytes | None) -> None:
@@ -79,11 +84,18 @@ class Delivery:
         make_receiver: Callable[[], Receiver],
         queue: EventQueue,
         alerts: AlertQueue,
+        pictures: PictureSource,
         alert_pictures: PictureSource,
     ) -> None:
         self.drops = 0
         self._sink, self._queue = sink, queue
-        self._alerts, self._alert_pictures = alerts, alert_pictures
+        self._alerts, self._pictures, self._alert_pictures = alerts, pictures, alert_pictures
+        self._takes_pictures = sink.pictures or sink.kind != "Webhook"
+        self._refusals: dict[str, State] = {}
+        """Of each kind of message whose last one was refused."""
+        self._event_refusal = ""
+        self._refused_alerts = 0
+        self._results_resume_at = 0.0
         self._counts: Counts | None = None
         self._woken = self._withdraws = False
         self._state = _READY
@@ -127,7 +139,8 @@ class Delivery:
     @property
     def state(self) -> State:
         if self._queue.lost_lately:
-            message = f"its queue overflowed, and {self._queue.lost} events were dropped"
+            why = self._event_refusal or "its queue overflowed, or the receiver refused them"
+            message = f"{self._queue.lost} events were dropped: {why}"
             cause = "" if self._state.ok else f"; {self._state.message}"
             return State(ok=False, reason="EventsLost", message=message + cause)
         since = time.monotonic() - SLOW_WINDOW_SECONDS
@@ -154,7 +167,7 @@ class Delivery:
             while True:
                 last_round = self._stop.is_set()
                 try:
-                    self._deliver(receiver)
+                    state = self._deliver(receiver)
                     if last_round and self._withdraws:
                         receiver.withdraw()
                 except Exception as error:
@@ -168,30 +181,52 @@ class Delivery:
                     continue
                 if last_round:
                     return
-                self._enter(_READY)
+                self._enter(state)
                 retry_seconds = FIRST_RETRY_SECONDS
                 with self._changed:
                     self._changed.wait_for(self._has_work, TICK_SECONDS)
                     self._woken = False
 
+    @property
+    def _result_is_due(self) -> bool:
+        return self._waiting is not None and time.monotonic() >= self._results_resume_at
+
     def _has_work(self) -> bool:
-        owes = self._waiting or self._alerts or self._queue
+        owes = self._result_is_due or self._alerts or self._queue
         return bool(owes or self._woken or self._stop.is_set())
 
-    def _deliver(self, receiver: Receiver) -> None:
+    def _deliver(self, receiver: Receiver) -> State:
         """A backlog of events goes in parts, so that results and counts stay fresh meanwhile."""
-        receiver.tend(self._pulse, self._counts)
+        complaint = receiver.tend(self._pulse, self._counts)
         deadline = time.monotonic() + TICK_SECONDS
         while self._alerts:
             with self._alerts.sending() as alert:
                 if alert:
-                    wants_picture = self._sink.pictures or self._sink.kind != "Webhook"
-                    has_one = wants_picture and alert.state == "Started"
-                    receiver.send_alert(alert, self._alert_pictures(alert.id) if has_one else None)
+                    self._send_alert(receiver, alert)
         while (event := self._queue.first()) and time.monotonic() < deadline:
-            receiver.send_event(event)
-            self._queue.done(event)
-        self._send_result(receiver)
+            has_one = self._takes_pictures and event.picture
+            jpeg = self._pictures(event.object.id or "") if has_one else None
+            if refusal := _insist(partial(receiver.send_event, event), jpeg):
+                self._event_refusal = refusal.message
+            self._queue.done(event, is_lost=refusal is not None)
+        if self._result_is_due:
+            try:
+                self._send_result(receiver)
+                self._refusals.pop("result", None)
+            except Refused as refused:
+                self._refusals["result"] = refused.state
+                self._results_resume_at = time.monotonic() + LONGEST_RETRY_SECONDS
+        return next(iter(self._refusals.values()), complaint or _READY)
+
+    def _send_alert(self, receiver: Receiver, alert: Alert) -> None:
+        has_one = self._takes_pictures and alert.state == "Started"
+        jpeg = self._alert_pictures(alert.id) if has_one else None
+        if refusal := _insist(partial(receiver.send_alert, alert), jpeg):
+            self._refused_alerts += 1
+            message = f"{self._refused_alerts} alerts were dropped: {refusal.message}"
+            self._refusals["alert"] = refusal.model_copy(update={"message": message})
+        elif alert.state == "Started":
+            self._refusals.pop("alert", None)
 
     def _send_result(self, receiver: Receiver) -> None:
         """One that fails waits again, unless a newer has come."""
@@ -220,6 +255,18 @@ class Delivery:
             state.message or "the sink works again",
             extra={"sink": self._sink.name, "reason": state.reason},
         )
+
+
+def _insist(send: Callable[[bytes | None], None], jpeg: bytes | None) -> State | None:
+    """With its picture, and then twice without. Returns the refusal if none is taken."""
+    for picture in (jpeg, None, None):
+        try:
+            send(picture)
+        except Refused as refused:
+            refusal = refused.state
+        else:
+            return None
+    return refusal
 
 
 def _explain(error: Exception) -> State:

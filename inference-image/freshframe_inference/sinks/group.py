@@ -30,6 +30,8 @@ class Sinks:
         alert_pictures: PictureSource = lambda _: None,
     ) -> None:
         self.switches = Switches()
+        self.owner = ""
+        """The same for all workers of this stream, and for no other run's or cluster's."""
         self._secrets_dir, self._pictures = secrets_dir, pictures
         self._alert_pictures = alert_pictures
         self._alert_queues: dict[str, AlertQueue] = {}
@@ -61,10 +63,10 @@ class Sinks:
                 queue = self._queues[sink.name] = earlier.get(sink.name, queue)
                 queue.types = sink.events
             if target not in self._running:
-                receiver = partial(_receiver, target, self._pictures, self.switches)
+                receiver = partial(_receiver, target, self.switches, self.owner)
                 alerts = self._alert_queues.get(sink.name, AlertQueue())
                 self._running[target] = Delivery(
-                    sink, receiver, queue, alerts, self._alert_pictures
+                    sink, receiver, queue, alerts, self._pictures, self._alert_pictures
                 )
         self.count(self._steady_counts)
 
@@ -195,16 +197,16 @@ class Sinks:
         self._stopping[-1].stop(withdraw)
 
 
-def _receiver(target: Target, pictures: PictureSource, switches: Switches) -> Receiver:
+def _receiver(target: Target, switches: Switches, owner: str) -> Receiver:
     """Called in the sink's thread, so that the event loop does not wait for these imports."""
     if target.sink.kind == "MQTT":
         from freshframe_inference.sinks.mqtt import Broker
 
-        return Broker(target, pictures, switches)
+        return Broker(target, switches, owner)
     if target.sink.kind == "Apprise":
         from freshframe_inference.sinks.notify import Notifier
 
         return Notifier(target)
     from freshframe_inference.sinks.webhook import WebhookReceiver
 
-    return WebhookReceiver(target, pictures)
+    return WebhookReceiver(target)

@@ -4,74 +4,61 @@ Each result and event waits for the broker's acknowledgement, so none is held in
 """
 
 import contextlib
-import secrets
-import socket
 import time
-from collections.abc import Callable
+from collections.abc import Iterator
 
-from paho.mqtt.client import Client, MQTTMessage
-from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
-from paho.mqtt.reasoncodes import ReasonCode
+from paho.mqtt.client import MQTTMessage
 
-from freshframe_inference.protocol import Fault, Result
+from freshframe_inference.protocol import Fault, Result, State
 from freshframe_inference.protocol.alerts import Alert
 from freshframe_inference.protocol.events import Counts, Event
 from freshframe_inference.sinks import delivery
 from freshframe_inference.sinks.alerts import Switches
 from freshframe_inference.sinks.counts import RisingTotals
 from freshframe_inference.sinks.home_assistant import Discovery
+from freshframe_inference.sinks.mqtt_connection import Connection, HungUp, Login
 from freshframe_inference.sinks.mqtt_switches import SwitchTopics
-from freshframe_inference.sinks.presence import OFFLINE, Presence
+from freshframe_inference.sinks.presence import OFFLINE, ONLINE, Presence, client_id_for
 from freshframe_inference.sinks.target import Target
-from freshframe_inference.sinks.tls import tls_context
 
-KEEPALIVE_SECONDS = 20
-
-_Login = tuple[bytes | None, bytes | None]
+ANSWER_SECONDS = {True: 5.0, False: 1.5}
+"""How long another run has to say that it is there, by whether its stream is online."""
+TAKEN_RETRY_SECONDS = 10.0
 
 
 class Broker:
     """Opens a session when there is none, and a new one when the Secret changes."""
 
-    def __init__(
-        self, target: Target, pictures: delivery.PictureSource, switches: Switches
-    ) -> None:
-        self._target, self._pictures = target, pictures
-        # At most 23 characters, which is all that a broker must accept.
-        self._id = f"freshframe{secrets.token_hex(6)}"
+    def __init__(self, target: Target, switches: Switches, owner: str) -> None:
+        self._target, self._id = target, client_id_for(owner)
         self._session: _Session | None = None
         self._next_secret_check = 0.0
         self._totals, self._switches = RisingTotals(), SwitchTopics(target, switches)
 
-    def tend(self, pulse: delivery.Pulse, counts: Counts | None) -> None:
+    def tend(self, pulse: delivery.Pulse, counts: Counts | None) -> State | None:
         if self._session and time.monotonic() > self._next_secret_check:
             self._next_secret_check = time.monotonic() + 1
             if self._login() != self._session.login:
                 self.close()
-        if self._session is None:
-            self._session = _Session(
-                self._target, self._id, self._login(), self._totals, self._switches
-            )
-            self._session.open()
-        self._session.tend(pulse, counts)
+        return (self._session or self._open()).tend(pulse, counts)
 
     def send(self, result: Result) -> None:
-        assert self._session is not None
-        self._session.send("result", result.to_json())
+        with self._sending() as session:
+            session.send("result", result.to_json())
 
-    def send_event(self, event: Event) -> None:
-        """Its picture goes first, so that an automation finds it there."""
-        assert self._session is not None
-        if event.picture and (jpeg := self._pictures(event.object.id or "")):
-            self._session.show(jpeg)
-        self._session.send("event", event.to_json())
+    def send_event(self, event: Event, jpeg: bytes | None) -> None:
+        """Its picture goes first, so that an automation finds it there, and never the last one."""
+        with self._sending() as session:
+            if event.picture:
+                session.show(jpeg or b"")
+            session.send("event", event.to_json())
 
     def send_alert(self, alert: Alert, jpeg: bytes | None) -> None:
         """An alert with no picture must not be taken with the last one's."""
-        assert self._session is not None
-        if alert.state == "Started":
-            self._session.send("alert/picture", jpeg or b"", retain=True)
-        self._session.send("alert", alert.to_json())
+        with self._sending() as session:
+            if alert.state == "Started":
+                session.show_alert(jpeg or b"")
+            session.send("alert", alert.to_json())
 
     def withdraw(self) -> None:
         assert self._session is not None
@@ -82,7 +69,25 @@ class Broker:
             self._session.close()
         self._session = None
 
-    def _login(self) -> _Login:
+    def _open(self) -> "_Session":
+        session = _Session(self._target, self._id, self._login(), self._totals, self._switches)
+        self._session = session
+        session.open()
+        return session
+
+    @contextlib.contextmanager
+    def _sending(self) -> Iterator["_Session"]:
+        """A broker that hangs up on a message, and is there at once again, has refused it."""
+        assert self._session is not None
+        try:
+            yield self._session
+        except HungUp:
+            self.close()
+            self._open()
+            cause = "the broker hung up on it, as on a message that is too large"
+            raise delivery.Refused("Rejected", cause) from None
+
+    def _login(self) -> Login:
         return self._target.secret("username"), self._target.optional_secret("password")
 
 
@@ -93,7 +98,7 @@ class _Session:
         self,
         target: Target,
         client_id: str,
-        login: _Login,
+        login: Login,
         totals: RisingTotals,
         switches: SwitchTopics,
     ) -> None:
@@ -103,99 +108,105 @@ class _Session:
         self._presence = Presence(client_id, connected_at=time.monotonic())
         self._discovery = Discovery(target, self._base) if target.sink.home_assistant else None
         self._retained_counts = ""
-        self._retained_picture = b""
+        self._retained_picture: bytes | None = None
         self._announced: set[str] = set()
         """The discovery topics of the stream that the broker holds, from whichever worker."""
         self._withdrawn = False
-        self._answer: ReasonCode | None = None
-        self._heard = 0
-        self._client = Client(CallbackAPIVersion.VERSION2, client_id, reconnect_on_failure=False)
+        self._was_asked = False
+        self._connection = Connection(target, client_id, login, self._hear)
 
     def open(self) -> None:
-        client, (username, password) = self._client, self.login
-        client.on_connect = lambda _client, _data, _flags, code, _more: self._hear_answer(code)
-        client.on_message = lambda _client, _data, message: self._hear(message)
-        client.connect_timeout = delivery.TIMEOUT_SECONDS
-        if username:
-            client.username_pw_set(username.decode(), password.decode() if password else None)
-        if self._target.tls:
-            client.tls_set_context(tls_context(self._target))
-        client.will_set(f"{self._base}/availability", OFFLINE, qos=1, retain=True)
-        client.connect(*self._target.address(), keepalive=KEEPALIVE_SECONDS)
-        if isinstance(link := client.socket(), socket.socket):
-            link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self._wait_for(client.is_connected)
-        client.subscribe([(topic, 0) for topic in self._subscriptions])
-        self._await_retained()
+        self._connection.open(will=(f"{self._base}/availability", OFFLINE))
+        self._connection.subscribe(self._presence_topics)
+        self._ask_rival()
+        self._connection.subscribe(self._other_topics)
         self._switches.connected()
         self._announce(None)
         if self._target.sink.events and not self._target.pictures:
             self._retain("picture", b"")
 
-    def tend(self, pulse: delivery.Pulse, counts: Counts | None) -> None:
-        self._read_all()
+    def tend(self, pulse: delivery.Pulse, counts: Counts | None) -> State | None:
+        self._connection.read_all()
+        self._yield_to_rival()
         for topic, state in self._switches.to_retain():
-            self._check(self._client.publish(topic, state, retain=True).rc)
+            self._connection.publish(topic, state)
         now, presence = time.monotonic(), self._presence
-        if presence.should_claim(pulse, now):
+        if presence.should_claim(pulse, now) or (presence.speaks and self._was_asked):
             presence.hear_claim(presence.own_id, now)
-            self._retain("worker", presence.own_id)
+            self._connection.publish(f"{self._base}/worker", presence.own_id, checked=True)
+        self._was_asked = False
         if counts:
             self._retain_counts(counts)
         if availability := presence.correction(pulse, now):
             presence.availability = availability
             self._retain("availability", availability)
+        complaint = self._connection.complaint
+        return complaint.state if complaint else None
 
     def send(self, leaf: str, payload: str | bytes, retain: bool = False) -> None:
-        sent = self._client.publish(f"{self._base}/{leaf}", payload, qos=1, retain=retain)
-        self._check(sent.rc)
-        self._wait_for(sent.is_published)
+        self._connection.send(f"{self._base}/{leaf}", payload, retain, leaf in ("event", "alert"))
 
     def show(self, jpeg: bytes) -> None:
         if jpeg != self._retained_picture:
+            self._connection.require_room(f"{self._base}/picture", jpeg)
             self._retain("picture", jpeg)
             self._retained_picture = jpeg
+
+    def show_alert(self, jpeg: bytes) -> None:
+        """A login that may not write the picture still tells of the alert."""
+        self._connection.require_room(f"{self._base}/alert/picture", jpeg)
+        self._connection.publish(f"{self._base}/alert/picture", jpeg, qos=1)
 
     def withdraw(self) -> None:
         self._withdrawn = True
         # Once this is acknowledged, all that the subscriptions bring has been heard.
         self.send("worker", "", retain=True)
-        self._client.unsubscribe(self._subscriptions)
+        self._connection.unsubscribe(self._presence_topics + self._other_topics)
         for topic in (*sorted(self._announced), *self._switches.own):
-            self._client.publish(topic, b"", retain=True)
+            self._connection.publish(topic, b"")
         for leaf in ("counts", "picture", *["alert/picture"] * self._target.sink.alerts):
             self._retain(leaf, b"")
         self.send("availability", "", retain=True)
 
     def close(self) -> None:
-        client = self._client
+        connection = self._connection
         with contextlib.suppress(OSError, Fault):
-            if client.is_connected():
-                self._read_all()
+            if connection.is_open:
+                connection.read_all()
                 if self._presence.speaks and not self._withdrawn:
-                    client.unsubscribe(f"{self._base}/availability")
-                    self.send("availability", OFFLINE, retain=True)
-                client.disconnect()
-        if link := client.socket():
-            link.close()
-        # The client frees its other sockets when it is dropped, which these would put off.
-        client.on_connect = client.on_message = None
+                    connection.unsubscribe([f"{self._base}/availability"])
+                    with contextlib.suppress(Fault):
+                        self.send("availability", OFFLINE, retain=True)
+                connection.sign_off()
+        connection.close()
 
     @property
-    def _subscriptions(self) -> list[str]:
-        topics = [f"{self._base}/{leaf}" for leaf in ("worker", "availability", "counts")]
-        topics += self._switches.commands
+    def _presence_topics(self) -> list[str]:
+        return [f"{self._base}/{leaf}" for leaf in ("worker", "worker/asked", "availability")]
+
+    @property
+    def _other_topics(self) -> list[str]:
+        leaves = ["counts", *(("event", "alert") if self._connection.needs_echoes else ())]
+        topics = [*(f"{self._base}/{leaf}" for leaf in leaves), *self._switches.commands]
         return topics + ([self._discovery.topic_filter] if self._discovery else [])
 
-    def _await_retained(self) -> None:
-        """A broker answers in order, so this answer follows all that the subscriptions bring."""
-        answers: list[object] = []
-        self._client.on_unsubscribe = lambda *answer: answers.append(True)
-        self._client.unsubscribe(f"{self._base}/none")
-        self._wait_for(lambda: bool(answers))
+    def _ask_rival(self) -> None:
+        """A retained claim may be that of a run which has ended. One that goes on repeats it."""
+        presence = self._presence
+        if presence.is_claimed_by_rival:
+            self._connection.publish(f"{self._base}/worker/asked", presence.own_id, retain=False)
+            seconds = ANSWER_SECONDS[presence.availability == ONLINE]
+            self._connection.waits_for(lambda: presence.has_live_rival, seconds)
+            self._yield_to_rival()
+
+    def _yield_to_rival(self) -> None:
+        if self._presence.has_live_rival:
+            cause = f"another run or cluster publishes under {self._base}"
+            cure = "give this stream another name or topicPrefix"
+            raise delivery.Backoff("TopicsTaken", f"{cause}; {cure}", TAKEN_RETRY_SECONDS)
 
     def _retain(self, leaf: str, payload: str | bytes) -> None:
-        self._check(self._client.publish(f"{self._base}/{leaf}", payload, retain=True).rc)
+        self._connection.publish(f"{self._base}/{leaf}", payload)
 
     def _retain_counts(self, counts: Counts) -> None:
         """Also puts right any counts that an earlier worker got in after ours."""
@@ -209,17 +220,15 @@ class _Session:
 
     def _announce(self, counts: Counts | None) -> None:
         for topic, payload in self._discovery.announcements(counts) if self._discovery else ():
-            self._client.publish(topic, payload, retain=True)
+            self._connection.publish(topic, payload, checked=True)
             self._announced.add(topic)
 
-    def _hear_answer(self, code: ReasonCode) -> None:
-        self._answer = code
-
     def _hear(self, message: MQTTMessage) -> None:
-        self._heard += 1
         text = message.payload.decode(errors="replace")
         if message.topic == f"{self._base}/worker":
-            self._presence.hear_claim(text, time.monotonic())
+            self._presence.hear_claim(text, time.monotonic(), is_live=not message.retain)
+        elif message.topic == f"{self._base}/worker/asked":
+            self._was_asked = True
         elif message.topic == f"{self._base}/availability":
             self._presence.availability = text
         elif message.topic == f"{self._base}/counts":
@@ -227,30 +236,6 @@ class _Session:
         elif message.topic in self._switches.commands:
             self._switches.hear(message.topic, text, message.retain)
         elif message.retain and self._discovery and self._discovery.is_obsolete(message.topic):
-            self._client.publish(message.topic, b"", retain=True)
-        elif text:
+            self._connection.publish(message.topic, b"")
+        elif text and not message.topic.startswith(f"{self._base}/"):
             self._announced.add(message.topic)
-
-    def _read_all(self) -> None:
-        """One turn of the client's loop reads one packet."""
-        heard = None
-        while heard != self._heard:
-            heard = self._heard
-            self._check(self._client.loop(0))
-
-    def _wait_for(self, done: Callable[[], bool]) -> None:
-        deadline = time.monotonic() + delivery.TIMEOUT_SECONDS
-        while not done():
-            if time.monotonic() > deadline:
-                raise TimeoutError
-            self._check(self._client.loop(delivery.TICK_SECONDS))
-
-    def _check(self, code: MQTTErrorCode) -> None:
-        if code == MQTTErrorCode.MQTT_ERR_SUCCESS:
-            return
-        if self._answer is not None and self._answer.is_failure:
-            login = self._answer in ("Not authorized", "Bad user name or password")
-            raise Fault("Unauthorized" if login else "Rejected", f"the broker said: {self._answer}")
-        if code == MQTTErrorCode.MQTT_ERR_KEEPALIVE:
-            raise TimeoutError
-        raise Fault("Unreachable", "the broker closed the connection")

@@ -21,8 +21,8 @@ from freshframe_inference.sinks.target import Target
 
 FIRST_RETRY_SECONDS, LONGEST_RETRY_SECONDS = 2.0, 30.0
 _MARKUP = re.compile(r"[^\w ,.:×()/'-]|_")
-_PICTURE_REFUSED = r"error=(400|413|415)\b"
-"""As by a server that takes no attachments. The words still get through."""
+_OF_THE_BODY = r"error=(400|413|415|422)\b"
+"""As from a server that takes no attachments."""
 _ASSET = apprise.AppriseAsset(
     app_id="FreshFrame",
     app_desc="FreshFrame",
@@ -67,18 +67,17 @@ class Notifier:
             if alert.trigger is Trigger.OBJECT
             else apprise.NotifyType.WARNING
         )
-        attempts = [jpeg, None] if jpeg and self._service.attachment_support else [None]
-        for picture in attempts:
-            with apprise.Apprise(self._service, asset=_ASSET).notify(
-                body,
-                title,
-                kind,
-                body_format=apprise.NotifyFormat.TEXT,
-                attach=picture and AttachMemory(picture, f"{alert.stream}.jpg", "image/jpeg"),
-            ) as sent:
-                complaints = " ".join(entry.message for entry in sent.logs())
-            if sent or not re.search(_PICTURE_REFUSED, complaints):
-                break
+        picture = jpeg if self._service.attachment_support else None
+        with apprise.Apprise(self._service, asset=_ASSET).notify(
+            body,
+            title,
+            kind,
+            body_format=apprise.NotifyFormat.TEXT,
+            attach=picture and AttachMemory(picture, f"{alert.stream}.jpg", "image/jpeg"),
+        ) as sent:
+            complaints = " ".join(entry.message for entry in sent.logs())
+        if not sent and re.search(_OF_THE_BODY, complaints):
+            raise delivery.Refused(*_cause(complaints))
         if not sent:
             seconds = self._retry_seconds
             self._retry_seconds = min(2 * seconds, LONGEST_RETRY_SECONDS)
@@ -88,7 +87,7 @@ class Notifier:
     def send(self, result: Result) -> None:
         """It is offered none."""
 
-    def send_event(self, event: Event) -> None:
+    def send_event(self, event: Event, jpeg: bytes | None) -> None:
         """It is offered none."""
 
     def withdraw(self) -> None:

@@ -47,10 +47,12 @@ class EventQueue:
         with self._lock:
             return self._events[0] if self._events else None
 
-    def done(self, event: Event) -> None:
+    def done(self, event: Event, is_lost: bool = False) -> None:
         with self._lock:
             if self._events and self._events[0] is event:
                 self._events.popleft()
+                if is_lost:
+                    self.lost, self._lost_at = self.lost + 1, time.time()
 
     def put(self, events: Sequence[Event]) -> None:
         with self._lock:

@@ -7,6 +7,7 @@ import hmac
 import http.client
 import math
 import re
+import ssl
 import time
 import uuid
 from urllib.parse import quote, urlsplit
@@ -26,6 +27,7 @@ LONGEST_THROTTLE_SECONDS = 60.0
 """The pause doubles between these two while an overloaded receiver names none."""
 LONGEST_RETRY_AFTER_SECONDS = 3600.0
 _OVERLOADED = (429, 502, 504)
+_OF_THE_BODY = (400, 413, 422)
 
 
 class _PicturedEvent(Event):
@@ -84,8 +86,8 @@ def retry_after_seconds(headers: http.client.HTTPMessage) -> float | None:
 class WebhookReceiver:
     """Keeps its connection open between results, and follows no redirect."""
 
-    def __init__(self, target: Target, pictures: delivery.PictureSource) -> None:
-        self._target, self._pictures = target, pictures
+    def __init__(self, target: Target) -> None:
+        self._target = target
         self._source = f"/namespaces/{target.namespace}/videostreams/{target.stream}"
         self._client: HttpClient | None = None
         self._key: bytes | None = None
@@ -102,9 +104,7 @@ class WebhookReceiver:
         name = str(uuid.uuid5(uuid.NAMESPACE_URL, identity))
         self._send("result", name, result.captured_at, result)
 
-    def send_event(self, event: Event) -> None:
-        wanted = self._target.sink.pictures and event.picture
-        jpeg = self._pictures(event.object.id or "") if wanted else None
+    def send_event(self, event: Event, jpeg: bytes | None) -> None:
         data = _PicturedEvent(**dict(event), jpeg=base64.b64encode(jpeg).decode() if jpeg else None)
         self._send("event", event.id, event.time, data)
 
@@ -146,12 +146,19 @@ class WebhookReceiver:
             answer = self._post(body, headers)
         except TimeoutError:
             raise Fault("Timeout", f"no answer within {TIMEOUT_SECONDS:g} s") from None
+        except (BrokenPipeError, ConnectionResetError, ssl.SSLEOFError):
+            if not getattr(data, "jpeg", None):
+                raise
+            self.close()  # a server may hang up on a large body, before its 413 can be read
+            raise delivery.Refused("Rejected", "the receiver hung up on a picture") from None
         if not 200 <= answer.status < 300:
             raise self._refusal(answer)
         self._throttle_seconds = FIRST_THROTTLE_SECONDS
 
     def _refusal(self, answer: http.client.HTTPResponse) -> Fault:
         message = f"the receiver answered {answer.status}"
+        if answer.status in _OF_THE_BODY:
+            return delivery.Refused("Rejected", message)
         if answer.status == 410:
             message += ", so nothing more is sent until the sink is changed"
             return delivery.Backoff("Gone", message, math.inf)
