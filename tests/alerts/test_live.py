@@ -7,6 +7,7 @@ import json
 import time
 from datetime import UTC, datetime, timedelta
 
+import cv2
 import httpx
 import pytest
 from playwright.async_api import expect
@@ -17,6 +18,7 @@ from freshframe.control.tokens import Keyring
 from freshframe.local.runtime import LocalRuntime
 from freshframe.resources.manifests import load_manifests
 from freshframe_inference.replay.playback import Recording
+from testbed import needs
 from testbed.live import live_run, until
 from testbed.manifests import manifest, resource, stream
 from testbed.receivers import Hook
@@ -149,6 +151,27 @@ async def test_cameras_of_each_codec_notify_with_a_picture_and_their_clips_play_
         (alert["id"], state) for alert in alerts for state in ("Started", "Ended")
     )
     assert "rule" not in events.read_text()
+
+
+@pytest.mark.timed
+@pytest.mark.timeout(900)
+def test_five_minutes_of_a_busy_square_are_one_notification(tmp_path, hook):
+    models, file = needs.data("models/yolox_nano.onnx").parent, tmp_path / "events.jsonl"
+    site = manifest(
+        tmp_path,
+        stream("square", str(needs.data("clips/vtest.avi")), classes=["person"]),
+        resource("AlertRule", "people", notify=notify("phone")),
+        secret("phone", url=apprise_url(hook)),
+    )
+    flags = "--events", file, "--node=a=200m,10M"
+    with live_run(tmp_path, "run", site, *flags, FRESHFRAME_MODEL_PATH=str(models)) as run:
+        run.until(lambda: hook.requests)
+        time.sleep(300)
+    (notification,), events = notifications(hook), file.read_text().count("\n")
+    picture = picture_in(notification)
+    cv2.imwrite(tmp_path / "notified.jpg", picture)
+    print(f"{events} events, and one notification: {notification['title']}")
+    assert (events > 50, picture.shape, is_box(picture).sum() > 50) == (True, (576, 768, 3), True)
 
 
 async def test_what_is_owed_goes_once_after_a_move_and_with_no_operator(tmp_path, hook):

@@ -105,6 +105,9 @@ async def test_as_a_plugin_it_takes_the_token_from_the_secret_through_the_servic
         monkeypatch.setattr(sys, "argv", ["kubectl-freshframe", "events", flag])
         assert await asyncio.to_thread(kubectl_plugin) == 0
         assert "ObjectEntered" in capsys.readouterr().out
+        monkeypatch.setattr(sys, "argv", ["kubectl-freshframe", "counts", flag, "-o=csv"])
+        assert await asyncio.to_thread(kubectl_plugin) == 0
+        assert capsys.readouterr().out.startswith("start,namespace")
 
         secret.clear()
         code, (message,) = await events(flag)

@@ -120,6 +120,18 @@ async def test_a_reader_changes_nothing_and_a_writer_saves_all_but_the_damaged_p
         assert await finder.read(alerts.evidence, "a1", "clip") == b"clip"
 
 
+async def test_damage_that_nobody_reads_is_found_by_the_daily_check(tmp_path):
+    async with History(HistorySettings(tmp_path)) as history:
+        await fill(history)
+        await history.check()
+        assert history.damaged_files == []
+    spoil(tmp_path / FILE_NAME, b'{"id":"s-500","series"')
+    async with History(HistorySettings(tmp_path)) as history:
+        await history.cursor(GATE)
+        await history.check()
+        assert len(history.damaged_files) == 1
+
+
 async def test_a_file_that_was_cut_short_or_deleted_is_replaced(tmp_path):
     settings, file = HistorySettings(tmp_path / "h"), tmp_path / "h" / FILE_NAME
     async with History(settings) as history:

@@ -95,4 +95,5 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def kubectl_plugin() -> int:
     """`kubectl freshframe`, for which `status` is the default command."""
     arguments = sys.argv[1:]
-    return main(arguments if arguments[:1] in (["status"], ["events"]) else ["status", *arguments])
+    is_named = arguments[:1] in (["status"], ["events"], ["counts"])
+    return main(arguments if is_named else ["status", *arguments])

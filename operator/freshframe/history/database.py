@@ -70,6 +70,14 @@ class Database:
         """Within a transaction."""
         return self._places.held_in(self.path.parent)
 
+    def is_sound(self) -> bool:
+        """Reads all of the file, on a connection of its own, so any thread may ask."""
+        try:
+            with contextlib.closing(_read_only(self.path)) as db:
+                return bool(db.execute("PRAGMA quick_check(1)").fetchone()[0] == "ok")
+        except sqlite3.Error as error:
+            return not _is_damage(error)
+
     def close(self) -> None:
         self._disconnect()
         self._places.close()
@@ -96,7 +104,7 @@ class Database:
     def _fault(self, error: Exception) -> Fault:
         if _is_damage(error):
             try:
-                self._replace()
+                self.replace()
             except OSError as refusal:
                 error = refusal
             else:
@@ -107,8 +115,8 @@ class Database:
         place = f" in {self._folder}" if self._folder else ""
         return Fault("HistoryFailed", f"the history{place} cannot be used: {error}")
 
-    def _replace(self) -> None:
-        """The old file goes with its log, and before it is closed, which would write to it."""
+    def replace(self) -> None:
+        """A damaged file goes with its log, and before it is closed, which would write to it."""
         kept = self.path.with_name(f"damaged-{datetime.now(UTC):%Y%m%dT%H%M%S.%f}.sqlite")
         with _locked(self.path.parent):
             if _inode(self.path) == self._inode:
@@ -136,7 +144,9 @@ def reading(path: Path) -> Iterator[sqlite3.Connection]:
             yield db
     except sqlite3.Error as error:
         if _is_damage(error):
-            cure = "A run saves the rest when it meets that part: ask it the same with --url"
+            cure = (
+                "A run saves the rest within a day, or at once if it is asked the same with --url"
+            )
             raise Fault("HistoryDamaged", f"a part of {path} is damaged. {cure}") from None
         raise Fault("HistoryFailed", f"{path} cannot be read: {error}") from None
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import itertools
 import logging
 import time
 from collections.abc import AsyncIterator, Callable, Sequence
@@ -19,6 +20,7 @@ from freshframe_inference.protocol.alerts import AlertPage, EvidenceKind
 from freshframe_inference.protocol.events import Event
 
 PRUNE_SECONDS = 60.0
+CHECK_SECONDS = 24 * 3600.0
 QUIET_SECONDS = 10.0
 _GATHER_SECONDS = 0.05
 _RECORDING = State(ok=True, reason="Recording")
@@ -112,6 +114,13 @@ class History:
         await self._run(lambda db: alerts.add_evidence(db, alert_id, kind, data))
         await self._prune()
 
+    async def check(self) -> None:
+        """Finds damage where nothing has read for long. Events are stored meanwhile."""
+        loop, before = asyncio.get_running_loop(), self.replacements
+        if not await asyncio.to_thread(self._database.is_sound) and before == self.replacements:
+            with contextlib.suppress(OSError):
+                await loop.run_in_executor(self._thread, self._database.replace)
+
     async def follow(self, wanted: Filter, position: int) -> AsyncIterator[dict[int, StoredEvent]]:
         """What is stored after `position`, in that order. After a quiet spell a batch is empty."""
         while self._following:
@@ -157,9 +166,11 @@ class History:
             self.size_bytes = await self.read(queries.size_bytes)
 
     async def _prune_now_and_then(self) -> None:
-        while True:
+        for passes in itertools.count():
             with contextlib.suppress(Fault):
                 await self._run(self._mark)
+                if passes % round(CHECK_SECONDS / PRUNE_SECONDS) == 1:
+                    await self.check()
             await self._prune()
             await asyncio.sleep(PRUNE_SECONDS)
 

@@ -8,12 +8,14 @@ from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from freshframe.history import History, HistorySettings, unclosed
+from freshframe.history import History, HistorySettings, queries, unclosed
 from freshframe.history.backlog import Backlog
 from freshframe_inference.protocol import Fault
 from freshframe_inference.protocol.alerts import Alert, AlertPage
 from freshframe_inference.protocol.events import MAX_EVENTS, Event
 
+_CHECKED_BYTES = 2**26
+"""A larger history takes too long to check at the end of a run."""
 _Write = Callable[[bytes], None]
 
 
@@ -79,9 +81,12 @@ class RecentEvents:
                 await history.add_alerts(key, AlertPage(alerts=tuple(last := alerts.of(key))))
                 alerts.stored(key, last)
             await history.close_abandoned()
+            if await history.read(queries.size_bytes) <= _CHECKED_BYTES:
+                await history.check()
         if not (events.unstored or alerts.unstored):
             return None
-        lost = f"{events.unstored} events and {alerts.unstored} starts or ends of alerts"
+        lost = f"{events.unstored} events"
+        lost += f" and {alerts.unstored} starts or ends of alerts" if alerts.unstored else ""
         cause = history.state.message or "it could not be written for too long"
         return f"the history in {history.settings.folder} lacks {lost}: {cause}"
 
