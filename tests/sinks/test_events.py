@@ -91,10 +91,10 @@ def test_home_assistant_forgets_a_lost_line_and_then_a_deleted_stream(mosquitto,
 
     old = start(lined)
     old.publish(result(1, "a/#+<b>"))
-    until(lambda: len(entities()) == 8, what=entities)
+    until(lambda: len(entities()) == 9, what=entities)
     asyncio.run(old.aclose())
     kept = entities() - {"sensor/line-gate_forward", "sensor/line-gate_backward"}
-    assert {"binary_sensor/frame", "image/picture", "event/event"} < kept and len(kept) == 6
+    assert {"binary_sensor/frame", "image/picture", "event/event"} < kept and len(kept) == 7
 
     new = start(plain)
     until(lambda: entities() == kept, what=entities)

@@ -89,7 +89,7 @@ def test_a_move_never_shows_as_offline(mosquitto, start):
     old, new = start(stream(mosquitto.url)), start(stream(mosquitto.url))
     deliver(old, mosquitto, result(1, "person"))
     deliver(new, mosquitto, result(2))
-    until(lambda: len(set(mosquitto.on("/worker"))) == 2)
+    until(lambda: new.publish(result(2)) or len(set(mosquitto.on("/worker"))) == 2)
     asyncio.run(old.aclose())
     deliver(new, mosquitto, result(3))
     assert set(mosquitto.on("/availability")) == {"online"}
