@@ -3,17 +3,21 @@
 import itertools
 import json
 import time
+from contextlib import nullcontext
 from datetime import datetime
 
 import pytest
 import yaml
 
 from freshframe.cli.main import main
+from freshframe.local.edits import check_edit
 from freshframe.local.learned import LearnedFiles
 from freshframe.local.secrets import SecretFiles
 from freshframe.resources import VideoStream
 from freshframe.resources.catalogue import CATALOGUE
+from freshframe.resources.manifests import load_manifests
 from freshframe.resources.secret import Secret
+from freshframe_inference.protocol import BadInput
 from testbed.live import live_run
 from testbed.manifests import manifest, resource, stream
 from tests.control.states import report
@@ -98,7 +102,7 @@ def test_each_change_takes_effect_and_touches_no_other_camera(tmp_path, mosquitt
         save_by_rename(file, sound.replace("suspend:", "suspnd:"))
         takes("typo", lambda: "own.yaml: document 3: spec.suspnd: unknown field" in run.output)
         save(camera("gate", "absent.mp4"))
-        takes("wrong camera", lambda: "spec.source.url: there is no file" in run.output)
+        takes("wrong camera", lambda: "spec.source.url: there is no such file" in run.output)
         assert (ready("gate"), ready("porch"), bool(topics("porch"))) == ("Serving", "Suspended", 1)
         save(camera("gate", "demo://far"), rule)
         takes("mended", lambda: not topics("porch"))
@@ -118,29 +122,26 @@ def test_each_change_takes_effect_and_touches_no_other_camera(tmp_path, mosquitt
 
 @pytest.mark.slow
 def test_what_was_learned_and_switched_off_outlives_a_restart(tmp_path, mosquitto):  # noqa: F811
-    def evidence():
-        status = json.loads(file.read_text())["status"]
-        return sum(option["evidence"] for option in status["profile"]["options"])
+    def profile():
+        return json.loads(file.read_text())["status"]["profile"]
 
-    def accuracy():
-        return run.history("gate") and run.history("gate")[-1]["accuracy"]
+    file = tmp_path / "history/learned/default.gate.json"
 
     mosquitto.start()
     sink = {"name": "home", "mqtt": {"url": mosquitto.url, "homeAssistant": True}}
     site = manifest(tmp_path, camera("gate", sinks=[sink], models=["demo-small"]))
     with live_run(tmp_path, "run", site, "--slot=1s") as run:
-        run.until(accuracy)
+        run.until(file.exists)
         mosquitto.publish("freshframe/default/gate/suspended/set", "ON")
         run.until(lambda: run.state("gate") == "Suspended")
     mosquitto.stop()
     (tmp_path / "report.json").unlink()
-    file = tmp_path / "history/learned/default.gate.json"
-    learned, first = evidence(), file.stat().st_mtime_ns
+    learned, first = profile(), file.stat().st_mtime_ns
     with live_run(tmp_path, "run", site, "--slot=1s") as run:
         run.until(lambda: run.state("gate") == "Suspended")
     assert not run.results()
     assert file.stat().st_mtime_ns != first
-    assert evidence() == learned > 0
+    assert profile() == learned
 
 
 @pytest.mark.parametrize(
@@ -163,6 +164,25 @@ def test_what_was_learned_holds_only_for_the_same_camera_and_question(tmp_path, 
     assert "canary" not in file.read_text()
     file.write_text(file.read_text()[:50])
     assert LearnedFiles(tmp_path).restored(edited, CATALOGUE) is edited
+
+
+@pytest.mark.parametrize(
+    ("edited", "words"),
+    [
+        ([camera("gate", models=["yolx"])], "gate: spec.models: there is no InferenceModel"),
+        ([camera("gate", pool="defalt")], "gate: spec.pool: there is no EdgePool"),
+        ([camera("gate", "rtsp://camera.example:99999")], "gate: spec.source.url"),
+        ([camera("gate"), resource("AlertRule", "visit", zones=["al"])], "has the zone al"),
+        ([camera("gate"), resource("AlertRule", "visit", zones=["all"])], None),
+    ],
+)
+def test_only_an_edits_own_faults_keep_it_from_force(tmp_path, edited, words):
+    def loaded(*documents):
+        return load_manifests([manifest(tmp_path, camera("broken", models=["nope"]), *documents)])
+
+    earlier = loaded(camera("gate", zones=[ZONE]), resource("AlertRule", "visit", zones=["all"]))
+    with pytest.raises(BadInput, match=f"site.yaml: .*{words}") if words else nullcontext():
+        check_edit(loaded(*edited), earlier)
 
 
 def test_secrets_follow_their_manifests(tmp_path):

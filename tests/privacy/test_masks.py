@@ -23,6 +23,7 @@ from testbed.live import until
 from tests.camera.footage import jpeg, numbered, write_clip
 from tests.camera.http_camera import HttpCamera, mjpeg
 from tests.privacy.canary import GREEN, MAGENTA, shows
+from tests.sinks.samples import stream
 from tests.worker.processes import WATCHED, started
 
 CORNER = ((0, 0), (0.5, 0), (0.5, 0.25), (0, 0.25))
@@ -98,6 +99,21 @@ def test_a_substream_and_the_main_streams_probes_are_masked():
     assert probes[0].picture.width == 640
     for picture in (frame.jpeg(640) for frame in frames):
         assert (shows(picture, MAGENTA), shows(picture, GREEN)) == (False, True)
+
+
+def test_a_new_mask_takes_the_last_pictures_off_the_broker(mosquitto, start):
+    def retained():
+        return {topic for topic in mosquitto.retained() if topic.endswith("picture")}
+
+    mosquitto.start()
+    for leaf in ("picture", "alert/picture"):
+        mosquitto.publish(f"freshframe/default/gate/{leaf}", jpeg(marked()))
+    config = stream(mosquitto.url, home_assistant=True)
+    sinks = start(config)
+    until(lambda: mosquitto.on("gate/suspended"))
+    assert len(retained()) == 2
+    sinks.configure(config.model_copy(update={"masks": (CORNER,)}))
+    until(lambda: not retained())
 
 
 def test_an_older_agent_and_posted_frames_are_refused_for_as_long_as_there_are_masks(tmp_path):

@@ -25,6 +25,8 @@ from freshframe_inference.worker.worker import Worker
 
 _DELETION_WAIT_SECONDS = 10.0
 """The signal can come before the controller's word that the stream was deleted."""
+_LAST_EVENTS_SECONDS = 1.5
+"""For the history to fetch the events that a suspension has ended with."""
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -122,7 +124,10 @@ async def _linger(worker: Worker, deadline: float) -> None:
                     worker.events.end()
                     worker.alerts.end()
             may_be_deleted = not worker.deleted and now < ended_at + _DELETION_WAIT_SECONDS
-            if not (worker.sinks.owes_events or (worker.sinks.retains and may_be_deleted)):
+            is_awaited = worker.suspended and now < ended_at + _LAST_EVENTS_SECONDS
+            if not (
+                is_awaited or worker.sinks.owes_events or (worker.sinks.retains and may_be_deleted)
+            ):
                 return
         if now >= deadline:
             return

@@ -5,6 +5,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
+from freshframe_inference.protocol import Polygon
 from freshframe_inference.protocol.alerts import Alert, RuleConfig
 
 MOST_OWED = 100
@@ -70,6 +71,8 @@ class Switches:
     def __init__(self) -> None:
         self.stopping = self.switched_off = False
         """Whether the spec has suspended the stream, and whether a broker has."""
+        self.masks: tuple[Polygon, ...] = ()
+        """A broker must not go on showing a picture from before they changed."""
         self.on_switch: Callable[[], object] = lambda: None
         """Called in a sink's thread, when a broker has suspended or resumed it."""
         self.saved: dict[str, tuple[bool, bool]] = {}

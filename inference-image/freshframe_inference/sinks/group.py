@@ -49,6 +49,7 @@ class Sinks:
         wanted = [Target.of(stream, sink, self._secrets_dir) for sink in stream.sinks]
         wanted += Target.notified(stream, self._secrets_dir)
         self.switches.configure(stream.rules)
+        self.switches.masks = stream.masks
         self.switches.switched_off &= any(sink.home_assistant for sink in stream.sinks)
         self._alert_queues = {
             name: self._alert_queues.get(name, AlertQueue(name.rpartition("/")[0] or None))

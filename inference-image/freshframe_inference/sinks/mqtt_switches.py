@@ -15,7 +15,11 @@ def state_topic(target: Target, rule: str) -> str:
 
 
 def suspension_topic(target: Target) -> str:
-    return f"{target.sink.topic_prefix}/{target.namespace}/{target.stream}/suspended"
+    return f"{_base(target)}/suspended"
+
+
+def _base(target: Target) -> str:
+    return f"{target.sink.topic_prefix}/{target.namespace}/{target.stream}"
 
 
 class _Suspension:
@@ -55,6 +59,8 @@ class SwitchTopics:
         self.own = (own.command, own.state) if own else ()
         """Those that go when the stream does."""
         self._switches = switches
+        self._masks = switches.masks
+        self._pictures = [f"{_base(target)}/{leaf}" for leaf in ("picture", "alert/picture")]
         self._commanded: dict[str, bool] = {}
         self._told: dict[str, bool] = {}
 
@@ -74,7 +80,13 @@ class SwitchTopics:
             self._switches.switch(self._rules[topic], armed)
 
     def to_retain(self) -> Iterator[tuple[str, str]]:
-        """Each new state. A command that the rule's spec has since overruled is withdrawn."""
+        """Each new state. A command that the rule's spec has since overruled is withdrawn.
+
+        So are pictures, when the masks have changed.
+        """
+        if self._masks != (masks := self._switches.masks):
+            self._masks = masks
+            yield from ((topic, "") for topic in self._pictures)
         yield from self._suspension.to_retain() if self._suspension else ()
         for topic, rule in self._rules.items():
             armed = self._switches.is_armed(rule)

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from freshframe.cli import history_flags, site_flags
 from freshframe.control.runtime import Node
+from freshframe.local.edits import check_edit
 from freshframe.local.machine import memory_for_streams
 from freshframe.local.session import DEFAULT_PORT, Session
 from freshframe.resources.files import ManifestFiles
@@ -74,7 +75,7 @@ def run_loop(
 
     def read_again(paths: list[Path], earlier: Manifests) -> Manifests:
         manifests = site_flags.with_local_pools(read(paths) if read else earlier, args.slot)
-        _refuse_broken_sources(manifests, earlier)
+        check_edit(manifests, earlier)
         return manifests
 
     written = [path for path in (args.report, args.results, args.events, args.alerts) if path]
@@ -82,16 +83,6 @@ def run_loop(
     loop = files, nodes_for, site.method, site.duration_seconds
     outputs = args.report, args.results, args.events
     Session(*loop, args.port, *outputs, history_flags.settings(args), args.alerts).run()
-
-
-def _refuse_broken_sources(manifests: Manifests, earlier: Manifests) -> None:
-    """No camera is given up for one that plainly cannot open."""
-    sources = {stream.key: stream.spec.source for stream in earlier.streams}
-    for stream in manifests.streams:
-        source = stream.spec.source
-        if sources.get(stream.key, source) != source and (fault := site_flags.hopeless(source)):
-            place = f"{manifests.origins.get((stream.kind, stream.key))}: VideoStream {stream.name}"
-            raise BadInput("InvalidManifest", f"{place}: spec.source.url: {fault}")
 
 
 def _cameras_off_the_command_line(cameras: list[str]) -> list[str]:

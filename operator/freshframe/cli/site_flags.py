@@ -131,7 +131,7 @@ def manifests_of(
 def site_of(manifests: Manifests, args: argparse.Namespace, default_millis: int) -> Site:
     if not manifests.streams:
         raise BadInput("NoStreams", "the manifests hold no VideoStream")
-    faults = [hopeless(stream.spec.source) for stream in manifests.streams]
+    faults = [_hopeless(stream.spec.source) for stream in manifests.streams]
     if faults[0] and all(faults):
         raise faults[0]
     try:
@@ -155,7 +155,7 @@ def with_local_pools(manifests: Manifests, slot: str | None) -> Manifests:
     return replace(manifests, objects=(*others, *pools))
 
 
-def hopeless(source: Source) -> BadInput | None:
+def _hopeless(source: Source) -> BadInput | None:
     """Why this source cannot open, if that is plain without trying."""
     try:
         address.check(source.url)

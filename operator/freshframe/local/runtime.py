@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import functools
 import tempfile
+import time
 from collections.abc import AsyncIterator, Callable, Sequence
 from pathlib import Path
 from typing import TypeVar
@@ -32,6 +33,8 @@ from freshframe_inference.protocol import Role
 _MAX_RESULT_BYTES = 2**24
 _BACKLOG_BYTES = 2**15
 """After so much at once, more may be waiting."""
+_SIGN_OFF_SECONDS = 5.0
+"""A sink that is removed needs its Secret for so long, to withdraw its topics."""
 _MEMORY_FOLDER = Path("/dev/shm")
 _R = TypeVar("_R", VideoStream, EdgePool, AlertRule)
 
@@ -71,7 +74,7 @@ class LocalRuntime:
         self.streams: dict[str, StreamProcesses] = {}
         self._keyring = keyring
         self._learned = LearnedFiles(learned_folder)
-        self._adopted = Manifests()
+        self._adopted, self._adopted_at = Manifests(), 0.0
         self._pools: dict[str, EdgePool] = {}
         self._models = CATALOGUE
         self._rules: dict[str, AlertRule] = {}
@@ -108,7 +111,7 @@ class LocalRuntime:
             self._learned.forget((processes := self._removed.pop()).resource.key)
             self._leaving += await processes.remove()
         self._leaving = [child for child in self._leaving if child.alive]
-        if not self._leaving:
+        if not self._leaving and time.monotonic() > self._adopted_at + _SIGN_OFF_SECONDS:
             self._secrets.prune()
         for order in orders:
             await self.streams[order.stream.resource.key].apply(order)
@@ -155,7 +158,7 @@ class LocalRuntime:
                 )
             self.streams[stream.key] = processes
         self._removed += known.values()
-        self._adopted = manifests
+        self._adopted, self._adopted_at = manifests, time.monotonic()
 
     def _tap(self, stream: VideoStream, worker: WorkerProcess) -> None:
         token = self._keyring.token(stream, Role.READ)

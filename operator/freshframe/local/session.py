@@ -81,10 +81,8 @@ class Session:
     ) -> None:
         results, events, alerts = map(outputs.get, ("--results", "--events", "--alerts"))
         keyring, report = Keyring(secrets.token_bytes(32)), RunReport()
-        manifests, learned = (
-            self.files.manifests,
-            self.history.folder and self.history.folder / "learned",
-        )
+        manifests = self.files.manifests
+        learned = self.history.folder and self.history.folder / "learned"
         runtime = LocalRuntime(manifests, self.nodes_for(manifests), keyring, learned)
         controller = Controller(runtime, keyring, self.method)
         ending = _Ending(self.duration_seconds)

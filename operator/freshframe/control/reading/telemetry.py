@@ -164,6 +164,8 @@ def slot_ended(state: StreamState, totals: Totals, now: float) -> StreamState:
 
 def is_settling(state: StreamState, now: float) -> bool:
     """Whether something is under way that should not wait for the next look."""
+    if state.resource.spec.suspend:  # its last events are to be had only until its worker has gone
+        return any(worker.current for worker in state.stream.workers)
     if state.refusal or state.placement is None:
         return False
     target, resources = state.target, state.stream.resources
