@@ -20,4 +20,5 @@ def images_in(data):
 def shows(data, colour):
     images = images_in(data)
     assert images
-    return any((np.abs(image.astype(int) - colour).max(axis=2) < 70).any() for image in images)
+    low, high = np.subtract(colour, 70), np.add(colour, 70)
+    return any(cv2.inRange(image, low, high).any() for image in images)

@@ -105,6 +105,10 @@ def test_nothing_masked_and_nothing_of_a_suspended_camera_can_be_had(tmp_path, m
             resource("AlertRule", "visitors", quietPeriod="1h"),
         )
 
+    def each_way_could_leak():
+        ways = seen["bare"].values()
+        return gather("bare") and all(any(shows(p, MAGENTA) for p in way) for way in ways)
+
     def clips():
         return [len(seen[name]["clip"]) for name in ("switched", "suspended") if gather(name)]
 
@@ -145,10 +149,10 @@ def test_nothing_masked_and_nothing_of_a_suspended_camera_can_be_had(tmp_path, m
             write(False)
             # Their next alerts come at once, with clips that would reach back into the pause.
             run.until(lambda: clips() == [2, 2])
+            run.until(each_way_could_leak)
+            gather("masked")
             triggers = {alert["trigger"] for alert in api.get("/alerts").json()["alerts"]}
     assert triggers == {"Object"}
-    for way, pictures in seen["bare"].items():
-        assert any(shows(each, MAGENTA) for each in pictures), f"{way} could show no leak"
     for name, colour in [("masked", MAGENTA), ("switched", GREEN), ("suspended", GREEN)]:
         for way, pictures in seen[name].items():
             assert not any(shows(each, colour) for each in pictures), (name, way)

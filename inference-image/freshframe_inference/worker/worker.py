@@ -101,6 +101,7 @@ class Worker:
         self._state_file = state_dir / "assignment.json" if state_dir else None
         self._posted_frames = 0
         self._skips_frames = False
+        self._masked_at = -math.inf
         self._was_suspended = self._agent_cannot_mask = False
 
     @property
@@ -167,7 +168,7 @@ class Worker:
 
     def _mask_anew(self) -> None:
         """No picture from before is served again."""
-        self.broadcast.pictures.latest = None
+        self.broadcast.pictures.latest, self._masked_at = None, clock.now()
         self.pictures.switch(False)
         self.evidence.clear()
         self._server.inbox.clear()
@@ -351,7 +352,8 @@ class Worker:
         return evidence.corrected(evidence.accuracy(variant) * self._server.activity.best_accuracy)
 
     def _publish(self, served: Served) -> None:
-        self.broadcast.publish(served.result, served.jpeg)
+        jpeg = served.jpeg if served.captured_at >= self._masked_at else b""
+        self.broadcast.publish(served.result, jpeg)
         for listener in self.on_served:
             listener(served)
         self.sinks.publish(served.result)

@@ -28,9 +28,9 @@ def _faults(thing: Object, manifests: Manifests) -> Iterator[str]:
     yield from checks.refusals(thing)
     if isinstance(thing, VideoStream):
         yield from (f"VideoStream {thing.name}: {each}" for each in _lacks(thing, manifests))
-    elif isinstance(thing, AlertRule):
-        if (fault := thing.fault(manifests.streams)) and fault.reason != "NoStreams":
-            yield f"AlertRule {thing.name}: {fault.message}"
+    fault = thing.fault(manifests.streams) if isinstance(thing, AlertRule) else None
+    if fault and fault.reason != "NoStreams":
+        yield f"AlertRule {thing.metadata.name}: {fault.message}"
 
 
 def _lacks(stream: VideoStream, manifests: Manifests) -> Iterator[str]:
