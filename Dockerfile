@@ -4,7 +4,9 @@ ARG BASE=python:3.11.13-slim-bookworm
 
 FROM ${BASE} AS dependencies
 ENV PATH=/opt/freshframe/bin:$PATH PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1
-COPY requirements/operator.txt /opt/requirements.txt
+# With `run`, the image has the inference side too, for `freshframe run`.
+ARG PINS=operator
+COPY requirements/${PINS}.txt /opt/requirements.txt
 # The root is read-only in a pod, so what is not compiled here is compiled at every start.
 # That includes the standard library, which the official images ship as source alone.
 RUN python -m venv /opt/freshframe \

@@ -162,6 +162,11 @@ spec:
                       maxLength: 63
                       pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
                       type: string
+                    displayName:
+                      maxLength: 63
+                      minLength: 1
+                      type: string
+                      description: A name in any script, which the dashboard shows.
                     polygon:
                       description: Corners as [x, y], in percent of the upright frame from its top left.
                       items:
@@ -194,6 +199,11 @@ spec:
                       maxLength: 63
                       pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
                       type: string
+                    displayName:
+                      maxLength: 63
+                      minLength: 1
+                      type: string
+                      description: A name in any script, which the dashboard shows.
                     polygon:
                       description: Corners as [x, y], in percent of the upright frame from its top left.
                       items:
@@ -231,6 +241,11 @@ spec:
                       maxLength: 63
                       pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
                       type: string
+                    displayName:
+                      maxLength: 63
+                      minLength: 1
+                      type: string
+                      description: A name in any script, which the dashboard shows.
                     polygon:
                       description: Corners as [x, y], in percent of the upright frame from its top left.
                       items:
@@ -264,6 +279,11 @@ spec:
                       maxLength: 63
                       pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?$
                       type: string
+                    displayName:
+                      maxLength: 63
+                      minLength: 1
+                      type: string
+                      description: A name in any script, which the dashboard shows.
                     points:
                       description: Its ends as [x, y], in percent like a zone's corners. Forward is from
                         left to right across a line that is drawn from top to bottom.

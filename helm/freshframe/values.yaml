@@ -30,6 +30,9 @@ headroom: 100m
 # cluster, as by Argo CD, or each sync would make a new key and so replace every pod.
 existingSecret: ""
 
+# The sites that may show the dashboard in a frame, such as https://home.example:8123.
+frameAncestors: []
+
 logLevel: INFO
 
 operator:

@@ -8,8 +8,7 @@ from playwright.async_api import expect
 from tests.alerts.samples import alert
 from tests.history.samples import HOSTILE, START, event
 from tests.web import stage
-from tests.web.browser import chromium_page
-from tests.web.test_page_events import PHONE, jpeg
+from tests.web.browser import PHONE, chromium_page, jpeg
 
 pytestmark = pytest.mark.slow
 
@@ -51,4 +50,4 @@ async def test_alerts_lead_and_open_to_their_events_and_the_chart_sums_by_day(co
         await counts.get_by_label("Class").select_option(HOSTILE)
         await expect(counts.locator(".legend b")).to_have_text(["0", "1"])
         assert await page.title() == "FreshFrame"
-        assert await page.evaluate("document.documentElement.scrollWidth") <= 360
+        assert await page.evaluate("document.documentElement.scrollWidth") <= 320

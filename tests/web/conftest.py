@@ -5,6 +5,7 @@ import pytest
 
 from freshframe.web import board, recorder, relay
 from tests.web import stage
+from tests.web.browser import DESKTOP, chromium_page
 
 
 @pytest.fixture
@@ -47,3 +48,20 @@ async def client(controller, worker):
         ) as session,
     ):
         yield session
+
+
+@pytest.fixture
+def window():
+    return DESKTOP
+
+
+@pytest.fixture
+async def page(window):
+    async with chromium_page(**window, timezone_id="UTC") as opened:
+        yield opened
+
+
+@pytest.fixture
+async def url(controller):
+    async with stage.served(controller) as address:
+        yield address

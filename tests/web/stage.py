@@ -13,11 +13,14 @@ from freshframe import planner
 from freshframe.control.tokens import Keyring
 from freshframe.control.view import PoolView, StreamView, View
 from freshframe.resources import EdgePool, VideoStream
+from freshframe.resources.files import ManifestFiles
+from freshframe.resources.manifests import load_manifests
 from freshframe.web import serve
 from freshframe_inference.protocol import Report, Role, State, Totals
 from freshframe_inference.protocol.alerts import AlertPage
 from freshframe_inference.protocol.events import EventPage
 from tests.sinks.samples import result
+from tests.web.browser import jpeg
 
 KEYRING = Keyring(b"test")
 PASSWORD = "hunter2"
@@ -78,6 +81,15 @@ def pool(key="default/gate", **stream_fields):
     return PoolView(edge_pool, problem, planner.solve(problem), solve_seconds=0.01)
 
 
+def files(folder, more_spec=""):
+    """Those of a local run, with the one stream default/gate."""
+    (file := folder / "site.yaml").write_text(
+        "apiVersion: freshframe.dev/v1alpha1\nkind: VideoStream\nmetadata: {name: gate}\n"
+        f"spec:\n  source: {{url: 'demo://near'}}\n{more_spec}"
+    )
+    return ManifestFiles(load_manifests([file]), [file], lambda paths, _: load_manifests(paths))
+
+
 @dataclass
 class Controller:
     view: View = field(default_factory=View)
@@ -95,9 +107,11 @@ async def eventually(condition):
 
 
 @contextlib.asynccontextmanager
-async def served(controller, token=None, port=0, history=None):
+async def served(controller, token=None, port=0, history=None, **more):
     listener = socket.create_server(("127.0.0.1", port))
-    task = asyncio.create_task(serve(controller, sock=listener, token=token, history=history))
+    task = asyncio.create_task(
+        serve(controller, sock=listener, token=token, history=history, **more)
+    )
     try:
         yield f"http://127.0.0.1:{listener.getsockname()[1]}"
     finally:
@@ -110,7 +124,7 @@ class Worker:
     """Answers only the read token of its stream, and keeps the paths that it was asked for."""
 
     def __init__(self, stream):
-        self.resource, self.latest, self.jpeg = stream, None, b"\xff\xd8jpeg"
+        self.resource, self.latest, self.jpeg = stream, None, jpeg(160, 90)
         self.requests, self.readers = [], []
         self.events, self.pictures, self.listeners = [], {}, []
         self.alerts, self.evidence = [], {}
@@ -175,8 +189,8 @@ class Worker:
         if request.path.startswith("/v1/alerts/"):
             return web.Response(body=self.evidence[tuple(request.path.split("/")[3:])])
         if request.path.startswith("/v1/objects/"):
-            jpeg = self.pictures.get(request.path.split("/")[3], 404)
-            return web.Response(status=jpeg) if isinstance(jpeg, int) else web.Response(body=jpeg)
+            held = self.pictures.get(request.path.split("/")[3], 404)
+            return web.Response(status=held) if isinstance(held, int) else web.Response(body=held)
         if self.latest is None:
             return web.Response(status=404)
         if request.path == "/v1/snapshot":

@@ -35,7 +35,7 @@ async def following(client, path):
 async def test_every_route_of_the_api_needs_the_token(client, worker):
     worker.publish(1)
     paths = (await client.get("/openapi.json")).json()["paths"]
-    assert len(paths) == 16
+    assert len(paths) == 18
     del client.headers["Authorization"]
     for path, methods in paths.items():
         assert list(methods) == ["get"]

@@ -8,6 +8,7 @@ import pytest
 from playwright.async_api import expect
 
 from freshframe.control.view import StreamView
+from freshframe.web import leases
 from freshframe_inference.protocol import FoundObject, Mask
 from testbed import needs
 from testbed.receivers import free_port
@@ -48,7 +49,10 @@ async def test_asks_for_the_token_and_says_when_the_server_has_gone(controller, 
             await expect(page.locator("#outage")).to_be_hidden()
 
 
-async def test_of_a_thousand_cameras_only_those_in_view_are_watched(controller, start_worker):
+async def test_of_a_thousand_cameras_only_those_in_view_are_watched(
+    controller, start_worker, monkeypatch
+):
+    monkeypatch.setattr(leases, "LEASE_SECONDS", 1)
     first, last = await start_worker("default/a"), await start_worker("default/z")
     cause = stage.condition("Ready", "False", "Broken", "<i>said</i> the camera")
     others = (StreamView(stage.resource(f"default/m{n}", cause)) for n in range(998))
@@ -81,7 +85,7 @@ async def test_boxes_and_masks_are_drawn_where_they_are(controller, worker):
     worker.publish(1, objects=(boxed, masked))
     async with stage.served(controller) as url, chromium_page() as page:
         await page.goto(url)
-        await expect(page.locator(".found li")).to_have_text(["1 car", "1 road"])
+        await expect(page.locator(".found li")).to_have_text(["car × 1", "road × 1"])
         canvas = page.locator("canvas")
         for x, y in ((0.1, 0.35), (0.5, 0.35), (0.3, 0.2), (0.3, 0.5), (0.8, 0.55), (0.95, 0.95)):
             assert max(await pixel(canvas, x, y)) > 50, (x, y)

@@ -1,11 +1,8 @@
 """Chromium on the timeline and the editor."""
 
 import json
-import re
 import shlex
 
-import cv2
-import numpy as np
 import pytest
 import yaml
 from playwright.async_api import expect
@@ -17,28 +14,9 @@ from testbed.live import live_run
 from testbed.manifests import manifest, stream
 from tests.history.samples import HOSTILE, event
 from tests.web import stage
-from tests.web.browser import chromium_page, pixel
+from tests.web.browser import PHONE, chromium_page, drag, draw, jpeg, pixel
 
 pytestmark = pytest.mark.slow
-
-PHONE = {"viewport": {"width": 360, "height": 740}, "has_touch": True}
-
-
-def jpeg(width, height, colour=(0, 0, 0)):
-    return cv2.imencode(".jpg", np.full((height, width, 3), colour, np.uint8))[1].tobytes()
-
-
-async def on_picture(page, x, y):
-    """The place in the window of these percentages of the picture."""
-    await page.locator("#detail").evaluate("dialog => dialog.scrollTo(0, 0)")
-    box = await page.locator(".overlay").bounding_box()
-    return box["x"] + box["width"] * x / 100, box["y"] + box["height"] * y / 100
-
-
-async def draw(page, pointer, tool, *points):
-    await page.get_by_role("button", name=tool).click()
-    for point in points:
-        await pointer(*await on_picture(page, *point))
 
 
 async def drawn_spec(page, key):
@@ -49,33 +27,30 @@ async def drawn_spec(page, key):
         *key.split("/")
     )
     await page.get_by_role("button", name="YAML").click()
-    assert yaml.safe_load(await page.locator(".editor pre").inner_text()) == json.loads(patch)
+    under_spec = await page.locator(".editor pre").inner_text()
+    assert yaml.safe_load(f"spec:\n{under_spec}") == json.loads(patch)
     return json.loads(patch)["spec"]
 
 
-async def test_a_drawn_zone_and_line_once_applied_give_events_with_pictures(tmp_path):
-    gate = stream("gate", "demo://near", models=["demo-small"])
+async def test_a_drawn_zone_and_line_once_saved_give_events_with_pictures(tmp_path):
+    file = manifest(tmp_path, stream("gate", "demo://near", models=["demo-small"]))
     async with chromium_page(viewport={"width": 1280, "height": 900}) as page:
-        with live_run(tmp_path, "run", manifest(tmp_path, gate)) as run:
+        with live_run(tmp_path, "run", file) as run:
             await page.goto(f"{run.url}/#/default/gate")
-            await expect(page.locator("dialog .picture")).to_have_attribute(
-                "data-frame", re.compile(r"\d")
-            )
-            await expect(page.locator("dialog .facts")).to_contain_text("demo-small")
+            await page.locator("dialog .picture[data-frame]").wait_for()
             await page.get_by_role("button", name="Draw zones and lines").click()
             corners = [[10, 30], [90, 30], [90, 99], [10, 99]]
             await draw(page, page.mouse.click, "Add a zone", *corners, corners[0])
             await page.get_by_label("Zone's name").fill("street")
             await draw(page, page.mouse.click, "Add a line", (50, 30), (50, 99))
-            spec = await drawn_spec(page, "default/gate")
-        assert spec == {
-            "zones": [{"name": "street", "polygon": [[10, 30], [90, 30], [90, 100], [10, 100]]}],
-            "lines": [{"name": "line-1", "points": [[50, 30], [50, 100]]}],
-            "ignore": [],
-        }
+            await page.get_by_role("button", name="Save").click()
+            await expect(page.locator(".outcome")).to_contain_text("Saved")
+            spec = yaml.safe_load(file.read_text())["spec"]
+            assert (spec["zones"], spec["lines"]) == (
+                [{"name": "street", "polygon": [[10, 30], [90, 30], [90, 100], [10, 100]]}],
+                [{"name": "line-1", "points": [[50, 30], [50, 100]]}],
+            )
 
-        gate["spec"] |= spec
-        with live_run(tmp_path, "run", manifest(tmp_path, gate)) as run:
             await page.goto(run.url)
             for name, choice, words in (
                 ("All lines", "line-1", "crossed line-1"),
@@ -91,7 +66,7 @@ async def test_a_drawn_zone_and_line_once_applied_give_events_with_pictures(tmp_
                 await page.get_by_label(name).select_option("")
 
 
-async def test_on_a_phone_the_editor_keeps_what_is_not_drawn_and_refuses_bad_names(
+async def test_on_a_phone_the_editor_keeps_what_is_not_drawn_and_names_stay_text(
     controller, worker
 ):
     porch = {"name": "no", "polygon": [[10, 10], [40, 10], [40, 40]], "dwell": "30s"}
@@ -103,7 +78,7 @@ async def test_on_a_phone_the_editor_keeps_what_is_not_drawn_and_refuses_bad_nam
     async with stage.served(controller) as url, chromium_page(**PHONE) as page:
         await page.goto(f"{url}/#/default/gate")
         await expect(page.locator("dialog .picture")).to_have_attribute("data-frame", "1")
-        await expect(page.locator("dialog .facts")).to_contain_text("tiny")
+        await expect(page.locator("dialog .facts").first).to_contain_text("tiny")
         canvas = page.locator("dialog .picture canvas")
         shape = await canvas.evaluate("canvas => canvas.width / canvas.height")
         assert shape == pytest.approx(0.75, abs=0.01)
@@ -112,23 +87,20 @@ async def test_on_a_phone_the_editor_keeps_what_is_not_drawn_and_refuses_bad_nam
         await page.get_by_role("button", name="Draw zones and lines").click()
         await draw(page, page.touchscreen.tap, "Add a zone", (60, 60), (80, 60))
         await page.keyboard.press("Escape")
-        await draw(page, page.touchscreen.tap, "Add a line", (20, 60), (80, 70))
+        await draw(page, page.touchscreen.tap, "Add a line", (30, 20), (80, 70))
         await page.get_by_role("button", name="Turn line-1").click()
         for start, end in (((40, 40), (50, 45)), ((25, 10), (25, 4))):
-            await page.mouse.move(*await on_picture(page, *start))
-            await page.mouse.down()
-            await page.mouse.move(*await on_picture(page, *end))
-            await page.mouse.up()
+            await drag(page, start, end)
         await page.get_by_label("Point 1 of no").press("ArrowLeft")
 
-        await page.get_by_label("Line's name").fill(HOSTILE)
-        await expect(page.get_by_role("button", name="Copy")).to_be_disabled()
-        await expect(page.locator(".editor pre")).not_to_contain_text("img")
+        await page.get_by_label("Line's name").fill(HOSTILE[:63])
+        await expect(page.locator(".overlay .lines text")).to_have_text(HOSTILE[:63])
+        assert await page.locator("dialog img").count() == 0
         await page.get_by_label("Line's name").fill("1")
         spec = await drawn_spec(page, "default/gate")
-        assert await page.locator("#detail").evaluate("dialog => dialog.scrollWidth") <= 360
+        assert await page.locator("#detail").evaluate("dialog => dialog.scrollWidth") <= 320
     assert spec["zones"] == [porch | {"polygon": [[9, 10], [25, 4], [40, 10], [50, 45]]}]
-    assert spec["lines"] == [{"name": "1", "points": [[80, 70], [20, 60]]}]
+    assert spec["lines"] == [{"name": "1", "points": [[80, 70], [30, 20]]}]
     VideoStream.model_validate(stored | {"spec": stored["spec"] | spec})
 
 
@@ -158,7 +130,7 @@ async def test_the_timeline_pages_and_filters_behind_a_token_and_names_stay_text
         await page.get_by_label("Before").fill("2020-01-01T00:00")
         await expect(page.locator("#events .empty")).to_have_text("No event matches.")
         assert await page.locator("#events img").count() == 0
-        assert await page.evaluate("document.documentElement.scrollWidth") <= 360
+        assert await page.evaluate("document.documentElement.scrollWidth") <= 320
 
 
 async def test_a_trail_and_the_models_last_look_are_drawn(controller, worker):

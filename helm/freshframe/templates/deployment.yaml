@@ -78,6 +78,9 @@ spec:
             {{- if $keeps }}
             - --preferred
             {{- end }}
+            {{- range dig "frameAncestors" list .Values.AsMap }}
+            - {{ print "--frame-ancestor=" . | quote }}
+            {{- end }}
             {{- with dig "history" "maxAge" "" .Values.AsMap }}
             - --history-max-age={{ . }}
             {{- end }}

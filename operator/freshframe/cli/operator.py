@@ -9,7 +9,7 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
-from freshframe.cli import history_flags
+from freshframe.cli import history_flags, web_flags
 from freshframe.control.tokens import Keyring
 from freshframe.kube.client.api import Json
 from freshframe.kube.handlers import operate
@@ -45,6 +45,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--model-store", metavar="URL", help="where workers reach the leader's model files")
     add("--liveness-host", help="the address of /healthz (default: that of --host)")
     add("--liveness-port", type=_port, default=8081, help="for /healthz (default: %(default)s)")
+    web_flags.configure_framing(parser)
     history_flags.configure(parser, "a temporary one")
 
 
@@ -72,6 +73,7 @@ def run(args: argparse.Namespace) -> None:
         pod_name=args.pod_name,
         model_dir=args.model_dir,
         history=history_flags.settings(args),
+        frame_ancestors=web_flags.frame_ancestors(args),
         token=_secret(args.token_file).decode("latin-1"),
     )
     logs.configure()

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from freshframe.cli import history_flags, site_flags
+from freshframe.cli import history_flags, site_flags, web_flags
 from freshframe.control.runtime import Node
 from freshframe.local.edits import check_edit
 from freshframe.local.machine import memory_for_streams
@@ -39,9 +39,8 @@ def configure_loop(
 ) -> None:
     site_flags.configure_plan(parser, "half of this machine")
     parser.add_argument("--duration", help="stop after this long, such as 60s")
-    parser.add_argument(
-        "--port", type=int, help=f"the dashboard's port on loopback (default {DEFAULT_PORT})"
-    )
+    parser.add_argument("--port", type=int, help=f"the dashboard's port (default {DEFAULT_PORT})")
+    web_flags.configure(parser)
     history_flags.configure(parser, folder_by_default)
 
 
@@ -82,7 +81,8 @@ def run_loop(
     files = ManifestFiles(site.manifests, args.manifests if read else (), read_again, written)
     loop = files, nodes_for, site.method, site.duration_seconds
     outputs = args.report, args.results, args.events
-    Session(*loop, args.port, *outputs, history_flags.settings(args), args.alerts).run()
+    history, access = history_flags.settings(args), web_flags.access(args)
+    Session(*loop, args.port, *outputs, history, args.alerts, access).run()
 
 
 def _cameras_off_the_command_line(cameras: list[str]) -> list[str]:

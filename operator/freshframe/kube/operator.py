@@ -59,6 +59,7 @@ class Options:
     history: HistorySettings
     token: str = field(repr=False)
     preferred: bool = False
+    frame_ancestors: tuple[str, ...] = ()
 
 
 @contextlib.asynccontextmanager
@@ -145,7 +146,13 @@ class Operator:
         listener = listen(options.host, options.port)
         self._has_led = True
         await _until_one_ends(
-            serve(self._controller, sock=listener, token=options.token, history=options.history),
+            serve(
+                self._controller,
+                sock=listener,
+                token=options.token,
+                frame_ancestors=options.frame_ancestors,
+                history=options.history,
+            ),
             self._runtime.publisher.send_events(),
             self._plan_while_leading(),
         )

@@ -53,6 +53,7 @@ class Session:
     events_path: Path | None = None
     history: HistorySettings = field(default_factory=HistorySettings)
     alerts_path: Path | None = None
+    access: web.Access = field(default_factory=web.Access)
 
     def run(self) -> None:
         console = Console(width=None if os.isatty(1) else 160)
@@ -63,11 +64,11 @@ class Session:
             handlers=[RichHandler(console=Console(stderr=True), show_path=False)],
         )
         with contextlib.ExitStack() as stack:
-            listener = stack.enter_context(_listener(self.port))
+            listener = stack.enter_context(_listener(self.access.host, self.port))
             paths = {"--results": self.results_path, "--events": self.events_path}
             paths |= {"--alerts": self.alerts_path, "--report": self.report_path}
             outputs = stack.enter_context(opened(paths, inputs_of(self.files.manifests)))
-            print(f"Dashboard: http://127.0.0.1:{listener.getsockname()[1]}", flush=True)
+            print(f"Dashboard: {_address_of(listener)}", flush=True)
             for hint in terminal.missing_secrets(self.files.manifests):
                 console.print(hint, soft_wrap=True)
             memory.keep_small()
@@ -122,7 +123,9 @@ class Session:
             serving = web.serve(
                 controller,
                 sock=listener,
-                token=None,
+                token=self.access.token,
+                frame_ancestors=self.access.frame_ancestors,
+                files=self.files,
                 history=self.history,
                 viewed=runtime.published,
                 arm=arm,
@@ -195,11 +198,23 @@ async def _show_table(console: Console, controller: Controller, files: ManifestF
             await asyncio.sleep(0.5)
 
 
-def _listener(port: int | None) -> socket.socket:
-    """The port that was asked for; by default the usual one, or any if that is taken."""
+def _listener(host: str, port: int | None) -> socket.socket:
+    """The port asked for; by default the usual one, or on loopback any if that is taken."""
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    address = host, DEFAULT_PORT if port is None else port
     try:
-        return socket.create_server(("127.0.0.1", DEFAULT_PORT if port is None else port))
-    except OSError as error:
-        if port is None and error.errno == errno.EADDRINUSE:
-            return socket.create_server(("127.0.0.1", 0))
-        raise Fault("PortUnavailable", f"--port {port}: {os.strerror(error.errno or 0)}") from None
+        return socket.create_server(address, family=family, dualstack_ipv6=host == "::")
+    except (OSError, ValueError) as error:  # the latter where there is no IPv6
+        number = getattr(error, "errno", None) or errno.EAFNOSUPPORT
+        if port is None and number == errno.EADDRINUSE and host == "127.0.0.1":
+            return socket.create_server((host, 0))
+        of_port = number in (errno.EADDRINUSE, errno.EACCES)
+        flag = f"--port {address[1]}" if of_port else f"--host {host}"
+        raise Fault("PortUnavailable", f"{flag}: {os.strerror(number)}") from None
+
+
+def _address_of(listener: socket.socket) -> str:
+    host, port = listener.getsockname()[:2]
+    if host in ("0.0.0.0", "::"):
+        return f"http://127.0.0.1:{port} and this machine's other addresses"
+    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"

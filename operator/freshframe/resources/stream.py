@@ -53,6 +53,7 @@ _SIZE_RULE = "each least size must be below the greatest"
 _Resolution = Annotated[StrictInt, Field(ge=32, le=4096)]
 _Threshold = Annotated[StrictInt, Field(ge=1, le=100)]
 _Point = Annotated[tuple[Percent, ...], Field(min_length=2, max_length=2)]
+_DisplayName = Annotated[str, Field(min_length=1, max_length=63)]
 _by_name = distinct(attrgetter("name"))
 
 
@@ -61,6 +62,8 @@ class Region(Part):
 
     name: ShortName
     """The region's name in results and topics."""
+    display_name: _DisplayName | None = None
+    """A name in any script, which the dashboard shows."""
     polygon: Annotated[tuple[_Point, ...], Field(min_length=3, max_length=64)]
     """Corners as [x, y], in percent of the upright frame from its top left."""
 
@@ -82,6 +85,8 @@ class Line(Part):
 
     name: ShortName
     """The line's name in events and counts."""
+    display_name: _DisplayName | None = None
+    """A name in any script, which the dashboard shows."""
     points: Annotated[tuple[_Point, ...], Field(min_length=2, max_length=2)]
     """Its ends as [x, y], in percent like a zone's corners. Forward is from left to right across
     a line that is drawn from top to bottom."""

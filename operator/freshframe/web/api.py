@@ -6,12 +6,13 @@ from collections.abc import AsyncGenerator
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, HTTPException, Query, Response
+from fastapi.responses import JSONResponse
 from fastapi.sse import KEEPALIVE_COMMENT
 
 from freshframe.control.view import StreamView
 from freshframe.web.board import Board
 from freshframe.web.relay import Relay
-from freshframe.web.schema import PoolSummary, Series, StreamDetail, StreamSummary
+from freshframe.web.schema import PoolSummary, Series, Site, StreamDetail, StreamSummary
 from freshframe.web.sse import EventStream
 from freshframe.web.workers import Workers
 from freshframe_inference.process import sse
@@ -44,6 +45,11 @@ def api_routes(board: Board, workers: Workers, relay: Relay) -> APIRouter:
         raise HTTPException(404, f"there is no stream {namespace}/{name}")
 
     named = Depends(named_stream)
+
+    @routes.get("/site", response_model_exclude_none=True)
+    async def get_site() -> Site:
+        """Whether the other routes have anything to tell yet, and what is wrong with the files."""
+        return board.site()
 
     @routes.get("/pools", response_model_exclude_none=True)
     async def list_pools() -> list[PoolSummary]:
@@ -83,6 +89,20 @@ def api_routes(board: Board, workers: Workers, relay: Relay) -> APIRouter:
         if picture and not stream:
             raise HTTPException(422, "pictures are sent only for streams named by ?stream=")
         return EventStream(_results(relay, frozenset(stream) if stream else None, picture))
+
+    @routes.get("/pictures", response_class=JSONResponse)
+    async def poll_pictures(
+        stream: _Keys = None,
+        after: Annotated[int, Query(description="The `serial` of the last answer.")] = 0,
+    ) -> Response:
+        """`{serial, pictures}`: the newest of each named stream, as `/results` gives them.
+
+        The first request starts them, and they stop ten seconds after the last.
+        """
+        pictures = b",".join(relay.pictures(stream or (), after))
+        body = b'{"serial":%d,"pictures":[%b]}' % (relay.serial, pictures)
+        # JPEGs are not worth compressing.
+        return Response(body, 200, {"Content-Encoding": "identity"}, "application/json")
 
     @routes.get("/history")
     async def get_history(stream: _Keys = None) -> dict[str, Series]:

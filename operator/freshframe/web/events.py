@@ -11,6 +11,8 @@ from fastapi.sse import KEEPALIVE_COMMENT, format_sse_event
 from freshframe.history import History, counts, queries
 from freshframe.history.values import Filter, Mark, milliseconds
 from freshframe.web.api import MAX_NAMED_STREAMS, Jpeg
+from freshframe.web.board import Board
+from freshframe.web.leases import Leases
 from freshframe.web.recorder import Recorder
 from freshframe.web.schema import CountList, EventList, HistorySummary
 from freshframe.web.sse import EventStream
@@ -68,7 +70,8 @@ def text_of(mark: Mark | None) -> str | None:
     return "_".join(map(str, mark)) if mark else None
 
 
-def event_routes(history: History, recorder: Recorder) -> APIRouter:
+def event_routes(history: History, recorder: Recorder, board: Board, prompt: Leases) -> APIRouter:
+    """`prompt` hurries the events of the stream with a key, or with the empty key of all."""
     routes = APIRouter(
         prefix="/api/v1",
         responses={
@@ -82,8 +85,14 @@ def event_routes(history: History, recorder: Recorder) -> APIRouter:
         wanted: Wanted,
         before: Before = None,
         limit: Annotated[int, Query(ge=1, le=MAX_PAGE_EVENTS)] = 50,
+        polling: Annotated[
+            bool, Query(description="Store new events at once, for the next ten seconds.")
+        ] = False,
     ) -> EventList:
         """A page of events, newest first. A filter that is repeated allows any of its values."""
+        if polling:
+            for key in wanted.streams & board.view.streams.keys() if wanted.streams else [""]:
+                prompt.renew(key)
         page = await history.read(queries.page, wanted, mark_of(before), limit)
         return EventList(
             events=page.events,

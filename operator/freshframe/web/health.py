@@ -10,6 +10,8 @@ def health(status: VideoStreamStatus, had_result: bool) -> Health:
     ready = status.condition("Ready")
     if ready is None:
         return Health(phase=Phase.STARTING)
+    if ready.reason == "Suspended":
+        return Health(phase=Phase.SUSPENDED, reason=ready.reason, message=ready.message)
     if ready.status == "True":
         if (view := status.condition("ViewClear")) and view.status == "False":
             return Health(phase=Phase.BLIND, reason=view.reason, message=view.message)

@@ -7,12 +7,14 @@ while nobody does. A viewer that falls behind skips to the newest, and holds up 
 import asyncio
 import contextlib
 import logging
+import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from freshframe.control.view import View
+from freshframe.web.leases import Leases
 from freshframe.web.workers import Endpoint, Workers
 from freshframe_inference.protocol import Fault
 
@@ -60,13 +62,19 @@ class _Topic(NamedTuple):
 class _Subscription:
     viewers: set[Viewer] = field(default_factory=set)
     newest: bytes | None = None
+    serial: int = 0
+    """That of `newest`."""
     endpoint: Endpoint | None = None
+    privacy: object = None
     reader: asyncio.Task[None] | None = None
 
 
 class Relay:
     def __init__(self, workers: Workers) -> None:
+        self.serial = time.time_ns() // 1000
+        """Counts the events. It starts from the clock, so as to rise across a restart."""
         self._workers = workers
+        self._leases = Leases(lambda key: self.watch(frozenset([key]), pictures=True))
         self._view = View()
         self._viewers: set[Viewer] = set()
         self._subscriptions: dict[_Topic, _Subscription] = {}
@@ -88,7 +96,18 @@ class Relay:
             self._viewers.discard(viewer)
             self._reconcile()
 
+    def pictures(self, keys: Iterable[str], after: int) -> list[bytes]:
+        """Each stream's newest, if it came since `serial` was `after`. Asking keeps them coming."""
+        found = []
+        for key in self._view.streams.keys() & keys:
+            self._leases.renew(key)
+            subscription = self._subscriptions[_Topic(key, True)]
+            if subscription.newest and not subscription.serial <= after <= self.serial:
+                found.append(subscription.newest)
+        return found
+
     async def aclose(self) -> None:
+        self._leases.close()
         for viewer in self._viewers:
             viewer.end()
         self.follow(View())
@@ -104,6 +123,10 @@ class Relay:
             self._point(topic, self._subscriptions.pop(topic), None)
         for topic, viewers in audiences.items():
             subscription = self._subscriptions.setdefault(topic, _Subscription())
+            resource = streams[topic.key].resource
+            privacy = resource.metadata.uid, resource.spec.privacy_masks
+            if privacy != subscription.privacy:  # what it holds may show what is now masked
+                subscription.privacy, subscription.newest = privacy, None
             if subscription.newest:
                 for newcomer in viewers - subscription.viewers:
                     newcomer.offer(topic.key, subscription.newest)
@@ -131,7 +154,8 @@ class Relay:
                 async for data in self._workers.events(endpoint, path):
                     event = data[:-1] + ending
                     if data.endswith(b"}") and event != subscription.newest:
-                        subscription.newest = event
+                        self.serial += 1
+                        subscription.newest, subscription.serial = event, self.serial
                         for viewer in subscription.viewers:
                             viewer.offer(topic.key, event)
             except Fault as fault:

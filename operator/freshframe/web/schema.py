@@ -24,6 +24,16 @@ class Phase(StrEnum):
     BLIND = "Blind"
     STALE = "Stale"
     FAILING = "Failing"
+    SUSPENDED = "Suspended"
+
+
+class Site(Body):
+    started: bool
+    """False until the controller has first looked. No stream is listed before."""
+    is_local: bool
+    """Whether this is `freshframe run`, and no cluster."""
+    fault: str | None = None
+    """Why a local run has not taken up the last change of its files."""
 
 
 class Health(Body):
@@ -59,6 +69,8 @@ class StreamSummary(Body):
     """The assignment's CPU and bandwidth, as numbers."""
     status: VideoStreamStatus
     """The resource's status, without its profile."""
+    display_names: dict[str, str] = Field(default={})
+    """Of the zones and lines that have one, by `zones/NAME` or `lines/NAME`."""
 
 
 class OptionReason(StrEnum):
@@ -97,6 +109,15 @@ class Geometry(Body):
     zones: tuple[Zone, ...]
     lines: tuple[Line, ...]
     ignore: tuple[Region, ...]
+    privacy_masks: tuple[Region, ...] = ()
+
+
+class GeometryChange(Body):
+    model_config = ConfigDict(defer_build=False)  # FastAPI warns of a body that is built late
+
+    base: Geometry
+    """The stream's `geometry` from which the change was made."""
+    wanted: Geometry
 
 
 class StreamDetail(StreamSummary):
@@ -106,6 +127,10 @@ class StreamDetail(StreamSummary):
     geometry: Geometry
     tracks_objects: bool
     """Whether its mode and task give ids, and so events."""
+    file: str | None = None
+    """On a local run, the name of the manifest that defines it."""
+    can_be_saved: bool = False
+    """Whether this API can write its shapes into that file."""
     min_accuracy: float | None = None
     """The stream's own floor."""
     why: Why | None = None
@@ -127,12 +152,37 @@ class SlotPoint(Body):
     bound_gap_percent: float | None = None
 
 
+class Limit(StrEnum):
+    CPU = "Cpu"
+    BANDWIDTH = "Bandwidth"
+    MEMORY = "Memory"
+    DEVICE = "Device"
+    WORKERS = "Workers"
+    MACHINE = "Machine"
+    """The CPU of a local run's whole machine, on which agents decode outside any node's budget."""
+
+
+class NodeRoom(Body):
+    """By the last slot's figures. What has not been measured is absent."""
+
+    name: str
+    used_cpu_millis: int | None = None
+    used_bandwidth_bps: int | None = None
+    agent_cpu_millis: int | None = None
+    """What the agents of its streams use besides, wherever they run."""
+    more_cameras: int | None = None
+    """How many of the pool's mean serving camera would fit into what is unused."""
+    limit: Limit | None = None
+    """What would run out first."""
+
+
 class PoolSummary(Body):
     name: str
     min_accuracy: float
     """The floor under the long-term accuracy."""
     slot_seconds: float
     status: EdgePoolStatus
+    room: tuple[NodeRoom, ...]
     history: tuple[SlotPoint, ...]
     """The last slots, oldest first."""
 

@@ -1,14 +1,13 @@
 """Puts the dashboard, the API and the metrics on one port, inside the caller's event loop."""
 
 import asyncio
-import contextlib
 import ipaddress
 import socket
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import aiohttp
-import uvicorn
 from fastapi import APIRouter, Depends, FastAPI, Request, Response
 from fastapi.middleware.gzip import GZipMiddleware
 from fastapi.responses import FileResponse, JSONResponse
@@ -17,19 +16,33 @@ from prometheus_client import generate_latest
 
 from freshframe.history import History, HistorySettings
 from freshframe.history.backlog import Backlog
+from freshframe.history.values import Filter
+from freshframe.resources.files import ManifestFiles
 from freshframe.web.alert_recorder import AlertRecorder
 from freshframe.web.alerts import Arming, alert_routes
 from freshframe.web.api import api_routes
 from freshframe.web.board import Board, Observed
 from freshframe.web.events import event_routes
 from freshframe.web.guard import Guard, token_check
+from freshframe.web.leases import Leases
+from freshframe.web.listening import GuestServer
 from freshframe.web.metrics import Collector, HistoryCollector
 from freshframe.web.recorder import Recorder
 from freshframe.web.relay import Relay
+from freshframe.web.saving import saving_routes
 from freshframe.web.workers import Workers
 from freshframe_inference.protocol import BadInput, Fault
 
 STATIC = Path(__file__).parent / "static"
+
+
+@dataclass(frozen=True)
+class Access:
+    """Where a local run's dashboard listens, and who may use it."""
+
+    host: str = "127.0.0.1"
+    token: str | None = field(default=None, repr=False)
+    frame_ancestors: tuple[str, ...] = ()
 
 
 async def serve(
@@ -43,12 +56,16 @@ async def serve(
     viewed: asyncio.Event | None = None,
     arm: Arming | None = None,
     backlog: Backlog | None = None,
+    files: ManifestFiles | None = None,
+    frame_ancestors: Sequence[str] = (),
 ) -> None:
     """Serve until cancelled, on `host` and `port` or on a bound `sock`, which is then closed.
 
     Everything under /api needs `token`. None is allowed only on loopback. Without `history`, events
     are kept only while this serves. With `viewed`, set at each new view, none is polled for.
     With `arm`, the API can arm and disarm rules. What comes into `backlog` is stored too.
+    With `arm`, the API can arm and disarm rules. With `files`, this is a local run: the API can
+    save shapes, and the metrics need the token too. Only `frame_ancestors` may frame the page.
     """
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     with sock or socket.create_server((host, port), family=family) as listener:
@@ -62,20 +79,27 @@ async def serve(
             ) as session,
             History(history or HistorySettings()) as stored,
         ):
-            board, workers = Board(controller), Workers(session, controller.keyring)
+            board, workers = Board(controller, files), Workers(session, controller.keyring)
             relay, recorder = Relay(workers), Recorder(stored, workers, backlog)
             controller.line_totals = recorder.line_totals
             alerts = AlertRecorder(stored, workers, backlog)
-            routers = [api_routes(board, workers, relay), event_routes(stored, recorder)]
-            routers.append(alert_routes(stored, board, arm))
+            prompt = Leases(lambda key: recorder.promptly(Filter(streams=(key,) if key else ())))
+            routers = [
+                api_routes(board, workers, relay),
+                event_routes(stored, recorder, board, prompt),
+                alert_routes(stored, board, arm),
+                *([saving_routes(files)] if files else []),
+            ]
             collectors = Collector(board), HistoryCollector(stored, recorder)
-            server = _GuestServer(_application(routers, collectors, token))
+            app = _application(routers, collectors, token, all_private=files is not None)
+            server = GuestServer(Guard(app, token is None, frame_ancestors))
             serving = asyncio.create_task(server.serve([listener]))
             try:
                 await board.follow(relay.follow, recorder.follow, alerts.follow, viewed=viewed)
             finally:
                 server.leave.set()
                 controller.line_totals = None
+                prompt.close()
                 await relay.aclose()
                 await asyncio.gather(recorder.aclose(), alerts.aclose())
                 stored.end_followers()
@@ -86,19 +110,21 @@ def _application(
     routers: Sequence[APIRouter],
     collectors: tuple[Collector, HistoryCollector],
     token: str | None,
-) -> Guard:
-    # FastAPI's own pages of documentation load their scripts from the internet.
+    all_private: bool,
+) -> FastAPI:
+    # FastAPI's own pages of documentation, which load scripts from the internet, stay off.
     app = FastAPI(
         title="FreshFrame",
         summary="Every camera's results and events, wherever its worker runs.",
         version="v1",
-        docs_url=None,
-        redoc_url=None,
+        openapi_url=None,
         generate_unique_id_function=lambda route: route.name,
     )
+    app.state.event_streams = 0
+    private = [Depends(token_check(token))]
     app.add_middleware(GZipMiddleware, compresslevel=1)
     for router in routers:
-        app.include_router(router, dependencies=[Depends(token_check(token))])
+        app.include_router(router, dependencies=private)
     app.mount("/static", StaticFiles(directory=STATIC))
 
     @app.get("/", include_in_schema=False)
@@ -109,7 +135,11 @@ def _application(
     async def alive() -> Response:
         return Response("ok\n", media_type="text/plain")
 
-    @app.get("/metrics", include_in_schema=False)
+    @app.get("/openapi.json", include_in_schema=False, dependencies=private if all_private else [])
+    async def description() -> Response:
+        return JSONResponse(app.openapi())
+
+    @app.get("/metrics", include_in_schema=False, dependencies=private if all_private else [])
     async def metrics() -> Response:
         await collectors[1].refresh()
         body = generate_latest(collectors[0]) + generate_latest(collectors[1])
@@ -121,34 +151,8 @@ def _application(
             {"detail": str(fault)}, 404 if fault.state.reason == "NoResult" else 503
         )
 
-    return Guard(app, loopback_only=token is None)
+    return app
 
 
 def _is_loopback(listener: socket.socket) -> bool:
     return ipaddress.ip_address(listener.getsockname()[0]).is_loopback
-
-
-class _GuestServer(uvicorn.Server):
-    """Leaves signals and logging to the program that it runs in, and sleeps until `leave`."""
-
-    def __init__(self, app: Guard) -> None:
-        self.leave = asyncio.Event()
-        super().__init__(
-            uvicorn.Config(
-                app,
-                lifespan="off",
-                ws="none",
-                log_config=None,
-                access_log=False,
-                server_header=False,
-                date_header=False,
-                timeout_graceful_shutdown=2,
-            )
-        )
-
-    @contextlib.contextmanager
-    def capture_signals(self) -> Iterator[None]:
-        yield
-
-    async def main_loop(self) -> None:
-        await self.leave.wait()

@@ -2,6 +2,7 @@
 
 import { get, getBlob, put } from "./api.js";
 import { arrange, html, paint, show } from "./dom.js";
+import { falseAlertTools } from "./false-alert.js";
 import { cameraName, keyOf, seconds, streamOf, titleOf, when } from "./format.js";
 import { Entry } from "./timeline.js";
 
@@ -22,10 +23,15 @@ class Row {
   #events = html("ul", { class: "timeline" });
   #entries = new Map();
   #note = html("p", { class: "note" });
+  #tools = html("div");
   #details = html("details", { ontoggle: () => (this.#details.open ? this.#fill() : this.release()) },
     html("summary", {}, html("span", { class: "frame" }, this.#thumbnail), this.#text),
-    html("div", { class: "opened" }, html("div", { class: "evidence" }, this.#video, this.#picture), this.#note, this.#events));
+    html("div", { class: "opened" }, this.#tools, html("div", { class: "evidence" }, this.#video, this.#picture), this.#note, this.#events));
   element = html("li", { class: "alert panel" }, this.#details);
+
+  constructor(alert, propose) {
+    if (alert.objects.length > 0) this.#tools.append(falseAlertTools(alert, propose));
+  }
 
   get isOpen() {
     return this.#details.open;
@@ -107,15 +113,23 @@ export class Alerts {
   #rows = new Map();
   #limit = PAGE_ALERTS;
   #loading = false;
-  #rules = html("ul", { class: "rules", onclick: ({ target }) => target.name && put(`rules/${target.name}/armed`, target.value === "true") });
+  #propose;
+  #rules = html("ul", { class: "rules", onclick: ({ target }) => target.name && this.#arm(target.name, target.value === "true") });
+  #refusal = html("div");
   #list = html("ul", { class: "alerts" });
   #empty = html("p", { class: "empty" });
   #more = html("button", { class: "plain", onclick: () => this.refreshSoon(OLDER_ALERTS) }, "Show older alerts");
 
-  constructor(heading, key = null) {
-    this.#key = key;
+  /** `propose` opens the editor of a camera with a shape that could not be saved at once. */
+  constructor(heading, key, propose) {
+    [this.#key, this.#propose] = [key, propose];
     this.element = html("section", { hidden: "" },
-      html(heading, {}, "Alerts"), this.#rules, this.#list, this.#empty, html("div", { class: "tools paging" }, this.#more));
+      html(heading, {}, "Alerts"), this.#rules, this.#refusal, this.#list, this.#empty, html("div", { class: "tools paging" }, this.#more));
+  }
+
+  async #arm(key, armed) {
+    const error = await put(`rules/${key}/armed`, armed).then(() => null, (error) => error);
+    show(this.#refusal, error && html("p", { class: "warning", role: "alert" }, `The rule was not changed: ${error.message}.`));
   }
 
   async refreshSoon(more = 0) {
@@ -136,7 +150,7 @@ export class Alerts {
 
   /** A row that is open stays, though newer ones have pushed it off the page. */
   #show({ alerts, older }, rules) {
-    const rows = new Map(alerts.map(({ id }) => [id, this.#rows.get(id) ?? new Row()]));
+    const rows = new Map(alerts.map((alert) => [alert.id, this.#rows.get(alert.id) ?? new Row(alert, this.#propose)]));
     for (const alert of alerts) rows.get(alert.id).update(alert, !this.#key);
     for (const [id, row] of this.#rows) if (row.isOpen) rows.set(id, row);
     this.#rows = rows;

@@ -1,86 +1,88 @@
-// Talks to the API. Events are read with fetch, since EventSource cannot send a token.
+// Talks to the API. Nothing holds a connection open, since a browser has only six for all its windows.
 
+const PICTURES_MS = 200;
 const RETRY_MS = 1000;
-const SILENCE_MS = 25000;
 export const MAX_STREAMS = 64;
 
 export class Unauthorized extends Error {}
 
-export const hasToken = () => sessionStorage.getItem("token") !== null;
-export const setToken = (token) => sessionStorage.setItem("token", token);
+/** In another site's frame, a browser may forbid storage. */
+function stored(use) {
+  try {
+    return use();
+  } catch {
+    return null;
+  }
+}
+
+let token = stored(() => sessionStorage.getItem("token") ?? localStorage.getItem("token"));
+
+export const hasToken = () => token !== null;
+
+/** Null signs out. A token that is not `lasting` ends with the tab. */
+export function setToken(value, lasting = false) {
+  token = value;
+  stored(() => {
+    for (const storage of [sessionStorage, localStorage]) storage.removeItem("token");
+    if (value !== null) (lasting ? localStorage : sessionStorage).setItem("token", value);
+  });
+}
+
 export const naming = (keys) => new URLSearchParams(keys.map((key) => ["stream", key]));
 
-async function request(path, signal, options = {}) {
-  const token = sessionStorage.getItem("token");
-  if (token && /[^ -~]/.test(token)) throw new Unauthorized();
-  const headers = token ? { Authorization: `Bearer ${token}` } : {};
-  const response = await fetch(`api/v1/${path}`, { ...options, headers: { ...options.headers, ...headers }, signal });
-  if (response.status === 401) throw new Unauthorized();
-  if (response.ok || response.status === 404) return response;
+async function request(path, timeoutMs, options = {}) {
+  if (token && /[^ -~]/.test(token)) throw new Unauthorized("sign in again");
+  // Not in Authorization, which a proxy with a login of its own needs.
+  const headers = { ...options.headers, ...(token && { "X-FreshFrame-Token": token }) };
+  const response = await fetch(`api/v1/${path}`, { ...options, headers, signal: AbortSignal.timeout(timeoutMs) })
+    .catch(() => Promise.reject(new Error("FreshFrame does not answer")));
+  if (response.status === 401) throw new Unauthorized("sign in again");
+  if (response.ok || (response.status === 404 && !options.method)) return response;
   const { detail } = await response.json().catch(() => ({}));
-  throw new Error(typeof detail === "string" ? detail : `the answer was HTTP ${response.status}`);
+  throw new Error(typeof detail === "string" ? detail : detail?.[0]?.msg ?? `the answer was HTTP ${response.status}`);
 }
 
 /** The answer's JSON, or null if there is no such thing. */
-export async function get(path) {
-  const response = await request(path, AbortSignal.timeout(10000));
+export async function get(path, timeoutMs = 10000) {
+  const response = await request(path, timeoutMs);
   return response.ok ? response.json() : null;
 }
 
 /** The answer's bytes, or null if there is no such thing. */
 export async function getBlob(path) {
-  const response = await request(path, AbortSignal.timeout(60000));
+  const response = await request(path, 60000);
   return response.ok ? response.blob() : null;
 }
 
-export const put = (path, value) => request(path, AbortSignal.timeout(10000),
-  { method: "PUT", headers: { "Content-Type": "application/json" }, body: JSON.stringify(value) });
+export const put = (path, value) => request(path, 30000, {
+  method: "PUT", headers: { "Content-Type": "application/json", "X-Requested-With": "FreshFrame" }, body: JSON.stringify(value),
+});
 
-/** One stream of Server-Sent Events, kept open. A browser allows only six connections to a host. */
-export class Subscription {
-  #path = null;
-  #connection = null;
-  #retry = null;
+/** The newest pictures of some cameras. It asks again only once answered, so a slow link gets fewer. */
+export class PictureFeed {
+  #query = "";
+  #serial = 0;
+  #running = false;
 
-  constructor(onMessage) {
-    this.onMessage = onMessage;
+  constructor(onPicture) {
+    this.onPicture = onPicture;
   }
 
-  /** Follows this path in place of the last, or nothing on null. */
-  follow(path) {
-    if (path === this.#path) return;
-    this.#path = path;
-    this.#connect();
+  follow(keys) {
+    const query = String(naming(keys.toSorted()));
+    if (query !== this.#query) [this.#query, this.#serial] = [query, 0];
+    if (!this.#running) this.#run();
   }
 
-  #connect() {
-    clearTimeout(this.#retry);
-    this.#connection?.abort();
-    const connection = (this.#connection = this.#path ? new AbortController() : null);
-    const again = () => {
-      if (connection === this.#connection) this.#retry = setTimeout(() => this.#connect(), RETRY_MS);
-    };
-    if (connection) this.#read(connection).then(again, again);
-  }
-
-  async #read(connection) {
-    const response = await request(this.#path, connection.signal);
-    const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
-    for (let pending = ""; ; ) {
-      const watchdog = setTimeout(() => connection.abort(), SILENCE_MS);
-      const { done, value } = await reader.read().finally(() => clearTimeout(watchdog));
-      if (done) return;
-      const lines = (pending + value).split("\n");
-      pending = lines.pop();
-      for (const line of lines) if (line.startsWith("data:")) this.#deliver(line.slice(5));
+  async #run() {
+    this.#running = true;
+    while (this.#query) {
+      const query = this.#query;
+      const answer = await get(`pictures?${query}&after=${this.#serial}`, 30000).catch(() => null);
+      if (answer && query === this.#query) this.#serial = answer.serial;
+      answer?.pictures.forEach((picture) => this.onPicture(picture));
+      await new Promise((resolve) => setTimeout(resolve, answer ? PICTURES_MS : RETRY_MS));
     }
-  }
-
-  #deliver(data) {
-    try {
-      this.onMessage(JSON.parse(data));
-    } catch (error) {
-      console.warn("Skipped a message that could not be read", error);
-    }
+    this.#running = false;
   }
 }

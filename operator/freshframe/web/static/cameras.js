@@ -3,11 +3,15 @@
 import { sparkline } from "./charts.js";
 import { fact, html, show } from "./dom.js";
 import { PHASES, keyOf, linkTo, percent, rate, seconds, titleOf } from "./format.js";
-import { Picture } from "./picture.js";
+import { Picture, lastFrames } from "./picture.js";
+import { warningsOf } from "./problems.js";
 
-const WARNINGS = { SinksDelivering: "Sink failing", AccuracyMet: "Low accuracy", ResourcesApplied: "Share pending" };
-
-export const badge = (phase) => html("span", { class: `badge ${PHASES[phase].tone}` }, PHASES[phase].text);
+/** Its state, then each warning. */
+export function badges(stream) {
+  const { text, tone } = PHASES[stream.health.phase];
+  return [html("span", { class: `badge ${tone}` }, text),
+    ...warningsOf(stream).map((warning) => html("span", { class: "badge warn", title: warning.message }, warning.text))];
+}
 
 class Card {
   picture = new Picture({ captions: false });
@@ -19,24 +23,20 @@ class Card {
   }
 
   update(stream, series) {
-    const { health, now, status: { assignment, conditions } } = stream;
-    const live = health.phase === "Live";
-    const warning = live && conditions.find((condition) => condition.status === "False");
+    const { health } = stream;
+    const now = health.phase === "Live" ? stream.now : {};
+    const [state, ...warnings] = badges(stream);
     this.element.dataset.tone = PHASES[health.phase].tone;
     this.picture.setHealth(stream);
+    if (lastFrames.has(keyOf(stream))) this.picture.setFrame(lastFrames.get(keyOf(stream)));
     show(this.#text,
-      html("div", { class: "heading" },
-        html("h3", {}, titleOf(stream)),
-        warning && html("span", { class: "badge warn", title: warning.message }, WARNINGS[warning.type] ?? warning.reason),
-        badge(health.phase)),
-      html("p", { class: "setting" }, assignment
-        ? `${assignment.model} · ${assignment.resolution} px · ${assignment.policy} · on ${assignment.node}`
-        : "No node yet"),
+      html("div", { class: "heading" }, html("h3", {}, titleOf(stream)), state),
+      html("div", { class: "tools" }, warnings),
       html("div", { class: "vitals" },
         html("dl", {},
-          fact("Age", seconds(now.ageSeconds), "The mean age of the newest result"),
-          fact("Accuracy", percent(live ? now.accuracy : null), "Agreement with the reference model, not with ground truth"),
-          fact("Rate", rate(now.fps))),
+          fact("Delay", seconds(now.ageSeconds), "The mean age of the newest result"),
+          fact("Checked", rate(now.fps), "Results each second"),
+          fact("Accuracy", percent(now.accuracy), "Agreement with its best model, not with ground truth")),
         series && sparkline(series.ageSeconds.slice(-60))));
   }
 }

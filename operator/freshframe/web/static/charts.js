@@ -82,7 +82,7 @@ export function optionChart(options, colourOf) {
     return svg("g", { style: { color: colourOf(option) } },
       svg("title", {}, `${option.model} at ${option.resolution} px`),
       chosen && svg("circle", { class: "ring", r: 9, ...place }),
-      svg("circle", { class: option.evidence ? "dot" : "dot untried", r: 4, ...place }),
+      svg("circle", { class: "dot", r: 4, ...place }),
       chosen && svg("text", { class: "chosen", x: place.cx, y: place.cy, dy: height(option) > 0.2 ? 25 : -16 }, "chosen"));
   });
   return frame("Accuracy against CPU time for each option",

@@ -3,7 +3,7 @@
 import { get } from "./api.js";
 import { barChart } from "./charts.js";
 import { html, show } from "./dom.js";
-import { cameraName, colour, streamOf } from "./format.js";
+import { cameraName, colour, shapeName, streamOf } from "./format.js";
 
 const REFRESH_MS = 10000;
 const HOUR_MS = 3600000;
@@ -69,7 +69,7 @@ export class Counts {
   }
 
   #draw() {
-    const lineOf = (row) => (this.#key ? row.line : `${cameraName(streamOf(row))} · ${row.line}`);
+    const lineOf = (row) => `${this.#key ? "" : `${cameraName(streamOf(row))} · `}${shapeName(streamOf(row), "lines", row.line)}`;
     const line = offer(this.#line, "All lines", this.#rows.map(lineOf));
     const label = offer(this.#class, "All classes", this.#rows.map((row) => row.class));
     const sums = this.#starts.map(() => DIRECTIONS.map(() => 0));

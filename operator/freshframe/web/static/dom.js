@@ -14,7 +14,7 @@ function fill(element, attributes, children) {
   return element;
 }
 
-const present = (children) => children.flat(2).filter((child) => child != null && child !== false);
+const present = (children) => children.flat(3).filter((child) => child != null && child !== false);
 
 export const html = (tag, attributes = {}, ...children) =>
   fill(document.createElement(tag), attributes, children);
@@ -24,7 +24,7 @@ export const svg = (tag, attributes = {}, ...children) =>
 
 export const byId = (id) => document.getElementById(id);
 
-/** Gives `parent` these children, touching only what differs, so focus and selection survive. */
+/** Gives `parent` these children, touching only what differs, so focus and selection survive. They may have no listeners. */
 export function show(parent, ...children) {
   const wanted = present(children).map((c) => (c instanceof Node ? c : new Text(c)));
   while (parent.childNodes.length > wanted.length) parent.lastChild.remove();
@@ -32,9 +32,18 @@ export function show(parent, ...children) {
     const old = parent.childNodes[index];
     if (!old) parent.append(node);
     else if (old.isEqualNode(node)) return;
-    else if (old.cloneNode().isEqualNode(node.cloneNode())) show(old, ...node.childNodes);
+    else if (old instanceof Element && old.tagName === node.tagName) become(old, node);
     else old.replaceWith(node);
   });
+}
+
+function become(old, node) {
+  for (const name of old.getAttributeNames()) if (!node.hasAttribute(name)) old.removeAttribute(name);
+  for (const { name, value } of node.attributes) {
+    if (name === "style") old.style.cssText = value; // the page's policy forbids setting the attribute
+    else if (old.getAttribute(name) !== value) old.setAttribute(name, value);
+  }
+  show(old, ...node.childNodes);
 }
 
 /** A labelled figure, for a <dl>. */

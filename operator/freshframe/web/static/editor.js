@@ -1,183 +1,238 @@
-// Draws zones, lines and ignored regions on a camera's picture. It changes nothing: the user applies what comes out.
+// Edits a camera's zones, lines, ignored regions and masks. A local run saves them; otherwise the user applies what comes out.
 
-import { html, show, svg } from "./dom.js";
-import { KINDS, MOST_OF_A_KIND, asPatch, asYaml, faultOf, freeName, geometryOf, shapesOf } from "./geometry.js";
+import { put } from "./api.js";
+import { html, show } from "./dom.js";
+import { Drawing } from "./drawing.js";
+import { KINDS, MOST_OF_A_KIND, asPatch, asYaml, faultOf, geometryOf } from "./geometry.js";
+import { Overlay } from "./overlay.js";
 
-const BUTTONS = { zones: "Add a zone", lines: "Add a line", ignore: "Ignore a region" };
-const FORMATS = ["YAML", "kubectl patch"];
-const UNSAVED = "Nothing is saved here. Merge these lines into the camera's file, or run the patch.";
-const STEPS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
-const EDGE_PERCENT = 1.5;
-const ARROW_PIXELS = 26;
+const BUTTONS = { zones: "Add a zone", lines: "Add a line", ignore: "Ignore a region", privacyMasks: "Mask for privacy" };
+const [PATCH, YAML] = ["kubectl patch", "YAML"];
 
-/** A point near the edge goes onto it, where the boxes of objects that are cut off end. */
-const snapped = (value) => (value < EDGE_PERCENT ? 0 : value > 100 - EDGE_PERCENT ? 100 : Math.round(value));
+const button = (value, text, enabled = true, more = {}) =>
+  html("button", { class: "plain", value, disabled: enabled ? null : "", ...more }, text);
 
 export class Editor {
   #key;
-  #shapes;
-  #buttons;
-  #draft = null;
-  #dragged = null;
-  #format = FORMATS[0];
-  #tools = html("div", { class: "tools", onclick: ({ target }) => this.#useTool(target.value) });
-  #hint = html("p", { class: "note", role: "status" });
+  #stream;
+  #site;
+  #drawing;
+  #overlay;
+  #listed = [];
+  #format = PATCH;
+  #saving = false;
+  #failed = false;
+  /** The text that was last copied, which may be left without a question. */
+  #copied = null;
+  #outcome = null;
+  #tools = html("div", { class: "tools" });
+  #edits = html("div", { class: "tools" });
+  #hint = html("p", { class: "note" });
   #list = html("ul", { class: "shapes" });
-  #formats = html("div", { class: "tools", onclick: ({ target }) => this.#useOutput(target) });
+  #clash = html("div", { class: "clash" });
+  #actions = html("div", { class: "tools" });
+  #status = html("p", { role: "status" });
   #output = html("pre", { tabindex: 0 });
-  overlay = svg("svg", {
-    class: "overlay",
-    tabindex: -1,
-    onpointerdown: (event) => this.#press(event),
-    onpointermove: (event) => this.#drag(event),
-    onlostpointercapture: () => (this.#dragged = null),
-    onkeydown: (event) => this.#nudge(event),
-  });
-  element = html("div", { class: "editor" }, this.#tools, this.#hint, this.#list, this.#formats, this.#output,
-    html("small", { class: "note" }, UNSAVED));
+  #instruction = html("small", { class: "note" });
+  element = html("div", { class: "editor", onclick: ({ target }) => target.matches(".tools button") && this.#use(target.value) },
+    this.#tools, this.#edits, this.#hint, this.#list, this.#clash, this.#actions, this.#status, this.#output, this.#instruction);
 
-  constructor(key, { geometry, tracksObjects }) {
-    this.#buttons = Object.entries(BUTTONS).filter(([kind]) => tracksObjects || kind !== "lines");
-    this.#key = key;
-    this.#shapes = shapesOf(geometry);
-    new ResizeObserver(() => this.#drawShapes()).observe(this.overlay);
-    this.#listShapes();
+  constructor(key, stream, site) {
+    [this.#key, this.#stream, this.#site] = [key, stream, site];
+    this.#drawing = new Drawing(stream.geometry);
+    this.#overlay = new Overlay(this.#drawing, () => this.#changed());
+    this.overlay = this.#overlay.element;
+    this.#refresh();
+  }
+
+  get hasUnsaved() {
+    const { draft, isChanged } = this.#drawing;
+    return draft?.points.length > 0 || (isChanged && this.#copied !== this.#text);
+  }
+
+  get isDrafting() {
+    return this.#drawing.draft !== null;
+  }
+
+  /** For a moment after a save, the run still tells of the old shapes. So only a change counts. */
+  update(stream, site) {
+    const changed = JSON.stringify(stream.geometry) !== JSON.stringify(this.#stream.geometry);
+    [this.#stream, this.#site] = [stream, site];
+    if (changed) this.#drawing.rebase(stream.geometry);
+    this.#refresh();
+  }
+
+  /** Adds a whole shape, as if it had been drawn. */
+  propose({ kind, points, name }) {
+    this.#drawing.remember();
+    this.#drawing.begin(kind, points, name);
+    this.#drawing.finish();
+    this.#changed();
   }
 
   /** Drops a shape that is half drawn. */
   cancel() {
-    this.#useTool("cancel");
+    this.#use("cancel");
   }
 
-  #useTool(tool) {
-    if (tool in KINDS) this.#draft = { kind: tool, name: freeName(this.#shapes, tool), points: [], rest: {} };
-    if (tool === "undo") this.#draft.points.pop();
-    if (tool === "finish") this.#shapes.push(this.#draft);
-    if (tool === "finish" || tool === "cancel") this.#draft = null;
-    this.#listShapes();
-    this.overlay.focus({ preventScroll: true }); // the button has gone, and keys must still reach the dialog
+  undo() {
+    this.#use("undo");
   }
 
-  #pointAt({ clientX, clientY }) {
-    const { left, top, width, height } = this.overlay.getBoundingClientRect();
-    return [(100 * (clientX - left)) / width, (100 * (clientY - top)) / height].map(snapped);
+  #use(tool) {
+    const drawing = this.#drawing;
+    if (tool === "save") return this.#save();
+    if (tool === "copy") return this.#copy();
+    if (tool === "finish" || (tool === "cancel" && drawing.draft.points.length)) drawing.remember();
+    if (tool in KINDS) drawing.begin(tool);
+    if (tool === "finish") drawing.finish();
+    if (tool === "cancel") drawing.draft = null;
+    if (tool === "undo") drawing.undo();
+    if (tool === "discard") drawing.discard();
+    if (tool === "keep") drawing.clashes = [];
+    if (tool === "corner") this.#overlay.removeCorner();
+    if (tool === PATCH || tool === YAML) this.#format = tool;
+    this.#changed();
+    // The button may have gone, and keys must still reach the dialog.
+    if (!this.element.querySelector(`button[value="${tool}"]:enabled:focus`)) this.#overlay.focus();
   }
 
-  #press(event) {
-    const { shape, corner, between } = event.target.dataset;
-    if (this.#draft) {
-      const { points, kind } = this.#draft;
-      const onOwnCorner = corner !== undefined;
-      if (!onOwnCorner) points.push(this.#pointAt(event));
-      const closed = onOwnCorner && points.length >= KINDS[kind].least;
-      return closed || points.length === KINDS[kind].most ? this.#useTool("finish") : this.#refresh();
-    }
-    if (shape === undefined) return;
-    const { points } = this.#shapes[shape];
-    if (between) points.splice(between, 0, this.#pointAt(event));
-    this.#dragged = points[between ?? corner];
-    this.overlay.setPointerCapture(event.pointerId);
-    this.#refresh();
+  /** Whether the shapes may go out as they are. If not, it says why. */
+  #isReady() {
+    const { draft, hasNewFault, clashes } = this.#drawing;
+    const obstacle = draft?.points.length ? `Finish or cancel ${draft.name} first: it is still open.`
+      : hasNewFault ? "Mend what is marked first."
+        : clashes.length ? "Choose whose shapes to keep first." : null;
+    if (obstacle) this.#tell("bad", obstacle);
+    return !obstacle;
   }
 
-  #drag(event) {
-    if (!this.#dragged) return;
-    this.#dragged.splice(0, 2, ...this.#pointAt(event));
-    this.#refresh();
+  async #save() {
+    if (this.#saving || !this.#isReady()) return;
+    const drawing = this.#drawing;
+    const shapes = structuredClone(drawing.shapes).map(({ isNew, ...shape }) => shape);
+    this.#saving = true;
+    this.#tell("calm", "Saving…");
+    const failure = await put(`streams/${this.#key}/geometry`, { base: geometryOf(drawing.base), wanted: geometryOf(shapes) })
+      .then(() => drawing.saved(shapes), (error) => error);
+    [this.#saving, this.#failed] = [false, failure !== undefined];
+    if (failure) this.#tell("bad", `Not saved: ${failure.message}.`);
+    else this.#tell("good", `Saved to ${this.#stream.file}.`);
   }
 
-  #nudge(event) {
-    const { shape, corner } = event.target.dataset;
-    if (this.#draft || corner === undefined) return;
-    const { points, kind } = this.#shapes[shape];
-    if (event.key in STEPS) {
-      points[corner] = points[corner].map((value, axis) => Math.max(0, Math.min(100, value + STEPS[event.key][axis])));
-    } else if (event.key === "Delete" && points.length > KINDS[kind].least) {
-      points.splice(corner, 1);
-    } else {
-      return;
-    }
-    event.preventDefault();
-    this.#refresh();
-    this.overlay.querySelector(`[data-shape="${shape}"][data-corner="${corner}"]`)?.focus();
-  }
-
-  async #useOutput(button) {
-    if (FORMATS.includes(button.value)) this.#format = button.value;
-    this.#refresh();
-    if (button.value !== "copy") return;
+  async #copy() {
+    if (!this.#isReady()) return;
+    const text = this.#text;
     getSelection().selectAllChildren(this.#output);
-    // Over plain HTTP there is no clipboard, and the text is left selected.
-    const copied = await navigator.clipboard?.writeText(this.#output.textContent).then(() => true, () => false);
-    if (copied) button.textContent = "Copied";
+    // Over plain HTTP there is no `navigator.clipboard`.
+    const copied = await navigator.clipboard?.writeText(text).then(() => true, () => false) || document.execCommand("copy");
+    if (copied) this.#copied = text;
+    this.#tell(copied ? "good" : "calm", copied ? "Copied." : "The text is selected, for you to copy.");
+  }
+
+  get #isPatch() {
+    return !this.#site.isLocal && this.#format === PATCH;
+  }
+
+  get #text() {
+    const { changes } = this.#drawing;
+    return this.#isPatch ? asPatch(this.#key, changes) : asYaml(changes);
+  }
+
+  #tell(tone, text) {
+    this.#outcome = { tone, text };
+    this.#refresh();
+  }
+
+  #changed() {
+    this.#outcome = null;
+    this.#refresh();
+  }
+
+  #row(shape) {
+    const drawing = this.#drawing;
+    // The second click of a double one would land on the next row's button.
+    const act = (text, change) => html("button", {
+      class: "plain", "data-verb": text,
+      onclick: ({ detail }) => {
+        if (detail > 1) return;
+        drawing.remember();
+        change();
+        this.#changed();
+        if (!drawing.shapes.includes(shape)) this.#overlay.focus();
+      },
+    }, text);
+    let typing = false;
+    return html("li", { class: shape.kind },
+      html("span", {}, KINDS[shape.kind].text),
+      html("input", {
+        value: shape.displayName ?? shape.name, "aria-label": `${KINDS[shape.kind].text}'s name`, maxlength: 63, autocapitalize: "none", spellcheck: "false",
+        onblur: () => (typing = false),
+        oninput: ({ target }) => {
+          if (!typing) drawing.remember();
+          typing = true;
+          drawing.rename(shape, target.value.trim());
+          this.#changed();
+        },
+      }),
+      shape.kind === "lines" && act("Turn", () => shape.points.reverse()),
+      act("Remove", () => drawing.shapes.splice(drawing.shapes.indexOf(shape), 1)),
+      html("code"),
+      html("small", { role: "alert" }));
   }
 
   #listShapes() {
-    const act = (text, shape, change) => html("button", {
-      class: "plain", "aria-label": `${text} ${shape.name}`, onclick: () => (change(), this.#listShapes()),
-    }, text);
-    this.#list.replaceChildren(...this.#shapes.map((shape, index) =>
-      html("li", { class: shape.kind },
-        html("span", {}, KINDS[shape.kind].text),
-        html("input", {
-          value: shape.name, "aria-label": `${KINDS[shape.kind].text}'s name`, autocapitalize: "none", spellcheck: "false",
-          oninput: ({ target }) => ((shape.name = target.value), this.#refresh()),
-        }),
-        shape.kind === "lines" && act("Turn", shape, () => shape.points.reverse()),
-        act("Remove", shape, () => this.#shapes.splice(index, 1)),
-        html("small", { role: "alert" }))));
-    this.#refresh();
+    const { shapes } = this.#drawing;
+    if (shapes.length !== this.#listed.length || shapes.some((shape, index) => shape !== this.#listed[index])) {
+      this.#listed = [...shapes];
+      this.#list.replaceChildren(...shapes.map((shape) => this.#row(shape)));
+    }
+    shapes.forEach((shape, index) => {
+      const row = this.#list.children[index];
+      for (const each of row.querySelectorAll("button")) each.ariaLabel = `${each.dataset.verb} ${shape.name}`;
+      show(row.querySelector("code"), shape.displayName && `id: ${shape.name}`);
+      show(row.lastChild, faultOf(shape, shapes));
+    });
   }
 
   #refresh() {
-    const [shapes, draft] = [this.#shapes, this.#draft];
-    const button = (value, text, enabled = true, pressed = null) =>
-      html("button", { class: "plain", value, disabled: enabled ? null : "", "aria-pressed": pressed }, text);
+    const { shapes, draft, clashes, isChanged, canUndo, canFinish, changes } = this.#drawing;
+    const { tracksObjects, canBeSaved, file } = this.#stream;
     const geometry = geometryOf(shapes);
     show(this.#tools, draft
-      ? [button("finish", "Finish", draft.points.length >= KINDS[draft.kind].least),
-        button("undo", "Undo", draft.points.length > 0), button("cancel", "Cancel")]
-      : this.#buttons.map(([kind, text]) => button(kind, text, geometry[kind].length < MOST_OF_A_KIND)));
+      ? [button("finish", "Finish", canFinish), button("cancel", "Cancel")]
+      : Object.entries(BUTTONS).filter(([kind]) => tracksObjects || kind !== "lines")
+        .map(([kind, text]) => button(kind, text, geometry[kind].length < MOST_OF_A_KIND)));
+    show(this.#edits, button("undo", "Undo", canUndo), button("corner", "Remove corner", this.#overlay.canRemoveCorner),
+      button("discard", "Discard changes", isChanged));
     show(this.#hint, hint(draft, geometry));
-    const faults = shapes.map((shape) => faultOf(shape, shapes));
-    faults.forEach((fault, index) => show(this.#list.children[index].lastChild, fault));
-    const sound = !faults.some(Boolean);
-    show(this.#formats, FORMATS.map((name) => button(name, name, true, name === this.#format)), button("copy", "Copy", sound));
-    const text = this.#format === FORMATS[0] ? asYaml(geometry) : asPatch(this.#key, geometry);
-    this.#output.classList.toggle("wrapped", this.#format !== FORMATS[0]);
-    show(this.#output, sound ? text : "Mend what is marked above.");
-    this.#drawShapes();
-  }
-
-  #drawShapes() {
-    const { width, height } = this.overlay.getBoundingClientRect();
-    const inPixels = ([x, y]) => [(x * width) / 100, (y * height) / 100];
-    const draft = this.#draft;
-    this.overlay.classList.toggle("drawing", draft !== null);
-    show(this.overlay, [...this.#shapes, ...(draft ? [draft] : [])].map((shape, index) => {
-      const points = shape.points.map(inPixels);
-      const whole = shape !== draft;
-      const closed = whole && shape.kind !== "lines";
-      const handle = ([cx, cy], attributes) => svg("circle", { cx, cy, "data-shape": index, ...attributes });
-      return svg("g", { class: shape.kind },
-        svg(closed ? "polygon" : "polyline", { points: points.join(" ") }),
-        whole && !closed && arrow(points[0], points[1]),
-        whole && svg("text", { x: Math.min(points[0][0] + 10, width - 8 * shape.name.length), y: Math.max(points[0][1] - 10, 14) }, shape.name),
-        closed && !draft && points.length < KINDS[shape.kind].most && points.map((point, at) =>
-          handle(middle(point, points[(at + 1) % points.length]), { r: 3.5, class: "between", "data-between": at + 1 })),
-        (!draft || !whole) && points.map((point, at) =>
-          handle(point, { r: 6, tabindex: 0, "data-corner": at, "aria-label": `Point ${at + 1} of ${shape.name}` })));
-    }));
+    this.#listShapes();
+    show(this.#clash, clashes.length > 0 && [
+      html("p", { class: "warning", role: "alert" }, `The manifest has changed ${clashes.join(", ")} too.`),
+      html("div", { class: "tools" }, button("discard", "Take the manifest's"), button("keep", "Keep mine")),
+    ]);
+    const byHand = !canBeSaved || this.#failed;
+    const any = isChanged || draft !== null;
+    show(this.#actions,
+      canBeSaved && button("save", "Save", any && !this.#saving, { class: "primary" }),
+      !this.#site.isLocal && [PATCH, YAML].map((name) => button(name, name, true, { "aria-pressed": name === this.#format })),
+      byHand && button("copy", "Copy", any));
+    this.#status.className = `outcome ${this.#outcome?.tone ?? ""}`;
+    show(this.#status, this.#outcome?.text);
+    this.#output.hidden = this.#instruction.hidden = !byHand || !isChanged;
+    this.#output.classList.toggle("wrapped", this.#isPatch);
+    show(this.#output, this.#text);
+    show(this.#instruction, this.#isPatch ? "The page changes nothing on a cluster. Run this command."
+      : instruction(Object.keys(changes), file, this.#site.isLocal));
+    this.#overlay.draw();
   }
 }
 
-const middle = ([x0, y0], [x1, y1]) => [(x0 + x1) / 2, (y0 + y1) / 2];
-
-/** Points the way of a crossing that counts as Forward. */
-function arrow(from, to) {
-  const [x, y] = middle(from, to);
-  const degrees = (Math.atan2(to[1] - from[1], to[0] - from[0]) * 180) / Math.PI;
-  return svg("path", { d: `M0 0V${-ARROW_PIXELS}m-6 7l6 -7l6 7`, transform: `translate(${x} ${y}) rotate(${degrees})` });
+function instruction(kinds, file, isLocal) {
+  const paste = `directly under this camera's spec, in place of any ${kinds.join(" or ")} there`;
+  if (!isLocal) return `Put these lines ${paste}, and apply the manifest.`;
+  return file ? `The page cannot write ${file}. Put these lines ${paste}. They take effect when you save it.`
+    : `No file defines this camera, so there is nowhere to save. Write a manifest for it, put these lines ${paste}, and run that.`;
 }
 
 function hint(draft, { zones, lines }) {

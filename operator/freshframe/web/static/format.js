@@ -11,8 +11,8 @@ export const seconds = orDash((value) => {
 });
 export const percent = orDash((value) => `${Math.round(value * 100)}%`);
 export const rate = orDash((value) => `${rough(value)} fps`);
-export const cpu = orDash((millis) =>
-  millis < 1000 ? `${millis}m` : `${Number((millis / 1000).toFixed(2))} ${millis === 1000 ? "core" : "cores"}`);
+export const plural = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
+export const cpu = orDash((millis) => plural(Number((millis / 1000).toFixed(millis < 10 ? 3 : 2)), "core"));
 export const kilobytes = orDash((bits) => `${short(bits / 8000)} kB`);
 export const bandwidth = orDash((bps) => {
   const [scale, unit] = bps >= 1e9 ? [1e9, "G"] : bps >= 1e6 ? [1e6, "M"] : [1e3, "k"];
@@ -37,14 +37,20 @@ export const linkTo = (stream) => `#/${keyOf(stream)}`;
 export const shortId = (id) => `#${id.split("-").at(-1)}`;
 export const optionName = (option) => `${option.model} at ${option.resolution} px`;
 
+let displayNames = new Map();
+export const learnDisplayNames = (streams) => (displayNames = new Map(streams.map((stream) => [keyOf(stream), stream.displayNames])));
+/** What to call a zone or line of the camera with this key. */
+export const shapeName = (key, kind, name) => displayNames.get(key)?.[`${kind}/${name}`] ?? name;
+
 export const PHASES = {
   Live: { text: "Live", tone: "good" },
   Starting: { text: "Starting", tone: "calm" },
   Waiting: { text: "Waiting", tone: "warn" },
   Blind: { text: "Blind", tone: "bad" },
   Stale: { text: "Stale", tone: "bad" },
-  CameraDown: { text: "Camera down", tone: "bad" },
+  CameraDown: { text: "Camera down", counted: "down", tone: "bad" },
   Failing: { text: "Failing", tone: "bad" },
+  Suspended: { text: "Suspended", tone: "calm" },
 };
 
 /** One of the eight colours in page.css. */

@@ -1,20 +1,25 @@
 // Polls the API and keeps the page in step. A hidden tab asks for nothing.
 
-import { MAX_STREAMS, Subscription, Unauthorized, get, hasToken, naming, setToken } from "./api.js";
+import { cameraInAddress, leaveCamera, markOpenedFromOverview, returnToCamera } from "./address.js";
 import { Alerts } from "./alerts.js";
+import { MAX_STREAMS, PictureFeed, Unauthorized, get, hasToken, naming, setToken } from "./api.js";
 import { Cameras } from "./cameras.js";
 import { Counts } from "./counts.js";
 import { Detail } from "./detail.js";
 import { byId, html, show } from "./dom.js";
-import { PHASES, keyOf } from "./format.js";
+import { PHASES, keyOf, learnDisplayNames } from "./format.js";
+import { lastFrames } from "./picture.js";
 import { nodePanels, poolPanel } from "./pools.js";
+import { problemList } from "./problems.js";
 import { Timeline } from "./timeline.js";
 
 const POLL_MS = 2000;
 const SETTLE_MS = 150;
 const SEARCH_FROM_STREAMS = 9;
+const SILENT = "FreshFrame is not answering, so this page is out of date. Trying again…";
+const STARTING = "FreshFrame is starting…";
 
-const known = { streams: [], pools: [], history: {} };
+const known = { site: {}, streams: [], pools: [], history: {} };
 let signedIn = false;
 let onlyPhase = null;
 let pollTimer;
@@ -26,81 +31,93 @@ const cameras = new Cameras(byId("cameras"), () => {
   settleTimer = setTimeout(poll, SETTLE_MS);
 });
 const detail = new Detail(byId("detail"), () => {
-  history.replaceState(null, "", location.pathname);
-  route();
+  detail.open(null);
+  if (leaveCamera()) poll();
 });
 const timeline = new Timeline();
 byId("events").append(timeline.element);
-const alerts = new Alerts("h2");
+const alerts = new Alerts("h2", null, (key, shape) => {
+  location.hash = `#/${key}`;
+  markOpenedFromOverview();
+  detail.open(key);
+  detail.propose(shape);
+});
 byId("events").before(alerts.element);
 const counts = new Counts("h2");
 byId("events").after(counts.element);
-const pictures = new Subscription((message) => {
+const pictures = new PictureFeed((message) => {
   const key = `${message.namespace}/${message.result.stream}`;
+  lastFrames.set(key, message);
   (key === detail.key ? detail.picture : cameras.picture(key))?.setFrame(message);
 });
-const events = new Subscription(() => timelineInFront().refreshSoon());
-const timelineInFront = () => (detail.key ? detail.timeline : timeline);
+const phaseButtons = Object.entries(PHASES).map(([phase, { tone }]) =>
+  html("button", { class: `badge ${tone}`, value: phase, hidden: "" }));
+byId("phases").append(...phaseButtons);
 
 function watched() {
   if (document.hidden || !signedIn) return [];
   return detail.key ? [detail.key] : cameras.keysInView.slice(0, MAX_STREAMS);
 }
 
-function subscribe() {
-  const keys = watched().toSorted();
-  pictures.follow(keys.length ? `results?picture=true&${naming(keys)}` : null);
-  events.follow(document.hidden || !signedIn ? null : timelineInFront().livePath);
-}
-
 async function poll() {
   clearTimeout(pollTimer);
-  subscribe();
+  pictures.follow(watched());
   const turn = (latestPoll = {});
   if (document.hidden) return;
-  const asked = detail.key;
   try {
-    const [streams, pools, history, opened] = await Promise.all([
-      get("streams"), get("pools"), get(`history?${naming(watched())}`),
-      asked && get(`streams/${asked}`),
-    ]);
+    // Asked first, so that what the others lack is known to be missing.
+    const site = await get("site");
     if (turn !== latestPoll) return;
-    Object.assign(known, { streams, pools, history: { ...known.history, ...history } });
     setAccess(true);
-    setOutage(false);
-    render();
-    timelineInFront().refreshSoon();
-    for (const part of detail.key ? [detail.alerts, detail.counts] : [alerts, counts]) part.refreshSoon();
-    const floor = pools.find((pool) => pool.name === opened?.pool)?.minAccuracy;
-    // A camera that was opened meanwhile has not been asked for, so is not missing.
-    if (detail.key !== asked) return poll();
-    if (asked) detail.update(opened, history[asked], floor);
+    if (site.started) await refresh(site, turn);
+    if (turn !== latestPoll) return;
+    setOutage(site.started ? null : STARTING);
   } catch (error) {
     if (turn !== latestPoll) return;
     if (error instanceof Unauthorized) return setAccess(false);
     console.warn(error);
-    setOutage(true);
+    setOutage(SILENT);
   }
   pollTimer = setTimeout(poll, POLL_MS);
 }
 
-function setAccess(granted) {
-  signedIn = granted;
-  byId("overview").hidden = byId("phases").hidden = !granted;
-  byId("login").hidden = granted;
-  byId("refusal").hidden = !hasToken();
-  detail.open(granted ? keyInAddress() : null);
-  subscribe();
-  if (!granted) byId("token").select();
+async function refresh(site, turn) {
+  const asked = detail.key;
+  const [streams, pools, history, opened] = await Promise.all([
+    get("streams"), get("pools"), get(`history?${naming(watched())}`), asked && get(`streams/${asked}`),
+  ]);
+  if (turn !== latestPoll) return;
+  Object.assign(known, { site, streams, pools, history: { ...known.history, ...history } });
+  learnDisplayNames(streams);
+  render();
+  for (const part of detail.key ? [detail.timeline, detail.alerts, detail.counts] : [timeline, alerts, counts]) part.refreshSoon();
+  const floor = pools.find((pool) => pool.name === opened?.pool)?.minAccuracy;
+  if (asked && asked === detail.key) detail.update(opened, site, history[asked], floor);
 }
 
-function setOutage(out) {
-  byId("outage").hidden = !out;
-  document.body.classList.toggle("outage", out);
+function setAccess(granted) {
+  byId("overview").hidden = byId("phases").hidden = !granted;
+  byId("login").hidden = granted;
+  byId("refusal").hidden = byId("sign-out").hidden = !hasToken();
+  byId("links").hidden = hasToken();
+  if (granted !== signedIn) detail.open(granted ? cameraInAddress() : null);
+  signedIn = granted;
+  pictures.follow(watched());
+  if (granted) return;
+  setOutage(null);
+  byId("token").select();
+}
+
+function setOutage(message) {
+  for (const banner of [byId("outage"), detail.outage]) {
+    banner.hidden = !message;
+    show(banner, message);
+  }
+  document.body.classList.toggle("outage", message !== null);
 }
 
 function render() {
-  const { streams, pools } = known;
+  const { site, streams, pools } = known;
   const byPhase = Map.groupBy(streams, (stream) => stream.health.phase);
   if (!byPhase.has(onlyPhase)) onlyPhase = null;
   const words = byId("search").value.trim().toLowerCase();
@@ -109,28 +126,36 @@ function render() {
   const troubled = streams.filter((stream) => PHASES[stream.health.phase].tone === "bad").length;
   document.title = troubled ? `(${troubled} down) FreshFrame` : "FreshFrame";
   byId("search").hidden = streams.length < SEARCH_FROM_STREAMS && !words;
-  show(byId("phases"), Object.entries(PHASES).map(([phase, { text, tone }]) =>
-    byPhase.has(phase) && html("button",
-      { class: `badge ${tone}`, value: phase, "aria-pressed": phase === onlyPhase },
-      `${byPhase.get(phase).length} ${text.toLowerCase()}`)));
-  show(byId("pools"), pools.map((pool) => poolPanel(pool, pools.length > 1)));
+  for (const button of phaseButtons) {
+    const { text, counted = text.toLowerCase() } = PHASES[button.value];
+    button.hidden = !byPhase.has(button.value);
+    button.ariaPressed = button.value === onlyPhase;
+    show(button, `${byPhase.get(button.value)?.length} ${counted}`);
+  }
+  show(byId("problems"), problemList(site, streams, pools));
+  show(byId("pools"), pools.map((pool) => poolPanel(pool, streams, pools.length > 1)));
   show(byId("nodes"), nodePanels(pools, streams));
   cameras.update(shown, known.history);
   byId("no-cameras").hidden = shown.length > 0;
   show(byId("no-cameras"), streams.length ? "No camera matches." : "No cameras yet. Each VideoStream appears here.");
 }
 
-const keyInAddress = () => location.hash.match(/^#\/([a-z0-9-]+\/[a-z0-9-]+)$/)?.[1] ?? null;
-
-function route() {
-  detail.open(signedIn ? keyInAddress() : null);
+function route({ oldURL }) {
+  const key = cameraInAddress();
+  if (detail.key && key !== detail.key && !detail.mayLeave()) return returnToCamera(detail.key);
+  if (key && !new URL(oldURL).hash) markOpenedFromOverview();
+  detail.open(signedIn ? key : null);
   poll();
 }
 
 byId("login").addEventListener("submit", (event) => {
   event.preventDefault();
-  setToken(byId("token").value.trim());
+  setToken(byId("token").value.trim(), byId("lasting").checked);
   poll();
+});
+byId("sign-out").addEventListener("click", () => {
+  setToken(null);
+  location.reload();
 });
 byId("phases").addEventListener("click", ({ target: { value } }) => {
   onlyPhase = value === onlyPhase ? null : value;
@@ -139,4 +164,5 @@ byId("phases").addEventListener("click", ({ target: { value } }) => {
 byId("search").addEventListener("input", render);
 document.addEventListener("visibilitychange", poll);
 addEventListener("hashchange", route);
-route();
+addEventListener("beforeunload", (event) => detail.hasUnsaved && event.preventDefault());
+poll();

@@ -1,8 +1,9 @@
 // One camera's picture, with what was found drawn over the very frame it was found in.
 
 import { html, show } from "./dom.js";
-import { PHASES, percent, seconds, shortId } from "./format.js";
+import { PHASES, seconds, shortId } from "./format.js";
 import { paintMask } from "./mask.js";
+import { TAG_HEIGHT, placeTags } from "./tags.js";
 import { Trails } from "./trails.js";
 
 const INKS = [
@@ -11,9 +12,10 @@ const INKS = [
 ];
 const FROZEN_SECONDS = 10;
 const LOOK_SHOWN_MS = 1000;
-const TAG_HEIGHT = 15;
 const inks = new Map();
 export const NO_GEOMETRY = { zones: [], lines: [], ignore: [] };
+/** The last picture that came of each camera, by its key. */
+export const lastFrames = new Map();
 
 function inkFor(label) {
   if (!inks.has(label)) inks.set(label, INKS[inks.size % INKS.length]);
@@ -26,6 +28,8 @@ export class Picture {
   #notice = html("div", { class: "notice" });
   #shown = null;
   #newest = null;
+  #decoding = false;
+  #tagPlaces = new Map();
   #trails = new Trails();
   #look = { frame: null, regions: [], at: 0 };
   geometry = NO_GEOMETRY;
@@ -45,16 +49,28 @@ export class Picture {
     this.element.classList.toggle("frozen", waitedSeconds > FROZEN_SECONDS + 3 * (now.ageSeconds ?? 0));
     show(this.#notice, !live && [
       html("strong", { class: PHASES[health.phase].tone }, PHASES[health.phase].text),
-      html("span", {}, health.message || health.reason),
+      health.phase !== "Starting" && html("span", {}, health.message || health.reason),
       now.ageSeconds != null && html("small", {}, `Last result ${seconds(now.ageSeconds)} ago`),
     ]);
   }
 
+  /** One is decoded at a time, and of those that come meanwhile only the newest is kept. */
   async setFrame(event) {
+    if (event === this.#newest) return;
     this.#newest = event;
+    if (this.#decoding) return;
+    this.#decoding = true;
+    try {
+      for (let done = null; done !== this.#newest; ) await this.#decode((done = this.#newest));
+    } finally {
+      this.#decoding = false;
+    }
+  }
+
+  async #decode(event) {
     const bytes = Uint8Array.from(atob(event.jpeg), (character) => character.charCodeAt(0));
     const bitmap = await createImageBitmap(new Blob([bytes])).catch(() => null);
-    if (!bitmap || event !== this.#newest) return bitmap?.close();
+    if (!bitmap) return;
     this.#shown?.bitmap.close();
     this.#shown = { bitmap, result: event.result, at: Date.now() };
     this.#trails.add(event.result);
@@ -80,29 +96,32 @@ export class Picture {
     const pen = this.#canvas.getContext("2d");
     pen.scale(devicePixelRatio, devicePixelRatio);
     pen.imageSmoothingQuality = "high";
-    pen.font = "600 11px system-ui, sans-serif";
+    pen.font = "600 10px system-ui, sans-serif";
     pen.drawImage(bitmap, 0, 0, width, height);
     drawMasks(pen, result.objects, width, height);
     const tags = drawGeometry(pen, this.geometry, width, height);
     if (this.showsLooks && Date.now() - this.#look.at < LOOK_SHOWN_MS) drawLook(pen, this.#look.regions.map(placed));
-    for (const found of result.objects.toSorted((a, b) => b.score - a.score)) {
+    for (const found of result.objects) {
       const [left, top, right, bottom] = placed(found.box);
       const ink = `rgb(${inkFor(found.label)})`;
       pen.strokeStyle = ink;
       pen.lineWidth = 1.5;
       if (!found.mask) pen.strokeRect(left, top, right - left, bottom - top);
       drawTrail(pen, this.#trails.of(found.id).map(placed));
-      const name = found.id ? `${found.label} ${shortId(found.id)}` : found.label;
-      tags.push({ text: `${name} ${found.stationary ? "still" : percent(found.score)}`, ink, x: left, y: top });
+      tags.push({ id: found.id, text: found.id ? shortId(found.id) : found.label, ink, box: [left, top, right, bottom] });
     }
-    if (this.captions) drawTags(pen, tags, width);
+    if (!this.captions) return;
+    const sized = tags.map((tag) => ({ ...tag, width: Math.ceil(pen.measureText(tag.text).width) + 6, place: this.#tagPlaces.get(tag.id) }));
+    const placedTags = placeTags(sized, width, height);
+    this.#tagPlaces = new Map(placedTags.filter(({ id }) => id).map(({ id, place }) => [id, place]));
+    drawTags(pen, placedTags);
   }
 
   #list(objects) {
     const counts = new Map();
     for (const { label } of objects) counts.set(label, (counts.get(label) ?? 0) + 1);
     show(this.#found, [...counts.keys()].sort().map((label) =>
-      html("li", { style: { "--ink": `rgb(${inkFor(label)})` } }, `${counts.get(label)} ${label}`)));
+      html("li", { style: { "--ink": `rgb(${inkFor(label)})` } }, `${label} × ${counts.get(label)}`)));
   }
 }
 
@@ -129,13 +148,14 @@ function drawGeometry(pen, { zones, lines, ignore }, width, height) {
     pen.fill();
   }
   pen.strokeStyle = "#fff";
-  const tags = [...zones, ...lines].map(({ name, polygon, points = polygon }) => {
+  const tags = [...zones, ...lines].map(({ name, displayName = name, polygon, points = polygon }) => {
     trace(points);
     if (polygon) pen.closePath();
     pen.setLineDash(polygon ? [6, 4] : []);
     pen.lineWidth = polygon ? 1 : 2;
     pen.stroke();
-    return { text: name, ink: "#fff", x: (points[0][0] * width) / 100, y: (points[0][1] * height) / 100 };
+    const corner = [(points[0][0] * width) / 100, (points[0][1] * height) / 100];
+    return { text: displayName, ink: "#fff", box: [...corner, ...corner] };
   });
   pen.setLineDash([]);
   return tags;
@@ -164,20 +184,22 @@ function drawTrail(pen, points) {
   pen.globalAlpha = 1;
 }
 
-/** A tag that would cover an earlier one is left out. */
-function drawTags(pen, tags, pictureWidth) {
-  const taken = [];
-  for (const { text, ink, x, y } of tags) {
-    const width = pen.measureText(text).width + 8;
-    const left = Math.max(0, Math.min(x - 0.75, pictureWidth - width));
-    const top = Math.max(0, y - TAG_HEIGHT);
-    const covers = (other) =>
-      Math.abs(other.top - top) < TAG_HEIGHT && other.left < left + width && left < other.right;
-    if (taken.some(covers)) continue;
-    taken.push({ left, top, right: left + width });
+/** A thin line leads from each tag to its box, which shows if it had to stand off. */
+function drawTags(pen, tags) {
+  const clamp = (value, least, most) => Math.max(least, Math.min(most, value));
+  pen.lineWidth = 1;
+  for (const { ink, left, top, width, box } of tags) {
+    const [x, y] = [left + width / 2, top + TAG_HEIGHT / 2];
+    pen.strokeStyle = ink;
+    pen.beginPath();
+    pen.moveTo(x, y);
+    pen.lineTo(clamp(x, box[0], box[2]), clamp(y, box[1], box[3]));
+    pen.stroke();
+  }
+  for (const { text, ink, left, top, width } of tags) {
     pen.fillStyle = ink;
     pen.fillRect(left, top, width, TAG_HEIGHT);
     pen.fillStyle = "#0b1014";
-    pen.fillText(text, left + 4, top + 11);
+    pen.fillText(text, left + 3, top + 10.5);
   }
 }
