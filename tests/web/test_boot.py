@@ -55,11 +55,18 @@ def test_the_unit_passes_verification(tmp_path):
     assert (done.returncode, UNIT.name in done.stderr) == (0, False), done.stderr
 
 
-def test_the_compose_file_is_sound_and_starts_nothing_without_a_token():
+def test_the_compose_file_is_sound_and_starts_nothing_without_a_token(tmp_path):
+    (tmp_path / "empty").touch()
     docker = shutil.which("docker")
     has_plugin = docker and not subprocess.run([docker, "compose"], capture_output=True).returncode
     compose = [docker, "compose"] if has_plugin else [needs.program("docker-compose")]
-    compose += ["--env-file", os.devnull, "--file", UNIT.with_name("compose.yaml"), "config"]
+    compose += [
+        "--env-file",
+        tmp_path / "empty",
+        "--file",
+        UNIT.with_name("compose.yaml"),
+        "config",
+    ]
     environment = {"PATH": os.environ["PATH"], "FRESHFRAME_USER": "1000:1000"}
     assert subprocess.run(compose, env=environment, capture_output=True).returncode != 0
     environment["FRESHFRAME_DASHBOARD_TOKEN"] = TOKEN
@@ -101,12 +108,23 @@ def running(command, **options):
 
 
 def unit_under(root):
-    """Its command and environment, with this checkout's program, and its folders under `root`."""
+    """Its arguments and environment, with its folders under `root`."""
     unit = configparser.ConfigParser(interpolation=None)
     unit.read_string(UNIT.read_text().replace("/etc/", f"{root}/etc/").replace("/var/", f"{root}/"))
     arguments = shlex.split(unit["Service"]["ExecStart"])[1:]
     environment = dict(pair.split("=") for pair in unit["Service"]["Environment"].split())
-    return [*needs.FRESHFRAME, *arguments], environment
+    return arguments, environment
+
+
+def python_of_nobody(environment):
+    """Ours or the system's. If only root may enter the checkout, it gets the right to read."""
+    nobody = ["setpriv", f"--reuid={NOBODY}", f"--regid={NOBODY}", "--clear-groups"]
+    for python in (sys.executable, f"/usr/bin/python3.{sys.version_info.minor}"):
+        trial = [*nobody, "env", python, "-c", "import freshframe, numpy"]
+        if subprocess.run(trial, env=environment, cwd="/", capture_output=True).returncode == 0:
+            return [*nobody, python]
+    reading = [f"--{kind}-caps=+dac_read_search" for kind in ("inh", "ambient")]
+    return [*nobody, *reading, sys.executable]
 
 
 @pytest.fixture(scope="module")
@@ -121,13 +139,13 @@ def box():
         (root / "nginx.conf").write_text(NGINX.format(root, DIRECT))
         for path in (root, *root.rglob("*")):
             os.chown(path, NOBODY, NOBODY)
-        command, environment = unit_under(root)
-        environment |= {k: v for k, v in os.environ.items() if k in ("PATH", "PYTHONPATH")}
-        as_nobody = ["setpriv", f"--reuid={NOBODY}", f"--regid={NOBODY}", "--clear-groups"]
-        if subprocess.run([*as_nobody, sys.executable, "-c", "import freshframe"]).returncode:
-            # The checkout is in a folder that only root may enter.
-            as_nobody += [f"--{kind}-caps=+dac_read_search" for kind in ("inh", "ambient")]
-        command = [*on_box, *as_nobody, *command, "--frame-ancestor", FRIEND]
+        arguments, environment = unit_under(root)
+        packages = os.pathsep.join(
+            path for path in sys.path if not path.startswith(sys.base_prefix)
+        )
+        environment |= {"PATH": os.environ["PATH"], "PYTHONPATH": packages}
+        program = [*python_of_nobody(environment), "-m", "freshframe"]
+        command = [*on_box, *program, *arguments, "--frame-ancestor", FRIEND]
         nginx = [*on_box, needs.program("nginx"), "-e", "stderr", "-c", root / "nginx.conf"]
 
         def ask(url, *options):
@@ -136,8 +154,9 @@ def box():
             return int(told.stdout[-3:]), told.stdout[:-3]
 
         with running(command, env=environment, cwd="/") as run, running(nginx):
-            until(lambda: run.poll() is not None or ask(f"{BARE_PROXY}/healthz")[0] == 200)
+            until(lambda: run.poll() is not None or ask(f"{DIRECT}/healthz")[0] == 200)
             assert run.poll() is None
+            until(lambda: ask(FRIEND)[0] == 200)
             yield SimpleNamespace(file=file, ask=ask, on_phone=on_phone)
         assert run.returncode == 0
 

@@ -91,8 +91,8 @@ class _Editor:
         lines = [0, *(match.end() for match in _BREAK.finditer(text)), len(text)]
         open_nodes = [self.root]
         for event in yaml.parse(text, _Loader):
-            marks = event.start_mark, event.end_mark
-            node = _Node(*(lines[mark.line] + mark.column for mark in marks))  # type: ignore[arg-type]
+            marks: Any = event.start_mark, event.end_mark
+            node = _Node(*(lines[mark.line] + mark.column for mark in marks))
             if isinstance(event, yaml.NodeEvent):
                 node.is_alias = isinstance(event, yaml.AliasEvent)
                 open_nodes[-1].children.append(node)
