@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import re
 import time
 from contextlib import nullcontext
 from datetime import datetime
@@ -111,6 +112,8 @@ def test_each_change_takes_effect_and_touches_no_other_camera(tmp_path, mosquitt
         run.until(lambda: len(run.results("gate")) > count + 10)
         results = run.results("untouched")[began:]
     assert (run.process.returncode, "Traceback" in run.output) == (0, False)
+    assert re.search(r"(?m)^shed .* Removed", run.output)
+    assert "None@None" not in run.output
     assert results == sorted(results, key=lambda result: result["frame"])
     times = [datetime.fromisoformat(r["capturedAt"]).timestamp() + r["ageSeconds"] for r in results]
     wait = max(b - a for a, b in itertools.pairwise(times))

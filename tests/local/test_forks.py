@@ -38,8 +38,13 @@ async def supervisor():
 
 
 def server():
-    [found] = [p for p in psutil.Process().children() if "fork-server" in words(p)]
-    return found
+    """A child has the server's command line for a moment after its fork."""
+
+    def alone():
+        found = [p for p in psutil.Process().children() if "fork-server" in words(p)]
+        return len(found) == 1 and found[0]
+
+    return until(alone)
 
 
 def words(process):

@@ -107,9 +107,10 @@ def summary(report: RunReport, view: View, fault: str | None = None) -> Renderab
     for slot in report.slots:
         for stream in slot["streams"]:
             rows[stream["name"]].append(stream)
+    present = {display_name(entry.resource) for entry in view.streams.values()}
     table = _table("stream", "results", "acc", "AoPI", "worker", "agent", "settings", "state")
     for name, slots in rows.items():
-        used = [f"{s['model']}@{s['resolution']}" for s in slots if s["results"]]
+        used = [f"{s['model']}@{s['resolution']}" for s in slots if s["results"] and s["model"]]
         changes = [now for before, now in zip([None, *used], used, strict=False) if now != before]
         cells = (
             name,
@@ -119,7 +120,7 @@ def summary(report: RunReport, view: View, fault: str | None = None) -> Renderab
             _millis(_mean(slots, "usedCpuMillis")),
             _millis(_mean(slots, "agentCpuMillis")),
             " > ".join(changes[-6:]),
-            slots[-1]["state"] or "-",
+            (slots[-1]["state"] or "-") if name in present else "Removed",
         )
         table.add_row(*map(Text, cells))
     return Group(Text(f"Summary of {len(report)} slots", "bold"), table, *_footer(view, fault))
