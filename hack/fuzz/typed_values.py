@@ -1,4 +1,4 @@
-"""Fuzz the reading of times, time zones, quantities and nodes, as people type them. Needs atheris.
+"""Fuzz the reading of times, time zones, quantities and hosts, as people type them. Needs atheris.
 
 python hack/fuzz/typed_values.py -max_total_time=600 -rss_limit_mb=1024 -timeout=10
 """
@@ -13,11 +13,12 @@ from edits import FLAGS, edited
 
 _FUZZED = ["freshframe.cli", "freshframe.resources.units", "freshframe_inference.protocol"]
 with atheris.instrument_imports(include=_FUZZED):
-    from freshframe.cli import history_flags, history_source, site_flags
+    from freshframe.cli import history_flags, history_source, site_flags, web_flags
     from freshframe_inference.protocol import BadInput
     from freshframe_inference.protocol.time_zones import time_zone
 
 SAMPLES = ["2026-12-20T10:00+01:00", "1h30m", "14d", "500Mi", "Europe/Berlin", "a=500m,4M", "2.5"]
+SAMPLES += ["[::1]", "0.0.0.0", "https://*.home.example:8123/"]
 WORDS = ("9" * 400, "0001-01-01", "9999-12-31T23:59", "e99", "../", "nan", "٣")
 PARSER = argparse.ArgumentParser()
 history_source.configure(PARSER)
@@ -38,6 +39,9 @@ def check(data: bytes) -> None:
             history_flags.settings(args)
     with contextlib.suppress(BadInput):
         site_flags.nodes_of([text], [], 1000)
+    for host, sites in ((text, []), (None, [text])):
+        with contextlib.suppress(BadInput):
+            web_flags.access(argparse.Namespace(host=host, token_file=None, frame_ancestor=sites))
     with contextlib.suppress(argparse.ArgumentTypeError):
         site_flags._frame_rate(text)
 
