@@ -6,7 +6,9 @@ Each camera has one line that is crossed both ways in every quarter of an hour.
 """
 
 import contextlib
+import os
 import statistics
+import subprocess
 import time
 from dataclasses import replace
 from sqlite3 import Connection
@@ -15,6 +17,7 @@ from zoneinfo import ZoneInfo
 from freshframe.history import counts, queries
 from freshframe.history.database import Database
 from freshframe.history.values import Filter, milliseconds
+from testbed.needs import FRESHFRAME
 
 CAMERAS, FIRST_DAY, ZONE = 100, 20_000, ZoneInfo("Europe/Berlin")
 
@@ -38,6 +41,14 @@ def seconds_to_sum(db: Connection, first_day: int) -> float:
     return time.process_time() - began
 
 
+def command_seconds(file: Database) -> float:
+    """The CPU of all of `freshframe counts`, from its start to its last row of CSV."""
+    flags = f"--history-dir={file.path.parent}", f"--time-zone={ZONE.key}", "--by=day", "-o=csv"
+    before = os.times()
+    subprocess.run([*FRESHFRAME, "counts", *flags], check=True, stdout=subprocess.DEVNULL)
+    return sum(os.times()[2:4]) - sum(before[2:4])
+
+
 def main() -> None:
     with contextlib.ExitStack() as stack:
         files = [stack.enter_context(contextlib.closing(Database(None))) for _ in range(2)]
@@ -51,6 +62,9 @@ def main() -> None:
         medians = list(map(statistics.median, zip(*rounds, strict=True)))
         for name, seconds in zip(cases, medians, strict=True):
             print(f"{name}: {1000 * seconds:.0f} ms of CPU, {seconds / medians[0]:.1f} times")
+        pairs = [list(map(command_seconds, files)) for _ in range(5)]
+        short, long = map(statistics.median, zip(*pairs, strict=True))
+        print(f"the command: {short:.2f} s for the month, {long / short:.1f} times for the year")
         print(f"{queries.size_bytes(year) / (2 * CAMERAS * 96 * 365):.0f} bytes a row")
 
 

@@ -120,6 +120,15 @@ async def test_a_reader_changes_nothing_and_a_writer_saves_all_but_the_damaged_p
         assert await finder.read(alerts.evidence, "a1", "clip") == b"clip"
 
 
+async def test_a_garbled_name_stops_no_writing(tmp_path):
+    async with History(HistorySettings(tmp_path)) as history:
+        await history.add(GATE, [event(1)], [])
+        garble = "UPDATE series SET time = CAST(x'ff' AS TEXT)"
+        await history.read(lambda db: db.execute(garble).fetchall())
+        await history.add(GATE, [event(2)], [])
+        assert await stored(history) == [2, 1]
+
+
 async def test_damage_that_nobody_reads_is_found_by_the_daily_check(tmp_path):
     async with History(HistorySettings(tmp_path)) as history:
         await fill(history)
