@@ -4,6 +4,7 @@ import pytest
 
 from freshframe.control.view import Slot, StreamView, View
 from freshframe.web.health import health
+from freshframe.web.room import node_rooms
 from freshframe.web.trends import POINTS, SLOTS, Trends
 from freshframe.web.why import explain
 from tests.web.stage import condition, pool, report, resource
@@ -86,3 +87,21 @@ def test_each_option_gets_the_reason_that_it_lost():
     floored = explain(GATE, pool(min_accuracy=0.905)).options
     assert [option.verdict for option in floored] == ["BelowFloor", "BelowFloor", "Chosen"]
     assert explain(resource("default/unplanned"), planned) is None
+
+
+@pytest.mark.parametrize(
+    ("measured", "machine_millis", "expected"),
+    [
+        ({}, None, (4, "Cpu")),
+        ({"bandwidth_bps": 1_500_000}, None, (1, "Bandwidth")),
+        ({"cpu_millis": 450}, None, (0, "Cpu")),
+        ({"agent_cpu_millis": 920}, 2000, (1, "Machine")),
+        ({"fps": 0}, 2000, (None, None)),
+    ],
+)
+def test_room_is_what_is_unused_over_what_a_serving_camera_uses(measured, machine_millis, expected):
+    """The node has 400m and 4 Mbit/s, of which the one camera uses 80m and 0.8 Mbit/s."""
+    now = GATE.status.measured.model_copy(update=measured)
+    stream = GATE.model_copy(update={"status": GATE.status.model_copy(update={"measured": now})})
+    (room,) = node_rooms(pool(), [StreamView(stream)], machine_millis)
+    assert (room.more_cameras, room.limit) == expected

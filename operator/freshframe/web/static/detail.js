@@ -22,7 +22,7 @@ const isServing = ({ health }) => health.phase === "Live" || health.phase === "B
 function facts(stream) {
   const { status, share, source } = stream;
   const [now, measured, assignment] = isServing(stream) ? [stream.now, status.measured, status.assignment] : [{}];
-  const usedOf = (format, field) => [format(measured?.[field]), small(measured && share && `of ${format(share[field])}`)];
+  const usedOf = (format, field) => [format(measured?.[field]), small(measured && share && `its share is ${format(share[field])}`)];
   return [
     fact("Delay", [seconds(now.ageSeconds), small("age of the newest result")]),
     fact("Checked", [rate(now.fps), small(source?.fps && `the camera sends ${rate(source.fps)}`)]),

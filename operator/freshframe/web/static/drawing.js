@@ -12,8 +12,9 @@ function merge(base, ours, theirs) {
   const clashes = [];
   const shapes = [...new Set([...theirs, ...ours].map(idOf))].map((id) => {
     const [was, our, their] = sides.map((side) => side.get(id));
+    if (textOf(our) === textOf(their)) return our;
     if (textOf(our) === textOf(was)) return structuredClone(their);
-    if (![was, our].map(textOf).includes(textOf(their))) clashes.push((our ?? their).name);
+    if (textOf(their) !== textOf(was)) clashes.push((our ?? their).name);
     return our;
   });
   return { shapes: shapes.filter(Boolean), clashes };

@@ -42,7 +42,8 @@ const alerts = new Alerts("h2", null, (key, shape) => {
   detail.open(key);
   detail.propose(shape);
 });
-byId("events").before(alerts.element);
+alerts.element.id = "alerts";
+byId("now").append(alerts.element);
 const counts = new Counts("h2");
 byId("events").after(counts.element);
 const pictures = new PictureFeed((message) => {
@@ -161,6 +162,7 @@ byId("phases").addEventListener("click", ({ target: { value } }) => {
   onlyPhase = value === onlyPhase ? null : value;
   render();
 });
+byId("to-alerts").addEventListener("click", () => alerts.element.scrollIntoView());
 byId("search").addEventListener("input", render);
 document.addEventListener("visibilitychange", poll);
 addEventListener("hashchange", route);

@@ -50,7 +50,7 @@ export class Picture {
     show(this.#notice, !live && [
       html("strong", { class: PHASES[health.phase].tone }, PHASES[health.phase].text),
       health.phase !== "Starting" && html("span", {}, health.message || health.reason),
-      now.ageSeconds != null && html("small", {}, `Last result ${seconds(now.ageSeconds)} ago`),
+      health.phase !== "Blind" && now.ageSeconds != null && html("small", {}, `Last result ${seconds(now.ageSeconds)} ago`),
     ]);
   }
 
