@@ -14,7 +14,8 @@ _SCENES = {
     "crossing": "demo://changing?seed=3",
 }
 NODES = ["edge-a=80m,3M", "edge-b=50m,2M"]
-_RESOLUTIONS = [160, 416, 640]
+_SETTINGS = {"resolutions": [160, 416, 640], "viewChecks": ["Covered"]}
+"""The scene `changing` jumps to another street, which would count as a turned camera."""
 
 configure = configure_loop
 
@@ -31,7 +32,7 @@ def manifests() -> Manifests:
         VideoStream.model_validate(
             {
                 "metadata": {"name": name},
-                "spec": {"source": {"url": url}, "resolutions": _RESOLUTIONS},
+                "spec": {"source": {"url": url}, **_SETTINGS},
             }
         )
         for name, url in _SCENES.items()
