@@ -8,6 +8,7 @@ import httpx
 import pytest
 
 from freshframe.control.view import StreamView
+from freshframe.resources import VideoStream
 from freshframe.web import serve, workers
 from freshframe.web.relay import BACKLOG, Viewer
 from freshframe_inference.protocol import BadInput, Role
@@ -180,3 +181,25 @@ async def test_cancelling_ends_open_streams_and_leaves_nothing(controller, worke
         await answer.aread()
     await eventually(lambda: asyncio.all_tasks() <= tasks)
     assert controller.on_slot == []
+
+
+async def test_a_polled_picture_comes_once_and_is_forgotten_when_a_mask_is_added(
+    client, controller, worker
+):
+    async def poll(after=0):
+        query = {"stream": ["default/gate", "a/b"], "after": after}
+        return (await client.get("/api/v1/pictures", params=query)).json()
+
+    worker.publish(1)
+    async with asyncio.timeout(60):
+        while not (first := await poll())["pictures"]:
+            await asyncio.sleep(0.01)
+        assert (await poll(first["serial"]))["pictures"] == []
+        assert await poll(first["serial"] + 10**9) == first  # as after a clock was set back
+
+        stored = worker.resource.to_dict()
+        stored["spec"]["privacyMasks"] = [{"name": "a", "polygon": [[0, 0], [9, 0], [9, 9]]}]
+        controller.show(StreamView(VideoStream.model_validate(stored), worker.view.worker_url))
+        while (await poll())["pictures"]:
+            await asyncio.sleep(0.01)
+    assert len(worker.requests) == 1
