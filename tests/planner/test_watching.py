@@ -126,3 +126,29 @@ def test_the_plan_says_what_more_cpu_would_buy():
     short, ample = (placed(watcher("s", 1), compute=cores)["s"] for cores in (0.015, 2))
     assert short.aopi_on_twice_the_compute < 0.7 * short.aopi
     assert ample.aopi_on_twice_the_compute > 0.95 * ample.aopi
+
+
+def test_noise_in_the_accuracies_does_not_switch_options():
+    def noisy(seed):
+        random = np.random.default_rng(seed)
+        streams = []
+        for number in range(12):
+            options = [
+                option(
+                    resolution=size,
+                    accuracy=0.85 + size / 10_000 + random.normal(0, 0.02),
+                    bits=1e5,
+                    work=0.015 + size / 100_000,
+                    error_run_seconds=1,
+                )
+                for size in (416, 512)
+            ]
+            streams.append(replace(watcher(f"s{number}", 1), options=options))
+        return live([box(compute=0.6)], streams)
+
+    def sizes(plan):
+        return np.array([each.resolution for each in plan.streams])
+
+    first = solve(noisy(0))
+    assert np.count_nonzero(sizes(solve(noisy(1))) != sizes(first)) >= 4
+    assert np.count_nonzero(sizes(solve(after(noisy(1), first))) != sizes(first)) <= 1

@@ -18,9 +18,7 @@ from freshframe_inference.protocol import (
     CHECK_SECONDS,
     FIRM_PROBE_SHARE,
     FRAME_SHARE,
-    LEAST_REST_SECONDS,
     PROBE_SHARE,
-    Pace,
     Setting,
     Totals,
 )
@@ -133,27 +131,6 @@ def setting_of(
         threads=placement.threads,
         device_millis=share_millis if fixed_cpu_millis else None,
         bandwidth_bps=grains * _BANDWIDTH_GRAIN_BPS,
-    )
-
-
-def pace_of(placed: planner.Placed, stream: planner.Stream, method: Method) -> Pace | None:
-    """The solver `static` stands for a setting made by hand, so it is lent nothing."""
-    if not (pace := placed.pace):
-        return None
-    if method.solver == "static":
-        frame = 1 / method.static_fps if method.static_fps else None
-        return (
-            Pace(frame_seconds=frame, rest_seconds=max(frame, LEAST_REST_SECONDS))
-            if frame
-            else None
-        )
-    frame = min(round(pace.frame_seconds, 2), 10)
-    return Pace(
-        frame_seconds=frame,
-        rest_seconds=max(frame, LEAST_REST_SECONDS),
-        borrowed_millis=int(1000 * pace.borrowed_compute),
-        audit_millis=round(1000 * pace.audit_compute),
-        search_resolution=max(option.resolution for option in stream.options),
     )
 
 

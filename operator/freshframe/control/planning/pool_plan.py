@@ -12,11 +12,11 @@ from freshframe.control.planning.devices import on_devices, units_of
 from freshframe.control.planning.estimate import (
     Method,
     costs_of,
-    pace_of,
     placement_of,
     problem_of,
     setting_of,
 )
+from freshframe.control.planning.paces import pace_of
 from freshframe.control.runtime import Node
 from freshframe.control.state import Decision, PoolState, StreamState
 from freshframe.planner.slot import AUDITED, LONG_TERM_SLOTS, VirtualQueue, plan_slot
@@ -92,8 +92,11 @@ def plan_pool(
         return replace(pool, queue=queue, failure=failure), refused
     pool = replace(pool, queue=queue, nodes=nodes, problem=problem, plan=plan, failure=None)
     asked = {stream.name: stream for stream in problem.streams}
-    paces = {each.name: pace_of(each, asked[each.name], method) for each in plan.streams}
     states = {state.resource.key: state for state in streams}
+    paces = {
+        each.name: pace_of(each, asked[each.name], method, states[each.name].decision.setting)
+        for each in plan.streams
+    }
     decisions = _decisions(memory.explained(plan, problem), paces, states)
     guessed = (key for key, each in decisions.items() if each.predicted_aopi_seconds is None)
     return replace(pool, guessed=frozenset(guessed)), decisions

@@ -173,11 +173,12 @@ class MenuAllocator:
         staying, growth = t.previous_node[rows] == nodes, compute - self.held[rows]
         resized = running & ~(staying & (np.abs(growth) <= 1e-9 * compute))
         resize = unit * np.where(staying & (growth < 0), SHRINK_FACTOR, 1)
-        noise = t.problem.queue + t.age_price[rows] * t.error_run_seconds[rows, options]
+        runs = t.age_price[rows] * t.error_run_seconds[rows, options] * t.activity[rows]
+        noise = np.minimum(t.problem.queue + runs, MAX_NOISE * unit)
+        watching = WATCHING_CHURN * unit * (resized + switched / 2) + switched * noise / 3
         lighter = t.work[rows, options] < t.work[rows, self.previous_option[rows]]
-        noise = switched * (unit * (resized | ~lighter) + np.minimum(noise, MAX_NOISE * unit))
+        noise = switched * (unit * (resized | ~lighter) + noise)
         steady = resized * (resize + noise) + noise / 4
-        watching = WATCHING_CHURN * unit * (resized + switched / 2)
         return np.asarray(t.problem.resize_cost * np.where(t.watches[rows], watching, steady))
 
 
