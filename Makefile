@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: venv install demo test test-slow test-timed test-cluster test-openvino openvino cluster-up cluster-down lint generate pins score bench bench-planning bench-watching bench-openvino soak
+.PHONY: venv install demo test test-slow test-timed test-cluster test-openvino openvino cluster-up cluster-down lint generate pins score bench bench-watching bench-openvino soak
 
 demo: $(VENV)/run.installed  ## Four rendered cameras on two nodes; needs nothing from outside
 	@$(BIN)/freshframe demo
@@ -43,10 +43,7 @@ lint: $(VENV)/dev.installed
 score: $(VENV)/dev.installed  ## The labelled scenes through `analyze`, against the table of scores
 	$(BIN)/python -m benchmarks.watching.score
 
-bench: $(VENV)/dev.installed  ## Measured AoPI of the planner and its baselines, from cold
-	$(BIN)/python -m benchmarks.live
-
-bench-planning: $(VENV)/dev.installed  ## The planner against the best fixed setting, by the labels
+bench: $(VENV)/dev.installed  ## The planner against the best fixed setting, by the labels
 	$(BIN)/python -m benchmarks.planning analyze predictions floors live
 
 bench-watching: $(VENV)/dev.installed  ## Live F1, IDF1 and CPU on the labelled scenes

@@ -19,7 +19,7 @@ import numpy as np
 import psutil
 import yaml
 
-from benchmarks.worker_cost import bare_seconds, bare_session, peak_mebibytes
+from benchmarks.watching.bare import bare_seconds, bare_session
 from freshframe.resources import API_VERSION
 from freshframe_inference.camera import Camera
 from freshframe_inference.protocol import Result
@@ -155,3 +155,7 @@ def _manifest(folder: Path, clip: Path, model: Path, spec: Mapping[str, object])
     ]
     (folder / "site.yaml").write_text(yaml.safe_dump_all(documents))
     return folder / "site.yaml"
+
+
+def peak_mebibytes(pid: int) -> float:
+    return int(Path(f"/proc/{pid}/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
