@@ -245,6 +245,8 @@ class Track:
 
     def judge(self, thresholds: Thresholds, moves: bool, consult: Callable[[Self], bool]) -> None:
         """The next state, after it was found or overlooked. `moves` is of its pixels."""
+        if self._stands:  # or whoever walks past would make an old shift of its box a journey
+            self._origin = self._resting_place
         (x, y), (x0, y0) = centre(self._filter.box), centre(self._origin)
         across, down = self._filter.size
         is_sure = self.existence >= TUNED.announce_existence
