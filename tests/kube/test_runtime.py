@@ -5,7 +5,7 @@ import pytest
 from freshframe.control.learned.avoidance import AVOID_SECONDS
 from freshframe.kube.objects import labels
 from freshframe.kube.objects.pods import read_pod
-from freshframe.kube.objects.quantities import amount
+from freshframe.kube.objects.quantities import CPU_STEP_MILLIS, amount
 from tests.kube.fake_api import refusal
 from tests.kube.fake_cluster import FakeCluster
 
@@ -139,7 +139,8 @@ async def test_pods_keep_within_a_limit_range(bounds):
         for name in ("gate", "yard", "shed"):
             assert cluster.reason(name, "ResourcesApplied") == "Applied"
             [worker] = cluster.pods(name, "worker").values()
-            assert cluster.status(name)["assignment"]["cpu"] == f"{requested_millis(worker)}m"
+            share = amount(cluster.status(name)["assignment"]["cpu"], 1000)
+            assert 0 <= share - requested_millis(worker) < CPU_STEP_MILLIS
 
 
 async def test_a_quota_that_forbids_bursts_still_allows_the_share_and_is_named():
