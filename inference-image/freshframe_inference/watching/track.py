@@ -90,6 +90,8 @@ class Track:
         self._shift_when_seen: Shift = (0, 0)
         self._origin = self._resting_place = found.box
         self._travelled = False
+        self._clutter_place: Box | None = None
+        """Where it last stood without being believed."""
         self._confirmed: bool | None = None
         """By a second opinion."""
         self._waits_until: float | None = None
@@ -245,8 +247,8 @@ class Track:
 
     def judge(self, thresholds: Thresholds, moves: bool, consult: Callable[[Self], bool]) -> None:
         """The next state, after it was found or overlooked. `moves` is of its pixels."""
-        if self._stands:  # or whoever walks past would make an old shift of its box a journey
-            self._origin = self._resting_place
+        if self._stands:
+            self._settle()
         (x, y), (x0, y0) = centre(self._filter.box), centre(self._origin)
         across, down = self._filter.size
         is_sure = self.existence >= TUNED.announce_existence
@@ -259,6 +261,7 @@ class Track:
         elif self._stands:
             self.state = Phase.STATIONARY if is_believed else Phase.CLUTTER
             self._travelled &= is_believed
+            self._clutter_place = None if is_believed else self.box
         elif self._travelled or self.state.is_announced:
             self.state = Phase.MOVING
         else:
@@ -296,6 +299,12 @@ class Track:
     @property
     def _is_parked(self) -> bool:
         return self._stands and self.label not in LIVING
+
+    def _settle(self) -> None:
+        """Travel counts from rest to rest: a sign's track can follow a passer-by for a step."""
+        self._origin = self._resting_place
+        if self._clutter_place and iou(self._clutter_place, self.box) > TUNED.resting_iou:
+            self.state, self._travelled = Phase.CLUTTER, False
 
     def _is_believed(self, thresholds: Thresholds) -> bool:
         """Whether it is real even if it stands still. A person who never moves is likely a sign."""
