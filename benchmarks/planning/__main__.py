@@ -18,11 +18,11 @@ from benchmarks.planning.outcome import Outcome
 from benchmarks.planning.replayed import decoded, replayed
 from benchmarks.planning.site import FPS, LEVELS, RESOLUTIONS, VARIANTS, Fixed, Site
 
-_SAME_CPU = 0.01
-_HEAD = (
-    "| Site | Level | `lbcd` | Best fixed setting | On the same node | On the same CPU "
-    "| Alert F1 of both |\n" + "|---" * 7 + "|"
-)
+_SAME_CPU = 0.99, 1.03
+_SATED_SLOPE = 0.1
+"""A setting that uses less than this part of a larger node has all that it can use."""
+_LEAST_MILLIS = 80
+_HOPELESS = 1.3
 
 
 def outcomes(sites: Sequence[Site]) -> list[Outcome]:
@@ -41,31 +41,40 @@ def _kept(site: Site) -> Outcome:
     return pickle.loads(path.read_bytes())
 
 
-def best_fixed(site: Site) -> Fixed:
-    """In hindsight: the best frame rate, then the best resolution for it, by AoPI times CPU."""
+def best_fixed(site: Site) -> Site:
+    """In hindsight, on the planner's CPU: the best frame rate, then the best resolution for it."""
 
-    def best_of(settings: Sequence[Fixed]) -> Fixed:
-        tried = dict(
-            zip(settings, outcomes([replace(site, fixed=s) for s in settings]), strict=True)
-        )
-        for setting, each in tried.items():
-            print(f"  {setting}: {1000 * each.aopi:.0f} ms on {each.cpu_millis:.0f}m", flush=True)
-        return min(tried, key=lambda setting: tried[setting].aopi * tried[setting].cpu_millis)
+    def aopi(fixed: Site) -> float:
+        return outcomes([fixed])[0].aopi
 
-    fps = best_of([Fixed(RESOLUTIONS[2], fps) for fps in FPS]).fps
-    return best_of([Fixed(resolution, fps) for resolution in RESOLUTIONS])
+    def tried(fixed: Site) -> Site:
+        print(f"  {fixed.fixed}, node of {fixed.millis}m: {shown(outcomes([fixed]))}", flush=True)
+        return fixed
+
+    def paced(fps: int | None) -> Site:
+        return tried(on_same_cpu(replace(site, fixed=Fixed(RESOLUTIONS[2], fps)), ours.cpu_millis))
+
+    ours, rates = outcomes([site])[0], []
+    for fps in FPS:
+        if 0.5 / fps < _HOPELESS * ours.aopi:  # a result is half a frame old at best
+            rates.append(paced(fps))
+            if aopi(rates[-1]) > _HOPELESS * min(map(aopi, rates)):  # frames now starve the looks
+                break
+    best = min([*rates, paced(None)], key=aopi)
+    sized = (replace(best, fixed=best.fixed._replace(resolution=each)) for each in RESOLUTIONS)
+    return min(map(tried, sized), key=aopi)
 
 
 def on_same_cpu(fixed: Site, cpu_millis: float) -> Site:
     """The node on which it uses as much in all. Its idle cameras leave their shares unused."""
-    used, slope = outcomes([fixed])[0].cpu_millis, 1.2
+    used, slope = outcomes([fixed])[0].cpu_millis, 0.9
     for _ in range(3):
-        if abs(used / cpu_millis - 1) < _SAME_CPU:
+        if _SAME_CPU[0] < used / cpu_millis < _SAME_CPU[1] or slope < _SATED_SLOPE:
             break
         step = round((cpu_millis - used) / slope / 8) * 8 or (8 if used < cpu_millis else -8)
-        fixed = replace(fixed, millis=fixed.millis + step)
+        fixed = replace(fixed, millis=max(fixed.millis + step, _LEAST_MILLIS))
         before, used = used, outcomes([fixed])[0].cpu_millis
-        slope = min(max((used - before) / step, 0.3), 2)
+        slope = min((used - before) / step, 2)
     return fixed
 
 
@@ -77,48 +86,40 @@ def shown(runs: Sequence[Outcome]) -> str:
     return f"{1000 * mean(runs, 'aopi'):.0f} ms, {mean(runs, 'cpu_millis'):.0f}m"
 
 
-def compared(site: Site, fixed: Fixed, takes: int) -> tuple[str, float, float]:
-    def runs(each: Site) -> list[Outcome]:
-        return outcomes([replace(each, take=take) for take in range(takes)])
+def in_analyze(sites: dict[str, Site], best: dict[str, Site], args: argparse.Namespace) -> None:
+    def runs(site: Site) -> list[Outcome]:
+        return outcomes([replace(site, take=take) for take in range(args.takes)])
 
-    ours, same_node = runs(site), runs(replace(site, fixed=fixed))
-    same_cpu = runs(on_same_cpu(replace(site, fixed=fixed), mean(ours, "cpu_millis")))
-    gains = [mean(theirs, "aopi") / mean(ours, "aopi") for theirs in (same_node, same_cpu)]
-    cells = (
-        shown(ours),
-        str(fixed),
-        f"{gains[0]:.2f} ({shown(same_node)})",
-        f"**{gains[1]:.2f}** ({shown(same_cpu)})",
-        f"{mean(ours, 'alert_f1'):.2f}, {mean(same_cpu, 'alert_f1'):.2f}",
-    )
-    return " | ".join(cells), *gains
-
-
-def in_analyze(sites: dict[str, Site], best: dict[str, Fixed], args: argparse.Namespace) -> None:
-    print(_HEAD)
+    print("| Site | Level | `lbcd` | Best fixed setting | Gain | Alert F1 of both |")
+    print("|---" * 6 + "|")
     for variant in args.variant or VARIANTS:
         gains = []
         for level, site in sites.items():
-            cells, *both = compared(replace(site, variant=variant), best[level], args.takes)
-            gains.append(both)
-            print(f"| {variant} | {level} | {cells} |", flush=True)
-        same_node, same_cpu = map(statistics.geometric_mean, zip(*gains, strict=True))
-        print(f"| {variant} | Geometric mean | | | {same_node:.2f} | **{same_cpu:.2f}** | |")
+            ours = runs(replace(site, variant=variant))
+            fixed = on_same_cpu(replace(best[level], variant=variant), ours[0].cpu_millis)
+            theirs = runs(fixed)
+            gains.append(mean(theirs, "aopi") / mean(ours, "aopi"))
+            figures = f"{shown(ours)} | {shown(theirs)}: {fixed.fixed} | {gains[-1]:.2f}"
+            print(f"| {variant} | {level} | {figures} | {alerts(ours, theirs)} |", flush=True)
+        print(f"| {variant} | Geometric mean | | | **{statistics.geometric_mean(gains):.2f}** | |")
 
 
-def live(sites: dict[str, Site], best: dict[str, Fixed], args: argparse.Namespace) -> None:
+def alerts(ours: Sequence[Outcome], theirs: Sequence[Outcome]) -> str:
+    return f"{mean(ours, 'alert_f1'):.2f}, {mean(theirs, 'alert_f1'):.2f}"
+
+
+def live(sites: dict[str, Site], best: dict[str, Site], args: argparse.Namespace) -> None:
     """The fixed setting gets the node on which it used the planner's CPU in `analyze`."""
     print(
         "| Level | `lbcd` | Fixed | Gain, in each repeat | Alert F1 of both |\n" + "|---" * 5 + "|"
     )
     for level, site in sites.items():
-        fixed = on_same_cpu(replace(site, fixed=best[level]), outcomes([site])[0].cpu_millis)
-        pair = [replace(each, seconds=args.live_seconds) for each in (site, fixed)]
+        pair = [replace(each, seconds=args.live_seconds) for each in (site, best[level])]
         ours, theirs = zip(*(side_by_side(pair) for _ in range(args.repeats)), strict=True)
         each = ", ".join(f"{b.aopi / a.aopi:.2f}" for a, b in zip(ours, theirs, strict=True))
         gain = f"**{mean(theirs, 'aopi') / mean(ours, 'aopi'):.2f}** ({each})"
-        alerts = f"{mean(ours, 'alert_f1'):.2f}, {mean(theirs, 'alert_f1'):.2f}"
-        print(f"| {level} | {shown(ours)} | {shown(theirs)} | {gain} | {alerts} |", flush=True)
+        figures = f"{shown(ours)} | {shown(theirs)} | {gain} | {alerts(ours, theirs)}"
+        print(f"| {level} | {figures} |", flush=True)
 
 
 def predictions(sites: dict[str, Site], takes: int) -> None:

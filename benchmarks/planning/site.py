@@ -32,7 +32,7 @@ class Fixed(NamedTuple):
         return f"{self.resolution} px, {f'{self.fps} fps' if self.fps else 'resting'}"
 
 
-RESOLUTIONS, FPS = (416, 640, 960, 1920), (None, 3, 4, 5, 10, 15, 30)
+RESOLUTIONS, FPS = (416, 640, 960, 1920), (3, 4, 5, 10, 15, 30)
 
 
 @dataclass(frozen=True)
