@@ -188,7 +188,8 @@ def test_looks_keep_to_the_share_and_savings_pay_for_a_burst(camera, yard):
     run.play(crowd(yard), 2)
     assert run.totals.cpu_seconds > 1.5 * 0.02 * 2
     run.play(crowd(yard), 30)
-    assert run.totals.cpu_seconds < 0.02 * (30 + 6) + 0.03
+    saved_at_the_start, one_look = 0.15, 0.03
+    assert run.totals.cpu_seconds < 0.02 * run.totals.seconds + saved_at_the_start + one_look
 
 
 def test_looks_go_on_at_once_when_a_tiny_share_grows(camera, yard):

@@ -42,9 +42,9 @@ def test_it_trims_once_when_a_burst_ends():
     assert trims([(10, 0.01), (40, 0.2), (40, 0.15), (40, 0.01), (10, 0.001)]) == [3]
 
 
-def test_steady_work_is_trimmed_once_a_minute_and_a_steady_heap_never():
+def test_steady_work_is_trimmed_once_a_minute_and_so_is_a_steady_heap():
     assert trims([(40, 0.2)] * 70) == [29, 59]
-    assert trims([(11, 0.2), (11, 0.01)] * 50) == []
+    assert trims([(11, 0.2), (11, 0.01)] * 35) == [29, 59]
 
 
 @pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="needs glibc")

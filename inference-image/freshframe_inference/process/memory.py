@@ -53,11 +53,11 @@ class Bursts:
 
     def is_over(self, heap_bytes: int, cpu_seconds: float, seconds: float) -> bool:
         """`cpu_seconds` were used in the last `seconds`."""
-        if heap_bytes < self._least_bytes + _WORTH_TRIMMING_BYTES:
-            self.restart(min(heap_bytes, self._least_bytes))
-            return False
         self._seconds += seconds
-        self._most_cpu_seconds = max(self._most_cpu_seconds, cpu_seconds)
+        self._least_bytes = min(heap_bytes, self._least_bytes)
+        has_grown = heap_bytes >= self._least_bytes + _WORTH_TRIMMING_BYTES
+        self._most_cpu_seconds = max(self._most_cpu_seconds, cpu_seconds) * has_grown
+        # What was in use at the last trim may have been freed since, which the heap does not show.
         return cpu_seconds < self._most_cpu_seconds / 2 or self._seconds >= _LONGEST_BURST_SECONDS
 
 

@@ -111,6 +111,8 @@ class _Session:
         self._retained_picture: bytes | None = None
         self._announced: set[str] = set()
         """The discovery topics of the stream that the broker holds, from whichever worker."""
+        self._awaited: dict[str, str] = {}
+        """What was last published on a topic, until it comes back. It outdates all before it."""
         self._withdrawn = False
         self._was_asked = False
         self._connection = Connection(target, client_id, login, self._hear)
@@ -139,7 +141,7 @@ class _Session:
             self._retain_counts(counts)
         if availability := presence.correction(pulse, now):
             presence.availability = availability
-            self._retain("availability", availability)
+            self._correct("availability", availability)
         complaint = self._connection.complaint
         return complaint.state if complaint else None
 
@@ -208,6 +210,10 @@ class _Session:
     def _retain(self, leaf: str, payload: str | bytes) -> None:
         self._connection.publish(f"{self._base}/{leaf}", payload)
 
+    def _correct(self, leaf: str, text: str) -> None:
+        self._awaited[f"{self._base}/{leaf}"] = text
+        self._retain(leaf, text)
+
     def _retain_counts(self, counts: Counts) -> None:
         """Also puts right any counts that an earlier worker got in after ours."""
         self._announce(counts)
@@ -215,7 +221,7 @@ class _Session:
             return
         payload = self._totals.over(self._retained_counts, counts).to_json()
         if payload != self._retained_counts:
-            self._retain("counts", payload)
+            self._correct("counts", payload)
             self._retained_counts = payload
 
     def _announce(self, counts: Counts | None) -> None:
@@ -225,7 +231,10 @@ class _Session:
 
     def _hear(self, message: MQTTMessage) -> None:
         text = message.payload.decode(errors="replace")
-        if message.topic == f"{self._base}/worker":
+        if message.topic in self._awaited:
+            if text == self._awaited[message.topic]:
+                del self._awaited[message.topic]
+        elif message.topic == f"{self._base}/worker":
             self._presence.hear_claim(text, time.monotonic(), is_live=not message.retain)
         elif message.topic == f"{self._base}/worker/asked":
             self._was_asked = True
