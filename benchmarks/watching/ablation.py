@@ -27,6 +27,7 @@ RULES = {
     "what is occluded coasts": {"occluded_part": 2},
     "what is intact is still there": {"intact_correlation": 2},
     "what is gone is dropped at once": {"gone_correlation": -2},
+    "what is astray is not shown": {"astray_seconds": NEVER},
     "what is near is shown small": {"near_resolution": NEVER, "ample_object_pixels": 999},
     "regions have context": {"context_pixels": 0, "context_part": 0},
     "regions are merged": {"call_pixels": 1},

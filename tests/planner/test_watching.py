@@ -36,7 +36,7 @@ def test_following_is_fresher_than_inferring_on_the_same_small_share():
         predict(each, watching.options[0], Policy.ON_DEMAND, box(), 1e6, 0.03).aopi
         for each in (watching, replace(watching, activity=None))
     ]
-    assert 0.05 < ages[0] < ages[1] / 2
+    assert 0.05 < ages[0] < 0.6 * ages[1]
 
 
 def test_a_camera_that_falls_quiet_gives_its_share_to_a_busy_one_and_gets_it_back():

@@ -129,7 +129,7 @@ def test_rain_neither_uses_up_the_share_nor_hides_a_small_person(camera, yard):
     run.play(draw, 6)
     settled = run.model.units
     run.play(draw, 12)
-    assert (run.model.units - settled) / 6 < 1.5
+    assert (run.model.units - settled) / 6 < 2.5  # a quarter of the share, with two clutter looks
     assert fits([r for r in run.play(draw, 16) if r.frame >= 127], person, 0.4) > 0.8
 
 

@@ -347,3 +347,19 @@ def test_memory_stays_flat_while_objects_come_and_go(camera, yard):
     assert visitors == pytest.approx(seconds / 3, rel=0.1)
     assert len(run.stream.serving._server.tracker.tracks) <= 8
     assert resident[-1] - resident[1] < 2
+
+
+def test_one_who_vanishes_while_no_look_can_be_paid_is_not_shown_on(camera, yard):
+    run = camera(finder("person"), millis=3)
+    assert run.play(lambda t: yard.picture(walker(t, speed=20)), 25)[-1].objects
+    later = run.play(lambda t: yard.picture(), 27)
+    unlooked = list(itertools.takewhile(lambda each: each.basis is not Basis.INFERRED, later))
+    assert unlooked and not unlooked[-1].objects
+
+
+def test_a_still_person_whom_the_model_now_takes_for_something_else_is_withdrawn(camera, yard):
+    run = camera(finder("person", score=0.65), classes=("person",))
+    assert run.play(lambda t: yard.picture(CAR), 5)[-1].objects
+    run.model.names = ["truck"]
+    assert not run.play(lambda t: yard.picture(CAR), 15, fps=2)[-1].objects
+    assert run.told() == VISIT

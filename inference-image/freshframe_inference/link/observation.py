@@ -35,6 +35,8 @@ class Sign(IntFlag):
     """One of this frame's regions shows it well enough that the model should find it."""
     INTACT = 4
     """Its pixels are as they were when the model last found it."""
+    ASTRAY = 8
+    """Its flow failed a while ago, and no look has been paid for since. Results leave it out."""
 
 
 class Motion(NamedTuple):

@@ -33,6 +33,8 @@ class Followed:
     residual: float = math.inf
     """By how many levels its pixels usually differ from one frame to the next."""
     flow_failed: bool = False
+    followed_at: float = math.inf
+    """The last frame in which its flow had not failed."""
     panned_at: float = -math.inf
     template: Pixels | None = None
     """Its pixels, when the model last found it."""
@@ -56,6 +58,9 @@ class Followed:
         match = cv2.matchTemplate(_template(grey, self.box), self.template, cv2.TM_CCOEFF_NORMED)
         return float(match[0, 0])
 
+    def is_astray(self, now: float) -> bool:
+        return self.checked_at <= self.followed_at < now - TUNED.astray_seconds and self.flow_failed
+
     def signs(self, grey: Pixels) -> int:
         is_intact = self.correlation(grey) > TUNED.intact_correlation
         return Sign.INTACT if is_intact else Sign.FLOW_FAILED * self.flow_failed
@@ -77,6 +82,8 @@ class Follower:
         if last is None or last[0].shape != grey.shape or not moving:
             return
         seconds = now - last[1]
+        for each in moving:
+            each.followed_at = each.followed_at if each.flow_failed else last[1]
         hidden = [each for each in moving if _is_occluded(each, moving)]
         for each in hidden:
             each.velocity = each.state.velocity or each.velocity

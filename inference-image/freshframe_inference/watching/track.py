@@ -83,6 +83,7 @@ class Track:
         self.check_seconds = TUNED.check_seconds[0]
         self.shift: Shift = (0, 0)
         """How far the agent has followed it in all."""
+        self.is_astray = False
         self.seen_at = self.lost_at = self._checked_at = self._resting_since = now
         self.open_sides = found.open_sides
         """Those that no look has shown yet, as when it is still coming into view."""
@@ -190,7 +191,7 @@ class Track:
         self._schedule(self.check_seconds * TUNED.check_growth ** (1 if is_routine else -1), now)
         self._filter = prior.corrected(box)
         self.open_sides = cast(Sides, tuple(map(and_, self.open_sides, found.open_sides)))
-        self._shift_when_seen, self.seen_at = shift, now
+        self._shift_when_seen, self.seen_at, self.is_astray = shift, now, False
         self.existence = min(max(self.existence, 0) + found.score, TUNED.most_existence)
         least_iou = TUNED.same_object_iou if self._is_parked else TUNED.resting_iou
         if iou(self._resting_place, self._filter.box) < least_iou:
@@ -212,6 +213,11 @@ class Track:
             self.label = found.label
         self.score = found.score if found.score >= threshold else self.score
         self._average(found.score)
+
+    def mistaken(self) -> None:
+        """The model takes it for something that is not wanted, as a sign is on a better look."""
+        if self._stands and self.label in LIVING:
+            self._average(0)
 
     def overlooked(self, now: float) -> None:
         """The model has not found it, though its pixels are as they were: so it is still there."""

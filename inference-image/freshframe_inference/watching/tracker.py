@@ -93,8 +93,10 @@ class Tracker:
             if track.state is Phase.LOST:
                 if now - track.lost_at > TUNED.lost_seconds:
                     self._end(track)
-            elif (motion := observation.motions.get(track.key)) and motion[:2] != track.shift:
-                track.shift, moved = (motion.dx, motion.dy), moved or track.state.is_shown
+            elif motion := observation.motions.get(track.key):
+                told = motion[:2], bool(motion.signs & Sign.ASTRAY)
+                moved |= told != (track.shift, track.is_astray) and track.state.is_shown
+                track.shift, track.is_astray = told
         self._scene = None if moved else self._scene
         return moved
 
@@ -120,7 +122,9 @@ class Tracker:
                 is_alone = not _touches(box, (d.box for d in taken if d is not detection))
                 track.hit(detection, prior, box, (motion.dx, motion.dy), now, is_alone)
                 threshold = selector.threshold(detection.label)
-                if math.isfinite(threshold) and not detection.cut:
+                if math.isinf(threshold):
+                    track.mistaken()
+                elif not detection.cut:
                     track.vote(detection, threshold)
                 self._judge(track, look, box, selector)
             elif motion.signs & Sign.CHECKED and track.state is not Phase.LOST:
@@ -139,7 +143,7 @@ class Tracker:
 
     def scene(self, observation: Observation, selector: Selector, masks: bool) -> Scene:
         if self._scene is None:
-            shown = (track for track in self.tracks if track.state.is_shown)
+            shown = (each for each in self.tracks if each.state.is_shown and not each.is_astray)
             objects = (_found(track, observation, selector, masks) for track in shown)
             announced = frozenset(track.id for track in self.tracks if track.state.is_announced)
             self._scene = Scene(tuple(filter(None, objects)), announced)

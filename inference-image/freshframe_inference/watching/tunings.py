@@ -38,6 +38,7 @@ class Tunings:
     occluded_part: float = 0.35
     intact_correlation: float = 0.8
     gone_correlation: float = 0.55
+    astray_seconds: float = 0.25
 
     # Looks
     object_pixels: float = 25

@@ -133,6 +133,10 @@ class Watcher:
         self._resting &= not any(each.state.hits == 1 for each in moving)
         self._resting &= not any(now - each.panned_at < 1 for each in objects.values())
         shifts = {key: each.shift for key, each in objects.items()} | {CAMERA: self._camera}
+        motions = {key: Motion(*shift) for key, shift in shifts.items() if shift != (0, 0)}
+        for key, each in objects.items():
+            if each.is_astray(now):
+                motions[key] = Motion(*each.shift, Sign.ASTRAY)
         return Observation(
             frame.number,
             now,
@@ -141,7 +145,7 @@ class Watcher:
             resolution,
             changed=changed,
             active=changed or is_busy,
-            motions={key: Motion(*shift) for key, shift in shifts.items() if shift != (0, 0)},
+            motions=motions,
         )
 
     def _framing(self, frame: Frame, resolution: int, terms: WatchTerms) -> Framing:
@@ -179,7 +183,7 @@ class Watcher:
                 for region in look.regions
             ):
                 signs, each.checked_at = signs | Sign.CHECKED, now
-            motions[key] = Motion(*each.shift, signs)
+            motions[key] = Motion(*each.shift, signs | Sign.ASTRAY * each.is_astray(now))
         observation.motions, observation.moving = motions, self._motion.moving()
         observation.urgent = look.novelty > 0
         observation.regions = tuple(

@@ -339,8 +339,10 @@ def _activity(state: StreamState, speed: float, learned: bool) -> planner.Activi
     if not (activity := profile.activity):
         return None
     in_doubt = state.report and state.report.wants_audits
+    # A short visit costs more than its length: it is all first looks, and its errors outlast it.
+    rest = 1 - _within(activity.share, 0, 1)
     return planner.Activity(
-        share=_within(activity.share, 0, 1),
+        share=1 - rest**2,
         drift_rate=_within(activity.drift_rate, 0, 100),
         frame_work=_within(activity.frame_cpu_seconds, 0, 1) * speed / _WATCHING_LIVE_SHARE,
         agent_frame_work=_within(activity.agent_frame_cpu_seconds or 0, 0, 1),

@@ -17,12 +17,13 @@ MIN_ACTIVITY = 0.05
 """Even an empty scene keeps the share of this much activity, to save up for what comes."""
 MIN_DRIFT_RATE = 0.02
 SHORTEST_LOOK_SECONDS = 0.1
-LONGEST_FRAME_SECONDS = 0.5
-"""Between frames further apart nothing can be followed, so only want of CPU goes past this."""
-_LAG = 0.55
+LONGEST_FRAME_SECONDS = 0.34
+"""Between frames further apart little can be followed, so only want of CPU goes past this."""
+_LAG = 0.9
 """The mean lag, over the time for which following has been wrong when the next look comes.
 
-It would be a third to a half if one look set all right. This is fitted to the labelled scenes.
+It would be a third to a half if looks came evenly and one set all right. This is fitted to the
+labelled scenes.
 """
 _LOOKED_AT_PART = 0.7
 _ROUNDS = 3
