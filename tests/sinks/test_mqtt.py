@@ -127,8 +127,9 @@ def test_home_assistant_learns_of_each_count_and_forgets_lost_zones(mosquitto, s
     mosquitto.start()
     device = "homeassistant/sensor/freshframe_default_gate"
     mosquitto.publish(f"{device}/zone-gone_person/config", "{}")
-    start(stream(mosquitto.url, home_assistant=True, zones=("door",), classes=("person",)))
+    sinks = start(stream(mosquitto.url, home_assistant=True, zones=("door",), classes=("person",)))
     until(lambda: mosquitto.on("/zone-gone_person/config") == ["{}", ""])
+    deliver(sinks, mosquitto, result(1))  # after all that a new connection announces
 
     told = (text for topic, text in mosquitto.messages if topic.startswith(device))
     sensors = [json.loads(text) for text in told if len(text) > 2]
