@@ -303,8 +303,17 @@ class FakeCluster(contextlib.AsyncExitStack):
 
     def _deleting(self, pod):
         name, stream = pod["metadata"]["name"], pod["metadata"]["labels"][labels.STREAM]
-        if self.serving_node(stream) and not self.serving_node(stream, without=name):
+        stops = self.serving_node(stream) and not self.serving_node(stream, without=name)
+        if stops and not self._was_relieved(self.processes[name]):
             self.stopped.append(name)
+
+    def _was_relieved(self, old):
+        """By an agent that did serve, and whose node was cut off too lately for anyone to know."""
+        unnoticed = self.cut - self.runtime.detector.silent
+        return not old.is_worker and any(
+            new.stream == old.stream and new.worker is old.worker and new.node in unnoticed
+            for new in self.processes.values()
+        )
 
     async def _connect(self, host, port):
         pod = self.api.objects["pods"].get(host)

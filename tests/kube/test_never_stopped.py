@@ -85,6 +85,22 @@ async def test_only_a_higher_weight_takes_a_serving_streams_room(weight, serving
         assert len(cluster.pods()) == 2
 
 
+async def test_an_agent_is_kept_while_its_replacements_node_is_silent():
+    async with FakeCluster() as cluster:
+        await cluster.serve("gate")
+        [(old, pod)] = cluster.pods("gate", "agent").items()
+        [other] = {"a", "b"} - {pod["spec"]["nodeName"]}
+        cluster.without_image.add(other)
+        stream(pods={"agent": {"nodeSelector": {"name": other}}})(cluster)
+        cluster.hidden.add(other)
+        await cluster.until(lambda: other in cluster.runtime.detector.silent)
+        cluster.without_image.clear()
+        await cluster.run(10)
+        assert old in cluster.pods()
+        cluster.hidden.clear()
+        await cluster.until(lambda: old not in cluster.pods())
+
+
 def disturb(cluster, chance):
     """One thing that a user or the cluster might do, and often the undoing of an earlier one."""
     api, one_of = cluster.api, chance.choice

@@ -171,7 +171,8 @@ class Pass:
         lacking = not wanted or (
             wanted.fault is not None and wanted.fault.reason == "CreateContainerConfigError"
         )
-        writes = [*_address(order, owned, lacking), *map(_delete, _spent_agents(agents, wanted))]
+        spent = _spent_agents(agents, wanted, self._silent)
+        writes = [*_address(order, owned, lacking), *map(_delete, spent)]
         node = order.agent_node
         millis = _at_least_a_step(order.agent_cpu_millis * self._affordable.get(node or "", 1))
         if wanted is None:
@@ -258,10 +259,10 @@ def _wanted_agent(live: Sequence[Pod], node: str | None) -> Pod | None:
     return next((agent for agent in alike if agent.started), alike[0])
 
 
-def _spent_agents(agents: Sequence[Pod], wanted: Pod | None) -> list[Pod]:
-    """An agent that may be sending is kept until the wanted one has reached the worker."""
+def _spent_agents(agents: Sequence[Pod], wanted: Pod | None, silent: Collection[str]) -> list[Pod]:
+    """One that may be sending is kept until the wanted one has reached the worker, and answers."""
     others = [agent for agent in agents if agent is not wanted]
-    if not others or (wanted and wanted.started):
+    if not others or (wanted and wanted.started and wanted.node not in silent):
         return others
     # The kubelet's word that one has started comes a moment late.
     sending = [a for a in others if a.started] or [a for a in others if a.running][:1]
