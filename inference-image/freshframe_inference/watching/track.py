@@ -320,8 +320,8 @@ class Track:
         if self._confirmed is False:
             return False
         if self.label in VEHICLES and self._best_score >= thresholds.still:
-            return (score + self._best_score) / 2 >= thresholds.still - margin
-        if self.state is Phase.CLUTTER:
+            score = (score + self._best_score) / 2 + margin
+        elif self.state is Phase.CLUTTER:
             return score >= thresholds.still + margin
         return score >= thresholds.still - margin * self.state.is_announced
 
