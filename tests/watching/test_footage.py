@@ -127,10 +127,10 @@ def test_a_reboot_into_another_size_gives_no_event(size):
 def test_an_empty_infrared_yard_with_a_clock_rests(empty_yard):
     def picture(number):
         grey = (0.6 * empty_yard.mean(2, keepdims=True)).astype(np.uint8).repeat(3, 2)
-        return cv2.putText(grey, f"03:14:{number // 10:02}", (20, 40), 0, 1, (255,) * 3, 2)
+        return cv2.putText(grey, f"03:14:{number // 25:02}", (20, 40), 0, 1, (255,) * 3, 2)
 
-    reel = analyze(filmed(map(picture, range(600)), noise_levels=6), classes=["person"])
-    later = [result for result in reel.results if result.frame >= 200]
+    reel = analyze(filmed(map(picture, range(1500)), 25, noise_levels=6), classes=["person"])
+    later = [result for result in reel.results if result.frame >= 500]
     assert not reel.events
-    assert len(later) < 400 / 2
+    assert len(later) < 1000 / 2
     assert sum(bool(result.regions) for result in later) <= 40 / 2
