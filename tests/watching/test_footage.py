@@ -61,8 +61,9 @@ def test_each_of_six_visits_enters_once_and_leaves_once(millis, start):
     assert [event.type for event in reel.events] == 6 * VISIT
 
 
-def test_parked_cars_behind_traffic_and_under_trees_are_one_event_each():
-    reel = analyze(clip("cdnet-fall-trees.mp4"), classes=["car", "truck"])
+@pytest.mark.parametrize(("millis", "start"), [(1000, 0), (100, 7)])
+def test_parked_cars_behind_traffic_and_under_trees_are_one_event_each(millis, start):
+    reel = analyze(clip("cdnet-fall-trees.mp4", start), millis, classes=["car", "truck"])
     events = [event for event in reel.events if not event.interrupted]
     for place in PARKED_CARS:
         still = (each.object for each in events if each.object.stationary)

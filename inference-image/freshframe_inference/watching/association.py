@@ -55,6 +55,8 @@ def _matches(
 
 
 def _match(track: Track, hypotheses: Sequence[Hypothesis], found: Detection) -> Match | None:
+    if track.is_passed_by(found):
+        return None
     unlike = TUNED.mismatch_cost * ((found.label != track.label) + found.cut)
     unlike += TUNED.tentative_cost * (not (track.state.is_announced or track.state.is_shown))
     best = None

@@ -174,6 +174,11 @@ class Track:
         flowed = self._filter.flowed(seconds, self._since_seen((motion.dx, motion.dy)))
         return [Hypothesis(flowed), coasting]
 
+    def is_passed_by(self, found: Detection) -> bool:
+        """Someone in front of a parked thing, which is not that thing under a wrong name."""
+        is_other = self._is_parked and found.label in LIVING
+        return is_other and iou(found.box, self.box) < TUNED.part_inside
+
     def pan(self, dx: float, dy: float) -> None:
         """The camera has moved, and with it every place that is remembered."""
         self._filter = self._filter.placed(moved(self._filter.box, dx, dy))
