@@ -36,7 +36,10 @@ def test_one_pool_plans_rtsp_detection_and_both_kinds_of_segmentation(site):
     login = ("viewer", PASSWORD)
     with RtspServer({"/door": recording(clip)}, host=site.cluster.address, login=login) as camera:
         source = {"url": camera.url("/door"), "credentialsSecretRef": {"name": "login"}}
-        boxes = site.stream("boxes", source=source, models=["yolox-nano", "v8"])
+        # A stream that watches well is seldom audited, so it may never try its costlier model.
+        boxes = site.stream(
+            "boxes", source=source, models=["yolox-nano", "v8"], mode="FrameByFrame"
+        )
         regions = site.stream(
             "regions",
             task="SemanticSegmentation",
