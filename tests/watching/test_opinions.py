@@ -1,4 +1,4 @@
-"""A stronger model is asked once about what has never moved."""
+"""A stronger model is asked once about a still object that has never moved, or is faint."""
 
 import pytest
 
@@ -51,6 +51,15 @@ def test_what_was_refuted_is_announced_once_it_moves(camera, yard):
     assert entered(run) == []
     run.play(lambda t: yard.picture(walker(t - 8)), 12)
     assert entered(run) == ["car"]
+
+
+@pytest.mark.parametrize(("score", "stays"), [(0.1, False), (0.95, True)])
+def test_a_faint_walker_who_stops_is_kept_only_if_confirmed(camera, yard, score, stays):
+    run = camera(strong(["person"], 0.4), stronger=strong(["person"], score))
+    before = run.stronger.calls
+    results = run.play(lambda t: yard.picture(walker(min(t, 4))), 15)
+    assert (entered(run), run.stronger.calls) == (["person"], before + 1)
+    assert bool(results[-1].objects) == stays
 
 
 def test_a_place_that_was_refuted_is_not_paid_for_again(camera, yard):

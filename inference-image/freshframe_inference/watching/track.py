@@ -122,6 +122,7 @@ class Track:
         is_lost, is_settled = self.state is Phase.LOST, self.existence >= TUNED.most_existence
         if self.label in LIVING and not self._travelled:  # likely a false alarm, until time tells
             is_settled &= self._stood_seconds > TUNED.longest_occlusion_seconds
+        is_settled &= self.seen_at >= (self._waits_until or 0)
         rests = self.state is Phase.CLUTTER or (self.state is Phase.STATIONARY and is_settled)
         return TrackState(
             key=self.key,
@@ -255,6 +256,8 @@ class Track:
         """What a stronger model calls it, if that is anything wanted."""
         if not self.state.is_announced:
             self._confirmed, self.label = label is not None, label or self.label
+        elif label is None and self._stands and self._travelled:
+            self._confirmed = self._travelled = False
 
     def judge(self, thresholds: Thresholds, moves: bool, consult: Callable[[Self], bool]) -> None:
         """The next state, after it was found or overlooked. `moves` is of its pixels."""
@@ -266,6 +269,8 @@ class Track:
         distance = math.hypot((x - x0) / across, (y - y0) / down)
         is_away = distance > TUNED.travel_sizes
         self._travelled |= moves and is_away and is_sure and self._mean_score >= thresholds.moving
+        if self._stands and self._is_in_doubt(thresholds):
+            self._ask_once(consult)
         is_believed = self._is_believed(thresholds)
         if self._stands and is_believed and self._awaits_opinion(consult):
             self.state = Phase.NEW
@@ -274,7 +279,7 @@ class Track:
             self._travelled &= is_believed
             self._clutter_place = None if is_believed else self.box
         elif self._travelled or self.state.is_announced:
-            self.state = Phase.MOVING
+            self.state, self._waits_until = Phase.MOVING, None
         else:
             moves |= self.state is Phase.NEW
             moves &= self._looks == 1 or distance > TUNED.travel_sizes / 2
@@ -333,9 +338,18 @@ class Track:
     def _awaits_opinion(self, consult: Callable[[Self], bool]) -> bool:
         if self._travelled or self.state.is_announced or self._confirmed is not None:
             return False
+        return self.seen_at < self._ask_once(consult)
+
+    def _is_in_doubt(self, thresholds: Thresholds) -> bool:
+        """A walker's track can end on a sign, which only the walk then speaks for."""
+        is_faint = self._mean_score < thresholds.still - TUNED.still_margin
+        return is_faint and self._travelled and self.label in LIVING
+
+    def _ask_once(self, consult: Callable[[Self], bool]) -> float:
+        """Returns the time until which an answer may come."""
         if self._waits_until is None:
             self._waits_until = self.seen_at + TUNED.opinion_seconds * consult(self)
-        return self.seen_at < self._waits_until
+        return self._waits_until
 
     def _since_seen(self, shift: Shift) -> Shift:
         return shift[0] - self._shift_when_seen[0], shift[1] - self._shift_when_seen[1]

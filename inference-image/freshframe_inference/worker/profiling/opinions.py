@@ -1,4 +1,4 @@
-"""Asks a stream's strongest model, once, about an object that has never been seen to move.
+"""Asks a stream's strongest model, once, about a still object that has never moved, or is faint.
 
 A small model's false alarms are signs and hydrants, so one who walks or drives waits for nothing.
 It seldom makes the same mistake on an enlarged picture, so a lone model is asked too: about people
