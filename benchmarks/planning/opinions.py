@@ -24,7 +24,7 @@ _CASES = {
     "sign, later": ("empty", 400, _SMALL),
     "crowd": ("busy", 0, {}),
 }
-"""A scene, its first frame and a spec. Alone, YOLOX-Nano announces the sign on some shares."""
+"""A scene, its first frame and a spec."""
 _PARKED = {"classes": ["car", "truck"]}
 
 
