@@ -9,7 +9,7 @@ import pytest
 
 from freshframe.cli.main import main
 from freshframe.history import History, HistorySettings, alerts, counts, queries
-from freshframe.history.database import FILE_NAME
+from freshframe.history.database import FILE_NAME, Database
 from freshframe.history.retention import Uptime
 from freshframe.history.values import Filter, StoredPicture
 from freshframe_inference.process.wall_clock import LASTING_SECONDS, WallClock
@@ -127,6 +127,49 @@ async def test_a_garbled_name_stops_no_writing(tmp_path):
         await history.read(lambda db: db.execute(garble).fetchall())
         await history.add(GATE, [event(2)], [])
         assert await stored(history) == [2, 1]
+
+
+@pytest.mark.parametrize(
+    ("sound", "garbled"),
+    [
+        (b"CREATE TABLE pictures", b"CREATE \xd1ABLE pictures"),
+        (b"body TEXT NOT NULL, UNIQUE (category", b"bodx TEXT NOT NULL, UNIQUE (category"),
+        (b"person[]a", b"person{]a"),
+    ],
+)
+async def test_damage_that_sqlite_does_not_notice_is_saved_from_too(tmp_path, sound, garbled):
+    settings, file = HistorySettings(tmp_path), tmp_path / FILE_NAME
+    async with History(settings) as history:
+        await history.add(GATE, [event(1, "LineCrossed", line="a", direction="Forward")], [])
+        await history.add("default/yard", [event(1, "ObjectLeft", at=2)], [])
+    assert sound in file.read_bytes()
+    file.write_bytes(file.read_bytes().replace(sound, garbled))
+    async with History(settings) as history:
+        assert "default/yard" in (await history.read(queries.choices, Filter())).streams
+        await history.add("default/yard", [event(2, "ObjectLeft", at=3)], [])
+        await history.check()
+        assert [each.sequence for each in await everything(history)][:2] == [2, 1]
+        assert len(history.damaged_files) == 1
+
+
+async def test_neither_a_users_index_nor_an_error_of_ours_is_damage(tmp_path):
+    async with History(HistorySettings(tmp_path)) as history:
+        await fill(history)
+        with contextlib.closing(sqlite3.connect(tmp_path / FILE_NAME)) as db:
+            db.executescript("CREATE INDEX mine ON events (object); CREATE TABLE notes (text)")
+        with pytest.raises(TypeError):
+            await history.read(int)
+        await history.check()
+        assert history.damaged_files == []
+
+
+async def test_the_last_releases_history_is_sound_before_and_after_its_migration(tmp_path):
+    shutil.copyfile(needs.data(f"../releases/96dab44/history/{FILE_NAME}"), tmp_path / FILE_NAME)
+    assert Database(tmp_path).is_sound()
+    async with History(HistorySettings(tmp_path)) as history:
+        await history.close_abandoned()
+        await history.check()
+        assert history.damaged_files == []
 
 
 async def test_damage_that_nobody_reads_is_found_by_the_daily_check(tmp_path):

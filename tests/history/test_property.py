@@ -18,7 +18,7 @@ from urllib.parse import parse_qs, urlsplit
 import pytest
 
 from freshframe.control.view import StreamView, View
-from freshframe.history import History, HistorySettings, alerts, counts, queries
+from freshframe.history import History, HistorySettings, alerts, counts, queries, soundness
 from freshframe.history.database import FILE_NAME, Database, reading
 from freshframe.history.retention import Uptime
 from freshframe.history.values import Filter
@@ -251,3 +251,4 @@ def test_every_event_is_stored_or_counted_every_object_is_closed_and_nothing_is_
         assert listed == sorted(listed, reverse=True)
     with reading(tmp_path / FILE_NAME) as db:
         assert {each.state for each in alerts.page(db, Filter(), (), None, 999)[0]} == {"Ended"}
+        assert soundness.is_sound(db)

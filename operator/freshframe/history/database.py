@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from datetime import UTC, datetime
 from pathlib import Path
 
-from freshframe.history import salvage, schema
+from freshframe.history import salvage, schema, soundness
 from freshframe.history.places import Place, Places
 from freshframe_inference.protocol import Fault
 
@@ -24,6 +24,8 @@ _PRAGMAS = (
     "journal_size_limit = 4194304",
     "temp_store = MEMORY",
 )
+_UNEXPLAINED = (sqlite3.SQLITE_ERROR, sqlite3.SQLITE_CONSTRAINT, sqlite3.SQLITE_MISMATCH)
+"""Errors that come of a fault of ours, or of damage."""
 _PARTS = ("-wal", "-shm", "")
 _log = logging.getLogger(__name__)
 
@@ -56,7 +58,12 @@ class Database:
                 connection.execute("BEGIN IMMEDIATE" if writes else "BEGIN")
                 yield connection
         except (sqlite3.Error, OSError) as error:
-            raise self._fault(error) from None
+            is_damage = _is_damage(error) or (_code(error) in _UNEXPLAINED and not self.is_sound())
+            raise self._fault(error, is_damage) from None
+        except (ValueError, TypeError) as error:
+            if self.is_sound():
+                raise
+            raise self._fault(error, is_damage=True) from None
 
     @property
     def path(self) -> Path:
@@ -74,9 +81,10 @@ class Database:
         """Reads all of the file, on a connection of its own, so any thread may ask."""
         try:
             with contextlib.closing(_read_only(self.path)) as db:
-                return bool(db.execute("PRAGMA quick_check(1)").fetchone()[0] == "ok")
-        except sqlite3.Error as error:
-            return not _is_damage(error)
+                db.execute("BEGIN")
+                return soundness.is_sound(db)
+        except (sqlite3.Error, UnicodeError, Fault) as error:
+            return not (_is_damage(error) or _code(error) in _UNEXPLAINED)
 
     def close(self) -> None:
         self._disconnect()
@@ -101,8 +109,8 @@ class Database:
         self._connection = connection
         return connection
 
-    def _fault(self, error: Exception) -> Fault:
-        if _is_damage(error):
+    def _fault(self, error: Exception, is_damage: bool) -> Fault:
+        if is_damage:
             try:
                 self.replace()
             except OSError as refusal:
@@ -142,7 +150,7 @@ def reading(path: Path) -> Iterator[sqlite3.Connection]:
             db.execute("BEGIN")
             schema.migrate_in_memory(db)
             yield db
-    except sqlite3.Error as error:
+    except (sqlite3.Error, UnicodeDecodeError) as error:
         if _is_damage(error):
             cure = (
                 "A run saves the rest within a day, or at once if it is asked the same with --url"
@@ -207,5 +215,5 @@ def _code(error: Exception) -> int:
 
 
 def _is_damage(error: Exception) -> bool:
-    is_garbled = str(error).startswith("Could not decode to UTF-8")  # which has no code
+    is_garbled = isinstance(error, UnicodeDecodeError) or str(error).startswith("Could not decode")
     return is_garbled or _code(error) in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)

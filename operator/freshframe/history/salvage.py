@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from sqlite3 import Connection
 from typing import Any
 
+from freshframe.history import soundness
+
 _ROWS_AT_ONCE = 100
 _LAST_KEY = 2**63 - 1
 _BY_WORTH = (
@@ -13,29 +15,28 @@ _BY_WORTH = (
     *("categories", "alerts", "events", "pictures", "evidence"),
 )
 """In case the disk fills. Without the cursors, all that the workers hold is fetched again."""
-_ORPHANS = (
+_LEFT_OVER = (
     "events WHERE category NOT IN (SELECT id FROM categories)",
     "counts WHERE counter NOT IN (SELECT id FROM counters)",
     "evidence WHERE alert NOT IN (SELECT position FROM alerts)",
+    "clock WHERE rowid < (SELECT max(rowid) FROM clock)",  # a new file comes with one
 )
 _Row = tuple[Any, ...]
 
 
 def copy(damaged: Connection, new: Connection) -> None:
     damaged.text_factory = lambda text: text.decode(errors="replace")
-    tables = {name for (name,) in new.execute("SELECT name FROM sqlite_schema")}
+    tables = soundness.tables(new)
     for table in (table for table in _BY_WORTH if table in tables):
-        with contextlib.suppress(sqlite3.Error):
+        with contextlib.suppress(sqlite3.Error, UnicodeError):
             for rows in _batches(damaged, table):
                 with new:
                     new.execute("BEGIN")
-                    if table == "clock":
-                        new.execute("DELETE FROM clock")
                     marks = ", ".join("?" * len(rows[0]))
                     new.executemany(f"INSERT OR IGNORE INTO {table} VALUES ({marks})", rows)
-    for orphans in _ORPHANS:
+    for useless in (*(soundness.garbled(new, table) for table in tables), *_LEFT_OVER):
         with contextlib.suppress(sqlite3.Error):
-            new.execute(f"DELETE FROM {orphans}")
+            new.execute(f"DELETE FROM {useless}")
 
 
 def _batches(db: Connection, table: str) -> Iterator[list[_Row]]:
