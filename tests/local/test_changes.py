@@ -147,6 +147,18 @@ def test_what_was_learned_and_switched_off_outlives_a_restart(tmp_path, mosquitt
     assert profile() == learned
 
 
+def test_a_learned_file_with_a_garbled_size_is_learned_anew(tmp_path):
+    document = stream("gate", "rtsp://camera.example")
+    status = {"profile": json.loads(report().profile.to_json()), "memory": {"worker": "90Mi"}}
+    LearnedFiles(tmp_path).note(
+        VideoStream.model_validate(document | {"status": status}), CATALOGUE
+    )
+    (file,) = tmp_path.iterdir()
+    file.write_text(file.read_text().replace("90Mi", "90Mx"))
+    fresh = VideoStream.model_validate(document)
+    assert LearnedFiles(tmp_path).restored(fresh, CATALOGUE) == fresh
+
+
 @pytest.mark.parametrize(
     ("change", "is_kept"),
     [

@@ -1,12 +1,24 @@
 """What a VideoStream was given, how it fares, and what has been learned of it."""
 
-from pydantic import Field
+from typing import Annotated
+
+from pydantic import AfterValidator, Field
 
 from freshframe.resources.base import Part, Status
+from freshframe.resources.units import parse_quantity
 from freshframe_inference.protocol import Policy
 
 STARTING_REASONS = frozenset({"Starting", "Unassigned", "Downloading", "Loading", "Connecting"})
 """Of a condition that is false only because its stream is on its way to serving."""
+
+
+def _readable(quantity: str) -> str:
+    parse_quantity(quantity)
+    return quantity
+
+
+_Amount = Annotated[str, AfterValidator(_readable)]
+"""A controller starts from the status, so one that it could not read must not load."""
 
 
 class AssignmentStatus(Part):
@@ -18,15 +30,15 @@ class AssignmentStatus(Part):
     """The long side of the frames sent, in pixels."""
     policy: Policy
     """The queue policy."""
-    cpu: str
+    cpu: _Amount
     """The worker's CPU share."""
-    cpu_limit: str | None = None
+    cpu_limit: _Amount | None = None
     """In Watch mode, the ceiling for bursts. The share is then a mean."""
     threads: int | None = None
     """The threads on which its models may run, if more than one."""
     device_millis: int | None = None
     """On an accelerator, its share of the device's time, in thousandths. `cpu` is then fixed."""
-    bandwidth: str
+    bandwidth: _Amount
     """The agent's bit/s."""
     followed_fps: float | None = None
     """In Watch mode, the frames that are followed each second while something moves."""
@@ -43,16 +55,16 @@ class AssignmentStatus(Part):
 class AgentStatus(Part):
     node: str | None = None
     """The agent's node."""
-    cpu: str | None = None
+    cpu: _Amount | None = None
     """What it costs, as measured. Its request follows this, and a stream that waits keeps it."""
     on_trial: bool = False
     """Whether it has yet to show that it fits. If it does not, the stream waits."""
 
 
 class MemoryStatus(Part):
-    worker: str
+    worker: _Amount
     """What is set aside for the worker. Its request follows this."""
-    agent: str | None = None
+    agent: _Amount | None = None
     """The same for the agent."""
 
 

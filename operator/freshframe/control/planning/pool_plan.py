@@ -39,9 +39,12 @@ def restored_pool(pool: EdgePool, now: float) -> PoolState:
 def restored_decision(resource: VideoStream) -> Decision:
     if (given := resource.status.assignment) is None:
         return Decision()
-    placement = placement_of(given)
     fixed_cpu_millis = parse_millis(given.cpu) if given.device_millis else None
-    setting = setting_of(placement, resource.spec.mode is Mode.WATCH, fixed_cpu_millis)
+    try:
+        placement = placement_of(given)
+        setting = setting_of(placement, resource.spec.mode is Mode.WATCH, fixed_cpu_millis)
+    except ValueError:  # no plan can have written it
+        return Decision()
     if given.cpu_limit:
         setting = setting.model_copy(update={"cpu_limit_millis": parse_millis(given.cpu_limit)})
     return Decision(placement, setting, predicted_aopi_seconds=given.predicted_aopi_seconds)
