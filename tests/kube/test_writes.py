@@ -77,7 +77,7 @@ def test_new_shares_are_patched_in_place():
     resize, annotate = writes((owned, order(owned, 300, bandwidth_bps=1)))
     assert resize.path.endswith("/gate-worker-1/resize")
     assert cpu_of(resize) == Cpu(300, 300)
-    assert annotate.body["metadata"]["annotations"][labels.INGRESS_BANDWIDTH] == "1M"
+    assert annotate.body["metadata"]["annotations"][labels.INGRESS_BANDWIDTH] == "750k"
 
 
 def test_the_service_is_led_away_before_the_old_worker_is_deleted():

@@ -1,12 +1,12 @@
 """Run the Kubernetes operator. The Helm chart starts it with these options."""
 
 import argparse
-import asyncio
 import gc
 import json
 import logging
 from pathlib import Path
 
+import uvloop
 from pydantic import ValidationError
 
 from freshframe.cli import history_flags, web_flags
@@ -80,7 +80,7 @@ def run(args: argparse.Namespace) -> None:
     logging.getLogger("aiohttp.access").setLevel(logging.WARNING)  # a line for each probe
     gc.freeze()
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
-    asyncio.run(operate(options))
+    uvloop.run(operate(options))  # most of a large pool's CPU goes to small requests
 
 
 def _port(text: str) -> int:

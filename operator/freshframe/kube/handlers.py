@@ -38,9 +38,14 @@ async def stop(memo: kopf.Memo, **_: Any) -> None:
     await memo.operator.stop()
 
 
+def is_news(event: kopf.RawEvent, memo: kopf.Memo, **_: Any) -> bool:
+    """Nearly every event is the echo of a status that we wrote."""
+    return event["type"] == "DELETED" or not memo.operator.cache.knows(event["object"])
+
+
 for kind in KINDS:
 
-    @kopf.on.event(kind.api_version, kind.plural, param=kind)
+    @kopf.on.event(kind.api_version, kind.plural, param=kind, when=is_news)
     async def feed(event: kopf.RawEvent, memo: kopf.Memo, param: Any = None, **_: Any) -> None:
         memo.operator.cache.feed(param, event["object"], deleted=event["type"] == "DELETED")
 

@@ -38,7 +38,10 @@ def stream_status(
     resource = state.resource
     profile = resource.status.profile if state.telemetry.profile else None
     if state.telemetry.profile and (slot_ended or profile is None):
-        profile = Learned.model_validate(state.telemetry.profile, from_attributes=True)
+        # A miss on each alias would take nine tenths of the time.
+        profile = Learned.model_validate(
+            state.telemetry.profile, from_attributes=True, by_alias=False, by_name=True
+        )
     return VideoStreamStatus(
         observed_generation=resource.metadata.generation or 0,
         conditions=conditions_of(resource, stream_aspects(state, pool)),

@@ -15,6 +15,7 @@ from typing import Any
 import aiohttp
 from kubernetes.aio import client, config
 from kubernetes.aio.client.rest import RESTClientObject
+from pydantic_core import from_json
 
 from freshframe.resources import API_VERSION
 from freshframe_inference.protocol import BadInput, Fault
@@ -136,7 +137,7 @@ class Api:
         query = {"limit": str(_PAGE_ITEMS), "labelSelector": labels}
         accept = _METADATA_LIST if metadata_only else _JSON
         while True:
-            page = json.loads(await self._send("GET", kind.path(), None, query, _JSON, accept))
+            page = from_json(await self._send("GET", kind.path(), None, query, _JSON, accept))
             yield page | {"items": page["items"] or []}  # null, in an empty list of metadata
             if not page["metadata"].get("continue"):
                 return
@@ -155,7 +156,7 @@ class Api:
             async for line in response.content:
                 if not line.endswith(b"\n"):
                     return
-                event = json.loads(line)
+                event = from_json(line)
                 if event["type"] == "ERROR":
                     raise Refused(event["object"]["code"], json.dumps(event["object"]).encode())
                 yield event
@@ -173,7 +174,7 @@ class Api:
         query: Mapping[str, str] | None = None,
         content_type: str = _JSON,
     ) -> Json:
-        answer: Json = json.loads(
+        answer: Json = from_json(
             await self._send(method, path, body, query or {}, content_type, _JSON)
         )
         return answer

@@ -212,6 +212,12 @@ class Cache:
                 for task in tasks:
                     task.cancel()
 
+    def knows(self, item: Json) -> bool:
+        """Whether this resource is as we have it, but for its status."""
+        metadata = item["metadata"]
+        copies = (informer.objects.get(metadata["uid"]) for informer in self._ours.values())
+        return any(copy and _is_known(metadata, copy) for copy in copies)
+
     def feed(self, kind: Kind, item: Json, deleted: bool) -> None:
         self._ours[KINDS[kind]].feed(item, deleted)
 

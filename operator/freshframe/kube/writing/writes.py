@@ -282,8 +282,9 @@ def _annotate(pod: Pod, setting: Setting | None) -> Iterator[Write]:
         return
     peak_bps = setting.bandwidth_bps * (_BURST_FACTOR if setting.cpu_limit_millis else 1)
     least = 1.25 * peak_bps + _BANDWIDTH_MARGIN_BPS
+    # Set low in its range, it outlasts a plan that goes to and fro between two resolutions.
     if not (pod.bandwidth and least <= amount(pod.bandwidth) <= 4 * least):
-        yield _annotation(pod, format_bandwidth(2000 * round(least / 1000)), pod.sandbox)
+        yield _annotation(pod, format_bandwidth(1500 * round(least / 1000)), pod.sandbox)
 
 
 def _annotation(pod: Pod, bandwidth: str | None, sandbox: str | None) -> Write:
