@@ -24,6 +24,8 @@ from freshframe.resources.base import Resource, rules
 from freshframe.resources.stream import STREAM_NAME_PATTERN, STREAM_NAME_RULE, StreamSettings
 
 Schema = dict[str, Any]
+Told = dict[str, tuple[str, str]]
+"""By an object's fields: the kind and the path under which they were first listed."""
 
 ROOT = Path(__file__).resolve().parent.parent
 NOTICE = "Generated from operator/freshframe/resources by hack/generate.py. Do not edit."
@@ -208,21 +210,28 @@ def type_name(schema: Schema) -> str:
     return str(schema["type"])
 
 
-def field_rows(schema: Schema, prefix: str = "") -> Iterator[str]:
+def field_rows(schema: Schema, kind: str, told: Told, prefix: str = "") -> Iterator[str]:
+    """An object whose fields have been listed before refers to that place."""
     for name, field in schema["properties"].items():
-        inner = field.get("items", field)
+        inner, path = field.get("items", field), f"{prefix}{name}"
+        parts = json.dumps([inner.get("properties"), inner.get("required")])
+        first = told.setdefault(parts, (kind, path)) if "properties" in inner else (kind, path)
         default = "required" if name in schema.get("required", ()) else ""
-        if field.get("default", {}) != {}:
+        if field.get("default", {}) != {} and "properties" not in field:
             default = f"`{json.dumps(field['default'])}`".replace('"', "")
         checks = inner.get("x-kubernetes-validations", ()) if "properties" in inner else ()
         words = [field.get("description", ""), *(f"Rule: {rule['message']}." for rule in checks)]
+        if is_repeat := first != (kind, path):
+            owner = "" if first[0] == kind else f"a {first[0]}'s "
+            words.append(f"Fields as in {owner}`{first[1]}`.")
         meaning = " ".join(words).replace("|", "\\|")
-        yield f"| `{prefix}{name}` | {type_name(field)} | {default} | {meaning} |"
-        if "properties" in inner:
-            yield from field_rows(inner, f"{prefix}{name}{'[]' if 'items' in field else ''}.")
+        yield f"| `{path}` | {type_name(field)} | {default} | {meaning} |"
+        if "properties" in inner and not is_repeat:
+            yield from field_rows(inner, kind, told, f"{path}{'[]' if 'items' in field else ''}.")
 
 
 def reference() -> str:
+    told: Told = {}
     lines = [
         f"<!-- {NOTICE} -->",
         "# Resource reference",
@@ -248,7 +257,7 @@ def reference() -> str:
             if part in schema["properties"]:
                 lines += ["", f"### {definition.kind} {part}", ""]
                 lines += ["| Field | Type | Default | Meaning |", "|---|---|---|---|"]
-                lines += field_rows(schema["properties"][part])
+                lines += field_rows(schema["properties"][part], definition.kind, told)
     return "\n".join(lines) + "\n"
 
 
