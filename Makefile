@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: venv install demo test test-slow test-timed test-cluster test-openvino openvino cluster-up cluster-down lint generate pins score bench bench-watching bench-openvino soak
+.PHONY: venv install demo test test-slow test-timed test-cluster test-openvino openvino cluster-up cluster-down lint generate pins score bench bench-openvino soak
 
 demo: $(VENV)/run.installed  ## Four rendered cameras on two nodes; needs nothing from outside
 	@$(BIN)/freshframe demo
@@ -45,9 +45,6 @@ score: $(VENV)/dev.installed  ## The labelled scenes through `analyze`, against 
 
 bench: $(VENV)/dev.installed  ## The planner against the best fixed setting, by the labels
 	$(BIN)/python -m benchmarks.planning analyze predictions floors live
-
-bench-watching: $(VENV)/dev.installed  ## Live F1, IDF1 and CPU on the labelled scenes
-	$(BIN)/python -m benchmarks.watching
 
 bench-openvino: openvino  ## Input sizes, memory and F1 over ten minutes, against the CPU provider
 	PYTHONPATH=$(VENV)/openvino $(BIN)/python -m benchmarks.watching.on_device

@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from benchmarks.watching import score, scoring
 from benchmarks.watching.scenes import LABELLED, scene
-from benchmarks.watching.testbed import Setup, Unit, record
+from benchmarks.watching.testbed import Setup, record
 
 
 def main() -> None:
@@ -23,9 +23,7 @@ def main() -> None:
         setups = [Setup(score.SHARES[share], {"classes": [*played.classes]}) for share in shares]
         seconds, model = len(played.labels) / played.fps, data / "models/yolox_nano.onnx"
         cells = []
-        for share, run in zip(
-            shares, record(played.clip, seconds, model, Unit(data), setups), strict=True
-        ):
+        for share, run in zip(shares, record(played.clip, seconds, model, setups), strict=True):
             live = scoring.score(run.results, played.labels, played.fps, played.ignored).f1
             cells.append(
                 f"{live:.3f} on {1000 * run.worker_cores:.0f}m, {table[share][name]['f1']:.3f}"

@@ -15,7 +15,7 @@ import cv2
 import numpy as np
 
 FPS = 10
-NAMES = ("busy", "far", "quiet", "empty", "empty-1080p")
+NAMES = ("busy", "far", "quiet", "empty")
 LABELLED = ("busy", "far", "quiet", "highway", "pedestrians", "shake")
 Box = tuple[float, float, float, float]
 Labels = list[dict[int, Box]]
@@ -24,7 +24,7 @@ Labels = list[dict[int, Box]]
 _FAR_SIZE, _FAR_CORNER = (1920, 1080), (900, 380)
 _EMPTY_FRAMES, _VISIT_FRAMES, _VISIT_STARTS = 160, 40, (0, 160, 320, 480, 640)
 _NOISE_LEVELS = 3.0
-_CLOCK_FRAMES, _FULL_FPS = 600, 30
+_CLOCK_FRAMES = 600
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,6 @@ def scene(name: str, data: Path, cache: Path) -> Scene:
     """The clip is made once, and kept in `cache`."""
     if name not in NAMES:
         return _change_detection(name, data)
-    fps = _FULL_FPS if name == "empty-1080p" else FPS
     source, path = data / "clips/vtest.avi", cache / f"{name}.mp4"
     labels = read_labels(data / "truth/vtest.gt.txt")
     if name == "far":
@@ -54,13 +53,12 @@ def scene(name: str, data: Path, cache: Path) -> Scene:
             for visit, start in enumerate(_VISIT_STARTS)
             for row in [{}] * _EMPTY_FRAMES + labels[start : start + _VISIT_FRAMES]
         ]
-    elif name.startswith("empty"):
+    elif name == "empty":
         labels = [{}] * _CLOCK_FRAMES
     if not path.exists():
         makers = {"busy": _pictures, "far": _far, "quiet": _quiet, "empty": _empty}
-        pictures = makers[name](source) if name in makers else _empty(source, _FAR_SIZE, fps)
-        write_clip(path, pictures, fps)
-    return Scene(name, path, labels, fps=fps)
+        write_clip(path, makers[name](source))
+    return Scene(name, path, labels)
 
 
 def _change_detection(name: str, data: Path) -> Scene:
@@ -133,12 +131,9 @@ def _quiet(source: Path) -> Iterator[np.ndarray]:
         yield from itertools.islice(_pictures(source), start, start + _VISIT_FRAMES)
 
 
-def _empty(
-    source: Path, size: tuple[int, int] | None = None, fps: int = FPS
-) -> Iterator[np.ndarray]:
-    still = cv2.resize(_median(source), size) if size else _median(source)
-    for number, picture in zip(range(_CLOCK_FRAMES), _noisy(still), strict=False):
-        clock = f"2026-03-14 02:17:{number // fps:02}"
+def _empty(source: Path) -> Iterator[np.ndarray]:
+    for number, picture in zip(range(_CLOCK_FRAMES), _noisy(_median(source)), strict=False):
+        clock = f"2026-03-14 02:17:{number // FPS:02}"
         for colour, weight in (((0, 0, 0), 5), ((255, 255, 255), 2)):
             cv2.putText(picture, clock, (20, 40), cv2.FONT_HERSHEY_SIMPLEX, 0.9, colour, weight)
         yield picture
