@@ -138,6 +138,10 @@ def test_the_queue_takes_measured_accuracy_once_a_slot_and_outlives_the_controll
         gate.decision.assignment.setting,
     )
     assert telemetry.restored(stored, 31).profile == gate.telemetry.profile
+
+    edited = stored.to_dict()
+    edited["status"]["assignment"]["resolution"] = 0
+    assert pool_plan.restored_decision(VideoStream.model_validate(edited)).placement is None
     queue = pool_plan.restored_pool(with_pool_status(edge), 31).queue
     assert queue.length == pytest.approx(edge.queue.length, abs=1e-4)
 

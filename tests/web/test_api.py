@@ -203,3 +203,17 @@ async def test_a_polled_picture_comes_once_and_is_forgotten_when_a_mask_is_added
         while (await poll())["pictures"]:
             await asyncio.sleep(0.01)
     assert len(worker.requests) == 1
+
+
+@pytest.mark.parametrize(
+    ("kind", "body"),
+    [("text/plain", b"\xf5"), ("application/json", b"NaN"), ("application/json", b'"\\ud800"')],
+)
+async def test_a_body_that_cannot_be_quoted_back_is_refused_all_the_same(controller, kind, body):
+    async with (
+        stage.served(controller, arm=print) as url,
+        httpx.AsyncClient(trust_env=False, verify=False) as client,
+    ):
+        route = f"{url}/api/v1/rules/default/night/armed"
+        answer = await client.put(route, content=body, headers={"Content-Type": kind})
+    assert (answer.status_code, answer.json()["detail"][0]["loc"]) == (422, ["body"])

@@ -60,8 +60,8 @@ class Database:
         except (sqlite3.Error, OSError) as error:
             is_damage = _is_damage(error) or (_code(error) in _UNEXPLAINED and not self.is_sound())
             raise self._fault(error, is_damage) from None
-        except (ValueError, TypeError) as error:
-            if self.is_sound():
+        except Exception as error:  # a garbled value can fail in any way
+            if isinstance(error, Fault) or self.is_sound():
                 raise
             raise self._fault(error, is_damage=True) from None
 

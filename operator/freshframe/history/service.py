@@ -118,7 +118,7 @@ class History:
         """Finds damage where nothing has read for long. Events are stored meanwhile."""
         loop, before = asyncio.get_running_loop(), self.replacements
         if not await asyncio.to_thread(self._database.is_sound) and before == self.replacements:
-            with contextlib.suppress(OSError):
+            with contextlib.suppress(OSError, Fault):
                 await loop.run_in_executor(self._thread, self._database.replace)
 
     async def follow(self, wanted: Filter, position: int) -> AsyncIterator[dict[int, StoredEvent]]:

@@ -2,6 +2,7 @@
 
 import asyncio
 import ipaddress
+import json
 import socket
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -9,6 +10,8 @@ from pathlib import Path
 
 import aiohttp
 from fastapi import APIRouter, Depends, FastAPI, Request, Response
+from fastapi.exception_handlers import request_validation_exception_handler
+from fastapi.exceptions import RequestValidationError
 from fastapi.middleware.gzip import GZipMiddleware
 from fastapi.responses import FileResponse, JSONResponse
 from fastapi.staticfiles import StaticFiles
@@ -64,8 +67,8 @@ async def serve(
     Everything under /api needs `token`. None is allowed only on loopback. Without `history`, events
     are kept only while this serves. With `viewed`, set at each new view, none is polled for.
     With `arm`, the API can arm and disarm rules. What comes into `backlog` is stored too.
-    With `arm`, the API can arm and disarm rules. With `files`, this is a local run: the API can
-    save shapes, and the metrics need the token too. Only `frame_ancestors` may frame the page.
+    With `files`, this is a local run: the API can save shapes, and the metrics need the token too.
+    Only `frame_ancestors` may frame the page.
     """
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     with sock or socket.create_server((host, port), family=family) as listener:
@@ -150,6 +153,16 @@ def _application(
         return JSONResponse(
             {"detail": str(fault)}, 404 if fault.state.reason == "NoResult" else 503
         )
+
+    @app.exception_handler(RequestValidationError)
+    async def refuse(request: Request, refusal: RequestValidationError) -> Response:
+        try:
+            return await request_validation_exception_handler(request, refusal)
+        except (ValueError, RecursionError):  # it quotes the input, which JSON may not hold
+            errors = [
+                {key: each[key] for key in ("type", "loc", "msg")} for each in refusal.errors()
+            ]
+            return Response(json.dumps({"detail": errors}), 422, media_type="application/json")
 
     return app
 
