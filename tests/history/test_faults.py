@@ -135,6 +135,7 @@ async def test_a_garbled_name_stops_no_writing(tmp_path):
         (b"CREATE TABLE pictures", b"CREATE \xd1ABLE pictures"),
         (b"body TEXT NOT NULL, UNIQUE (category", b"bodx TEXT NOT NULL, UNIQUE (category"),
         (b"person[]a", b"person{]a"),
+        (b"\0\0\0\1\0\0\0\3\0\0\0\1", b"\0\0\0\1\0\0\0\0\0\0\0\1"),  # the schema's number
     ],
 )
 async def test_damage_that_sqlite_does_not_notice_is_saved_from_too(tmp_path, sound, garbled):
@@ -216,6 +217,7 @@ async def test_two_runs_with_one_stream_name_miss_nothing_and_close_nothing_of_t
             for index, (series, (shown, worker)) in enumerate(runs.items(), 1):
                 numbers = range(110 * turn + 1, 110 * turn + 111) if turn < 2 else [221]
                 told = (event(n, series=series, of=f"{series}{n}") for n in numbers)
+                del worker.events[:-1]  # a worker holds only its newest
                 shown.show(worker.tell(*told))
                 events = await listed(a, 220 * turn + index * len(numbers))
         assert (len(events), {each["type"] for each in events}) == (442, {"ObjectEntered"})

@@ -181,7 +181,7 @@ def _save(damaged: Path, saved: Path) -> None:
         contextlib.closing(sqlite3.connect(saved, isolation_level=None)) as new,
     ):
         old.execute("PRAGMA writable_schema = ON")  # which reads a file that has been cut short
-        _prepare(new, schema.version(old))
+        _prepare(new, soundness.true_version(old))
         salvage.copy(old, new)
 
 

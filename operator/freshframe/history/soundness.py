@@ -15,6 +15,8 @@ _LAYOUT = """
 
 def is_sound(db: Connection) -> bool:
     """Reads all of the file. Tables and indexes that a user has added are no damage."""
+    if true_version(db) != schema.version(db):
+        return False
     if db.execute("PRAGMA integrity_check(1)").fetchone()[0] != "ok":
         return False
     with contextlib.closing(sqlite3.connect(":memory:", isolation_level=None)) as model:
@@ -24,6 +26,15 @@ def is_sound(db: Connection) -> bool:
             if wanted - found or db.execute(f"SELECT 1 FROM {garbled(model, table)}").fetchone():
                 return False
     return True
+
+
+def true_version(db: Connection) -> int:
+    """The number in the file's header, unless it has tables of a later schema."""
+    version, found = max(schema.version(db), 0), tables(db)
+    for number, migration in enumerate(schema.MIGRATIONS, 1):
+        if number > version and any(f"CREATE TABLE {name} (" in migration for name in found):
+            version = number
+    return version
 
 
 def tables(db: Connection) -> list[str]:
