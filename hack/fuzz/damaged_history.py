@@ -77,8 +77,8 @@ async def use(folder: str) -> None:
             await history.close_abandoned()
             await history.add(GATE, [crossing(30)], [])
             await history.add_alerts(GATE, AlertPage(alerts=(alert(2),)))
-        except Fault as fault:
-            assert fault.state.reason == "HistoryTooNew", fault
+        except Fault as fault:  # the header can name a later version of ours, or of SQLite's
+            assert fault.state.reason == "HistoryTooNew" or "readonly" in str(fault), fault
 
 
 def check(data: bytes) -> None:

@@ -24,7 +24,12 @@ _PRAGMAS = (
     "journal_size_limit = 4194304",
     "temp_store = MEMORY",
 )
-_UNEXPLAINED = (sqlite3.SQLITE_ERROR, sqlite3.SQLITE_CONSTRAINT, sqlite3.SQLITE_MISMATCH)
+_UNEXPLAINED = (
+    sqlite3.SQLITE_ERROR,
+    sqlite3.SQLITE_CONSTRAINT,
+    sqlite3.SQLITE_MISMATCH,
+    sqlite3.SQLITE_TOOBIG,
+)
 """Errors that come of a fault of ours, or of damage."""
 _PARTS = ("-wal", "-shm", "")
 _log = logging.getLogger(__name__)
