@@ -103,7 +103,7 @@ def walker(seconds, top=120, size=(24, 60), speed=50, start=40):
 
 
 class Camera:
-    """A real agent and worker on a virtual clock, with a fixed share and no audits."""
+    """A real agent and worker on a virtual clock, with a fixed share."""
 
     def __init__(
         self,
@@ -113,6 +113,7 @@ class Camera:
         pictures=False,
         stronger=None,
         resolutions=(640,),
+        audits=False,
         **interest,
     ):
         self.model, self.results, self.events = model or BoxFinder(), [], []
@@ -128,7 +129,7 @@ class Camera:
             interest=Interest(**interest),
             watch=Watch(resolutions=(1920,)),
             events=EventConfig(lines=lines or {}, pictures=pictures),
-            audits=False,
+            audits=audits,
         )
         self._millis, self._runner = millis, asyncio.Runner(loop_factory=VirtualLoop)
         self._held = self._runner.get_loop().create_task(self._hold())
@@ -187,8 +188,8 @@ class Camera:
         return self._runner.run(in_the_loop())
 
     def _assign(self):
-        choice = {"model": "boxes", "resolution": 1920, "policy": "OnDemand"} | self._planned
-        setting = Setting(**choice, cpu_millis=self._millis, bandwidth_bps=10**7)
+        usual = {"model": "boxes", "resolution": 1920, "policy": "OnDemand", "bandwidth_bps": 10**7}
+        setting = Setting(**usual | self._planned, cpu_millis=self._millis)
         self.stream.serving.assign(Assignment(stream=self._config, setting=setting))
 
     def _start_worker(self):

@@ -85,3 +85,28 @@ def test_a_lone_model_must_find_a_still_person_again_when_enlarged(camera, yard,
     run = camera(model)
     run.play(lambda t: yard.picture(walker(0, size=(14, 32))), 8)
     assert entered(run) == told
+
+
+def parking(yard, seconds):
+    """One more car stands there every second, up to thirty."""
+    places = [(20 + 100 * (n % 6), 20 + 65 * (n // 6)) for n in range(min(int(seconds), 30))]
+    return yard.picture(*((x, y, x + 50, y + 25) for x, y in places))
+
+
+def test_many_opinions_do_not_put_off_the_audits(camera, yard):
+    run = camera(stronger=strong(), audits=True)
+    run.play(lambda t: parking(yard, t), 35, fps=5)
+    assert len(entered(run)) == 30
+    before = run.totals.audits
+    run.play(lambda t: parking(yard, t), 125, fps=2)
+    assert run.totals.audits > before
+
+
+def test_their_frames_are_a_bounded_loan_of_bandwidth(camera, yard):
+    run = camera(stronger=strong())
+    run.plan(bandwidth_bps=100_000)
+    run.play(lambda t: parking(yard, t), 60, fps=5)
+    assert len(entered(run)) == 30
+    shares = run.stream.serving.shares
+    assert shares.live_bandwidth_bps == 85_000
+    assert 30 * 100_000 < shares.probe_bits < (30 + 0.15 * 60) * 100_000

@@ -240,7 +240,7 @@ class Worker:
         frame = messages.Upload.unpack(data)
         frame = dataclasses.replace(frame, captured_at=_plausible(frame.captured_at))
         if frame.probe:
-            self.shares.pay_for_probe(bits=8 * len(data))
+            self._profiler.pay_for(8 * len(data))
             self._profiler.offer(frame)
             return
         if frame.width and frame.height:

@@ -18,7 +18,7 @@ from freshframe_inference.worker.budget.probe_rate import Use
 from freshframe_inference.worker.host import Host
 
 _MOST_OWED_SECONDS = 0.25
-_MOST_LOAN_CPU_SECONDS, _INSTALMENT_PART = 2.0, 0.15
+_MOST_LOAN_CPU_SECONDS, _MOST_LOAN_BANDWIDTH_SECONDS, _INSTALMENT_PART = 2.0, 30.0, 0.15
 _JOBS_REMEMBERED = 20
 _VISIT_CPU_SECONDS = 0.3
 """However small its share, a stream that watches may save up for one short visit."""
@@ -102,6 +102,7 @@ class Shares:
         now = clock.now()
         self._live_cores, self._live_cpu = 1.0, Budget(1, now)
         self._loan = Budget(_INSTALMENT_PART, now, saving_seconds=0)
+        self._loan_bits = Budget(1e9, now, saving_seconds=0)
         self._probe_cpu = Budget(PROBE_SHARE, now, saving_seconds=0)
         self._probe_bits = Budget(1e9, now, saving_seconds=0)
         self._start_up_seconds: float | None = None
@@ -148,13 +149,14 @@ class Shares:
         self._set_live_rate()
         self._probe_cpu.set_rate(for_probes.cpu_seconds, now)
         self._probe_bits.set_rate(for_probes.bits, now)
-        self.live_bandwidth_bps = share.bits - for_probes.bits
+        live_bps = share.bits - for_probes.bits
+        self._loan_bits.set_rate(_INSTALMENT_PART * live_bps, now)
+        self.live_bandwidth_bps = live_bps - _instalment(self._loan_bits, now)
 
     def _set_live_rate(self) -> None:
         now = clock.now()
         self._loan.set_rate(_INSTALMENT_PART * self._live_cores, now)
-        repaid = self._loan.rate if self._loan.wait_seconds(now) else 0
-        self._live_cpu.set_rate(self._live_cores - repaid, now)
+        self._live_cpu.set_rate(self._live_cores - _instalment(self._loan, now), now)
 
     def follow_camera(self, fps: float | None) -> None:
         if not self._watching:
@@ -182,11 +184,18 @@ class Shares:
 
     @property
     def can_owe(self) -> bool:
-        return self._loan.wait_seconds(clock.now()) * self._loan.rate < _MOST_LOAN_CPU_SECONDS
+        now = clock.now()
+        return (
+            self._loan.wait_seconds(now) * self._loan.rate < _MOST_LOAN_CPU_SECONDS
+            and self._loan_bits.wait_seconds(now) * _INSTALMENT_PART < _MOST_LOAN_BANDWIDTH_SECONDS
+        )
 
-    def owe(self, cpu_seconds: float) -> None:
+    def owe(self, cpu_seconds: float = 0, bits: float = 0) -> None:
         """For work that a small share can pay for only bit by bit."""
-        self._loan.spend(cpu_seconds, clock.now())
+        now = clock.now()
+        self._loan.spend(cpu_seconds, now)
+        self._loan_bits.spend(bits, now)
+        self.probe_bits += bits
         self._set_live_rate()
 
     def excuse(self, cpu_seconds: float) -> None:
@@ -236,3 +245,7 @@ class Shares:
         if self._watching:
             budget.saving_seconds = 2 * WATCH_SAVING_SECONDS + ahead / budget.rate
         return max(budget.wait_seconds(now, ahead), self._probe_bits.wait_seconds(now))
+
+
+def _instalment(loan: Budget, now: float) -> float:
+    return loan.rate if loan.wait_seconds(now) else 0

@@ -40,8 +40,12 @@ class Opinions:
         """A false alarm is found anew whenever someone has passed in front of it."""
         server.tracker.consult = self._ask
 
+    @property
+    def awaits_frame(self) -> bool:
+        return bool(self._frame and not self._frame.done())
+
     def offer(self, frame: Upload) -> None:
-        if self._frame and not self._frame.done():
+        if self._frame and self.awaits_frame:
             self._frame.set_result(frame)
 
     async def run(self) -> None:

@@ -41,6 +41,13 @@ class Profiler:
         self._passed = 0
         """Probes on the substream since the last wrong result."""
 
+    def pay_for(self, bits: int) -> None:
+        """A probe that has come. Audits have few bits, so a crowd's opinions would starve them."""
+        if self._opinions.awaits_frame:
+            self._shares.owe(bits=bits)
+        else:
+            self._shares.pay_for_probe(bits=bits)
+
     def offer(self, frame: Upload) -> None:
         """Take a full-size frame, if one is wanted now."""
         self._opinions.offer(frame)
