@@ -37,7 +37,7 @@ log = logging.getLogger(__name__)
 
 _CRD_WAIT_SECONDS = 60
 _STALLED_SECONDS = 300
-_COLLECT_SECONDS = 30
+_COLLECT_SECONDS, _YOUNG_COLLECTIONS = 30, 5
 _SETTLE_SECONDS = 20
 """After an API outage, sound nodes can be marked not ready until their kubelets next report."""
 
@@ -207,10 +207,14 @@ class Operator:
 
 
 async def _collect_garbage() -> NoReturn:
-    """The collector's threshold suits a large pool. A small one takes many minutes to reach it."""
+    """The collector's threshold suits a large pool. A small one would never reach it.
+
+    What outlives one collection, as a watch's connection does, is freed only by a full one.
+    """
     while True:
-        await asyncio.sleep(_COLLECT_SECONDS)
-        gc.collect(1)
+        for generation in (*[1] * _YOUNG_COLLECTIONS, 2):
+            await asyncio.sleep(_COLLECT_SECONDS)
+            gc.collect(generation)
 
 
 async def _await_definitions(api: Api) -> None:
