@@ -55,11 +55,13 @@ def devices(site):
 
 def test_three_streams_share_one_device_and_a_fourth_is_told_why_it_waits(site, devices, timed):
     needs.data("models/yolov5n.onnx")
+    needs.data("clips/cdnet-highway.mp4")
     site.create("InferenceModel", "heavy", spec={"source": {"path": "models/yolov5n.onnx"}})
     devices.advertise(3)
     devices.use(runtimeClassName="gpu", supplementalGroups=[993])
-    # Together they could use more than the device has, so the shares are what holds them.
+    # At 30 fps each could use more than its share, even of a fast CPU, so the shares hold them.
     alike = {"models": ["heavy"], "resolutions": [640], "mode": "FrameByFrame"}
+    alike |= {"source": {"url": "clips/cdnet-highway.mp4"}, "classes": ["car"]}
     streams = [site.stream(f"weight-{weight}", weight=weight, **alike) for weight in (2, 3, 5)]
     for stream in streams:
         stream.await_ready()
@@ -100,7 +102,8 @@ def test_three_streams_share_one_device_and_a_fourth_is_told_why_it_waits(site, 
     if timed:
         assert 900 <= sum(eventually(within_their_shares)) == shares_add_up()
     eventually(shares_add_up)
-    eventually(lambda: all(stream.read("/v1/result")["objects"] for stream in streams))
+    for stream in streams:
+        eventually(lambda stream=stream: stream.read("/v1/result")["objects"])
 
 
 def test_a_missing_device_runtime_class_or_driver_is_a_condition_and_nothing_is_served(
