@@ -173,6 +173,10 @@ class Camera:
 
         self._do(move)
 
+    def close_objects(self):
+        """As a worker does that is told to stop, once its agent has gone."""
+        self._runner.run(self.stream.finish())
+
     def told(self, *kinds):
         return [event.type.value for event in self.events if not kinds or event.type in kinds]
 

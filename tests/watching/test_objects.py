@@ -363,3 +363,13 @@ def test_a_still_person_whom_the_model_now_takes_for_something_else_is_withdrawn
     run.model.names = ["truck"]
     assert not run.play(lambda t: yard.picture(CAR), 15, fps=2)[-1].objects
     assert run.told() == VISIT
+
+
+def test_those_who_were_closed_do_not_enter_again_when_an_agent_comes_after_all(camera, yard):
+    run = camera()
+    run.play(lambda t: yard.picture(walker(t)), 3)
+    run.close_objects()
+    run.play(lambda t: yard.picture(walker(t)), 6)
+    assert run.told() == ["ObjectEntered", "ObjectLeft", "ObjectEntered"]
+    first, _, second = (event.object.id for event in run.events)
+    assert first != second

@@ -66,8 +66,9 @@ class Tracker:
         self._retired += retired
 
     def forget(self) -> None:
-        """Watching has paused, and no object goes on from before."""
-        self.tracks, self._scene = [], None
+        """No object goes on from before, even if an agent still knows it."""
+        for track in self.tracks:
+            self._end(track)
 
     def resume(self, tracks: Tracks, now: float) -> None:
         """A link begins, with the objects that the agent knows: none, if it has restarted."""

@@ -143,6 +143,7 @@ class Events:
     def end(self) -> None:
         """The stream stops, and no agent is left to carry its objects to another worker."""
         self._ended = True
+        self._tracker.forget()  # an agent may link even now
         self._record_now(self._visits.interrupt())
         self._publish(self._sequence)
 
