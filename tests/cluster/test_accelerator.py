@@ -102,8 +102,7 @@ def test_three_streams_share_one_device_and_a_fourth_is_told_why_it_waits(site, 
     if timed:
         assert 900 <= sum(eventually(within_their_shares)) == shares_add_up()
     eventually(shares_add_up)
-    for stream in streams:
-        eventually(lambda stream=stream: stream.read("/v1/result")["objects"])
+    eventually(lambda: all(stream.read("/v1/result")["objects"] for stream in streams))
 
 
 def test_a_missing_device_runtime_class_or_driver_is_a_condition_and_nothing_is_served(
